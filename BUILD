@@ -1,0 +1,39 @@
+load("//tools/bazel:layer.bzl", "weft_layer")
+
+# Each layer may include only those before it.
+
+weft_layer(
+    name = "core",
+    linkopts = ["-pthread"],
+    private_deps = [
+        "@abseil-cpp//absl/base:core_headers",
+        "@abseil-cpp//absl/container:inlined_vector",
+        "@onetbb//:tbb",
+        "@onetbb//:tbbmalloc",
+    ],
+    deps = [
+        "@abseil-cpp//absl/status",
+        "@abseil-cpp//absl/time",
+    ],
+)
+
+weft_layer(
+    name = "chips",
+    private_deps = [
+        ":core_runtime",
+        "@abseil-cpp//absl/container:inlined_vector",
+    ],
+    deps = [":core"],
+)
+
+# What "weft/weft.h" declares.
+cc_library(
+    name = "weft",
+    hdrs = ["include/weft/weft.h"],
+    strip_include_prefix = "include",
+    visibility = ["//visibility:public"],
+    deps = [
+        ":chips",
+        ":core",
+    ],
+)

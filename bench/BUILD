@@ -1,0 +1,57 @@
+# Run these with `tools/dev bench`.
+
+genrule(
+    name = "build_go_peer",
+    srcs = glob(["go/*.go"]),
+    outs = ["go_peer"],
+    cmd = "GOCACHE=$$(mktemp -d); export GOCACHE; trap 'rm -rf $$GOCACHE' EXIT; " +
+          "CGO_ENABLED=0 go build -o $@ $(SRCS)",
+    executable = True,
+)
+
+cc_library(
+    name = "harness",
+    srcs = ["harness.cc"],
+    hdrs = ["harness.h"],
+    data = [":go_peer"],
+    deps = [
+        "@abseil-cpp//absl/status",
+        "@google_benchmark//:benchmark",
+    ],
+)
+
+cc_library(
+    name = "fibres",
+    srcs = ["fibres.cc"],
+    hdrs = ["fibres.h"],
+    deps = [
+        ":harness",
+        "//:core",
+    ],
+)
+
+cc_library(
+    name = "peers",
+    srcs = ["peers.cc"],
+    hdrs = ["peers.h"],
+    deps = [
+        ":harness",
+        "@boost.fiber",
+        "@onetbb//:tbb",
+    ],
+)
+
+cc_binary(
+    name = "core",
+    srcs = ["core.cc"],
+    deps = [
+        ":fibres",
+        ":peers",
+    ],
+)
+
+cc_binary(
+    name = "collector",
+    srcs = ["collector.cc"],
+    deps = [":fibres"],
+)

@@ -1,0 +1,152 @@
+// Channels: how fibres exchange values, and control.
+//
+//   auto [in, out] = weft::channel<int>();
+//   weft::spawn(producer(std::move(out)));
+//   while (std::optional<int> x = co_await in.next()) use(*x);
+//
+// Nobody closes a channel. A side ends when its last endpoint is destroyed or reset, so move
+// endpoints to the fibres that use them and keep no spare copy.
+//
+// Any number of fibres and threads may use one channel. Each writer's values arrive in order and
+// exactly once, and waiters are served oldest first. As with `std::shared_ptr`, one endpoint object
+// may be used by several threads at once only through its const members.
+//
+// Every operation on an empty endpoint throws UsageError. If moving a value across throws, the side
+// that came second gets that exception and the side that waited gets a `std::runtime_error`.
+#pragma once
+
+#include <cstddef>
+#include <optional>
+#include <source_location>
+#include <type_traits>
+#include <utility>
+
+#include "weft/core/errors.h"
+#include "weft/core/internal/endpoint.h"
+#include "weft/core/internal/operation.h"
+
+namespace weft {
+
+// The reading end of a channel.
+template <typename T>
+class In {
+ public:
+  using value_type = T;
+
+  // `co_await` gives the next value. If none can ever come the fibre starves: it is destroyed.
+  auto read() const { return internal::ReadOperation<T, false>(endpoint_.checked()); }
+
+  // As `read`, but gives `std::optional<T>`, which is empty at the end of the stream.
+  auto next() const { return internal::ReadOperation<T, true>(endpoint_.checked()); }
+
+  // A value, if one can be had without waiting. Any thread may call this.
+  std::optional<T> try_read() const { return receive(internal::try_transfer); }
+
+  // As `next`, for a thread that is not running fibres. On a worker it throws UsageError.
+  std::optional<T> blocking_next() const { return receive(internal::blocking_transfer); }
+
+  // Forgets the channel.
+  void reset() noexcept { endpoint_.reset(); }
+
+  explicit operator bool() const noexcept { return endpoint_.channel != nullptr; }
+
+ private:
+  friend internal::EndpointAccess;
+
+  std::optional<T> receive(bool (*transfer)(internal::Waiter&, const internal::ValueOps*)) const {
+    auto operation = next();
+    internal::Waiter& waiter = operation.prepare();
+    if (!transfer(waiter, internal::value_ops<T>())) return std::nullopt;
+    return operation.result(waiter);
+  }
+
+  internal::Endpoint<internal::kRead> endpoint_;
+};
+
+// The writing end of a channel. A value passed as an rvalue is moved from only if the write
+// succeeds, and must live until it finishes, as a temporary in the `co_await` expression does.
+template <typename T>
+class Out {
+ public:
+  using value_type = T;
+
+  // `co_await` returns when a reader or the buffer has the value. If no reader can ever come the
+  // fibre is blocked: it is destroyed.
+  auto write(T&& value WEFT_LIFETIME_BOUND) const { return operation<false, false>(value); }
+  auto write(const T& value) const { return operation<false, true>(value); }
+
+  // As `write`, but gives `bool`, which is false if no reader can ever come.
+  auto offer(T&& value WEFT_LIFETIME_BOUND) const { return operation<true, false>(value); }
+  auto offer(const T& value) const { return operation<true, true>(value); }
+
+  // Writes only if that needs no waiting, and says whether it did. Any thread may call this.
+  [[nodiscard]] bool try_write(T&& value) const {
+    return send(internal::try_transfer, offer(std::move(value)));
+  }
+  [[nodiscard]] bool try_write(const T& value) const {
+    return send(internal::try_transfer, offer(value));
+  }
+
+  // As `offer`, for a thread that is not running fibres. On a worker it throws UsageError.
+  bool blocking_write(T&& value) const {
+    return send(internal::blocking_transfer, offer(std::move(value)));
+  }
+  bool blocking_write(const T& value) const {
+    return send(internal::blocking_transfer, offer(value));
+  }
+
+  // Forgets the channel.
+  void reset() noexcept { endpoint_.reset(); }
+
+  explicit operator bool() const noexcept { return endpoint_.channel != nullptr; }
+
+ private:
+  friend internal::EndpointAccess;
+
+  template <bool kSoft, bool kCopy, typename V>
+  auto operation(V& value) const {
+    static_assert(!kCopy || std::is_copy_constructible_v<T>,
+                  "This value cannot be copied: write std::move(value).");
+    return internal::WriteOperation<T, kSoft, kCopy>(endpoint_.checked(), value);
+  }
+
+  template <typename Operation>
+  static bool send(bool (*transfer)(internal::Waiter&, const internal::ValueOps*),
+                   Operation&& operation) {
+    return transfer(operation.prepare(), internal::value_ops<T>());
+  }
+
+  internal::Endpoint<internal::kWrite> endpoint_;
+};
+
+template <typename T>
+struct Channel {
+  In<T> in;
+  Out<T> out;
+};
+
+// A new channel that buffers up to `capacity` values. With 0, a writer waits for its reader.
+// Buffered values outlive their writers, and are destroyed with the last reader.
+template <typename T>
+[[nodiscard]] Channel<T> channel(std::size_t capacity = 0,
+                                 std::source_location site = std::source_location::current()) {
+  static_assert(std::is_object_v<T> && !std::is_const_v<T> && std::is_move_constructible_v<T>,
+                "A channel's values must be movable objects: not void, const or references.");
+  Channel<T> result;
+  internal::open_channel(internal::EndpointAccess::of(result.in),
+                         internal::EndpointAccess::of(result.out), capacity,
+                         internal::value_ops<T>(), site);
+  return result;
+}
+
+namespace internal {
+
+template <typename T>
+inline constexpr bool kHoldsEndpoint<In<T>> = true;
+template <typename T>
+inline constexpr bool kHoldsEndpoint<Out<T>> = true;
+template <typename T>
+inline constexpr bool kHoldsEndpoint<Channel<T>> = true;
+
+}  // namespace internal
+}  // namespace weft

@@ -1,0 +1,28 @@
+// The collector, which reclaims fibres that wait on each other and so can never run again. It works
+// by itself; these are for tests and for finding out why a program is stuck.
+#pragma once
+
+#include <cstddef>
+#include <limits>
+#include <string>
+
+#include "weft/core/internal/config.h"
+
+namespace weft {
+
+// Runs a whole pass on the calling thread, and returns when the fibres that it reclaimed have been
+// destroyed, which needs a worker of each of their pools to be free. A fibre may call it.
+void collect();
+
+enum class DumpFormat { kText, kGraphviz };
+
+struct DumpOptions {
+  DumpFormat format = DumpFormat::kText;
+  std::size_t max_fibres = std::numeric_limits<std::size_t>::max();
+};
+
+// Describes each waiting fibre: where it was spawned, what it waits on, and who holds the other
+// end. The text is for people, and its wording may change.
+std::string dump(const DumpOptions& options = {});
+
+}  // namespace weft

@@ -1,0 +1,17 @@
+// The core layer: tasks, fibres, channels, pools and the collector.
+#pragma once
+
+// IWYU pragma: begin_exports
+#include "weft/core/channel.h"
+#include "weft/core/clock.h"
+#include "weft/core/collector.h"
+#include "weft/core/errors.h"
+#include "weft/core/pool.h"
+#include "weft/core/run.h"
+#include "weft/core/scope.h"
+#include "weft/core/select.h"
+#include "weft/core/spawn.h"
+#include "weft/core/stats.h"
+#include "weft/core/task.h"
+#include "weft/core/vector.h"
+// IWYU pragma: end_exports

@@ -1,0 +1,25 @@
+// Compiler checks that every Weft header relies on.
+#pragma once
+
+#if __cplusplus < 202002L
+#error "Weft needs C++20: pass -std=c++20 (in Bazel, --cxxopt=-std=c++20)."
+#endif
+
+#if defined(__GNUC__) && !defined(__clang__) && __GNUC__ < 13 && !defined(WEFT_ALLOW_OLD_GCC)
+#error \
+    "GCC 12 and earlier silently miscompile coroutines: they skip statements and destroy temporaries twice. Use Clang 19, or define WEFT_ALLOW_OLD_GCC to accept the risk."
+#endif
+
+#if defined(__clang__)
+#define WEFT_LIFETIME_BOUND [[clang::lifetimebound]]
+#else
+#define WEFT_LIFETIME_BOUND
+#endif
+
+namespace weft::internal {
+
+// Fails a `static_assert` only when its template is instantiated.
+template <typename...>
+inline constexpr bool kNever = false;
+
+}  // namespace weft::internal

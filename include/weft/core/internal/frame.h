@@ -1,0 +1,70 @@
+// A coroutine frame, as the scheduler and the collector see it.
+//
+// Everything that reads the current worker is a function of the compiled library, so that no
+// compiler can cache a thread-local address across a suspension.
+#pragma once
+
+#include <coroutine>
+#include <cstddef>
+#include <cstdint>
+#include <type_traits>
+
+#include "weft/core/internal/config.h"
+
+namespace weft::internal {
+
+// The base of every promise. A fibre is a chain of these, from its top frame through `caller`.
+struct Frame {
+  bool contains(const void* address) const {
+    const auto start = reinterpret_cast<std::uintptr_t>(handle.address());
+    return reinterpret_cast<std::uintptr_t>(address) - start < size;
+  }
+
+  std::coroutine_handle<> handle;
+  union {
+    Frame* caller;                   // Once started.
+    const void* borrowed = nullptr;  // Until then: an endpoint that it takes by reference.
+  };
+  std::uint32_t size = 0;  // Bytes from `handle.address()`. 0 if unknown, which hides the frame.
+  bool failed = false;     // It ended with an exception, which the worker holds.
+};
+
+// Memory from the calling thread's cache, aligned as by `operator new`.
+void* allocate(std::size_t size);
+void deallocate(void* memory, std::size_t size) noexcept;
+
+// As `allocate`, and remembers the size until the promise asks for it.
+void* allocate_frame(std::size_t size);
+std::uint32_t size_of_new_frame(const void* address) noexcept;
+
+// Requests to the worker, which acts on them once the running frame has suspended.
+void request_call(Frame& callee) noexcept;
+void request_return() noexcept;
+void request_yield() noexcept;
+
+// Carry an exception from a callee to its caller.
+void hold_current_exception() noexcept;
+[[noreturn]] void rethrow_held_exception();
+
+// Destroys a frame that never started, in constant stack however many others it owns.
+void destroy_unstarted(Frame& frame) noexcept;
+
+// The base of everything that a `Task` may await.
+struct Awaitable {
+  static constexpr bool await_ready() noexcept { return false; }
+};
+
+// The handle that an `Awaitable` takes. Only a `Task`'s converts to it.
+struct Suspended {
+  template <typename Promise>
+  Suspended(std::coroutine_handle<Promise> /*handle*/) noexcept {
+    static_assert(std::is_base_of_v<Frame, Promise>,
+                  "Weft's operations can be awaited only in a coroutine that returns weft::Task.");
+  }
+};
+
+// True of the types that a spawned task must not take by reference.
+template <typename T>
+inline constexpr bool kHoldsEndpoint = false;
+
+}  // namespace weft::internal

@@ -1,0 +1,208 @@
+// One read or write: the record that waits on a channel, and the typed awaiters around it.
+#pragma once
+
+#include <array>
+#include <bit>
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+#include <memory>
+#include <new>
+#include <optional>
+#include <type_traits>
+#include <utility>
+#include <variant>
+
+#include "weft/core/internal/endpoint.h"
+#include "weft/core/internal/frame.h"
+
+namespace weft::internal {
+
+struct Fibre;
+
+enum class Outcome : std::uint8_t {
+  kMoved,      // The value went across.
+  kEnded,      // No peer can ever come.
+  kPeerThrew,  // The peer was moving the value, and that threw.
+};
+
+enum class WaiterKind : std::uint8_t { kFibre, kArm, kThread };
+
+// The value itself if it fits, and otherwise where it is (a writer's `T`) or where it should go (a
+// reader's `std::optional<T>`).
+union Payload {
+  std::uint64_t word;
+  void* pointer;
+};
+
+// NOLINTBEGIN(cppcoreguidelines-pro-type-member-init): the runtime sets the rest on parking.
+struct Waiter {
+  Waiter(ChannelState* on, Side waiting_side, bool survives_end) noexcept
+      : channel(on), side(waiting_side), soft(survives_end) {}
+
+  Waiter* next;
+  Waiter* previous;
+  Fibre* fibre;
+  ChannelState* channel;
+  Payload payload{};
+  Side side;
+  bool soft;  // `next` and `offer`: the fibre survives the end of the stream.
+  WaiterKind kind = WaiterKind::kFibre;
+  Outcome outcome = Outcome::kMoved;
+};
+// NOLINTEND(cppcoreguidelines-pro-type-member-init)
+
+// Match or park. They return true if the fibre must suspend, and from then on the caller must not
+// touch its frame: another thread may be running it.
+bool suspend_read(Waiter& waiter, const ValueOps* ops);
+bool suspend_write(Waiter& waiter, const ValueOps* ops);
+
+// These return whether the value went across.
+bool try_transfer(Waiter& waiter, const ValueOps* ops);
+bool blocking_transfer(Waiter& waiter, const ValueOps* ops);
+
+[[noreturn]] void throw_peer_threw();
+
+inline bool moved(Outcome outcome) {
+  if (outcome == Outcome::kMoved) [[likely]] {
+    return true;
+  }
+  if (outcome == Outcome::kPeerThrew) throw_peer_threw();
+  return false;
+}
+
+template <typename T>
+inline constexpr bool kIsWord = std::is_trivially_copyable_v<T> && sizeof(T) <= sizeof(Payload);
+
+template <typename T>
+inline constexpr ValueOps kValueOps = {
+    sizeof(T), alignof(T),
+    [](void* raw, void* source) { ::new (raw) T(std::move(*static_cast<T*>(source))); },
+    [](void* optional, void* source) {
+      static_cast<std::optional<T>*>(optional)->emplace(std::move(*static_cast<T*>(source)));
+    },
+    [](void* value) noexcept { static_cast<T*>(value)->~T(); }};
+
+template <typename T>
+constexpr const ValueOps* value_ops() {
+  if constexpr (kIsWord<T>) {
+    return nullptr;
+  } else {
+    return &kValueOps<T>;
+  }
+}
+
+// Where a reader receives its value.
+template <typename T, bool = kIsWord<T>>
+class Inbox {
+ public:
+  Payload payload() noexcept { return {.pointer = &value_}; }
+  // NOLINTNEXTLINE(bugprone-unchecked-optional-access): called only after a transfer.
+  T&& take(Payload /*payload*/) noexcept { return std::move(*value_); }
+  void clear() noexcept { value_.reset(); }
+
+ private:
+  std::optional<T> value_;
+};
+
+template <typename T>
+class Inbox<T, true> {
+ public:
+  static Payload payload() noexcept { return {}; }
+  static void clear() noexcept {}
+  static T take(Payload payload) noexcept {
+    std::array<std::byte, sizeof(T)> bytes;
+    std::memcpy(bytes.data(), &payload, sizeof(T));
+    return std::bit_cast<T>(bytes);
+  }
+};
+
+// A writer's payload. Unless it is a word, `value` stays where it is until a reader takes it.
+template <typename T>
+Payload payload_of(T& value) noexcept {
+  if constexpr (kIsWord<T>) {
+    Payload payload{};
+    std::memcpy(&payload, static_cast<const void*>(std::addressof(value)), sizeof(T));
+    return payload;
+  } else {
+    return {.pointer = std::addressof(value)};
+  }
+}
+
+template <typename T, bool kSoft>
+class [[nodiscard("co_await it, or pass it to weft::select")]] ReadOperation : public Awaitable {
+ public:
+  using Value = T;
+  using Result = std::conditional_t<kSoft, std::optional<T>, T>;
+
+  explicit ReadOperation(ChannelState* channel) noexcept : waiter_(channel, kRead, kSoft) {}
+
+  bool await_suspend(Suspended /*frame*/) { return suspend_read(prepare(), value_ops<T>()); }
+  Result await_resume() { return result(waiter_); }
+
+  Waiter& prepare() noexcept {
+    waiter_.payload = inbox_.payload();
+    return waiter_;
+  }
+
+  Result result(const Waiter& finished) {
+    if constexpr (kSoft) {
+      if (!moved(finished.outcome)) return std::nullopt;
+      return Result(std::in_place, inbox_.take(finished.payload));
+    } else {
+      if constexpr (!kIsWord<T>) moved(finished.outcome);
+      return inbox_.take(finished.payload);
+    }
+  }
+
+ private:
+  Waiter waiter_;
+  [[no_unique_address]] Inbox<T> inbox_;
+};
+
+// Writes the caller's own object, or with `kCopy` a copy of it.
+template <typename T, bool kSoft, bool kCopy>
+class [[nodiscard("co_await it, or pass it to weft::select")]] WriteOperation : public Awaitable {
+  static constexpr bool kStoresCopy = kCopy && !kIsWord<T>;
+  struct NoCopy {
+    explicit NoCopy(const T& /*value*/) noexcept {}
+  };
+
+ public:
+  using Value = T;
+  using Result = std::conditional_t<kSoft, bool, std::monostate>;
+
+  WriteOperation(ChannelState* channel, std::conditional_t<kCopy, const T&, T&> value)
+      : waiter_(channel, kWrite, kSoft), copy_(value) {
+    if constexpr (!kStoresCopy) waiter_.payload = payload_of(const_cast<T&>(value));
+  }
+
+  bool await_suspend(Suspended /*frame*/) { return suspend_write(prepare(), value_ops<T>()); }
+  auto await_resume() {
+    if constexpr (kSoft) {
+      return result(waiter_);
+    } else {
+      result(waiter_);
+    }
+  }
+
+  Waiter& prepare() noexcept {
+    if constexpr (kStoresCopy) waiter_.payload = payload_of(copy_);
+    return waiter_;
+  }
+
+  static Result result(const Waiter& finished) {
+    if constexpr (kSoft) {
+      return moved(finished.outcome);
+    } else {
+      if constexpr (!kIsWord<T>) moved(finished.outcome);
+      return {};
+    }
+  }
+
+ private:
+  Waiter waiter_;
+  [[no_unique_address]] std::conditional_t<kStoresCopy, T, NoCopy> copy_;
+};
+
+}  // namespace weft::internal

@@ -1,0 +1,29 @@
+// Something that a scheduler does at a set time.
+#pragma once
+
+#include <cstddef>
+
+namespace weft::internal {
+
+class Timer {
+ public:
+  Timer() = default;
+  Timer(const Timer&) = delete;
+  Timer& operator=(const Timer&) = delete;
+
+  // Called when the time comes, under the queue's lock. If it returns true the object must stay
+  // alive until `fire`, which is called next, without the lock.
+  virtual bool claim() noexcept = 0;
+  virtual void fire() noexcept = 0;
+
+ protected:
+  ~Timer() = default;
+
+ private:
+  friend class TimerQueue;
+  static constexpr std::size_t kNotQueued = ~std::size_t{0};
+
+  std::size_t position_ = kNotQueued;  // Guarded by the queue's lock.
+};
+
+}  // namespace weft::internal

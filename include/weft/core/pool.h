@@ -1,0 +1,124 @@
+// `Pool`: threads that share one set of active fibres.
+//
+//   weft::Pool pool({.threads = 4});
+//   pool.spawn(source | weft::chips::parallel(4, work) | sink);
+//   absl::Status status = pool.wait();
+#pragma once
+
+#include <functional>
+#include <future>
+#include <memory>
+#include <source_location>
+#include <stop_token>
+#include <string>
+#include <type_traits>
+#include <utility>
+
+#include "absl/status/status.h"
+#include "weft/core/clock.h"
+#include "weft/core/internal/entry.h"
+#include "weft/core/internal/future.h"
+#include "weft/core/stats.h"
+
+namespace weft {
+
+// Any thread may call any member. The waiting ones return FailedPrecondition to the pool's own
+// fibres, which they would wait for.
+class Pool {
+ public:
+  static constexpr int kMaxThreads = 4096;
+
+  struct Options {
+    // The number of workers. 0 means the CPUs that this process may use, by affinity and by cgroup
+    // quota.
+    int threads = 0;
+
+    // If set, an uncaught exception ends only its own fibre, and is reported here. Workers may call
+    // it at the same time. If it throws, the pool fails as it would without it.
+    std::function<void(const absl::Status&)> on_error = nullptr;
+
+    // Threads are named "NAME-0", "NAME-1" and so on, with NAME cut to fit in 15 bytes.
+    std::string name = "weft";
+
+    // How many of the workers are the host's own threads, which call `serve`.
+    int host_threads = 0;
+  };
+
+  // Throws `std::invalid_argument` for a count that is negative or too large.
+  Pool();
+  explicit Pool(Options options);
+
+  // Stops, waits until every fibre is destroyed, and joins. That includes waiting for offloaded
+  // calls, which `shutdown` does not. Aborts if called by one of the pool's own fibres.
+  ~Pool();
+
+  Pool(const Pool&) = delete;
+  Pool& operator=(const Pool&) = delete;
+
+  // As `weft::spawn`, from any thread. The fibre belongs to no scope.
+  void spawn(internal::Entry task);
+
+  template <typename F, typename A1, typename A2 = internal::NoArgument,
+            typename A3 = internal::NoArgument, typename A4 = internal::NoArgument,
+            typename A5 = internal::NoArgument, typename A6 = internal::NoArgument>
+  void spawn(F&& callable, A1&& a1, A2&& a2 = {}, A3&& a3 = {}, A4&& a4 = {}, A5&& a5 = {},
+             A6&& a6 = {}, std::source_location site = std::source_location::current()) {
+    spawn(internal::Entry::bind_given(site, std::forward<F>(callable), std::forward<A1>(a1),
+                                      std::forward<A2>(a2), std::forward<A3>(a3),
+                                      std::forward<A4>(a4), std::forward<A5>(a5),
+                                      std::forward<A6>(a6)));
+  }
+
+  template <typename F, typename... Args>
+    requires(sizeof...(Args) > internal::kMostLocatedArguments)
+  void spawn(F&& callable, Args&&... args) {
+    spawn(internal::Entry::bind({}, std::forward<F>(callable), std::forward<Args>(args)...));
+  }
+
+  // Spawns `task`, and gives its value or exception through a future. The exception does not fail
+  // the pool. If the fibre is cancelled or reclaimed, the future throws a Cancelled `StatusError`.
+  template <typename T>
+  std::future<T> submit(Task<T> task, std::source_location site = std::source_location::current()) {
+    internal::Fulfilment<T> fulfilment;
+    std::future<T> future = fulfilment.future();
+    const void* borrowed = internal::borrowed_by(task);
+    internal::Entry entry(internal::fulfil(std::move(task), std::move(fulfilment)), site);
+    entry.set_borrowed(borrowed);
+    spawn(std::move(entry));
+    return future;
+  }
+
+  // Returns when every fibre has ended or been reclaimed. An uncaught exception cancels the other
+  // fibres and comes back as the status, after which the pool can be used again.
+  absl::Status wait();
+
+  // As `wait`, but after `timeout` gives DeadlineExceeded, which says who waits on what. The fibres
+  // carry on.
+  absl::Status wait_for(Duration timeout);
+
+  // Cancels every fibre, now and in future, and returns at once. Each is destroyed at its next
+  // suspension, and none sees an end of stream. `wait` then gives Cancelled.
+  void stop();
+
+  // Requested when `shutdown` or `stop` begins. Give it to the sources.
+  std::stop_token stop_token() const;
+
+  // Requests `stop_token`, gives the fibres until `drain` has passed to end by themselves, and then
+  // stops the pool. Gives what `wait` would if they ended in time, and otherwise DeadlineExceeded,
+  // which names what was left. It does not wait for the cancelled fibres to be destroyed.
+  absl::Status shutdown(Duration drain);
+
+  // Makes the calling thread one of the `host_threads` workers until `until` is requested or the
+  // pool is destroyed. FailedPrecondition if they are all taken, or on a thread that runs fibres.
+  absl::Status serve(const std::stop_token& until = {});
+
+  int threads() const;
+  const std::string& name() const;
+  PoolStats stats() const;
+
+ private:
+  class State;
+  std::unique_ptr<State> state_;
+};
+
+}  // namespace weft

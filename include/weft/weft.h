@@ -1,0 +1,7 @@
+// Weft: fibres and synchronous channels on pools of threads.
+#pragma once
+
+// IWYU pragma: begin_exports
+#include "weft/chips/chips.h"
+#include "weft/core/core.h"
+// IWYU pragma: end_exports

@@ -1,0 +1,100 @@
+#include "runtime/chips/fusion.h"
+
+#include <array>
+#include <memory>
+#include <utility>
+#include <vector>
+
+#include "runtime/core/worker.h"
+
+namespace weft::internal {
+namespace {
+
+struct Row {
+  std::unique_ptr<Port> outlet;
+  std::vector<std::unique_ptr<Link>> links;  // Last first.
+  std::unique_ptr<Port> inlet;
+};
+
+class PortOperation : public Awaitable {
+ public:
+  PortOperation(ChannelState* channel, Side side, Port& port) noexcept
+      : waiter_(channel, side, /*survives_end=*/false), port_(port) {
+    waiter_.payload = port.payload;
+  }
+
+  bool await_suspend(Suspended /*frame*/) {
+    return waiter_.side == kRead ? suspend_read(waiter_, port_.ops)
+                                 : suspend_write(waiter_, port_.ops);
+  }
+  void await_resume() {
+    moved(waiter_.outcome);
+    port_.full = false;
+    port_.transferred(waiter_.payload);
+  }
+
+ private:
+  Waiter waiter_;
+  Port& port_;
+};
+
+// Ends the quantum, as that many channel operations would have.
+struct Checkpoint : Awaitable {
+  static void await_suspend(Suspended /*frame*/) noexcept {
+    Worker& worker = *current_worker();
+    worker.running()->resumption = Resumption::kUnlessCancelled;
+    worker.request(Worker::Request::kPreempt);
+  }
+  static void await_resume() noexcept {}
+};
+
+[[gnu::noinline]] bool produce(Row& row, std::size_t most) {
+  const Group& group = current_worker()->running()->group();
+  return static_cast<Producer&>(*row.links.back()).produce(most, group.cancel_flag());
+}
+
+Task<> run_closed_row(Row row) {
+  while (produce(row, Worker::kQuantum)) co_await Checkpoint();
+}
+
+Task<> run_from_source(Row row, Endpoint<kWrite> out) {
+  for (std::uint64_t dropped = 0; produce(row, 1);) {
+    if (row.outlet->full) {
+      co_await PortOperation(out.channel, kWrite, *row.outlet);
+    } else if (++dropped % Worker::kQuantum == 0) {
+      co_await Checkpoint();
+    }
+  }
+}
+
+Task<> run_from_channel(Row row, Endpoint<kRead> in, Endpoint<kWrite> out) {
+  for (;;) {
+    co_await PortOperation(in.channel, kRead, *row.inlet);
+    if (row.outlet != nullptr && row.outlet->full) {
+      co_await PortOperation(out.channel, kWrite, *row.outlet);
+    }
+  }
+}
+
+}  // namespace
+
+Task<> start_fused(std::span<const FusedStage> stages, Endpoint<kRead> in, Endpoint<kWrite> out) {
+  Row row;
+  row.outlet = stages.back().body->outlet();
+  Link* next = row.outlet != nullptr ? row.outlet->receiver() : nullptr;
+  for (auto stage = stages.rbegin(); stage != stages.rend(); ++stage) {
+    row.links.push_back(stage->body->link(next, stage->last));
+    next = row.links.back().get();
+  }
+  row.inlet = stages.front().body->inlet(*row.links.back());
+  if (row.inlet != nullptr) return run_from_channel(std::move(row), std::move(in), std::move(out));
+  if (row.outlet != nullptr) return run_from_source(std::move(row), std::move(out));
+  return run_closed_row(std::move(row));
+}
+
+Task<> FusibleBody::start(std::span<AnyEndpoint> pins, bool last) {
+  const std::array stages = {FusedStage{this, last}};
+  return start_fused(stages, std::move(pins.front().in), std::move(pins.back().out));
+}
+
+}  // namespace weft::internal

@@ -1,0 +1,18 @@
+// The fibre that runs a row of fusible stages.
+#pragma once
+
+#include <span>
+
+#include "weft/chips/internal/fusion.h"
+
+namespace weft::internal {
+
+struct FusedStage {
+  FusibleBody* body;
+  bool last;
+};
+
+// `in` is empty if the first stage is a source, and `out` if the last is a sink.
+Task<> start_fused(std::span<const FusedStage> stages, Endpoint<kRead> in, Endpoint<kWrite> out);
+
+}  // namespace weft::internal

@@ -1,0 +1,59 @@
+// A recipe's tree, flattened to the fibres that it makes and the nets between them.
+#pragma once
+
+#include <cstddef>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "absl/container/inlined_vector.h"
+#include "runtime/chips/recipe.h"
+
+namespace weft::internal {
+
+// It points into the recipe, which must outlive it.
+struct Netlist {
+  struct Leaf {
+    const Recipe* recipe;
+    absl::InlinedVector<std::size_t, 2> nets;
+    bool last;         // Nothing but the flattened pointer leads to its body.
+    std::string path;  // The names of the networks around it, each followed by a slash.
+  };
+
+  struct Terminal {
+    std::size_t leaf;
+    std::size_t pin;
+  };
+
+  struct Net {
+    bool external() const { return exposed || wire != nullptr; }
+
+    std::array<absl::InlinedVector<Terminal, 1>, 2> terminals;  // By side.
+    const ValueOps* ops = nullptr;
+    std::size_t capacity = 0;
+    const AnyEndpoint* wire = nullptr;
+    bool exposed = false;  // Net `i` is the recipe's pin `i`.
+  };
+
+  std::vector<Leaf> leaves;
+  std::vector<Net> nets;  // Some may have no terminals.
+};
+
+enum class Flatten : std::uint8_t {
+  kToRun,
+  kToDraw,   // With paths.
+  kToCheck,  // With paths, and a network that declares a control type is one leaf.
+};
+
+Netlist flatten(const RecipePtr& recipe, Flatten purpose);
+
+// Whether the caller has the only reference, and so may change what it points to.
+template <typename T>
+bool sole_owner(const std::shared_ptr<T>& pointer) {
+  if (pointer.use_count() != 1) return false;
+  // Dropping a copy orders this after the former owners, as `use_count` does not.
+  std::shared_ptr<T>(pointer).reset();
+  return true;
+}
+
+}  // namespace weft::internal

@@ -1,0 +1,189 @@
+// A snapshot, for people.
+#include <algorithm>
+#include <map>
+#include <string>
+#include <string_view>
+
+#include "runtime/core/collector/collector.h"
+#include "runtime/core/collector/graph.h"
+#include "runtime/core/process.h"
+#include "weft/core/internal/text.h"
+
+namespace weft {
+namespace internal {
+namespace {
+
+constexpr std::size_t kMostListed = 8;
+constexpr const char* kOutside = "a running fibre, a thread, a global or a heap object";
+
+std::string place(const std::source_location& site) {
+  if (site.line() == 0) return "an unknown place";
+  return std::string(site.file_name()) + ":" + std::to_string(site.line());
+}
+
+class Report {
+ public:
+  Report(const ActiveSet* only, std::size_t most)
+      : snapshot_(take_snapshot({.sets = registered_sets(), .buffers = true, .details = true})),
+        sources_(successors(snapshot_, /*reversed=*/true)),
+        live_(find_live(snapshot_, successors(snapshot_))) {
+    for (NodeId node = 0; node < snapshot_.holders.size(); ++node) {
+      const Holder& holder = snapshot_.holders[node];
+      if (holder.is_fibre() && (only == nullptr || holder.set == only)) shown_.push_back(node);
+    }
+    total_ = shown_.size();
+    // Those at the head of a queue of waits explain the rest, so they are the last to be cut.
+    std::ranges::sort(shown_, {}, [this](NodeId node) { return std::pair(!explains(node), node); });
+    shown_.resize(std::min(most, total_));
+  }
+
+  std::string text() {
+    std::string out = std::to_string(total_) + (total_ == 1 ? " fibre is" : " fibres are") + " waiting.\n";
+    bool kept_outside = false;
+    for (const NodeId node : shown_) {
+      out += name(node) + ", spawned at " + place(snapshot_.details[node].site);
+      if (!live_[node]) out += ", can never run again and will be collected";
+      out += ":\n";
+      const Holder& holder = snapshot_.holders[node];
+      if (holder.kind != Holder::kWaiter) {
+        out += "  waits for " + snapshot_.details[node].wait + "\n";
+        continue;
+      }
+      for (const NodeId gate : sources_[node]) {
+        out += wait_line(gate);
+        kept_outside |= snapshot_.gate(gate).outside > 0;
+      }
+      if (holder.root) out += "  or for its timeout\n";
+    }
+    if (shown_.size() < total_) out += "... and " + std::to_string(total_ - shown_.size()) + " more.\n";
+    if (kept_outside) {
+      out +=
+          "A waiting fibre is kept while anything live holds the other end of its channel. If that "
+          "holder will never use it, this is a livelock: reset() the spare endpoint, or std::move "
+          "it to the fibre that uses it.\n";
+    }
+    return out;
+  }
+
+  std::string graphviz() {
+    std::string out = "digraph weft {\n";
+    std::vector<bool> drawn(snapshot_.size());
+    std::vector<NodeId> pending(shown_.rbegin(), shown_.rend());
+    std::vector<bool> expand(snapshot_.size());
+    for (const NodeId node : shown_) expand[node] = true;
+    while (!pending.empty()) {
+      const NodeId node = pending.back();
+      pending.pop_back();
+      if (drawn[node]) continue;
+      drawn[node] = true;
+      out += draw(node);
+      if (snapshot_.is_holder(node) && snapshot_.holders[node].is_fibre() && !expand[node]) continue;
+      for (const NodeId source : sources_[node]) {
+        out += "  n" + std::to_string(node) + " -> n" + std::to_string(source) + " [label=\"" +
+               relation(node, source) + "\"];\n";
+        pending.push_back(source);
+      }
+    }
+    return out + "}\n";
+  }
+
+ private:
+  bool explains(NodeId node) const {
+    if (snapshot_.holders[node].kind != Holder::kWaiter) {
+      return snapshot_.holders[node].kind == Holder::kSleeper;
+    }
+    return std::ranges::any_of(sources_[node],
+                               [this](NodeId gate) { return snapshot_.gate(gate).outside > 0; });
+  }
+
+  std::string channel_name(NodeId gate) {
+    const auto entry = channels_.try_emplace(snapshot_.gate(gate).channel, channels_.size() + 1);
+    return "channel " + std::to_string(entry.first->second);
+  }
+
+  std::string name(NodeId node) {
+    const Holder& holder = snapshot_.holders[node];
+    if (holder.kind == Holder::kBuffer) return "the buffer of " + channel_name(holder.gate);
+    if (holder.kind == Holder::kVector) return "a weft::vector";
+    return "fibre " + std::to_string(node + 1);
+  }
+
+  // Names a fibre with its origin, and a vector with its holder.
+  std::string holder_name(NodeId node) {
+    const Holder& holder = snapshot_.holders[node];
+    if (holder.is_fibre()) {
+      return name(node) + " (spawned at " + place(snapshot_.details[node].site) + ")";
+    }
+    const auto owners = sources_[holder.gate];
+    const bool in_fibre = holder.kind == Holder::kVector && !owners.empty() &&
+                          snapshot_.holders[owners.front()].is_fibre();
+    return name(node) + (in_fibre ? " in " + name(owners.front()) : "");
+  }
+
+  std::string wait_line(NodeId node) {
+    const Gate& gate = snapshot_.gate(node);
+    std::string line = gate.side == kRead ? "  waits to read " : "  waits to write ";
+    line += channel_name(node) + " (made at " + place(snapshot_.details[node].site) + "), whose ";
+    line += gate.side == kRead ? "writing end" : "reading end";
+    if (gate.changed) return line + " is in use\n";
+    const auto holders = sources_[node];
+    if (holders.empty() && gate.outside == 0) return line + " has gone\n";
+    line += " is held by\n";
+    for (const NodeId holder : holders.first(std::min(holders.size(), kMostListed))) {
+      line += "    " + holder_name(holder) + "\n";
+    }
+    if (holders.size() > kMostListed) {
+      line += "    " + std::to_string(holders.size() - kMostListed) + " more that are waiting\n";
+    }
+    if (gate.outside > 0) {
+      line += "    " + std::to_string(gate.outside) + " outside any waiting fibre: " + kOutside + "\n";
+    }
+    return line;
+  }
+
+  const char* relation(NodeId node, NodeId source) const {
+    if (!snapshot_.is_holder(node)) return "other end held by";
+    if (snapshot_.is_holder(source)) return "waits for";
+    if (!snapshot_.holders[node].is_fibre()) return "reached through";
+    return snapshot_.gate(source).side == kRead ? "reads" : "writes";
+  }
+
+  std::string draw(NodeId node) {
+    const std::string id = "n" + std::to_string(node);
+    const Detail& detail = snapshot_.details[node];
+    const bool holder = snapshot_.is_holder(node);
+    std::string label = holder ? name(node) : channel_name(node);
+    if (detail.site.line() != 0) label += "\n" + place(detail.site);
+    if (!detail.wait.empty()) label += "\nwaits for " + detail.wait;
+    std::string out = "  " + id + " [shape=" + (holder ? "box" : "ellipse") +
+                      (live_[node] ? "" : ", color=red") + ", label=" + dot_string(label) + "];\n";
+    if (!holder && snapshot_.gate(node).outside > 0) {
+      out += "  outside [shape=plaintext, label=" + dot_string(kOutside) + "];\n  " + id +
+             " -> outside [label=\"other end held by\"];\n";
+    }
+    return out;
+  }
+
+  Snapshot snapshot_;
+  NodeLists sources_;
+  std::vector<bool> live_;
+  std::vector<NodeId> shown_;
+  std::size_t total_ = 0;
+  std::map<const ChannelState*, std::size_t> channels_;
+};
+
+}  // namespace
+
+std::string describe(const ActiveSet* only, const DumpOptions& options) {
+  Report report(only, options.max_fibres);
+  return options.format == DumpFormat::kText ? report.text() : report.graphviz();
+}
+
+}  // namespace internal
+
+std::string dump(const DumpOptions& options) {
+  internal::refuse_after_fork();
+  return internal::describe(nullptr, options);
+}
+
+}  // namespace weft

@@ -1,0 +1,23 @@
+// Deciding what to do about what is stuck. The aim is to do as little as will let the rest go on,
+// since whatever is woken or destroyed may still write to those after it.
+#pragma once
+
+#include <cstdint>
+#include <vector>
+
+#include "runtime/core/collector/snapshot.h"
+
+namespace weft::internal {
+
+enum class Action : std::uint8_t {
+  kKeep,      // It is live.
+  kPassOver,  // It is stuck, but waits for the effects of what is done now.
+  kEndStream,
+  kReclaim,
+  kDiscard,  // Destroy a buffer's values.
+};
+
+// One action for each holder.
+std::vector<Action> plan(const Snapshot& snapshot);
+
+}  // namespace weft::internal

@@ -1,0 +1,110 @@
+// Cancellation.
+//
+// 1. The canceller sets the group's flag, and then visits each member under its roster's lock.
+// 2. A member parked on a channel or an external wait is withdrawn and woken, to be destroyed.
+// 3. Any other is running or active, and reads the flag before it can park: under the channel's lock
+//    (see `Fibre::approach`), or under the roster's. A fibre that joins later is dispatched later.
+// 4. A member that waits on a scope stays, since the children may borrow from it. The scope is
+//    cancelled in turn, and its end wakes the member.
+//
+// Destroying one fibre can end a stream that another reads before that one's scope is flagged. So
+// while any cancellation is spreading, `cancelled` consults the outer groups too.
+#include "runtime/core/group.h"
+
+#include <utility>
+
+#include "runtime/core/channel_state.h"
+#include "runtime/core/scope.h"
+#include "runtime/core/wake.h"
+#include "weft/core/errors.h"
+
+namespace weft::internal {
+namespace {
+
+std::atomic<int> spreading{0};
+
+// Returns true if the caller now owns the fibre.
+bool withdraw_from_channel(Fibre& fibre) {
+  ChannelState* channel = fibre.approached();
+  if (channel == nullptr) return false;
+  race_point();
+  const Hold hold(channel->lock);
+  return fibre.parked_on(channel) && channel->withdraw(fibre, Selection::kAbandoned);
+}
+
+}  // namespace
+
+bool Group::cancelled() const noexcept {
+  if (spreading.load() == 0) return flagged();
+  const Group* group = this;
+  while (!group->flagged() && group->parent() != nullptr) group = &group->parent()->group();
+  return group->flagged();
+}
+
+void Group::cancel(absl::Status cause, std::exception_ptr exception) {
+  ++spreading;
+  std::vector<std::shared_ptr<Scope>> inner;
+  if (flag(std::move(cause), std::move(exception))) interrupt_members(inner);
+  while (!inner.empty()) {
+    const std::shared_ptr<Scope> scope = std::move(inner.back());
+    inner.pop_back();
+    Group& group = *scope;
+    if (group.flag(absl::CancelledError("weft: an outer scope was cancelled"), nullptr)) {
+      group.interrupt_members(inner);
+    }
+  }
+  --spreading;
+}
+
+bool Group::flag(absl::Status cause, std::exception_ptr exception) {
+  const Hold hold(lock_);
+  if (cancelled_.exchange(true)) return false;
+  if (!sealed_) {
+    std::swap(status_, cause);
+    std::swap(exception_, exception);
+  }
+  return true;
+}
+
+void Group::interrupt_members(std::vector<std::shared_ptr<Scope>>& inner) {
+  FibreList withdrawn;
+  const auto interrupt = [&](Fibre& fibre) {
+    if (fibre.external != nullptr) {
+      if (auto scope = fibre.external->scope()) inner.push_back(std::move(scope));
+    }
+    if (fibre.external != nullptr ? fibre.external->withdraw() : withdraw_from_channel(fibre)) {
+      fibre.resumption = Resumption::kCancelled;
+      withdrawn.push_back(fibre);
+    }
+  };
+  for (Roster& roster : rosters_) roster.visit(Roster::kAll, interrupt, race_point);
+  wake_all(withdrawn);
+}
+
+void Group::fail(std::exception_ptr exception) {
+  absl::Status cause = to_status(exception);
+  cancel(std::move(cause), std::move(exception));
+}
+
+absl::Status Group::status() const {
+  const Hold hold(lock_);
+  return status_;
+}
+
+void Group::seal_status() noexcept {
+  const Hold hold(lock_);
+  sealed_ = true;
+}
+
+void Group::reset() noexcept {
+  const Hold hold(lock_);
+  status_ = absl::OkStatus();
+  cancelled_.store(false);
+}
+
+std::exception_ptr Group::take_exception() noexcept {
+  const Hold hold(lock_);
+  return std::exchange(exception_, nullptr);
+}
+
+}  // namespace weft::internal

@@ -1,0 +1,73 @@
+#include "runtime/core/run_queue.h"
+
+#include <linux/membarrier.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <thread>
+
+namespace weft::internal {
+namespace {
+
+// The barrier interrupts every busy core, so a queue stays shared for some time after a theft.
+constexpr int kHotQuanta = 8;
+
+// A thief walks the fibres that it takes, under the lock.
+constexpr std::size_t kMostStolen = 64;
+
+bool membarrier(int command) { return syscall(SYS_membarrier, command, 0, 0) == 0; }
+
+}  // namespace
+
+void RunQueue::expect_thieves() noexcept {
+  // Registering again is cheap, and a forked child needs it.
+  can_bias_ = membarrier(MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED);
+  shared_.store(!can_bias_);
+}
+
+void RunQueue::push_back(FibreList& fibres) noexcept {
+  const Access access(*this);
+  age_stack();
+  size_.add(fibres.size());
+  aged_.append(fibres);
+}
+
+std::size_t RunQueue::age() noexcept {
+  const Access access(*this);
+  const std::size_t waiting = aged_.size();
+  age_stack();
+  return waiting;
+}
+
+void RunQueue::cool() noexcept {
+  if (!contended()) return;
+  const Hold hold(lock_);
+  heat_.add(-1);
+  if (!contended() && can_bias_) shared_.store(false);
+}
+
+FibreList RunQueue::steal() noexcept {
+  const Hold hold(lock_);
+  if (!shared_.exchange(true)) {
+    if (!membarrier(MEMBARRIER_CMD_PRIVATE_EXPEDITED)) {
+      // A filter installed since registration refuses it. No store stays buffered this long.
+      can_bias_ = false;
+      std::this_thread::sleep_for(std::chrono::milliseconds(10));
+    }
+    while (inside_.load(std::memory_order_acquire)) std::this_thread::yield();
+  }
+  heat_.set(kHotQuanta);
+  age_stack();
+  FibreList stolen = aged_.take_front(std::min((aged_.size() + 1) / 2, kMostStolen));
+  size_.set(aged_.size());
+  return stolen;
+}
+
+void RunQueue::age_stack() noexcept {
+  if (top_ == nullptr) return;
+  FibreList stack(std::exchange(top_, nullptr), bottom_, size_.get() - aged_.size());
+  aged_.append(stack);
+}
+
+}  // namespace weft::internal

@@ -1,0 +1,83 @@
+#include "runtime/core/scope.h"
+
+#include <utility>
+
+#include "runtime/core/spawn.h"
+#include "runtime/core/wake.h"
+#include "runtime/core/worker.h"
+
+namespace weft::internal {
+
+Scope::Scope(ActiveSet& owner, const ScopeOptions& options)
+    : Group(&owner, members),
+      interruptible_(!options.timeout.is_infinite() || options.stop_token.stop_possible()) {}
+
+void Scope::watch(const ScopeOptions& options) {
+  if (!options.timeout.is_infinite()) {
+    timers_ = &owner()->timers();
+    timers_->add(*this, options.timeout.after(owner()->now()));
+  }
+  if (options.stop_token.stop_possible()) on_stop_.emplace(options.stop_token, OnStop{this});
+}
+
+void Scope::unwatch() noexcept {
+  if (timers_ != nullptr) std::exchange(timers_, nullptr)->remove(*this);
+  on_stop_.reset();
+}
+
+void Scope::transfer(std::shared_ptr<ActiveSet> from, ActiveSet& to) {
+  former_owners_.push_back(std::move(from));
+  set_owner(&to);
+}
+
+bool Scope::arm(Fibre& fibre) noexcept {
+  set_parent(&fibre);
+  return true;
+}
+
+std::shared_ptr<Scope> Scope::scope() const noexcept {
+  return std::const_pointer_cast<Scope>(shared_from_this());
+}
+
+void Scope::OnStop::operator()() const {
+  scope->shared_from_this()->cancel(absl::CancelledError("weft: the scope was asked to stop"));
+}
+
+void Scope::emptied() noexcept {
+  seal_status();
+  wake(*parent());
+}
+
+bool Scope::claim() noexcept {
+  while_firing_ = shared_from_this();
+  return true;
+}
+
+void Scope::fire() noexcept {
+  const std::shared_ptr<Scope> self = std::move(while_firing_);
+  cancel(absl::DeadlineExceededError("weft: the scope timed out"));
+}
+
+ScopeAwaiter::ScopeAwaiter(Entry task, ScopeOptions options, bool rethrow)
+    : task_(std::move(task)), options_(std::move(options)), rethrow_(rethrow) {}
+
+ScopeAwaiter::~ScopeAwaiter() {
+  if (scope_ != nullptr) scope_->unwatch();
+}
+
+void ScopeAwaiter::await_suspend(Suspended /*frame*/) {
+  Worker& worker = *current_worker();
+  scope_ = std::make_shared<Scope>(worker.set(), options_);
+  scope_->watch(options_);
+  NewFibre child(std::move(task_));
+  // The parent is parked from here, but cannot be woken until the child has started.
+  if (worker.park(*scope_) == Worker::Parking::kParked) child.start(*scope_, worker);
+}
+
+absl::Status ScopeAwaiter::await_resume() {
+  const std::exception_ptr exception = scope_->take_exception();
+  if (exception && rethrow_) std::rethrow_exception(exception);
+  return scope_->status();
+}
+
+}  // namespace weft::internal

@@ -1,0 +1,69 @@
+// The group behind `weft::scope`, which is also what its parent waits on.
+#pragma once
+
+#include <array>
+#include <memory>
+#include <optional>
+#include <stop_token>
+#include <string>
+#include <vector>
+
+#include "runtime/core/group.h"
+#include "weft/core/internal/timer.h"
+#include "weft/core/scope.h"
+
+namespace weft::internal {
+
+class TimerQueue;
+
+// A base, so that the roster exists before the group that points to it.
+struct ScopeRoster {
+  std::array<Roster, 1> members;
+};
+
+class Scope final : private ScopeRoster,
+                    public Group,
+                    public ExternalWait,
+                    public std::enable_shared_from_this<Scope>,
+                    private Timer {
+ public:
+  Scope(ActiveSet& owner, const ScopeOptions& options);
+  ~Scope() = default;
+
+  Roster& roster() noexcept { return members[0]; }
+
+  // Whether a timeout or stop token may yet wake the parent, which is therefore live.
+  bool interruptible() const noexcept { return interruptible_; }
+
+  // Starts and ends the watch for those two. The parent calls both.
+  void watch(const ScopeOptions& options);
+  void unwatch() noexcept;
+
+  // Under the adoption lock. Wakers may still hold the former owner, so it is kept alive.
+  void transfer(std::shared_ptr<ActiveSet> from, ActiveSet& to);
+
+  using Group::take_exception;
+
+  bool arm(Fibre& fibre) noexcept override;
+  bool withdraw() noexcept override { return false; }
+  std::string describe() const override { return "the fibres of its scope"; }
+  std::shared_ptr<Scope> scope() const noexcept override;
+
+ private:
+  struct OnStop {
+    void operator()() const;
+    Scope* scope;
+  };
+
+  void emptied() noexcept override;
+  bool claim() noexcept override;
+  void fire() noexcept override;
+
+  const bool interruptible_;
+  TimerQueue* timers_ = nullptr;
+  std::shared_ptr<Scope> while_firing_;
+  std::optional<std::stop_callback<OnStop>> on_stop_;
+  std::vector<std::shared_ptr<ActiveSet>> former_owners_;
+};
+
+}  // namespace weft::internal

@@ -1,0 +1,182 @@
+// A worker: the driver loop that resumes frames, and what a running fibre may ask of it.
+//
+// Invariant: once a fibre has parked, another thread may be running it. So a frame says what it
+// wants next by writing to the worker, and the loop reads nothing of the fibre unless it was told
+// that the fibre is still its own.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <exception>
+#include <utility>
+
+#include "runtime/core/active_set.h"
+#include "runtime/core/run_queue.h"
+
+namespace weft::internal {
+
+class Worker;
+
+[[gnu::tls_model("initial-exec")]] extern constinit thread_local Worker* this_worker;
+
+// The innermost scheduler on the calling thread, or null.
+inline Worker* current_worker() noexcept { return this_worker; }
+
+class alignas(kCacheLine) Worker {
+ public:
+  // Dispatches and matches between looks at anything but the top of the stack.
+  static constexpr std::uint64_t kQuantum = 128;
+
+  struct Counters {
+    Published<std::int64_t> messages, spawned, ended, reclaimed, cancelled, failed, steals;
+    Published<std::int64_t> sleeping;  // External waits begun here, less those ended here.
+    Published<bool> busy;
+  };
+
+  // Makes a worker the calling thread's, for as long as this lives.
+  class Attachment {
+   public:
+    explicit Attachment(Worker& worker);
+    ~Attachment();
+    Attachment(const Attachment&) = delete;
+    Attachment& operator=(const Attachment&) = delete;
+
+   private:
+    Worker& worker_;
+  };
+
+  Worker(ActiveSet& set, std::size_t index);
+
+  ActiveSet& set() const noexcept { return set_; }
+  std::size_t index() const noexcept { return index_; }
+  RunQueue& queue() noexcept { return queue_; }
+  Counters& counters() noexcept { return counters_; }
+  Sleepers::Bed& bed() noexcept { return bed_; }
+
+  // These two are for thieves. `ticks` stands still during a long computation; `has_surplus` says
+  // that fibres are waiting here although it does not.
+  std::uint64_t ticks() const noexcept { return ticks_.get(); }
+  bool has_surplus() const noexcept { return surplus_.get(); }
+
+  // The rest is for the worker's own thread.
+
+  // The scheduler that this one has suspended, or null.
+  Worker* outer() const noexcept { return outer_; }
+
+  // Runs fibres until there are none here or among the arrivals, or the worker is dismissed.
+  void run_until_idle() noexcept;
+
+  // Runs one fibre until it suspends. Returns true if it yielded.
+  bool dispatch(Fibre& fibre) noexcept;
+
+  // Takes in arrivals, due timers and ready descriptors. Returns false if there was nothing to do.
+  bool gather() noexcept;
+  // Lets the next `gather` poll, however recent the last.
+  void poll_soon() noexcept { next_poll_ = {}; }
+
+  // Destroys some condemned fibres. Returns false if there were none. It may be called from inside a
+  // fibre, or with this scheduler suspended.
+  bool reap() noexcept;
+  bool reaping() const noexcept { return reaping_; }
+
+  // Makes a fibre of this set active: next, or after those that are active already.
+  void push(Fibre& fibre) noexcept {
+    queue_.push(fibre);
+    // Where thieves have found work lately, the slices are long enough to be worth a wake-up.
+    if (queue_.contended()) [[unlikely]] {
+      set_.sleepers().notify();
+    }
+  }
+  void push_back(FibreList& fibres) noexcept;
+
+  // For a seeded run, which makes the worker's choices itself.
+  void seed(std::uint64_t seed) noexcept { random_state_ = seed; }
+  void set_quantum(std::uint64_t ticks) noexcept { quantum_end_ = ticks_.get() + ticks; }
+
+  // Uniform in [0, bound), for a bound of up to 2^32.
+  std::size_t random(std::size_t bound) noexcept {
+    std::uint64_t x = random_state_ += 0x9e3779b97f4a7c15;
+    x = (x ^ (x >> 30)) * 0xbf58476d1ce4e5b9;
+    x = (x ^ (x >> 27)) * 0x94d049bb133111eb;
+    return static_cast<std::size_t>(((x >> 32) * bound) >> 32);
+  }
+
+  // What follows is for the running fibre. A `bool` says whether it must now suspend.
+
+  Fibre* running() const noexcept { return running_; }
+
+  // An operation has finished without waiting. Those too use up the quantum.
+  bool count_step() noexcept {
+    ticks_.add();
+    if (ticks_.get() < quantum_end_) [[likely]] {
+      return false;
+    }
+    request_ = Request::kPreempt;
+    return true;
+  }
+  bool count_message() noexcept {
+    counters_.messages.add();
+    return count_step();
+  }
+  void note_buffering() noexcept { buffering_ = true; }
+
+  // No peer can ever come for `waiter`.
+  bool meet_end(Waiter& waiter) noexcept;
+  bool doom_running(Resumption why) noexcept;
+
+  enum class Parking : std::uint8_t { kParked, kNoNeed, kCancelled };
+  // Unless it gives kNoNeed, the fibre must suspend.
+  Parking park(ExternalWait& wait) noexcept;
+
+  enum class Request : std::uint8_t { kNone, kCall, kReturn, kYield, kPreempt, kDestroy };
+  void request(Request what) noexcept { request_ = what; }
+
+  void hold_exception(std::exception_ptr exception) noexcept { exception_ = std::move(exception); }
+  std::exception_ptr take_exception() noexcept { return std::exchange(exception_, nullptr); }
+
+  // An exception destroys a frame's endpoints before anyone knows whether it will be caught. If it is
+  // not, the readers must be cancelled before they see the stream end. So while the running fibre is
+  // `unwinding`, the worker takes its endpoints over until the slice ends.
+  bool unwinding() const noexcept {
+    return std::uncaught_exceptions() > uncaught_outside_ && running_ != nullptr;
+  }
+  bool hold_endpoint(EndpointLink& endpoint, Side side) noexcept;
+
+ private:
+  struct HeldEndpoint;
+
+  void run_slice(Fibre& fibre) noexcept;
+  bool prepare(Fibre& fibre) noexcept;
+  void serve_requests(Fibre& fibre) noexcept;
+  void requeue(Fibre& fibre) noexcept;
+  void destroy(Fibre& fibre) noexcept;
+  void drop_held_endpoints() noexcept;
+  void end_quantum() noexcept;
+
+  // Thieves read this line, and the queue's.
+  Published<std::uint64_t> ticks_;
+  Published<bool> surplus_;
+
+  alignas(kCacheLine) ActiveSet& set_;
+  Fibre* running_ = nullptr;
+  std::uint64_t quantum_end_ = kQuantum;
+  HeldEndpoint* held_ = nullptr;
+  Request request_ = Request::kNone;
+  bool buffering_ = false;  // A buffer was used in this quantum.
+  bool reaping_ = false;
+  bool yielded_ = false;
+  int uncaught_outside_ = 0;
+  Counters counters_;
+
+  RunQueue queue_;
+
+  const std::size_t index_;
+  Worker* outer_ = nullptr;
+  std::uint64_t random_state_;
+  std::uint64_t quanta_ = 0;
+  TimePoint next_poll_;
+  std::exception_ptr exception_;
+  Sleepers::Bed bed_;
+};
+
+}  // namespace weft::internal
