@@ -107,7 +107,7 @@ constexpr std::int64_t kRounds = 10'000'000;
 Sample beside_waiters(bool collecting, bool report_stall) {
   weft::Pool pool({.threads = 1});
   std::vector<Out<Word>> handles;
-  build(pool, Shape::kPairs, 100'000, handles);
+  build(pool, Shape::kRing, 100'000, handles);
   const std::jthread other([collecting](const std::stop_token& stop) {
     for (volatile Word x = 0; !stop.stop_requested();) {
       if (collecting) weft::collect();

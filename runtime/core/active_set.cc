@@ -22,7 +22,7 @@ ActiveSet::ActiveSet(Options options)
     : SetRosters{std::vector<Roster>(options.workers + 1)},
       Group(this, members),
       options_(std::move(options)),
-      sleepers_(*this) {
+      sleepers_(*this, options_.cpus) {
   for (std::size_t index = 0; index < options_.workers; ++index) {
     workers_.push_back(std::make_unique<Worker>(*this, index));
     if (options_.workers > 1) workers_.back()->queue().expect_thieves();

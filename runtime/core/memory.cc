@@ -1,5 +1,7 @@
 #include "runtime/core/memory.h"
 
+#include <array>
+#include <atomic>
 #include <cstdint>
 #include <limits>
 #include <new>
@@ -12,15 +14,34 @@ namespace {
 // For each size class, so that a thread that only frees does not grow.
 constexpr std::size_t kMostCachedBytes = std::size_t{32} * 1024;
 
+// A flag for each region of the address space, by its number modulo the table's size. Relaxed: a
+// reader that misses a flag takes an endpoint for a root, which is safe.
+constexpr int kRegionBits = 18;
+std::array<std::atomic<bool>, std::size_t{1} << 16> used_regions;
+
+void* note_regions(void* memory, std::size_t size) {
+  const auto start = reinterpret_cast<std::uintptr_t>(memory);
+  for (auto region = start >> kRegionBits; region <= (start + size) >> kRegionBits; ++region) {
+    std::atomic<bool>& used = used_regions[region % used_regions.size()];
+    if (!used.load(std::memory_order_relaxed)) used.store(true, std::memory_order_relaxed);
+  }
+  return memory;
+}
+
 }  // namespace
+
+bool may_be_allocated_here(const void* address) noexcept {
+  const auto region = reinterpret_cast<std::uintptr_t>(address) >> kRegionBits;
+  return used_regions[region % used_regions.size()].load(std::memory_order_relaxed);
+}
 
 void* allocate(std::size_t size) {
   // A sanitizer must see every allocation, and cannot see into oneTBB's.
-  if constexpr (kSanitized) return ::operator new(size);
+  if constexpr (kSanitized) return note_regions(::operator new(size), size);
   if (void* cached = allocate_cached(thread_state(), size)) return cached;
   void* memory = scalable_malloc(size_class(size) * ThreadState::kSizeStep);
   if (memory == nullptr) throw std::bad_alloc();
-  return memory;
+  return note_regions(memory, size_class(size) * ThreadState::kSizeStep);
 }
 
 void deallocate(void* memory, std::size_t size) noexcept {
@@ -39,7 +60,7 @@ void deallocate(void* memory, std::size_t size) noexcept {
 
 void* allocate_aligned(std::size_t size, std::size_t alignment) {
   if (alignment <= ThreadState::kSizeStep) return allocate(size);
-  return ::operator new(size, std::align_val_t{alignment});
+  return note_regions(::operator new(size, std::align_val_t{alignment}), size);
 }
 
 void deallocate_aligned(void* memory, std::size_t size, std::size_t alignment) noexcept {

@@ -24,6 +24,10 @@ inline void* allocate_cached(ThreadState& state, std::size_t size) noexcept {
   return memory;
 }
 
+// False only if `address` has never been in memory from these functions, and so is in no frame,
+// buffer or `weft::vector`.
+bool may_be_allocated_here(const void* address) noexcept;
+
 // For alignments that may exceed `operator new`'s.
 void* allocate_aligned(std::size_t size, std::size_t alignment);
 void deallocate_aligned(void* memory, std::size_t size, std::size_t alignment) noexcept;

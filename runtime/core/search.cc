@@ -29,6 +29,8 @@ void pause_for(nanoseconds length) {
 
 bool worth_robbing(Worker& victim) {
   if (victim.queue().size() == 0) return false;
+  // With no CPU to spare, the victim may be standing still only because the thief has displaced it.
+  if (victim.set().sleepers().spare_cpus() < 0) return victim.stood_still();
   if (victim.has_surplus()) return true;
   const std::uint64_t ticks = victim.ticks();
   pause_for(kLongSlice);
@@ -79,10 +81,12 @@ void search(Worker& worker) {
   // Spinning on a CPU that a busy worker needs only delays the work that it waits for.
   const int most_spinners = worker.set().cpus() / 2;
   bool eager = sleepers.begin_search() < most_spinners;
-  for (nanoseconds nap = kShortestNap; !look(worker) && !(eager && spin(worker));) {
-    const Sleepers::Reason reason = sleepers.sleep(worker.bed(), most_spinners > 0 ? nap : kLongestNap);
+  for (nanoseconds nap = kShortestNap; !look(worker);) {
+    const bool has_cpu = most_spinners > 0 && sleepers.spare_cpus() >= 0;
+    if (eager && has_cpu && spin(worker)) break;
+    const Sleepers::Reason reason = sleepers.sleep(worker.bed(), has_cpu ? nap : kLongestNap);
     if (reason == Sleepers::Reason::kReady) break;
-    eager = reason == Sleepers::Reason::kWork && most_spinners > 0;
+    eager = reason == Sleepers::Reason::kWork;
     nap = std::min<nanoseconds>(2 * nap, kLongestNap);
   }
   sleepers.end_search();

@@ -10,12 +10,14 @@ namespace weft::internal {
 
 void Sleepers::attach() {
   const Lock lock(mutex_);
+  ++attached_;
   ++awake_;
   ensure_watcher();
 }
 
 void Sleepers::detach() {
   const Lock lock(mutex_);
+  --attached_;
   --awake_;
   ensure_watcher();
 }

@@ -46,7 +46,7 @@ class Sleepers {
     std::atomic<bool> dismissed = false;  // The worker's thread should leave.
   };
 
-  explicit Sleepers(ActiveSet& set) : set_(set) {}
+  Sleepers(ActiveSet& set, int cpus) : set_(set), cpus_(cpus) {}
 
   // A thread starts or stops serving, in the busy state.
   void attach();
@@ -64,6 +64,14 @@ class Sleepers {
     if (searching_.load() == 0 && sleeping_.load() > 0) wake_one();
   }
 
+  // There is work that the caller will get to itself. Wakes a worker only if it would have a CPU.
+  void offer() {
+    if (searching_.load() == 0 && sleeping_.load() > 0 && spare_cpus() > 0) wake_one();
+  }
+
+  // CPUs less the workers that are awake. It can be negative.
+  int spare_cpus() const noexcept { return cpus_ - attached_.load() + sleeping_.load(); }
+
   // Sets `dismissed`, and wakes that worker.
   void dismiss(Bed& bed);
 
@@ -78,6 +86,8 @@ class Sleepers {
   void signal(Bed& bed, Reason reason);
 
   ActiveSet& set_;
+  const int cpus_;
+  std::atomic<int> attached_ = 0;
   alignas(kCacheLine) std::atomic<int> searching_ = 0;
   std::atomic<int> sleeping_ = 0;
 

@@ -109,7 +109,7 @@ void Worker::serve_requests(Fibre& fibre) noexcept {
     drop_held_endpoints();
     yielded_ = request == Request::kYield;
     if (yielded_) fibre.resumption = Resumption::kUnlessCancelled;
-    if (request == Request::kPreempt) end_quantum();
+    if (request == Request::kPreempt && !end_quantum()) return queue_.push(fibre);
     if (request != Request::kNone) requeue(fibre);
     return;
   }
@@ -166,21 +166,28 @@ bool Worker::reap() noexcept {
   return count > 0;
 }
 
-void Worker::end_quantum() noexcept {
+bool Worker::end_quantum() noexcept {
   constexpr std::uint64_t kQuantaBetweenReports = 4096;
+  constexpr std::int64_t kSpawnsInTree = kQuantum / 8;
+  constexpr std::uint64_t kQuantaBetweenAgeingTrees = 32;
   // A writer and a reader that take turns at a buffer are slower on two cores than on one.
   constexpr std::size_t kSurplusWhileBuffering = 4;
 
   running_ = nullptr;
   quantum_end_ = ticks_.get() + kQuantum;
   queue_.cool();
-  const std::size_t passed_over = queue_.age();
+  // Ageing a tree of fibres as it unfolds would open it breadth first, which takes far more memory.
+  const std::int64_t spawned = counters_.spawned.get();
+  const bool unfolding = spawned - std::exchange(spawned_before_, spawned) >= kSpawnsInTree;
+  const bool ageing = !unfolding || quanta_ % kQuantaBetweenAgeingTrees == 0;
+  const std::size_t passed_over = ageing ? queue_.age() : queue_.size();
   const bool surplus = passed_over >= (std::exchange(buffering_, false) ? kSurplusWhileBuffering : 1);
   surplus_.set(surplus);
-  if (surplus) set_.sleepers().notify();
+  if (surplus) set_.sleepers().offer();
   gather();
   thread_state().activity.add();
   if (++quanta_ % kQuantaBetweenReports == 0) start_collector();
+  return ageing;
 }
 
 bool Worker::gather() noexcept {
@@ -208,7 +215,7 @@ bool Worker::gather() noexcept {
 void Worker::push_back(FibreList& fibres) noexcept {
   if (fibres.empty()) return;
   queue_.push_back(fibres);
-  if (queue_.contended() && queue_.size() > 1) set_.sleepers().notify();
+  if (queue_.contended() && queue_.size() > 1) set_.sleepers().offer();
 }
 
 bool Worker::meet_end(Waiter& waiter) noexcept {

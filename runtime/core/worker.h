@@ -57,6 +57,11 @@ class alignas(kCacheLine) Worker {
   // that fibres are waiting here although it does not.
   std::uint64_t ticks() const noexcept { return ticks_.get(); }
   bool has_surplus() const noexcept { return surplus_.get(); }
+  // Whether `ticks` is as it was at the last call of this, by any thief. Relaxed: it is a hint.
+  bool stood_still() noexcept {
+    const std::uint64_t current = ticks();
+    return ticks_when_seen_.exchange(current, std::memory_order_relaxed) == current;
+  }
 
   // The rest is for the worker's own thread.
 
@@ -84,7 +89,7 @@ class alignas(kCacheLine) Worker {
     queue_.push(fibre);
     // Where thieves have found work lately, the slices are long enough to be worth a wake-up.
     if (queue_.contended()) [[unlikely]] {
-      set_.sleepers().notify();
+      set_.sleepers().offer();
     }
   }
   void push_back(FibreList& fibres) noexcept;
@@ -151,11 +156,13 @@ class alignas(kCacheLine) Worker {
   void requeue(Fibre& fibre) noexcept;
   void destroy(Fibre& fibre) noexcept;
   void drop_held_endpoints() noexcept;
-  void end_quantum() noexcept;
+  // Returns false if it left the stack as it was.
+  bool end_quantum() noexcept;
 
   // Thieves read this line, and the queue's.
   Published<std::uint64_t> ticks_;
   Published<bool> surplus_;
+  std::atomic<std::uint64_t> ticks_when_seen_ = 0;
 
   alignas(kCacheLine) ActiveSet& set_;
   Fibre* running_ = nullptr;
@@ -174,6 +181,7 @@ class alignas(kCacheLine) Worker {
   Worker* outer_ = nullptr;
   std::uint64_t random_state_;
   std::uint64_t quanta_ = 0;
+  std::int64_t spawned_before_ = 0;  // This quantum.
   TimePoint next_poll_;
   std::exception_ptr exception_;
   Sleepers::Bed bed_;

@@ -8,6 +8,7 @@
 
 #include "runtime/core/active_set.h"
 #include "runtime/core/channel_table.h"
+#include "runtime/core/memory.h"
 #include "runtime/core/scope.h"
 
 namespace weft::internal {
@@ -150,6 +151,9 @@ class Photographer {
       if (!fibre.parked_on(channel)) return;
       gate.side = fibre.waiter->side;
       gate.version = channel->version[gate.side];
+      // Many a waiter is plainly held from outside, and leaving it out saves all its memory.
+      const EndpointLink* peer = channel->endpoints[opposite(gate.side)];
+      if (peer != nullptr && !may_be_allocated_here(peer) && !request_.details) return;
     }
     sightings_.push_back({&fibre, gate, nullptr, {fibre.site, {}}, {}});
   }
@@ -202,7 +206,9 @@ class Photographer {
     const auto still = [&] { return gate.unchanged(); };
     const auto first = [&]() -> const Frame* {
       holder.soft = fibre.waiter->soft;
-      holder.passed_over = request_.details ? 0 : std::exchange(fibre.passed_over, 0);
+      holder.passed_over = fibre.passed_over;
+      // It is set again if the fibre is still stuck, which only a pass that sees everything can tell.
+      if (request_.buffers && !request_.details) fibre.passed_over = 0;
       if (fibre.waiter->kind == WaiterKind::kArm) {
         selection = static_cast<const Arm*>(fibre.waiter)->selection;
       }

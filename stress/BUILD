@@ -1,0 +1,35 @@
+# As tests these run for a few seconds. `tools/dev stress` runs them for longer.
+
+cc_library(
+    name = "driver",
+    srcs = ["driver.cc"],
+    hdrs = ["driver.h"],
+    deps = [
+        "//:core",
+        "//:core_runtime",
+        "@abseil-cpp//absl/flags:flag",
+        "@abseil-cpp//absl/flags:parse",
+    ],
+)
+
+cc_test(
+    name = "delivery",
+    srcs = ["delivery.cc"],
+    deps = [":driver"],
+)
+
+cc_test(
+    name = "determined",
+    srcs = [
+        "determined.cc",
+        "model.cc",
+        "model.h",
+    ],
+    deps = [":driver"],
+)
+
+cc_test(
+    name = "chaos",
+    srcs = ["chaos.cc"],
+    deps = [":driver"],
+)

@@ -1,0 +1,11 @@
+cc_library(
+    name = "support",
+    testonly = True,
+    srcs = ["main.cc"],
+    hdrs = ["support.h"],
+    visibility = ["//tests:__subpackages__"],
+    deps = [
+        "//:core",
+        "@googletest//:gtest",
+    ],
+)
