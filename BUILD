@@ -18,12 +18,31 @@ weft_layer(
 )
 
 weft_layer(
-    name = "chips",
+    name = "io",
     private_deps = [
         ":core_runtime",
         "@abseil-cpp//absl/container:inlined_vector",
+        "@onetbb//:tbb",
     ],
-    deps = [":core"],
+    deps = [
+        ":core",
+        "@abseil-cpp//absl/status:statusor",
+    ],
+)
+
+weft_layer(
+    name = "chips",
+    private_deps = [
+        ":core_runtime",
+        ":io_runtime",
+        "@abseil-cpp//absl/container:flat_hash_map",
+        "@abseil-cpp//absl/strings",
+        "@abseil-cpp//absl/container:inlined_vector",
+    ],
+    deps = [
+        ":core",
+        ":io",
+    ],
 )
 
 # What "weft/weft.h" declares.
@@ -35,5 +54,6 @@ cc_library(
     deps = [
         ":chips",
         ":core",
+        ":io",
     ],
 )

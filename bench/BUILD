@@ -55,3 +55,26 @@ cc_binary(
     srcs = ["collector.cc"],
     deps = [":fibres"],
 )
+
+cc_binary(
+    name = "chips",
+    srcs = ["chips.cc"],
+    deps = [
+        ":peers",
+        "//:weft",
+        "@google_benchmark//:benchmark",
+    ],
+)
+
+cc_binary(
+    name = "servers",
+    srcs = ["servers.cc"],
+    data = [
+        "//examples:echo",
+        "//examples:logstats",
+    ],
+    deps = [
+        ":harness",
+        "@nlohmann_json//:json",
+    ],
+)

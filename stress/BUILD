@@ -33,3 +33,12 @@ cc_test(
     srcs = ["chaos.cc"],
     deps = [":driver"],
 )
+
+cc_test(
+    name = "soak",
+    srcs = ["soak.cc"],
+    deps = [
+        ":driver",
+        "//:weft",
+    ],
+)

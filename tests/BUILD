@@ -1,3 +1,5 @@
+exports_files(["python.sh"])
+
 cc_library(
     name = "support",
     testonly = True,

@@ -4,4 +4,5 @@
 // IWYU pragma: begin_exports
 #include "weft/chips/chips.h"
 #include "weft/core/core.h"
+#include "weft/io/io.h"
 // IWYU pragma: end_exports

@@ -5,7 +5,7 @@
 #include <utility>
 #include <vector>
 
-#include "runtime/core/worker.h"
+#include "runtime/core/park.h"
 
 namespace weft::internal {
 namespace {
@@ -38,23 +38,13 @@ class PortOperation : public Awaitable {
   Port& port_;
 };
 
-// Ends the quantum, as that many channel operations would have.
-struct Checkpoint : Awaitable {
-  static void await_suspend(Suspended /*frame*/) noexcept {
-    Worker& worker = *current_worker();
-    worker.running()->resumption = Resumption::kUnlessCancelled;
-    worker.request(Worker::Request::kPreempt);
-  }
-  static void await_resume() noexcept {}
-};
-
 [[gnu::noinline]] bool produce(Row& row, std::size_t most) {
   const Group& group = current_worker()->running()->group();
   return static_cast<Producer&>(*row.links.back()).produce(most, group.cancel_flag());
 }
 
 Task<> run_closed_row(Row row) {
-  while (produce(row, Worker::kQuantum)) co_await Checkpoint();
+  while (produce(row, Worker::kQuantum)) co_await Checkpoint(Worker::kQuantum);
 }
 
 Task<> run_from_source(Row row, Endpoint<kWrite> out) {
@@ -62,7 +52,7 @@ Task<> run_from_source(Row row, Endpoint<kWrite> out) {
     if (row.outlet->full) {
       co_await PortOperation(out.channel, kWrite, *row.outlet);
     } else if (++dropped % Worker::kQuantum == 0) {
-      co_await Checkpoint();
+      co_await Checkpoint(Worker::kQuantum);
     }
   }
 }

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <limits>
+#include <map>
 #include <utility>
 
 namespace weft::internal {
@@ -41,6 +42,7 @@ std::vector<std::size_t> number_nets(Netlist& list, const Netlist::Leaf& network
 
 Netlist flatten(const RecipePtr& recipe, Flatten purpose) {
   Netlist list;
+  std::map<std::string, int> uses;
   std::vector<Netlist::Leaf> pending = {{&checked(recipe), {}, sole_owner(recipe), ""}};
   for (std::size_t pin = 0; pin < recipe->pins.size(); ++pin) {
     pending.back().nets.push_back(pin);
@@ -52,13 +54,19 @@ Netlist flatten(const RecipePtr& recipe, Flatten purpose) {
     const Recipe& current = *next.recipe;
     if (current.body != nullptr || (purpose == Flatten::kToCheck && current.control != nullptr)) {
       next.last = next.last && sole_owner(current.body);
+      if (purpose != Flatten::kToRun) {
+        next.name += current.name.empty() ? "pipeline" : current.name;
+        if (const int nth = ++uses[next.name]; nth > 1) next.name += "#" + std::to_string(nth);
+      }
       add_leaf(list, std::move(next));
       continue;
     }
     const std::vector<std::size_t> numbers = number_nets(list, next);
-    if (purpose != Flatten::kToRun && !current.name.empty()) next.path += current.name + "/";
+    if (purpose != Flatten::kToRun && !current.name.empty() && &current != recipe.get()) {
+      next.name += current.name + "/";
+    }
     for (auto part = current.parts.rbegin(); part != current.parts.rend(); ++part) {
-      pending.push_back({part->chip.get(), {}, next.last && sole_owner(part->chip), next.path});
+      pending.push_back({part->chip.get(), {}, next.last && sole_owner(part->chip), next.name});
       for (const std::size_t net : part->nets) pending.back().nets.push_back(numbers[net]);
     }
   }

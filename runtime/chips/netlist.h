@@ -17,7 +17,7 @@ struct Netlist {
     const Recipe* recipe;
     absl::InlinedVector<std::size_t, 2> nets;
     bool last;         // Nothing but the flattened pointer leads to its body.
-    std::string path;  // The names of the networks around it, each followed by a slash.
+    std::string name;  // Such as "inner/add#2": with the networks around it, and unlike any other.
   };
 
   struct Terminal {
@@ -36,13 +36,13 @@ struct Netlist {
   };
 
   std::vector<Leaf> leaves;
-  std::vector<Net> nets;  // Some may have no terminals.
+  std::vector<Net> nets;  
 };
 
 enum class Flatten : std::uint8_t {
-  kToRun,
-  kToDraw,   // With paths.
-  kToCheck,  // With paths, and a network that declares a control type is one leaf.
+  kToRun,  // Without names.
+  kToDraw,
+  kToCheck,  // A network that declares a control type is one leaf.
 };
 
 Netlist flatten(const RecipePtr& recipe, Flatten purpose);

@@ -82,6 +82,11 @@ void open_anchor(EndpointLink& anchor) {
   link(channel, anchor, kRead);
 }
 
+bool has_endpoints(ChannelState& channel, Side side) noexcept {
+  const Hold hold(channel.lock);
+  return channel.endpoints[side] != nullptr;
+}
+
 void copy_endpoint(EndpointLink& to, const EndpointLink& from, Side side) noexcept {
   thread_state().activity.add();
   ChannelState& channel = *from.channel;

@@ -42,6 +42,8 @@ class ExternalWait {
   // Finishes "the fibre waits for ...".
   virtual std::string describe() const = 0;
   virtual std::shared_ptr<Scope> scope() const noexcept { return nullptr; }
+  // A scope, perhaps on another pool, that is cancelled with the fibre.
+  virtual std::shared_ptr<Scope> dependent() const noexcept { return scope(); }
 
   // Whether another thread or the poller ends it. `run` stays for these, and for timers.
   virtual bool ends_outside() const noexcept { return false; }

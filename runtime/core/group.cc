@@ -36,9 +36,11 @@ bool withdraw_from_channel(Fibre& fibre) {
 
 bool Group::cancelled() const noexcept {
   if (spreading.load() == 0) return flagged();
-  const Group* group = this;
-  while (!group->flagged() && group->parent() != nullptr) group = &group->parent()->group();
-  return group->flagged();
+  for (const Group* group = this;; group = &group->parent()->group()) {
+    if (group->flagged()) return true;
+    if (group->patron_ != nullptr && group->patron_->group().cancelled()) return true;
+    if (group->parent() == nullptr) return false;
+  }
 }
 
 void Group::cancel(absl::Status cause, std::exception_ptr exception) {
@@ -70,7 +72,7 @@ void Group::interrupt_members(std::vector<std::shared_ptr<Scope>>& inner) {
   FibreList withdrawn;
   const auto interrupt = [&](Fibre& fibre) {
     if (fibre.external != nullptr) {
-      if (auto scope = fibre.external->scope()) inner.push_back(std::move(scope));
+      if (auto scope = fibre.external->dependent()) inner.push_back(std::move(scope));
     }
     if (fibre.external != nullptr ? fibre.external->withdraw() : withdraw_from_channel(fibre)) {
       fibre.resumption = Resumption::kCancelled;

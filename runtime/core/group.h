@@ -26,6 +26,9 @@ class Group {
   // The fibre that waits on this scope, or null for a root. Valid while the group has members.
   Fibre* parent() const noexcept { return parent_; }
 
+  // Names a fibre of another pool that waits for this scope too. Call it before any member joins.
+  void set_patron(Fibre& patron) noexcept { patron_ = &patron; }
+
   std::span<Roster> rosters() const noexcept { return rosters_; }
   Roster& roster_of(const Fibre& fibre) const noexcept { return rosters_[fibre.roster]; }
   bool empty() const noexcept { return occupied_.load() == 0; }
@@ -91,6 +94,7 @@ class Group {
   std::atomic<bool> cancelled_ = false;
   std::span<Roster> rosters_;
   Fibre* parent_ = nullptr;
+  Fibre* patron_ = nullptr;
 
   alignas(kCacheLine) std::atomic<std::size_t> occupied_ = 0;  // Rosters that have members.
   mutable SpinLock lock_;

@@ -2,6 +2,7 @@
 // becomes of them at a fork.
 #pragma once
 
+#include <atomic>
 #include <functional>
 #include <memory>
 #include <mutex>
@@ -38,6 +39,23 @@ class ForkGuard {
 
 // Grows by one in the child of each fork. Threads of an earlier generation no longer exist.
 int fork_generation() noexcept;
+
+// An object that is never destroyed, and is made afresh in the child of a fork: for one that has
+// threads of its own.
+template <typename T>
+T& since_fork() {
+  struct Instance {
+    const int generation = fork_generation();
+    T object;
+  };
+  static std::atomic<Instance*> current{nullptr};
+  Instance* instance = current.load();
+  if (instance == nullptr || instance->generation != fork_generation()) {
+    auto fresh = std::make_unique<Instance>();
+    if (current.compare_exchange_strong(instance, fresh.get())) instance = fresh.release();
+  }
+  return instance->object;
+}
 
 // Not OK in the child of a process that was running fibres when it forked: their threads are gone,
 // and may have held any lock.

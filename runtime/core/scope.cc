@@ -8,16 +8,18 @@
 
 namespace weft::internal {
 
-Scope::Scope(ActiveSet& owner, const ScopeOptions& options)
-    : Group(&owner, members),
-      interruptible_(!options.timeout.is_infinite() || options.stop_token.stop_possible()) {}
-
-void Scope::watch(const ScopeOptions& options) {
+void Scope::enter(Entry task, const ScopeOptions& options) {
+  Worker& worker = *current_worker();
+  NewFibre child(std::move(task));
+  set_owner(&worker.set());
+  interruptible_ = !options.timeout.is_infinite() || options.stop_token.stop_possible();
   if (!options.timeout.is_infinite()) {
     timers_ = &owner()->timers();
     timers_->add(*this, options.timeout.after(owner()->now()));
   }
   if (options.stop_token.stop_possible()) on_stop_.emplace(options.stop_token, OnStop{this});
+  // The parent is parked from here, but cannot be woken until the child has started.
+  if (worker.park(*this) == Worker::Parking::kParked) child.start(*this, worker);
 }
 
 void Scope::unwatch() noexcept {
@@ -66,12 +68,8 @@ ScopeAwaiter::~ScopeAwaiter() {
 }
 
 void ScopeAwaiter::await_suspend(Suspended /*frame*/) {
-  Worker& worker = *current_worker();
-  scope_ = std::make_shared<Scope>(worker.set(), options_);
-  scope_->watch(options_);
-  NewFibre child(std::move(task_));
-  // The parent is parked from here, but cannot be woken until the child has started.
-  if (worker.park(*scope_) == Worker::Parking::kParked) child.start(*scope_, worker);
+  scope_ = std::make_shared<Scope>();
+  scope_->enter(std::move(task_), options_);
 }
 
 absl::Status ScopeAwaiter::await_resume() {

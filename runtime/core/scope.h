@@ -27,7 +27,7 @@ class Scope final : private ScopeRoster,
                     public std::enable_shared_from_this<Scope>,
                     private Timer {
  public:
-  Scope(ActiveSet& owner, const ScopeOptions& options);
+  Scope() : Group(nullptr, members) {}
   ~Scope() = default;
 
   Roster& roster() noexcept { return members[0]; }
@@ -35,8 +35,9 @@ class Scope final : private ScopeRoster,
   // Whether a timeout or stop token may yet wake the parent, which is therefore live.
   bool interruptible() const noexcept { return interruptible_; }
 
-  // Starts and ends the watch for those two. The parent calls both.
-  void watch(const ScopeOptions& options);
+  // Parks the running fibre on this scope and starts its first member. The fibre must then suspend.
+  void enter(Entry task, const ScopeOptions& options);
+  // Ends the watch for the timeout and the stop token.
   void unwatch() noexcept;
 
   // Under the adoption lock. Wakers may still hold the former owner, so it is kept alive.
@@ -59,7 +60,7 @@ class Scope final : private ScopeRoster,
   bool claim() noexcept override;
   void fire() noexcept override;
 
-  const bool interruptible_;
+  bool interruptible_ = false;
   TimerQueue* timers_ = nullptr;
   std::shared_ptr<Scope> while_firing_;
   std::optional<std::stop_callback<OnStop>> on_stop_;

@@ -6,6 +6,7 @@
 #include "runtime/core/collector/collector.h"
 #include "runtime/core/memory.h"
 #include "runtime/core/process.h"
+#include "runtime/core/wake.h"
 
 namespace weft {
 namespace internal {
@@ -122,10 +123,12 @@ void Worker::requeue(Fibre& fibre) noexcept {
 }
 
 void Worker::destroy(Fibre& fibre) noexcept {
-  // Innermost first. Destructors run as part of the fibre, so they may spawn.
+  // Innermost first. Destructors run as part of the fibre, so they may spawn. Until a select in the top
+  // frame has left its channels, the collector may be reading `top`.
   while (Frame* frame = fibre.top) {
-    fibre.top = frame->caller;
+    Frame* caller = frame->caller;
     frame->handle.destroy();
+    fibre.top = caller;
   }
   running_ = nullptr;
   if (held_ != nullptr) drop_held_endpoints();
@@ -140,6 +143,7 @@ void Worker::destroy(Fibre& fibre) noexcept {
   state.fibres_ended.add();
   fibre.group().leave(fibre);
   deallocate(&fibre, sizeof(Fibre));
+  if (!mourners_.empty()) wake_all(mourners_);
 }
 
 bool Worker::reap() noexcept {
@@ -169,6 +173,7 @@ bool Worker::reap() noexcept {
 bool Worker::end_quantum() noexcept {
   constexpr std::uint64_t kQuantaBetweenReports = 4096;
   constexpr std::int64_t kSpawnsInTree = kQuantum / 8;
+  constexpr std::size_t kBranchesInTree = 4;
   constexpr std::uint64_t kQuantaBetweenAgeingTrees = 32;
   // A writer and a reader that take turns at a buffer are slower on two cores than on one.
   constexpr std::size_t kSurplusWhileBuffering = 4;
@@ -178,7 +183,8 @@ bool Worker::end_quantum() noexcept {
   queue_.cool();
   // Ageing a tree of fibres as it unfolds would open it breadth first, which takes far more memory.
   const std::int64_t spawned = counters_.spawned.get();
-  const bool unfolding = spawned - std::exchange(spawned_before_, spawned) >= kSpawnsInTree;
+  const bool unfolding = spawned - std::exchange(spawned_before_, spawned) >= kSpawnsInTree &&
+                         queue_.size() >= kBranchesInTree;
   const bool ageing = !unfolding || quanta_ % kQuantaBetweenAgeingTrees == 0;
   const std::size_t passed_over = ageing ? queue_.age() : queue_.size();
   const bool surplus = passed_over >= (std::exchange(buffering_, false) ? kSurplusWhileBuffering : 1);

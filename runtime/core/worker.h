@@ -111,8 +111,8 @@ class alignas(kCacheLine) Worker {
   Fibre* running() const noexcept { return running_; }
 
   // An operation has finished without waiting. Those too use up the quantum.
-  bool count_step() noexcept {
-    ticks_.add();
+  bool count_step(std::uint64_t ticks = 1) noexcept {
+    ticks_.add(ticks);
     if (ticks_.get() < quantum_end_) [[likely]] {
       return false;
     }
@@ -135,6 +135,9 @@ class alignas(kCacheLine) Worker {
 
   enum class Request : std::uint8_t { kNone, kCall, kReturn, kYield, kPreempt, kDestroy };
   void request(Request what) noexcept { request_ = what; }
+
+  // For a destructor of the running fibre: wakes `other` once this one has quite gone.
+  void wake_after_end(Fibre& other) noexcept { mourners_.push_back(other); }
 
   void hold_exception(std::exception_ptr exception) noexcept { exception_ = std::move(exception); }
   std::exception_ptr take_exception() noexcept { return std::exchange(exception_, nullptr); }
@@ -184,6 +187,7 @@ class alignas(kCacheLine) Worker {
   std::int64_t spawned_before_ = 0;  // This quantum.
   TimePoint next_poll_;
   std::exception_ptr exception_;
+  FibreList mourners_;
   Sleepers::Bed bed_;
 };
 

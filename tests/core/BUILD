@@ -1,8 +1,3 @@
-[cc_test(
-    name = source[:-len(".cc")],
-    srcs = [source],
-    deps = [
-        "//:core_runtime",
-        "//tests:support",
-    ],
-) for source in glob(["*_test.cc"])]
+load("//tests:tests.bzl", "cc_tests")
+
+cc_tests(deps = ["//:core_runtime"])

@@ -60,7 +60,7 @@ TEST(Scheduler, NeitherSpawnsNorBufferedWritesStarveAnother) {
     spawn(breed(&stop, &generations));
   }));
   EXPECT_LE(writes, 128);
-  EXPECT_LE(generations, 32 * 128);
+  EXPECT_LE(generations, 3 * 128);
 }
 
 TEST(Scheduler, IdleWorkerTakesAFibreFromBehindALongComputation) {
@@ -301,7 +301,7 @@ TEST(Scope, WaitsForEveryDescendantAndLendsItsFrame) {
       spawn(write_all({1, 2, 3}, ends.out));
       const In<int> own = ends.in;
       EXPECT_THAT([&] { spawn(add(own)); }, throws("waiting frame"));
-      co_return;
+      co_await yield();
     }));
     EXPECT_EQ(sum, 6);
   }));

@@ -14,6 +14,7 @@
 #include <vector>
 
 #include "weft/chips/internal/apply.h"
+#include "weft/chips/internal/limits.h"
 #include "weft/chips/pipe.h"
 #include "weft/core/spawn.h"
 
@@ -22,11 +23,6 @@ namespace internal {
 
 inline constexpr std::size_t kLargestBatch = 64;
 inline constexpr std::size_t kBatchesPerFibre = 4;
-
-// Throws `std::invalid_argument` unless `count` is from 1 to `most`.
-std::size_t checked_count(const char* chip, const char* what, std::int64_t count,
-                          std::int64_t most = std::int64_t{1} << 40);
-std::size_t checked_fibres(const char* chip, std::int64_t count);
 
 // How many values to map at a time, so that moving them between cores is a small part of the work.
 class BatchSize {

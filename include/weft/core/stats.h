@@ -32,8 +32,7 @@ struct PoolStats {
   std::int64_t reclaimed_fibres = 0;  // Starved, blocked or collected.
   std::int64_t cancelled_fibres = 0;
   std::int64_t failed_fibres = 0;  // Ended by an uncaught exception.
-  std::int64_t messages = 0;       // Values that its fibres handed over, took from a waiting
-                                   // writer or put in a buffer.
+  std::int64_t messages = 0;       // One for each rendezvous; one each way through a buffer.
   std::int64_t steals = 0;         // Times that one worker took fibres from another.
   std::int64_t wakeups = 0;        // Times that a sleeping worker was signalled.
 };

@@ -102,17 +102,15 @@ class CollectorThread {
  public:
   // Null if there is none and none can be started. A forked child starts its own.
   static CollectorThread* get() noexcept {
-    static std::atomic<CollectorThread*> current{nullptr};
-    CollectorThread* thread = current.load();
-    if (thread != nullptr && thread->generation_ == fork_generation()) return thread;
+    CollectorThread* thread = nullptr;
     try {
-      auto fresh = std::make_unique<CollectorThread>();
-      if (!current.compare_exchange_strong(thread, fresh.get())) return thread;
-      thread = fresh.release();
-      start_background_thread("weft-collector", [thread] { thread->run(); });
+      thread = &since_fork<CollectorThread>();
+      if (!thread->started_.load() && !thread->started_.exchange(true)) {
+        start_background_thread("weft-collector", [thread] { thread->run(); });
+      }
       return thread;
     } catch (const std::exception&) {
-      current.store(nullptr);
+      if (thread != nullptr) thread->started_.store(false);
       return nullptr;
     }
   }
@@ -142,7 +140,7 @@ class CollectorThread {
     }
   }
 
-  const int generation_ = fork_generation();
+  std::atomic<bool> started_ = false;
   std::atomic<bool> idle_ = false;
   std::mutex mutex_;
   std::condition_variable wake_;

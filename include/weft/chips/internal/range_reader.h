@@ -7,6 +7,8 @@
 #include <type_traits>
 #include <utility>
 
+#include "weft/chips/internal/recipe.h"
+
 namespace weft::internal {
 
 // Gives the elements of `R` one at a time. They are moved out of a container, which is the reader's
@@ -18,10 +20,9 @@ class RangeReader {
 
   explicit RangeReader(R range) : range_(std::move(range)) {}
 
-  // Only before the first `next`. A container of move-only values claims to be copyable.
+  // Only before the first `next`.
   RangeReader(const RangeReader& other)
-    requires(std::is_copy_constructible_v<R> &&
-             (std::ranges::view<R> || std::is_copy_constructible_v<Value>))
+    requires kCopyable<R>
       : range_(other.range_) {}
   RangeReader(RangeReader&& other) noexcept(std::is_nothrow_move_constructible_v<R>)
       : range_(std::move(other.range_)) {}

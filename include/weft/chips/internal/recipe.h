@@ -4,10 +4,12 @@
 #include <atomic>
 #include <cstddef>
 #include <memory>
+#include <ranges>
 #include <source_location>
 #include <span>
 #include <string>
 #include <string_view>
+#include <tuple>
 #include <type_traits>
 #include <utility>
 #include <vector>
@@ -64,6 +66,16 @@ struct PinTraits<In<T>> : EndpointTraits<In<T>, kRead> {};
 template <typename T>
 struct PinTraits<Out<T>> : EndpointTraits<Out<T>, kWrite> {};
 
+// A vector of move-only values claims to be copyable, and so does a tuple that has one.
+template <typename T>
+inline constexpr bool kCopyable = std::is_copy_constructible_v<T>;
+template <std::ranges::range T>
+  requires(!std::ranges::view<T> && !std::is_same_v<std::ranges::range_value_t<T>, T>)
+inline constexpr bool kCopyable<T> =
+    std::is_copy_constructible_v<T> && kCopyable<std::ranges::range_value_t<T>>;
+template <typename... T>
+inline constexpr bool kCopyable<std::tuple<T...>> = (kCopyable<T> && ...);
+
 // What a chip was made from. Each fibre gets a copy; the last gets the original. If it cannot be
 // copied, the first gets it and there can be no second.
 template <typename T>
@@ -72,7 +84,7 @@ class Original {
   explicit Original(T value) : value_(std::move(value)) {}
 
   T instance(bool last) {
-    if constexpr (std::is_copy_constructible_v<T>) {
+    if constexpr (kCopyable<T>) {
       if (!last) return value_;
     } else if (taken_.exchange(true)) {
       throw_usage_error(

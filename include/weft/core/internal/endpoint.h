@@ -40,6 +40,8 @@ void copy_endpoint(EndpointLink& to, const EndpointLink& from, Side side) noexce
 void move_endpoint(EndpointLink& to, EndpointLink& from, Side side) noexcept;
 void drop_endpoint(EndpointLink& endpoint, Side side) noexcept;
 
+bool has_endpoints(ChannelState& channel, Side side) noexcept;
+
 [[noreturn]] void throw_empty_endpoint(Side side);
 
 template <Side kSide>

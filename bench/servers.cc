@@ -1,0 +1,207 @@
+// The example servers against the same in Go, over loopback. The client is plain sockets, on one thread
+// that shares the machine's cores with the server.
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <poll.h>
+#include <sys/epoll.h>
+#include <sys/resource.h>
+#include <sys/socket.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <chrono>
+#include <csignal>
+#include <cstdio>
+#include <fstream>
+#include <string>
+#include <thread>
+#include <vector>
+
+#include "bench/harness.h"
+#include "nlohmann/json.hpp"
+
+namespace bench {
+namespace {
+
+using Clock = std::chrono::steady_clock;
+
+class Server {
+ public:
+  explicit Server(const std::string& command) : output_(popen(("echo $$; exec " + command).c_str(), "r")) {
+    if (std::fscanf(output_, "%d listening on 127.0.0.1:%hu", &pid_, &port_) != 2) {
+      require(absl::UnknownError("no greeting from " + command));
+    }
+  }
+  ~Server() {
+    kill(pid_, SIGKILL);
+    pclose(output_);
+    for (const int fd : clients_) close(fd);
+  }
+  Server(const Server&) = delete;
+  Server& operator=(const Server&) = delete;
+
+  int pid() const { return pid_; }
+
+  int connect() {
+    const int fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    const sockaddr_in address{AF_INET, htons(port_), {htonl(INADDR_LOOPBACK)}, {}};
+    if (::connect(fd, reinterpret_cast<const sockaddr*>(&address), sizeof(address)) != 0) {
+      require(absl::ErrnoToStatus(errno, "connect"));
+    }
+    const int on = 1;
+    setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &on, sizeof(on));
+    return clients_.emplace_back(fd);
+  }
+
+  double cpu_nanoseconds() const {
+    clockid_t clock{};
+    timespec used{};
+    clock_getcpuclockid(pid_, &clock);
+    clock_gettime(clock, &used);
+    return static_cast<double>(used.tv_sec) * 1e9 + static_cast<double>(used.tv_nsec);
+  }
+
+ private:
+  FILE* output_;
+  int pid_ = 0;
+  std::uint16_t port_ = 0;
+  std::vector<int> clients_;
+};
+
+// Half-closes, and gives the well-formed lines plus the bytes that the reply counts.
+std::uint64_t reply_checksum(int fd) {
+  shutdown(fd, SHUT_WR);
+  std::array<char, 1024> reply{};
+  recv(fd, reply.data(), reply.size() - 1, MSG_WAITALL);
+  const auto counts = nlohmann::json::parse(reply.data());
+  return counts["lines"].get<std::uint64_t>() - counts["malformed"].get<std::uint64_t>() +
+         counts["bytes"].get<std::uint64_t>();
+}
+
+constexpr std::int64_t kConnections = 64;
+constexpr std::int64_t kBlockLines = 1000;
+constexpr std::int64_t kBlocks = 60;
+constexpr std::int64_t kLines = kConnections * kBlocks * kBlockLines;
+
+// About 230 bytes a line, as real logs have. Line `i` has size `i`.
+std::string block_of_lines() {
+  std::string block;
+  for (int i = 0; i < kBlockLines; ++i) {
+    block += "192.0.2." + std::to_string(i % 250) + " - - [17/May/2015:10:05:03 +0000] \"GET /files/" +
+             std::string(i * 7 % 60, 'a') + ".png HTTP/1.1\" " + (i % 11 == 0 ? "404 " : "200 ") +
+             std::to_string(i) + " \"http://example.com/" + std::string(i * 13 % 40, 'b') +
+             "\" \"Mozilla/5.0 (X11; Linux x86_64) " + std::string(i * 17 % 90, 'c') + "\"\n";
+  }
+  return block;
+}
+
+Sample send_logs(const std::string& command, bool report_cpu) {
+  Server server(command);
+  const std::string block = block_of_lines();
+  std::vector<int> fds(kConnections);
+  for (int& fd : fds) fd = server.connect();
+  Sample sample = timed([&] {
+    for (int round = 0; round < kBlocks; ++round) {
+      for (const int fd : fds) send(fd, block.data(), block.size(), 0);
+    }
+    std::uint64_t checksum = 0;
+    for (const int fd : fds) checksum += reply_checksum(fd);
+    return checksum;
+  });
+  if (report_cpu) sample.value = server.cpu_nanoseconds();
+  return sample;
+}
+
+constexpr std::int64_t kEchoes = 100'000;
+
+// Each connection keeps one 64-byte message in flight. The checksum counts true echoes.
+Sample echo(const std::string& command, int connections, bool report_p99) {
+  using Message = std::array<std::int64_t, 8>;
+  Server server(command);
+  const int poller = epoll_create1(EPOLL_CLOEXEC);
+  std::vector<int> fds(connections);
+  std::vector<Message> sent(connections);
+  std::vector<double> delays;
+  for (int i = 0; i < connections; ++i) {
+    epoll_event event{EPOLLIN, {.fd = i}};
+    epoll_ctl(poller, EPOLL_CTL_ADD, fds[i] = server.connect(), &event);
+  }
+  const auto ping = [&](int i) {
+    sent[i].fill(Clock::now().time_since_epoch().count());
+    send(fds[i], sent[i].data(), sizeof(Message), 0);
+  };
+  Sample sample = timed([&] {
+    std::uint64_t correct = 0;
+    for (int i = 0; i < connections; ++i) ping(i);
+    while (delays.size() < kEchoes) {
+      std::array<epoll_event, 64> events;
+      const int ready = epoll_wait(poller, events.data(), events.size(), -1);
+      for (int n = 0; n < ready && delays.size() < kEchoes; ++n) {
+        const int i = events[n].data.fd;
+        Message got{};
+        recv(fds[i], got.data(), sizeof(got), MSG_WAITALL);
+        delays.push_back(static_cast<double>(Clock::now().time_since_epoch().count() - got[0]));
+        correct += got == sent[i] ? 1 : 0;
+        ping(i);
+      }
+    }
+    return correct;
+  });
+  close(poller);
+  std::sort(delays.begin(), delays.end());
+  if (report_p99) sample.value = delays[delays.size() * 99 / 100];
+  return sample;
+}
+
+constexpr std::int64_t kIdle = 10'000;
+
+// The whole process, with every connection accepted and silent.
+Sample idle_memory(const std::string& command) {
+  Server server(command);
+  std::vector<int> fds(kIdle);
+  for (int& fd : fds) fd = server.connect();
+  reply_checksum(server.connect());
+  std::this_thread::sleep_for(std::chrono::milliseconds(300));
+  Sample sample{static_cast<double>(resident_bytes(server.pid())), 0};
+  for (const int fd : fds) sample.checksum += 1 + reply_checksum(fd);
+  return sample;
+}
+
+std::vector<Workload> workloads() {
+  const auto pair = [](const std::string& name, const std::string& unit, double units, std::uint64_t checksum,
+                       bool logs, double target, auto measure) -> Workload {
+    const std::string weft = logs ? "examples/logstats --port=0" : "examples/echo";
+    const std::string peer = logs ? "bench/go_peer logstats 0" : "bench/go_peer echo 0";
+    return {name, unit, units, constant(checksum),
+            {{"weft", [=] { return measure(weft); }}, {"go", [=] { return measure(peer); }}},
+            {{"go", "weft", target}}};
+  };
+  constexpr std::uint64_t kLogChecksum = kLines + kLines * (kBlockLines - 1) / 2;
+  std::vector<Workload> all = {
+      pair("logstats", "ns a line", kLines, kLogChecksum, true, 1.5,
+           [](const std::string& server) { return send_logs(server, false); }),
+      pair("logstats_cpu", "ns of the server's CPU a line", kLines, kLogChecksum, true, 0,
+           [](const std::string& server) { return send_logs(server, true); }),
+      pair("idle_connections", "MB", 1e6, kIdle, true, 4, idle_memory)};
+  for (const int connections : {1, 64}) {
+    const std::string name = "echo_" + std::to_string(connections);
+    all.push_back(pair(name, "microseconds a message", 1e3 * kEchoes, kEchoes, false, 1,
+                       [=](const std::string& server) { return echo(server, connections, false); }));
+    all.push_back(pair(name + "_p99", "microseconds", 1e3, kEchoes, false, 1,
+                       [=](const std::string& server) { return echo(server, connections, true); }));
+  }
+  return all;
+}
+
+}  // namespace
+}  // namespace bench
+
+int main(int argc, char** argv) {
+  rlimit limit{};
+  getrlimit(RLIMIT_NOFILE, &limit);
+  limit.rlim_cur = limit.rlim_max;
+  setrlimit(RLIMIT_NOFILE, &limit);
+  return bench::run_all(argc, argv, bench::workloads());
+}

@@ -1,0 +1,36 @@
+// Signals, on a channel. Weft installs no handler unless this asks for one.
+//
+//   absl::StatusOr<weft::io::Signals> signals = weft::io::Signals::watch({SIGTERM, SIGINT});
+//   signals->in().blocking_next();
+#pragma once
+
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "weft/core/channel.h"
+
+namespace weft::io {
+
+// While this lives, the signals are caught. Its destructor puts back the handlers that it found, and
+// ends the stream.
+class Signals {
+ public:
+  // AlreadyExists if one of them is being watched, and InvalidArgument if one cannot be caught.
+  static absl::StatusOr<Signals> watch(std::vector<int> numbers);
+
+  Signals(Signals&&) noexcept = default;
+  Signals& operator=(Signals other) noexcept;
+  ~Signals();
+
+  // The number of each signal that comes. Up to 64 are kept for a slow reader. It is a channel, so
+  // waiting on it keeps a pool's fibre alive, but does not keep `weft::run` from returning.
+  const In<int>& in() const noexcept { return in_; }
+
+ private:
+  Signals() = default;
+
+  std::vector<int> numbers_;
+  In<int> in_;
+};
+
+}  // namespace weft::io

@@ -1,0 +1,139 @@
+#include "weft/chips/io.h"
+
+#include <sys/socket.h>
+
+#include <algorithm>
+#include <chrono>
+#include <utility>
+#include <variant>
+
+#include "runtime/io/descriptor.h"
+#include "weft/chips/internal/limits.h"
+#include "weft/core/scope.h"
+#include "weft/io/time.h"
+
+namespace weft::chips {
+namespace {
+
+using internal::make_chip;
+using internal::StreamAccess;
+
+// Returns false if the read was stopped.
+bool succeeded(const absl::Status& status, const std::stop_token& stop = {}) {
+  if (absl::IsCancelled(status) && stop.stop_requested()) return false;
+  if (!status.ok()) throw StatusError(status);
+  return true;
+}
+
+Task<> read_chunks_body(io::Stream stream, std::stop_token stop, Out<std::string> out) {
+  for (;;) {
+    absl::StatusOr<std::string> chunk = co_await stream.read_chunk(stop);
+    if (!succeeded(chunk.status(), stop) || chunk->empty()) co_return;
+    co_await out.write(*std::move(chunk));
+  }
+}
+
+Task<> read_lines_body(io::Stream stream, LineOptions options, Out<std::string> out) {
+  io::LineSplitter splitter(options.max_length);
+  std::uint64_t number = 0;
+  for (bool more = true; more;) {
+    const absl::StatusOr<std::string> chunk = co_await stream.read_chunk(options.stop_token);
+    if (!succeeded(chunk.status(), options.stop_token)) co_return;
+    more = !chunk->empty();
+    splitter.feed(*chunk);
+    while (const auto line = splitter.next()) {
+      ++number;
+      if (line->too_long && options.too_long == LineOptions::TooLong::kSkip) continue;
+      if (line->too_long && options.too_long == LineOptions::TooLong::kFail) {
+        throw StatusError(absl::ResourceExhaustedError(
+            "line " + std::to_string(number) + " of " + stream.name() + " is longer than " +
+            std::to_string(options.max_length) + " bytes"));
+      }
+      std::string text(line->text);
+      co_await out.write(std::move(text));
+    }
+  }
+}
+
+Task<> write_chunks_body(io::Stream stream, In<std::string> in) {
+  for (;;) {
+    const std::string chunk = co_await in.read();
+    succeeded(co_await stream.write(chunk));
+  }
+}
+
+Task<> write_lines_body(io::Stream stream, In<std::string> in) {
+  for (;;) {
+    std::string text = co_await in.read();
+    text += '\n';
+    while (text.size() < io::Stream::kLargestChunk) {
+      const std::optional<std::string> line = in.try_read();
+      if (!line) break;
+      text.append(*line).push_back('\n');
+    }
+    succeeded(co_await stream.write(text));
+  }
+}
+
+Task<> take_one(In<std::monostate> closed) { co_await closed.read(); }
+
+// Each stream, as it closes, puts a token in `closed`.
+Task<> connections_body(io::Listener listener, ConnectionOptions options, Out<io::Stream> out) {
+  constexpr std::chrono::milliseconds kShortestPause{1};
+  constexpr std::chrono::milliseconds kLongestPause{100};
+  const std::stop_token& stop = options.stop_token;
+  const auto closed = channel<std::monostate>(options.max_open);
+  std::int64_t open = 0;
+  std::chrono::milliseconds pause = kShortestPause;
+  // New clients must not keep a stopped source going for ever.
+  for (int after_stop = 0; after_stop < SOMAXCONN; after_stop += stop.stop_requested() ? 1 : 0) {
+    while (closed.in.try_read()) --open;
+    if (open == options.max_open) {
+      ScopeOptions until_stop;
+      until_stop.stop_token = stop;
+      const absl::Status waited = co_await scope(take_one(closed.in), std::move(until_stop));
+      if (!succeeded(waited, stop)) co_return;
+      --open;
+    }
+    absl::StatusOr<io::Stream> stream = co_await listener.accept(stop);
+    if (absl::IsResourceExhausted(stream.status())) {
+      if (stop.stop_requested()) co_return;
+      co_await sleep_for(std::exchange(pause, std::min(2 * pause, kLongestPause)));
+      continue;
+    }
+    if (!succeeded(stream.status(), stop)) co_return;
+    pause = kShortestPause;
+    ++open;
+    StreamAccess::descriptor(*stream)->attachment =
+        std::shared_ptr<void>(nullptr, [token = closed.out](void* /*none*/) {
+          [[maybe_unused]] const bool still_accepting = token.try_write({});
+        });
+    co_await out.write(*std::move(stream));
+  }
+}
+
+}  // namespace
+
+Source<std::string> read_chunks(io::Stream stream, std::stop_token stop) {
+  return make_chip<Out<std::string>>({"read_chunks", "W*"}, read_chunks_body, std::move(stream), std::move(stop));
+}
+
+Source<std::string> read_lines(io::Stream stream, LineOptions options) {
+  return make_chip<Out<std::string>>({"read_lines", "W*"}, read_lines_body, std::move(stream), std::move(options));
+}
+
+Sink<std::string> write_chunks(io::Stream stream) {
+  return make_chip<In<std::string>>({"write_chunks", "R+"}, write_chunks_body, std::move(stream));
+}
+
+Sink<std::string> write_lines(io::Stream stream) {
+  return make_chip<In<std::string>>({"write_lines", "R+", 256}, write_lines_body, std::move(stream));
+}
+
+Source<io::Stream> connections(io::Listener listener, ConnectionOptions options) {
+  internal::checked_count("connections", "a max_open", options.max_open);
+  return make_chip<Out<io::Stream>>({"connections", "W*"}, connections_body, std::move(listener),
+                                    std::move(options));
+}
+
+}  // namespace weft::chips

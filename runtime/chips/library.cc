@@ -1,0 +1,47 @@
+// The parts of the chip library that are not templates.
+#include <stdexcept>
+#include <string>
+
+#include "weft/chips/junction.h"
+#include "weft/chips/stream.h"
+#include "weft/chips/window.h"
+
+namespace weft {
+namespace internal {
+
+WindowShape::WindowShape(const char* chip, Duration window_length, Duration window_step)
+    : length(checked_length(chip, "a length", window_length)),
+      step(checked_length(chip, "a step", window_step)) {
+  constexpr int kMostOverlap = 10'000;
+  if (step > length || length / step > kMostOverlap) {
+    throw std::invalid_argument("weft: chips::" + std::string(chip) +
+                                " needs a step from a ten-thousandth of its length to all of it");
+  }
+}
+
+Nanoseconds WindowShape::last_start(Nanoseconds time) const {
+  if (time > Nanoseconds::max() - 2 * length || time < Nanoseconds::min() + 2 * length) {
+    throw std::out_of_range("weft: a value's time is too far from zero for a window");
+  }
+  const Nanoseconds past = time % step;
+  return time - past - (past.count() < 0 ? step : Nanoseconds(0));
+}
+
+std::string zip_control(std::size_t inputs) {
+  std::string order = "(";
+  for (std::size_t i = 0; i < inputs; ++i) order += "in" + std::to_string(i) + " ";
+  return order + "out)+";
+}
+
+}  // namespace internal
+
+Source<TimePoint> chips::ticks(Duration period) {
+  const auto body = [](Duration every, Out<TimePoint> out) -> Task<> {
+    const Ticker ticker(every);
+    while (internal::has_reader(out)) co_await out.write(co_await ticker.read());
+  };
+  internal::checked_length("ticks", "a period", period);
+  return internal::make_chip<Out<TimePoint>>({"ticks", "W+"}, body, period);
+}
+
+}  // namespace weft

@@ -1,0 +1,144 @@
+// A placed chip runs in a scope on its pool. A fibre of the starting network, the patron, waits for it:
+// cancelling the patron cancels the scope, and the patron keeps the outputs open until it knows that
+// the scope did not fail.
+#include "weft/chips/placement.h"
+
+#include <utility>
+
+#include "runtime/chips/netlist.h"
+#include "runtime/core/scope.h"
+#include "runtime/core/wake.h"
+#include "weft/core/vector.h"
+
+namespace weft::internal {
+namespace {
+
+// Suspends, and calls a function.
+template <typename F>
+struct Suspend : Awaitable {
+  explicit Suspend(F then) : action(std::move(then)) {}
+  [[gnu::noinline]] void await_suspend(Suspended /*frame*/) { action(); }
+  static void await_resume() noexcept {}
+  F action;
+};
+
+class Visit final : public ExternalWait {
+ public:
+  explicit Visit(const Pool& pool) : pool_name_(pool.name()) {}
+
+  bool arm(Fibre& fibre) noexcept override {
+    patron_ = &fibre;
+    scope_->set_patron(fibre);
+    return true;
+  }
+  bool withdraw() noexcept override { return false; }
+  bool ends_outside() const noexcept override { return true; }
+  std::shared_ptr<Scope> dependent() const noexcept override { return scope_; }
+  std::string describe() const override { return "its chip on pool \"" + pool_name_ + "\""; }
+
+  // Parks the patron, and starts `task` on `pool`.
+  auto begin(Pool& pool, Task<> task) {
+    return Suspend([this, &pool, task = std::move(task)]() mutable noexcept {
+      if (current_worker()->park(*this) != Worker::Parking::kParked) return;
+      try {
+        pool.spawn(host({HostPointer(this), std::move(task)}));
+      } catch (...) {  // NOLINT(bugprone-empty-catch): the patron has been woken, to fail.
+      }
+    });
+  }
+
+  void rethrow() const {
+    if (const std::exception_ptr exception = scope_->take_exception()) std::rethrow_exception(exception);
+    if (!completed_) {
+      throw StatusError(absl::CancelledError("weft: pool \"" + pool_name_ + "\" was stopped under a chip placed on it"));
+    }
+  }
+
+ private:
+  struct WakePatron {
+    void operator()(Visit* visit) const noexcept {
+      Worker& worker = *current_worker();
+      // The patron itself is still running if the host could not be spawned.
+      worker.running() == visit->patron_ ? wake(*visit->patron_) : worker.wake_after_end(*visit->patron_);
+    }
+  };
+  using HostPointer = std::unique_ptr<Visit, WakePatron>;
+
+  // The patron may lend to the task, so it is woken only when both are destroyed, the task first.
+  struct Guest {
+    HostPointer visit;
+    Task<> task;
+  };
+
+  static Task<> host(Guest guest) {
+    co_await Suspend([&] { guest.visit->scope_->enter(std::move(guest.task), {}); });
+    guest.visit->completed_ = true;
+  }
+
+  const std::string pool_name_;
+  const std::shared_ptr<Scope> scope_ = std::make_shared<Scope>();
+  Fibre* patron_ = nullptr;
+  bool completed_ = false;
+};
+
+Task<> patron(Pool* pool, Task<> placed, weft::vector<Endpoint<kWrite>> /*outputs*/) {
+  Visit visit(*pool);
+  co_await visit.begin(*pool, std::move(placed));
+  visit.rethrow();
+}
+
+class PlacedBody final : public Body {
+ public:
+  PlacedBody(Pool& pool, RecipePtr recipe) : pool_(pool), recipe_(std::move(recipe)) {}
+
+  Task<> start(std::span<AnyEndpoint> pins, bool last) override {
+    weft::vector<Endpoint<kWrite>> outputs;
+    for (const AnyEndpoint& pin : pins) outputs.push_back(pin.out);
+    return patron(&pool_, start_recipe(recipe_.instance(last), pins), std::move(outputs));
+  }
+
+ private:
+  Pool& pool_;
+  Original<RecipePtr> recipe_;
+};
+
+Task<> until_stopped(Task<> pipeline, std::stop_token stop) {
+  ScopeOptions options;
+  options.stop_token = std::move(stop);
+  (co_await ScopeAwaiter(std::move(pipeline), std::move(options), /*rethrow=*/true)).IgnoreError();
+}
+
+}  // namespace
+
+RecipePtr place_recipe(Pool& pool, RecipePtr recipe) {
+  Recipe placed;
+  placed.name = (checked(recipe).name.empty() ? "pipeline" : recipe->name) + " on " + pool.name();
+  placed.pins = recipe->pins;
+  placed.site = recipe->site;
+  placed.control = recipe->control;
+  placed.library_control = recipe->library_control;
+  placed.body = std::make_shared<PlacedBody>(pool, std::move(recipe));
+  return share(std::move(placed));
+}
+
+Background::Background(Pool* pool, Task<> pipeline) {
+  if (current_worker() != nullptr) {
+    throw_usage_error("weft: as_range was called on a worker thread, and would stall its fibres. In a fibre, read from a channel");
+  }
+  if (pool == nullptr) {
+    own_pool_ = std::make_unique<Pool>(Pool::Options{.threads = 1, .name = "weft-range"});
+    pool = own_pool_.get();
+  }
+  ended_ = pool->submit(until_stopped(std::move(pipeline), stop_.get_token()));
+}
+
+Background::~Background() {
+  stop_.request_stop();
+  if (ended_.valid()) ended_.wait();
+}
+
+void Background::finish() {
+  if (ended_.valid()) ended_.get();
+}
+
+}  // namespace weft::internal

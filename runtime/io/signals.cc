@@ -1,0 +1,114 @@
+// The handler writes the signal's number to a pipe, and a thread passes it to the channel.
+#include "weft/io/signals.h"
+
+#include <fcntl.h>
+#include <unistd.h>
+
+#include <array>
+#include <atomic>
+#include <cerrno>
+#include <csignal>
+#include <map>
+#include <mutex>
+
+#include "runtime/core/process.h"
+#include "runtime/io/descriptor.h"
+
+namespace weft::io {
+namespace {
+
+// Never closed, so that a handler cannot write to a descriptor that has been reused.
+std::atomic<int> pipe_writer{-1};
+
+void on_signal(int number) {
+  const int saved = errno;
+  const auto byte = static_cast<unsigned char>(number);
+  [[maybe_unused]] const auto written = write(pipe_writer.load(), &byte, 1);
+  errno = saved;
+}
+
+class Watchers {
+ public:
+  absl::Status add(int number, const Out<int>& out) {
+    const std::string name = "signal " + std::to_string(number);
+    const std::lock_guard hold(mutex_);
+    if (watched_.contains(number)) return absl::AlreadyExistsError(name + " is being watched already");
+    if (absl::Status status = start(); !status.ok()) return status;
+    struct sigaction action {};
+    struct sigaction before {};
+    action.sa_handler = on_signal;
+    action.sa_flags = SA_RESTART;
+    if (sigaction(number, &action, &before) != 0) return internal::system_error(errno, "catch", name);
+    watched_.emplace(number, Watch{out, before});
+    return absl::OkStatus();
+  }
+
+  // The endpoint is dropped after the mutex, since that may run a fibre.
+  void remove(int number) {
+    std::map<int, Watch>::node_type watch;
+    const std::lock_guard hold(mutex_);
+    watch = watched_.extract(number);
+    if (watch) sigaction(number, &watch.mapped().before, nullptr);
+  }
+
+ private:
+  struct Watch {
+    Out<int> out;
+    struct sigaction before;
+  };
+
+  absl::Status start() {
+    if (started_) return absl::OkStatus();
+    std::array<int, 2> fds{};
+    if (pipe2(fds.data(), O_CLOEXEC) != 0) return internal::system_error(errno, "make", "a pipe");
+    fcntl(fds[1], F_SETFL, O_NONBLOCK);
+    internal::start_background_thread("weft-signals", [this, fd = fds[0]] {
+      for (unsigned char number = 0; read(fd, &number, 1) == 1;) deliver(number);
+    });
+    pipe_writer.store(fds[1]);
+    started_ = true;
+    return absl::OkStatus();
+  }
+
+  void deliver(int number) {
+    const internal::ForkGuard guard;
+    Out<int> out;
+    {
+      const std::lock_guard hold(mutex_);
+      if (const auto found = watched_.find(number); found != watched_.end()) out = found->second.out;
+    }
+    [[maybe_unused]] const bool had_room = out && out.try_write(number);
+  }
+
+  std::mutex mutex_;
+  std::map<int, Watch> watched_;
+  bool started_ = false;
+};
+
+}  // namespace
+
+absl::StatusOr<Signals> Signals::watch(std::vector<int> numbers) {
+  if (absl::Status usable = internal::fork_status(); !usable.ok()) return usable;
+  auto [in, out] = channel<int>(64);
+  Signals signals;
+  signals.in_ = std::move(in);
+  signals.numbers_.reserve(numbers.size());
+  for (const int number : numbers) {
+    absl::Status status = internal::since_fork<Watchers>().add(number, out);
+    if (!status.ok()) return status;
+    signals.numbers_.push_back(number);
+  }
+  return signals;
+}
+
+Signals& Signals::operator=(Signals other) noexcept {
+  std::swap(numbers_, other.numbers_);
+  std::swap(in_, other.in_);
+  return *this;
+}
+
+Signals::~Signals() {
+  for (const int number : numbers_) internal::since_fork<Watchers>().remove(number);
+}
+
+}  // namespace weft::io

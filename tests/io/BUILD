@@ -1,0 +1,6 @@
+load("//tests:tests.bzl", "cc_tests")
+
+cc_tests(deps = [
+    "//:io",
+    "@onetbb//:tbb",
+])

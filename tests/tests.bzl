@@ -1,0 +1,20 @@
+"""How the tests are declared."""
+
+def cc_tests(deps, data = []):
+    """A test for each *_test.cc of the package."""
+    for source in native.glob(["*_test.cc"]):
+        native.cc_test(
+            name = source[:-len(".cc")],
+            srcs = [source],
+            data = data,
+            deps = deps + ["//tests:support"],
+        )
+
+def python_test(name, data):
+    """Runs NAME.py, from the top of the workspace, with the system's Python."""
+    native.sh_test(
+        name = name,
+        srcs = ["//tests:python.sh"],
+        args = ["$(location %s.py)" % name],
+        data = data + [name + ".py"],
+    )
