@@ -45,6 +45,18 @@ weft_layer(
     ],
 )
 
+weft_layer(
+    name = "text",
+    private_deps = [
+        ":core_runtime",
+        "@abseil-cpp//absl/container:flat_hash_map",
+        "@abseil-cpp//absl/container:flat_hash_set",
+        "@abseil-cpp//absl/strings",
+        "@re2",
+    ],
+    deps = [":chips"],
+)
+
 # What "weft/weft.h" declares.
 cc_library(
     name = "weft",

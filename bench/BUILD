@@ -78,3 +78,19 @@ cc_binary(
         "@nlohmann_json//:json",
     ],
 )
+
+cc_binary(
+    name = "text",
+    srcs = ["text.cc"],
+    data = [
+        "marpa_json.pl",
+        "//examples:access-log.abnf",
+    ],
+    deps = [
+        ":harness",
+        "//:text",
+        "//:weft",
+        "@abseil-cpp//absl/strings",
+        "@re2",
+    ],
+)

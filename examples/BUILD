@@ -1,5 +1,7 @@
 package(default_visibility = ["//:__subpackages__"])
 
+exports_files(["access-log.abnf"])
+
 FLAGS = [
     "@abseil-cpp//absl/flags:flag",
     "@abseil-cpp//absl/flags:parse",

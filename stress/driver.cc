@@ -18,7 +18,6 @@ ABSL_FLAG(int, seconds, 3, "How long to go on starting rounds");
 ABSL_FLAG(std::uint64_t, seed, 0, "The first round's seed; 0 picks one");
 ABSL_FLAG(int, workers, 3, "The most workers in a pool");
 
-// NOLINTNEXTLINE(bugprone-reserved-identifier, readability-identifier-naming)
 extern "C" [[gnu::weak]] void __sanitizer_set_death_callback(void (*callback)());
 
 namespace stress {

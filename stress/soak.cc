@@ -12,7 +12,6 @@
 #include "stress/driver.h"
 #include "weft/weft.h"
 
-// NOLINTNEXTLINE(bugprone-reserved-identifier, readability-identifier-naming)
 extern "C" [[gnu::weak]] std::size_t __sanitizer_get_current_allocated_bytes();
 
 namespace stress {

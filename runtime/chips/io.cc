@@ -10,6 +10,7 @@
 #include "runtime/io/descriptor.h"
 #include "weft/chips/internal/limits.h"
 #include "weft/core/scope.h"
+#include "weft/io/decoder.h"
 #include "weft/io/time.h"
 
 namespace weft::chips {
@@ -35,11 +36,16 @@ Task<> read_chunks_body(io::Stream stream, std::stop_token stop, Out<std::string
 
 Task<> read_lines_body(io::Stream stream, LineOptions options, Out<std::string> out) {
   io::LineSplitter splitter(options.max_length);
+  io::TextDecoder decoder;
   std::uint64_t number = 0;
   for (bool more = true; more;) {
-    const absl::StatusOr<std::string> chunk = co_await stream.read_chunk(options.stop_token);
+    absl::StatusOr<std::string> chunk = co_await stream.read_chunk(options.stop_token);
     if (!succeeded(chunk.status(), options.stop_token)) co_return;
     more = !chunk->empty();
+    if (options.decode) *chunk = decoder.decode(*std::move(chunk));
+    if (more && chunk->empty()) continue;
+    // What the decoder held back comes with the end, and ends the last line.
+    if (!more && !chunk->empty() && !chunk->ends_with('\n')) *chunk += '\n';
     splitter.feed(*chunk);
     while (const auto line = splitter.next()) {
       ++number;

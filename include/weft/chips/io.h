@@ -27,6 +27,9 @@ struct LineOptions {
   std::size_t max_length = io::LineSplitter::kDefaultLimit;
   TooLong too_long = TooLong::kFail;  // With ResourceExhausted, naming the line.
 
+  // Drops a byte-order mark, and reads UTF-16 that has one as UTF-8.
+  bool decode = false;
+
   // Ends the source, after the whole lines that it has read.
   std::stop_token stop_token = {};
 };

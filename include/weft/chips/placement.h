@@ -70,7 +70,7 @@ class SourceRange {
     using value_type = T;
     using difference_type = std::ptrdiff_t;
 
-    T& operator*() const { return *range_->current_; }  // NOLINT(bugprone-unchecked-optional-access)
+    T& operator*() const { return *range_->current_; }
     Iterator& operator++() {
       range_->advance();
       return *this;

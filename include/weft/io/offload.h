@@ -37,7 +37,6 @@ Task<std::decay_t<std::invoke_result_t<F&>>> offload_through(Execute execute, F 
     }
   };
   co_await offload_call([&] { hand_over(call, execute); }, std::move(name), site);
-  // NOLINTNEXTLINE(bugprone-unchecked-optional-access): the call returned.
   if constexpr (!std::is_void_v<Result>) co_return *std::move(result);
 }
 

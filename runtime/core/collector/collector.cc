@@ -159,6 +159,19 @@ void help_until(Done done) {
   }
 }
 
+// Growth may be no garbage at all, so a thread that finds none looks less often.
+void assist(Roster& roster) noexcept {
+  constexpr int kChecksAfterFindingNone = 16;
+  thread_local int checks_to_skip = 0;
+  if (checks_to_skip-- > 0 && !falling_behind.load()) return;
+  try {
+    const PassResult result = run_pass({.young = &roster, .young_count = 2 * kSpawnsBetweenChecks});
+    checks_to_skip = result.reclaimed > 0 ? 0 : kChecksAfterFindingNone;
+  } catch (const std::bad_alloc&) {
+    checks_to_skip = kChecksAfterFindingNone;
+  }
+}
+
 // A destructor that the collector is running cannot wait for the collector.
 bool called_by_collector() {
   const Worker* worker = current_worker();
@@ -177,15 +190,9 @@ void note_idle() noexcept {
 void note_growth(Roster* roster) noexcept {
   const Worker* worker = current_worker();
   if (worker != nullptr && worker->set().seeded()) return;
-  // Relaxed: both are hints.
-  if (roster != nullptr && falling_behind.load(std::memory_order_relaxed)) {
-    try {
-      run_pass({.young = roster, .young_count = 2 * kSpawnsBetweenChecks});
-    } catch (const std::bad_alloc&) {
-      return;
-    }
-  }
-  if (passing.load(std::memory_order_relaxed) || live_fibres() < growth_limit.load()) return;
+  const bool overdue = live_fibres() >= growth_limit.load();
+  if (roster != nullptr && (overdue || falling_behind.load())) assist(*roster);
+  if (!overdue || passing.load()) return;
   if (CollectorThread* thread = CollectorThread::get()) thread->nudge(/*urgent=*/true);
 }
 

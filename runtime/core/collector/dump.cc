@@ -5,7 +5,7 @@
 #include <string_view>
 
 #include "runtime/core/collector/collector.h"
-#include "runtime/core/collector/graph.h"
+#include "runtime/core/collector/snapshot.h"
 #include "runtime/core/process.h"
 #include "weft/core/internal/text.h"
 
@@ -25,8 +25,8 @@ class Report {
  public:
   Report(const ActiveSet* only, std::size_t most)
       : snapshot_(take_snapshot({.sets = registered_sets(), .buffers = true, .details = true})),
-        sources_(successors(snapshot_, /*reversed=*/true)),
-        live_(find_live(snapshot_, successors(snapshot_))) {
+        sources_(successors(snapshot_.size(), snapshot_.edges, /*reversed=*/true)),
+        live_(find_live(snapshot_, successors(snapshot_.size(), snapshot_.edges))) {
     for (NodeId node = 0; node < snapshot_.holders.size(); ++node) {
       const Holder& holder = snapshot_.holders[node];
       if (holder.is_fibre() && (only == nullptr || holder.set == only)) shown_.push_back(node);

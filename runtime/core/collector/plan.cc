@@ -13,8 +13,6 @@
 
 #include <algorithm>
 
-#include "runtime/core/collector/graph.h"
-
 namespace weft::internal {
 namespace {
 
@@ -29,8 +27,8 @@ class Planner {
       : snapshot_(snapshot), actions_(snapshot.holders.size(), Action::kKeep) {}
 
   std::vector<Action> plan() && {
-    const NodeLists edges = successors(snapshot_);
-    const NodeLists groups = stuck_groups(edges, find_live(snapshot_, edges));
+    const NodeLists edges = successors(snapshot_.size(), snapshot_.edges);
+    const NodeLists groups = strong_groups(edges, find_live(snapshot_, edges));
     std::vector<Upstream> upstream(snapshot_.size(), Upstream::kNothing);
     for (std::size_t index = groups.size(); index-- > 0;) {
       Upstream above = Upstream::kNothing;

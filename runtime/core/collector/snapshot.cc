@@ -360,4 +360,15 @@ class Photographer {
 
 Snapshot take_snapshot(const SnapshotRequest& request) { return Photographer(request).take(); }
 
+std::vector<bool> find_live(const Snapshot& snapshot, const NodeLists& successors) {
+  std::vector<bool> live(snapshot.size());
+  for (NodeId node = 0; node < snapshot.size(); ++node) {
+    const bool root = snapshot.is_holder(node)
+                          ? snapshot.holders[node].root
+                          : snapshot.gate(node).changed || snapshot.gate(node).outside > 0;
+    if (root) mark_reachable(successors, node, live);
+  }
+  return live;
+}
+
 }  // namespace weft::internal

@@ -11,21 +11,18 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <limits>
 #include <memory>
 #include <source_location>
 #include <string>
 #include <vector>
 
 #include "runtime/core/channel_state.h"
+#include "runtime/core/graph.h"
 
 namespace weft::internal {
 
 class ActiveSet;
 class Roster;
-
-using NodeId = std::uint32_t;
-inline constexpr NodeId kNoNode = std::numeric_limits<NodeId>::max();
 
 // Something at rest whose memory may hold endpoints.
 struct Holder {
@@ -63,12 +60,6 @@ struct Gate {
   std::uint32_t outside = 0;  // Endpoints in no holder.
 };
 
-// `from` could wake `to`, or make use of what it holds.
-struct Edge {
-  NodeId from;
-  NodeId to;
-};
-
 // What only a dump needs to know of a holder or gate.
 struct Detail {
   std::source_location site;
@@ -84,7 +75,7 @@ struct Snapshot {
 
   std::vector<Holder> holders;
   std::vector<Gate> gates;
-  std::vector<Edge> edges;
+  std::vector<Edge> edges;  // `from` could wake `to`, or make use of what it holds.
   std::vector<Detail> details;  // By node, if asked for.
 };
 
@@ -97,5 +88,8 @@ struct SnapshotRequest {
 };
 
 Snapshot take_snapshot(const SnapshotRequest& request);
+
+// For each node, whether a root leads to it.
+std::vector<bool> find_live(const Snapshot& snapshot, const NodeLists& successors);
 
 }  // namespace weft::internal

@@ -37,7 +37,6 @@ class RangeReader {
     return *position_ != std::ranges::end(range_);
   }
 
-  // NOLINTBEGIN(bugprone-unchecked-optional-access): set by `next`.
   Value take() {
     if constexpr (std::ranges::view<R> || std::ranges::borrowed_range<R>) {
       return Value(**position_);
@@ -45,7 +44,6 @@ class RangeReader {
       return Value(std::ranges::iter_move(*position_));
     }
   }
-  // NOLINTEND(bugprone-unchecked-optional-access)
 
  private:
   R range_;

@@ -35,7 +35,7 @@ union Payload {
   void* pointer;
 };
 
-// NOLINTBEGIN(cppcoreguidelines-pro-type-member-init): the runtime sets the rest on parking.
+// The runtime sets the links and the fibre when it parks.
 struct Waiter {
   Waiter(ChannelState* on, Side waiting_side, bool survives_end) noexcept
       : channel(on), side(waiting_side), soft(survives_end) {}
@@ -50,7 +50,6 @@ struct Waiter {
   WaiterKind kind = WaiterKind::kFibre;
   Outcome outcome = Outcome::kMoved;
 };
-// NOLINTEND(cppcoreguidelines-pro-type-member-init)
 
 // Match or park. They return true if the fibre must suspend, and from then on the caller must not
 // touch its frame: another thread may be running it.
@@ -97,7 +96,6 @@ template <typename T, bool = kIsWord<T>>
 class Inbox {
  public:
   Payload payload() noexcept { return {.pointer = &value_}; }
-  // NOLINTNEXTLINE(bugprone-unchecked-optional-access): called only after a transfer.
   T&& take(Payload /*payload*/) noexcept { return std::move(*value_); }
   void clear() noexcept { value_.reset(); }
 

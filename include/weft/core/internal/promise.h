@@ -82,7 +82,6 @@ class Returning : public PromiseBase {
     value_.emplace(std::forward<U>(value));
   }
 
-  // NOLINTNEXTLINE(bugprone-unchecked-optional-access): set unless the frame failed.
   T take_result() { return std::move(*value_); }
 
  private:

@@ -1,45 +1,40 @@
-#include "runtime/core/collector/graph.h"
+#include "runtime/core/graph.h"
 
 #include <algorithm>
 #include <numeric>
 
+#include "absl/container/inlined_vector.h"
+
 namespace weft::internal {
 
-NodeLists successors(const Snapshot& snapshot, bool reversed) {
+NodeLists successors(std::size_t count, std::span<const Edge> edges, bool reversed) {
   NodeLists lists;
-  lists.starts.assign(snapshot.size() + 1, 0);
-  lists.nodes.resize(snapshot.edges.size());
-  for (const Edge& edge : snapshot.edges) ++lists.starts[reversed ? edge.to : edge.from];
+  lists.starts.assign(count + 1, 0);
+  lists.nodes.resize(edges.size());
+  for (const Edge& edge : edges) ++lists.starts[reversed ? edge.to : edge.from];
   std::partial_sum(lists.starts.begin(), lists.starts.end(), lists.starts.begin());
-  for (const Edge& edge : snapshot.edges) {
+  for (const Edge& edge : edges) {
     lists.nodes[--lists.starts[reversed ? edge.to : edge.from]] = reversed ? edge.from : edge.to;
   }
   return lists;
 }
 
-std::vector<bool> find_live(const Snapshot& snapshot, const NodeLists& successors) {
-  std::vector<bool> live(snapshot.size());
-  std::vector<NodeId> pending;
-  for (NodeId node = 0; node < snapshot.size(); ++node) {
-    const bool root = snapshot.is_holder(node)
-                          ? snapshot.holders[node].root
-                          : snapshot.gate(node).changed || snapshot.gate(node).outside > 0;
-    if (!root || live[node]) continue;
-    live[node] = true;
-    for (pending.push_back(node); !pending.empty();) {
-      const NodeId from = pending.back();
-      pending.pop_back();
-      for (const NodeId next : successors[from]) {
-        if (!live[next]) pending.push_back(next);
-        live[next] = true;
-      }
+void mark_reachable(const NodeLists& successors, NodeId root, std::vector<bool>& marked) {
+  if (marked[root]) return;
+  marked[root] = true;
+  absl::InlinedVector<NodeId, 16> pending = {root};
+  while (!pending.empty()) {
+    const NodeId from = pending.back();
+    pending.pop_back();
+    for (const NodeId next : successors[from]) {
+      if (!marked[next]) pending.push_back(next);
+      marked[next] = true;
     }
   }
-  return live;
 }
 
 // Tarjan's algorithm.
-NodeLists stuck_groups(const NodeLists& successors, const std::vector<bool>& live) {
+NodeLists strong_groups(const NodeLists& successors, const std::vector<bool>& left_out) {
   constexpr NodeId kUnseen = 0;
   constexpr NodeId kGrouped = kNoNode;
   struct Visit {
@@ -49,7 +44,7 @@ NodeLists stuck_groups(const NodeLists& successors, const std::vector<bool>& liv
   };
 
   NodeLists groups;
-  std::vector<NodeId> lowest(live.size(), kUnseen);
+  std::vector<NodeId> lowest(left_out.size(), kUnseen);
   std::vector<NodeId> open;
   std::vector<Visit> path;
   NodeId seen = 0;
@@ -67,15 +62,15 @@ NodeLists stuck_groups(const NodeLists& successors, const std::vector<bool>& liv
     groups.starts.push_back(static_cast<std::uint32_t>(groups.nodes.size()));
   };
 
-  for (NodeId start = 0; start < live.size(); ++start) {
-    if (!live[start] && lowest[start] == kUnseen) enter(start);
+  for (NodeId start = 0; start < left_out.size(); ++start) {
+    if (!left_out[start] && lowest[start] == kUnseen) enter(start);
     while (!path.empty()) {
       Visit& visit = path.back();
       const std::span<const NodeId> edges = successors[visit.node];
       if (visit.next_edge == edges.size()) {
         if (lowest[visit.node] == visit.order) close_group(visit.node);
         path.pop_back();
-      } else if (const NodeId next = edges[visit.next_edge]; live[next]) {
+      } else if (const NodeId next = edges[visit.next_edge]; left_out[next]) {
         ++visit.next_edge;
       } else if (lowest[next] == kUnseen) {
         enter(next);  // The edge is looked at again on the way back.
@@ -86,6 +81,17 @@ NodeLists stuck_groups(const NodeLists& successors, const std::vector<bool>& liv
     }
   }
   return groups;
+}
+
+std::vector<bool> on_cycles(const NodeLists& successors) {
+  std::vector<bool> cyclic(successors.size());
+  const NodeLists groups = strong_groups(successors, cyclic);
+  for (std::size_t group = 0; group < groups.size(); ++group) {
+    for (const NodeId node : groups[group]) {
+      cyclic[node] = groups[group].size() > 1 || std::ranges::count(successors[node], node) > 0;
+    }
+  }
+  return cyclic;
 }
 
 }  // namespace weft::internal

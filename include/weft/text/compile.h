@@ -1,0 +1,99 @@
+// The two engines for any context-free grammar: left recursion, ambiguity and empty loops included.
+//
+//   absl::StatusOr<weft::text::CompiledGrammar> uri = weft::text::compile(grammar);
+//   absl::StatusOr<bool> valid = uri->matches("http://example.com/");
+//
+// Both give InvalidArgument, with its place, for an undefined or prose rule that the start rule reaches,
+// and ResourceExhausted for a repetition count of over 100,000 or a grammar of over two million steps.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "weft/text/grammar.h"
+
+namespace weft {
+namespace internal {
+class Engine;
+}  // namespace internal
+
+namespace text {
+
+// Past either, an input is refused with ResourceExhausted. The defaults come to a second or two for an
+// input that is short but very ambiguous.
+struct Budget {
+  // Steps, over and above a fixed allowance for each byte that has been read.
+  std::uint64_t work = 400'000'000;
+  std::size_t memory = std::size_t{1} << 30;
+};
+
+struct CompileOptions {
+  // The rules whose spans `match` gives.
+  std::vector<std::string> captures = {};
+  Budget budget = {};
+};
+
+struct Span {
+  std::size_t capture;  // Its index in `CompileOptions::captures`.
+  std::size_t begin;
+  std::size_t end;
+
+  bool operator==(const Span&) const = default;
+};
+
+struct Match {
+  bool matched = false;
+
+  // If it matched: in order of their beginnings, outer before inner. Of several parses it takes the one
+  // that a backtracking matcher finds first, trying alternatives from left to right and letting each
+  // repetition take all that it can. In a left-recursive rule, shorter matches are tried first.
+  std::vector<Span> spans;
+
+  // If not: the furthest offset that could begin a match, and what could have come there, such as
+  // `"0"-"9"`, `%x0A` or `end of input`.
+  std::size_t furthest = 0;
+  std::vector<std::string> expected;
+};
+
+// Cheap to copy, and any number of threads may use it at once.
+//
+// It takes linear time on repetition and on left and right recursion in unambiguous lists, and cubic time
+// at worst. In a grammar of code points, text that is not valid UTF-8 does not match.
+class CompiledGrammar {
+ public:
+  // Whether the whole of `text` matches.
+  absl::StatusOr<bool> matches(std::string_view text) const;
+
+  // The same, with the spans or the reason, which is slower.
+  absl::StatusOr<Match> match(std::string_view text) const;
+
+  // Where each match from `start` ends, in order.
+  absl::StatusOr<std::vector<std::size_t>> ends(const Buffer& start) const;
+
+  // The same, as a chip. It throws `StatusError` past the budget.
+  Recogniser chip() const;
+
+  // Whether one match could have several spans of that capture.
+  bool may_repeat(std::size_t capture) const;
+
+ private:
+  friend absl::StatusOr<CompiledGrammar> compile(const Grammar& grammar, const CompileOptions& options);
+  CompiledGrammar() = default;
+
+  std::shared_ptr<const internal::Engine> engine_;
+};
+
+absl::StatusOr<CompiledGrammar> compile(const Grammar& grammar, const CompileOptions& options = {});
+
+// The same language as a circuit: for each input, a fibre for every nonterminal and for every place in
+// a rule, all gone before it writes the ends, each once and in order. It is far slower than `compile`,
+// and throws `StatusError` past the budget.
+absl::StatusOr<Recogniser> make_recogniser_from_grammar(const Grammar& grammar, const Budget& budget = {});
+
+}  // namespace text
+}  // namespace weft

@@ -1,0 +1,182 @@
+// Joining the files, and the core rules, into one grammar.
+#include "weft/text/abnf.h"
+
+#include <array>
+#include <cerrno>
+#include <cstdio>
+#include <map>
+#include <stdexcept>
+#include <system_error>
+
+#include "absl/container/flat_hash_map.h"
+#include "absl/strings/ascii.h"
+#include "runtime/text/abnf_parser.h"
+#include "runtime/text/expression.h"
+
+namespace weft::text {
+namespace {
+
+using internal::AbnfDefinition;
+
+constexpr std::size_t kLargestSource = std::size_t{16} << 20;
+
+// Appendix B.1 of RFC 5234.
+constexpr const char* kCoreRules = R"(
+ALPHA = %x41-5A / %x61-7A
+BIT = %x30-31
+CHAR = %x01-7F
+CR = %x0D
+CRLF = CR LF
+CTL = %x00-1F / %x7F
+DIGIT = %x30-39
+DQUOTE = %x22
+HEXDIG = DIGIT / %x41-46 / %x61-66
+HTAB = %x09
+LF = %x0A
+LWSP = *([CRLF] WSP)
+OCTET = %x00-FF
+SP = %x20
+VCHAR = %x21-7E
+WSP = SP / HTAB
+)";
+
+class Linker {
+ public:
+  explicit Linker(const std::vector<AbnfSource>& sources) : core_file_(sources.size()) {
+    for (const AbnfSource& source : sources) files_.push_back(internal::parse_abnf(source, files_.size()));
+    files_.push_back(internal::parse_abnf({"core rules", kCoreRules}, core_file_));
+  }
+
+  Grammar link(std::string start) && {
+    // In order of precedence: a file's own definition, a core rule, prose, and an extension of nothing.
+    each_definition([](const AbnfDefinition& d) { return !d.extends && !d.prose; });
+    each_definition([](const AbnfDefinition& d) { return !d.extends && d.prose; });
+    each_definition([](const AbnfDefinition& d) { return d.extends; });
+
+    Grammar grammar(start.empty() ? files_.front().front().rule.name : std::move(start));
+    grammar.start = resolve(grammar.start, core_file_);
+    // Every rule of the files in its own order, and then the core rules that those lead to.
+    for (std::size_t file = 0; file < core_file_; ++file) {
+      for (const AbnfDefinition& definition : files_[file]) use(*find(definition.rule.name, file));
+    }
+    std::ranges::sort(used_, {}, [](const Meaning* meaning) { return meaning->order; });
+    // NOLINTNEXTLINE(modernize-loop-convert): the vector grows.
+    for (std::size_t i = 0; i < used_.size(); ++i) {
+      for (const auto& [file, rule] : used_[i]->rules) {
+        grammar.rules.push_back({used_[i]->name, with_names_resolved(rule.body, file), rule.place});
+      }
+    }
+    return grammar;
+  }
+
+ private:
+  struct Meaning {
+    std::string name;
+    std::pair<std::size_t, std::size_t> order;
+    std::vector<std::pair<std::size_t, Rule>> rules = {};  // Each with its file.
+    bool used = false;
+  };
+
+  // A name's meanings, by the file that defines each.
+  using Meanings = std::map<std::size_t, Meaning>;
+
+  template <typename Wanted>
+  void each_definition(Wanted wanted) {
+    for (std::size_t file = 0; file < files_.size(); ++file) {
+      for (std::size_t index = 0; index < files_[file].size(); ++index) {
+        if (wanted(files_[file][index])) define(files_[file][index], file, index);
+      }
+    }
+  }
+
+  void define(const AbnfDefinition& definition, std::size_t file, std::size_t index) {
+    const Rule& rule = definition.rule;
+    Meaning* known = find(rule.name, file);
+    Meanings& meanings = names_[absl::AsciiStrToLower(rule.name)];
+    if (known != nullptr && definition.extends) return known->rules.push_back({file, rule});
+    if (known != nullptr && (definition.prose || file == core_file_ || same(known->rules.front().second, rule))) return;
+    if (meanings.contains(file)) {
+      const std::string what = "is defined twice, also at " + known->rules.front().second.place + ": use =/ to add alternatives";
+      return known->rules.push_back({file, {rule.name, internal::fault(what, rule.place), rule.place}});
+    }
+    const std::string name = known == nullptr ? rule.name : rule.name + "#" + std::to_string(file + 1);
+    meanings.emplace(file, Meaning{name, {file, index}, {{file, rule}}});
+  }
+
+  static bool same(const Rule& a, const Rule& b) { return a.body.to_string() == b.body.to_string(); }
+
+  // The file's own meaning, or else the first.
+  Meaning* find(const std::string& name, std::size_t file) {
+    const auto entry = names_.find(absl::AsciiStrToLower(name));
+    if (entry == names_.end()) return nullptr;
+    const auto own = entry->second.find(file);
+    return &(own != entry->second.end() ? own : entry->second.begin())->second;
+  }
+
+  void use(Meaning& meaning) {
+    if (!std::exchange(meaning.used, true)) used_.push_back(&meaning);
+  }
+
+  std::string resolve(const std::string& name, std::size_t file) {
+    Meaning* meaning = find(name, file);
+    if (meaning == nullptr) return name;
+    use(*meaning);
+    return meaning->name;
+  }
+
+  Expression with_names_resolved(const Expression& expression, std::size_t file) {
+    if (expression.kind() == Expression::Kind::kTerminal) return expression;
+    internal::ExpressionNode node = internal::node_of(expression);
+    if (node.kind == Expression::Kind::kNonterminal) node.text = resolve(node.text, file);
+    for (Expression& part : node.parts) part = with_names_resolved(part, file);
+    node.size = 1;
+    return internal::ExpressionAccess::make(std::move(node));
+  }
+
+  const std::size_t core_file_;
+  std::vector<std::vector<AbnfDefinition>> files_;
+  absl::flat_hash_map<std::string, Meanings> names_;  // In lower case.
+  std::vector<Meaning*> used_;
+};
+
+// Reads just past the limit, at most.
+absl::StatusOr<std::string> read_file(const std::string& path) {
+  const std::unique_ptr<std::FILE, int (*)(std::FILE*)> file(std::fopen(path.c_str(), "rbe"), std::fclose);
+  std::string text;
+  std::array<char, 16384> block;
+  while (file != nullptr && text.size() <= kLargestSource && std::feof(file.get()) == 0 && std::ferror(file.get()) == 0) {
+    text.append(block.data(), std::fread(block.data(), 1, block.size(), file.get()));
+  }
+  if (file == nullptr || std::ferror(file.get()) != 0) return absl::ErrnoToStatus(errno, "cannot read " + path);
+  return text;
+}
+
+}  // namespace
+
+absl::StatusOr<Grammar> read_abnf(const std::vector<AbnfSource>& sources, std::string start, Alphabet alphabet) {
+  if (sources.empty()) return absl::InvalidArgumentError("there is no ABNF source to read");
+  for (const AbnfSource& source : sources) {
+    if (source.text.size() > kLargestSource) return absl::ResourceExhaustedError(source.name + " is over 16 MiB");
+  }
+  try {
+    Grammar grammar = Linker(sources).link(std::move(start));
+    grammar.alphabet = alphabet;
+    return grammar;
+  } catch (const StatusError& error) {
+    return error.status();
+  } catch (const std::invalid_argument& error) {
+    return absl::ResourceExhaustedError(error.what());
+  }
+}
+
+absl::StatusOr<Grammar> load_abnf(const std::vector<std::string>& paths, std::string start, Alphabet alphabet) {
+  std::vector<AbnfSource> sources;
+  for (const std::string& path : paths) {
+    absl::StatusOr<std::string> text = read_file(path);
+    if (!text.ok()) return text.status();
+    sources.push_back({path, *std::move(text)});
+  }
+  return read_abnf(sources, std::move(start), alphabet);
+}
+
+}  // namespace weft::text

@@ -1,0 +1,31 @@
+// The tokens of an ABNF file, without its comments and page furniture.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "weft/text/abnf.h"
+
+namespace weft::internal {
+
+struct AbnfToken {
+  enum Kind : std::uint8_t { kName, kDefine, kExtend, kSlash, kOpen, kClose, kRepeat, kTerminal, kProse, kEnd };
+
+  Kind kind = kEnd;
+  std::string text = {};  // A name, a bracket or prose.
+  std::uint64_t least = 1;
+  std::uint64_t most = 1;
+  text::Expression terminal = {};
+  std::size_t line = 0;
+  std::size_t column = 0;  // From 1, with tab stops every 8.
+  bool starts_line = false;
+};
+
+// The last is kEnd. Throws StatusError.
+std::vector<AbnfToken> tokenise(const text::AbnfSource& source);
+
+[[noreturn]] void throw_syntax_error(const std::string& file, const AbnfToken& at, const std::string& what);
+
+}  // namespace weft::internal

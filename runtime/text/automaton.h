@@ -1,0 +1,66 @@
+// A deterministic automaton that is made as it is needed. Each state is a set of items (see closure.h),
+// which do not depend on where they were found, so a transition that has been worked out once is a look-up
+// from then on. For the regular parts of a grammar that is the usual subset construction; for the rest
+// there is a state for each kind of nesting that the input has.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <map>
+#include <span>
+#include <vector>
+
+#include "runtime/text/closure.h"
+#include "weft/text/compile.h"
+
+namespace weft::internal {
+
+// For one thread at a time. Its members throw StatusError past the budget.
+class Automaton {
+ public:
+  struct Outcome {
+    std::size_t position;         // The furthest at which anything was still possible.
+    std::span<const Item> items;  // Those there. Valid until the next run.
+    bool accepts;                 // A match ends there.
+  };
+
+  Automaton(const Program& program, const text::Budget& budget);
+
+  // Reads from `start` up to `limit`. If there are `ends`, adds each position where a match ends.
+  Outcome run(const text::Buffer& start, std::size_t limit, std::vector<std::size_t>* ends);
+
+  // Whether it has grown too large to keep for another input.
+  bool bloated() const { return closure_.memory() > kCacheBytes; }
+
+ private:
+  // A state is the offset of its row in the table. The first row stands for a transition not yet known.
+  using State = std::uint32_t;
+  static constexpr State kUnknown = 0;
+  static constexpr std::size_t kCacheBytes = std::size_t{32} << 20;
+
+  std::span<const Item> items_of(State state) const { return states_[state / width_]; }
+  bool accepts(State state) const;
+  State dead() const { return width_; }
+
+  void forget_states();
+  State intern(const std::vector<Item>& items);
+  State enter(const text::Buffer& start, std::size_t position);
+  State step(State from, const text::Buffer& start, std::size_t position);
+
+  const Program& program_;
+  const text::Budget budget_;
+  const std::uint32_t width_;
+  Closure closure_;
+
+  std::vector<State> table_;
+  std::vector<std::span<const Item>> states_;
+  absl::flat_hash_map<std::vector<Item>, State> numbers_;
+  std::size_t state_bytes_ = 0;
+  State initial_ = kUnknown;
+
+  std::vector<Item> seeds_;
+  std::multimap<std::size_t, Item> later_;  // Where custom terminals have led.
+  std::vector<Item> last_items_;
+};
+
+}  // namespace weft::internal

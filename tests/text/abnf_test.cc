@@ -1,0 +1,110 @@
+// The ABNF reader.
+#include <string>
+
+#include "tests/chips/support.h"
+#include "weft/text/text.h"
+
+namespace weft::test {
+namespace {
+
+using namespace text;
+using Code = absl::StatusCode;
+using Texts = std::vector<std::string>;
+
+absl::StatusOr<Grammar> read(const Texts& files, Alphabet alphabet = Alphabet::kCodePoints) {
+  std::vector<AbnfSource> sources;
+  for (const std::string& file : files) sources.push_back({"f" + std::to_string(sources.size() + 1), file});
+  return read_abnf(sources, {}, alphabet);
+}
+
+// In both engines.
+void expect_language(const absl::StatusOr<Grammar>& grammar, const Texts& accepted, const Texts& rejected) {
+  ASSERT_EQ(grammar.status(), absl::OkStatus());
+  const absl::StatusOr<CompiledGrammar> compiled = compile(*grammar);
+  ASSERT_EQ(compiled.status(), absl::OkStatus());
+  const Recogniser circuit = *make_recogniser_from_grammar(*grammar) | match_end();
+  for (const Texts* inputs : {&accepted, &rejected}) {
+    for (const std::string& input : *inputs) {
+      EXPECT_EQ(*compiled->matches(input), inputs == &accepted) << input;
+      EXPECT_EQ(output_of(chips::source_from_list({Buffer(input)}) | circuit).size(), inputs == &accepted ? 1U : 0U) << input;
+    }
+  }
+}
+
+TEST(Abnf, AlternativesAreUnorderedAndRepetitionGivesBack) {
+  expect_language(read({"a = [*6(h \":\") h] \"::\" h\nh = 1*4HEXDIG"}), {"2001:db8:cafe::17"}, {"2001:db8:::17"});
+  expect_language(read({"u = (3(DIGIT \".\") DIGIT / *(DIGIT / \".\")) \"/\""}), {"1.2.3.4.5/", "1.2.3.4/"}, {"1.2"});
+}
+
+TEST(Abnf, FollowsRfc5234And7405) {
+  expect_language(read({R"(a = 2(DIGIT ":"))"}), {"1:2:"}, {"1:", "1::"});
+  expect_language(read({R"(a = "A" %s"B" %I"c")"}), {"aBC", "ABc"}, {"abc"});
+  expect_language(read({"a = \"x\"\nA =/ \"y\"\na =/ \"z\""}), {"x", "y", "z"}, {""});
+  expect_language(read({R"(a = %d49.50 %b110011 %X34-35 2*3";" *1"" 0<never>)"}), {"1234;;", "1235;;;"}, {"1234;", "1234;;;;"});
+}
+
+TEST(Abnf, CodePointsOrBytes) {
+  const std::string any = "a = %x80-10FFFF";
+  expect_language(read({any}), {"\xc3\xa9", "\xef\xbf\xbf", "\xf4\x8f\xbf\xbf"},
+                  {"\xe9", "\xc0\xa9", "\xed\xa0\x80", "\xf4\x90\x80\x80", "\xc3"});
+  expect_language(read({any}, Alphabet::kBytes), {"\xe9"}, {"\xc3\xa9"});
+  expect_language(read({"a = %x7C1-1002"}), {"\xdf\x81", "\xe0\xbf\xbf", "\xe1\x80\x82"}, {"\xdf\x80", "\xe1\x80\x83"});
+}
+
+TEST(Abnf, AFilesOwnCoreRuleWinsInThatGrammarAlone) {
+  expect_language(read({"a = DIGIT\ndigit = \"x\""}), {"x"}, {"1"});
+  expect_language(read({"a = DIGIT"}), {"1"}, {"x"});
+  expect_language(read({"a = DIGIT\nDIGIT =/ \"x\""}), {"1", "x"}, {});
+  expect_language(read({"a = DIGIT\nDIGIT = <Defined in RFC 5234>"}), {"1"}, {"x"});
+}
+
+TEST(Abnf, SeveralFilesAreOneGrammar) {
+  expect_language(read({"a = b c\nb = <see elsewhere>\nc = \"1\"", "b = \"x\" c\nc = \"2\"\nb =/ \"y\""}), {"x21", "y1"}, {"x11", "x22"});
+}
+
+TEST(Abnf, AnUndefinedOrProseRuleIsAnErrorOnlyIfReached) {
+  expect_language(read({"a = \"x\"\nb = c\nd = <prose>\nd = \"again\""}), {"x"}, {});
+  EXPECT_THAT(compile(*read({"a = \"x\"\n  / b"})).status(), StatusIs(Code::kInvalidArgument, "f1:2: undefined rule b"));
+  EXPECT_THAT(compile(*read({"a = b", "\n\nb = <words>"})).status(), StatusIs(Code::kInvalidArgument, "f2:3: rule b is given in prose"));
+  EXPECT_THAT(make_recogniser_from_grammar(*read({"a = \"x\"\na = \"y\""})).status(), StatusIs(Code::kInvalidArgument, "defined twice"));
+}
+
+TEST(Abnf, ReadsFilesAsPeopleSaveThem) {
+  const std::string clean = "a = b /\n  \"y\"\nb = \"x\" ; note\n";
+  std::string utf16 = "\xff\xfe";
+  for (const char c : clean) utf16 += {c, '\0'};
+  for (const std::string& saved : Texts{
+           "a = b /\r\n  \"y\"\r\nb = \"x\"", "\xef\xbb\xbf" + clean, utf16, "\t a\n\t   = b / \"y\"\r\xc2\xa0 b = \"x\"",
+           "   a = b\n\nDoe, et al.    Standards Track    [Page 3]\n\f\nRFC 9999    A Title    May 2020\n\n       / \"y\"\n   b = \"x\"\n"}) {
+    const absl::StatusOr<Grammar> grammar = read({saved});
+    ASSERT_EQ(grammar.status(), absl::OkStatus()) << saved;
+    EXPECT_EQ(grammar->to_string(), read({clean})->to_string());
+  }
+}
+
+TEST(Abnf, SyntaxErrorsNameThePlaceAndTheCause) {
+  const std::pair<const char*, const char*> cases[] = {
+      {"", "no rules"},
+      {"a = \"x", "f1:1:5: the string is not closed"},
+      {"a = (b\nc = d", "f1:1:5: this bracket is not closed"},
+      {"a = [b)", "closes none"},
+      {"a = b | c", "not \"|\""},
+      {"a = 1#b", "HTTP"},
+      {"a = b /", "element is missing"},
+      {"a = 3*2b", "least count"},
+      {"a = %x5-4", "ends before"},
+      {"a = %d1F", "not of its base"},
+      {"a = b\nSome words of the text", "f1:2:1: expected a rule"},
+      {"a = b c = d", "must start its line"},
+  };
+  for (const auto& [source, message] : cases) EXPECT_THAT(read({source}).status(), StatusIs(Code::kInvalidArgument, message));
+  EXPECT_THAT(load_abnf({"/no/such.abnf"}).status(), StatusIs(Code::kNotFound, "/no/such.abnf"));
+}
+
+TEST(Abnf, BracketsNestDeeply) {
+  const auto grammar = read({"a = " + std::string(100'000, '[') + "\"x\"" + std::string(100'000, ']')});
+  EXPECT_TRUE(*compile(*grammar)->matches("x"));
+}
+
+}  // namespace
+}  // namespace weft::test

@@ -1,0 +1,17 @@
+cc_binary(
+    name = "weft",
+    srcs = glob([
+        "*.cc",
+        "*.h",
+    ]),
+    visibility = ["//visibility:public"],
+    deps = [
+        "//:plugin",
+        "//:text",
+        "//:text_runtime",
+        "//:weft",
+        "@abseil-cpp//absl/strings",
+        "@cli11",
+        "@nlohmann_json//:json",
+    ],
+)
