@@ -1,6 +1,6 @@
 load("//tools/bazel:layer.bzl", "weft_layer")
 
-# Each layer may include only those before it.
+exports_files(["README.md"])
 
 weft_layer(
     name = "core",
@@ -19,53 +19,81 @@ weft_layer(
 
 weft_layer(
     name = "io",
+    layers = ["core"],
     private_deps = [
-        ":core_runtime",
         "@abseil-cpp//absl/container:inlined_vector",
         "@onetbb//:tbb",
     ],
-    deps = [
-        ":core",
-        "@abseil-cpp//absl/status:statusor",
-    ],
+    deps = ["@abseil-cpp//absl/status:statusor"],
+)
+
+weft_layer(
+    name = "routines",
+    layers = ["core"],
+    deps = ["@boost.context"],
 )
 
 weft_layer(
     name = "chips",
-    private_deps = [
-        ":core_runtime",
-        ":io_runtime",
-        "@abseil-cpp//absl/container:flat_hash_map",
-        "@abseil-cpp//absl/strings",
-        "@abseil-cpp//absl/container:inlined_vector",
+    layers = [
+        "io",
+        "routines",
     ],
-    deps = [
-        ":core",
-        ":io",
+    private_deps = [
+        "@abseil-cpp//absl/container:flat_hash_map",
+        "@abseil-cpp//absl/container:inlined_vector",
+        "@abseil-cpp//absl/strings",
     ],
 )
 
 weft_layer(
     name = "text",
+    layers = ["chips"],
     private_deps = [
-        ":core_runtime",
         "@abseil-cpp//absl/container:flat_hash_map",
         "@abseil-cpp//absl/container:flat_hash_set",
         "@abseil-cpp//absl/strings",
         "@re2",
     ],
-    deps = [":chips"],
 )
 
-# What "weft/weft.h" declares.
+weft_layer(
+    name = "plugin",
+    layers = ["chips"],
+    linkopts = [
+        "-ldl",
+        "-rdynamic",
+    ],
+    private_deps = ["@abseil-cpp//absl/strings"],
+    deps = [":weft_header"],
+)
+
+weft_layer(
+    name = "nats",
+    layers = ["chips"],
+    private_deps = ["@nats.c//:nats"],
+)
+
 cc_library(
-    name = "weft",
+    name = "weft_header",
     hdrs = ["include/weft/weft.h"],
     strip_include_prefix = "include",
+    deps = [":chips_headers"],
+)
+
+# What "weft/weft.h" declares: core, io, routines and chips.
+cc_library(
+    name = "weft",
     visibility = ["//visibility:public"],
     deps = [
         ":chips",
-        ":core",
-        ":io",
+        ":weft_header",
     ],
+)
+
+# The headers without the runtime, for a plugin.
+cc_library(
+    name = "plugin_interface",
+    visibility = ["//visibility:public"],
+    deps = [":plugin_headers"],
 )

@@ -94,3 +94,25 @@ cc_binary(
         "@re2",
     ],
 )
+
+cc_binary(
+    name = "routines",
+    srcs = ["routines.cc"],
+    deps = [
+        ":harness",
+        "//:routines",
+    ],
+)
+
+cc_binary(
+    name = "nats",
+    testonly = True,
+    srcs = ["nats.cc"],
+    deps = [
+        ":harness",
+        "//:nats",
+        "//:weft",
+        "//tests/nats:server",
+        "@nats.c//:nats",
+    ],
+)

@@ -45,8 +45,8 @@ Sample through(int threads, std::int64_t items, const weft::Transducer<Word, Wor
   weft::Pool pool({.threads = threads});
   return timed([&] {
     Word total = 0;
-    pool.spawn(chips::source_from_list(std::views::iota(Word{0}, static_cast<Word>(items))) | stages |
-               chips::procedure([&total](Word x) { total += x; }));
+    pool.spawn(chips::source_from_list(std::views::iota(Word{0}, static_cast<Word>(items))) |
+               stages | chips::procedure([&total](Word x) { total += x; }));
     require(pool.wait());
     return total;
   });
@@ -62,7 +62,9 @@ Workload fusion() {
            {"loop", [] { return timed([] { return Eight::plain(kItems); }); }},
            {"tbb 1", [] { return tbb_pipeline(1, kItems, Eight::for_tbb()); }},
            {"tbb 2", [] { return tbb_pipeline(2, kItems, Eight::for_tbb()); }}},
-          {{"tbb 1", "weft", 20}, {"tbb 2", "weft", 20}, {.over = "weft", .under = "loop", .at_most = 3}}};
+          {{"tbb 1", "weft", 20},
+           {"tbb 2", "weft", 20},
+           {.over = "weft", .under = "loop", .at_most = 3}}};
 }
 
 Workload ordered(const std::string& name, std::chrono::nanoseconds work) {

@@ -121,12 +121,19 @@ std::vector<Workload> workloads() {
   const std::string self = std::filesystem::read_symlink("/proc/self/exe");
   return {
       against_go(
-          {"ping_pong", "ns a message", 2 * kRounds, constant(kRounds),
-           {{"boost 1", [] { return boost_ping_pong(kRounds); }}}, {{"boost 1", "weft 1"}}},
+          {"ping_pong",
+           "ns a message",
+           2 * kRounds,
+           constant(kRounds),
+           {{"boost 1", [] { return boost_ping_pong(kRounds); }}},
+           {{"boost 1", "weft 1"}}},
           [=](int threads) { return on_pool(threads, ping_pong, kRounds); },
           [](int threads) { return go(threads, "pingpong", kRounds); }, 5, 5),
       against_go(
-          {"chain", "ns a message", 9 * kItems, constant(triangle(kItems) + 8 * kItems),
+          {"chain",
+           "ns a message",
+           9 * kItems,
+           constant(triangle(kItems) + 8 * kItems),
            {{"boost 1", [] { return boost_chain(kItems, 8); }},
             {"tbb 1",
              [] { return tbb_pipeline(1, kItems, {8, {false, [](Word x) { return x + 1; }}}); }}},
@@ -152,7 +159,8 @@ std::vector<Workload> workloads() {
        "ns a message",
        9 * kMillion,
        constant(triangle(kMillion) + 8 * kMillion),
-       {{"weft 1", [] { return chain_on_one_cpu(1); }}, {"weft 8", [] { return chain_on_one_cpu(8); }}},
+       {{"weft 1", [] { return chain_on_one_cpu(1); }},
+        {"weft 8", [] { return chain_on_one_cpu(8); }}},
        {{.over = "weft 8", .under = "weft 1", .at_most = 2}}},
       {"waiting",
        "bytes a fibre",
@@ -161,7 +169,11 @@ std::vector<Workload> workloads() {
        {{"weft", [=] { return sample_from("'" + self + "' waiting"); }},
         {"go", [] { return go(1, "waiting", kMillion); }}},
        {{.over = "weft", .under = "", .at_most = 320}}},
-      {"idle", "% of a core", 1, constant(1), {{"weft 2", idle_pool}},
+      {"idle",
+       "% of a core",
+       1,
+       constant(1),
+       {{"weft 2", idle_pool}},
        {{.over = "weft 2", .under = "", .at_most = 1}}},
   };
 }

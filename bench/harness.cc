@@ -155,7 +155,8 @@ std::uint64_t churn_sum(std::int64_t items, std::int64_t rounds) {
 std::int64_t resident_bytes(int pid) {
   std::int64_t size = 0;
   std::int64_t resident = 0;
-  std::ifstream("/proc/" + (pid == 0 ? "self" : std::to_string(pid)) + "/statm") >> size >> resident;
+  std::ifstream("/proc/" + (pid == 0 ? "self" : std::to_string(pid)) + "/statm") >> size >>
+      resident;
   return resident * sysconf(_SC_PAGESIZE);
 }
 

@@ -54,8 +54,9 @@ template <typename Work>
 Sample timed(Work work) {
   const auto start = std::chrono::steady_clock::now();
   const std::uint64_t checksum = work();
-  return {std::chrono::duration<double, std::nano>(std::chrono::steady_clock::now() - start).count(),
-          checksum};
+  return {
+      std::chrono::duration<double, std::nano>(std::chrono::steady_clock::now() - start).count(),
+      checksum};
 }
 
 // Runs a shell command that prints "VALUE CHECKSUM".

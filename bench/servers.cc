@@ -1,5 +1,5 @@
-// The example servers against the same in Go, over loopback. The client is plain sockets, on one thread
-// that shares the machine's cores with the server.
+// The example servers against the same in Go, over loopback. The client is plain sockets, on one
+// thread that shares the machine's cores with the server.
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <poll.h>
@@ -29,7 +29,8 @@ using Clock = std::chrono::steady_clock;
 
 class Server {
  public:
-  explicit Server(const std::string& command) : output_(popen(("echo $$; exec " + command).c_str(), "r")) {
+  explicit Server(const std::string& command)
+      : output_(popen(("echo $$; exec " + command).c_str(), "r")) {
     if (std::fscanf(output_, "%d listening on 127.0.0.1:%hu", &pid_, &port_) != 2) {
       require(absl::UnknownError("no greeting from " + command));
     }
@@ -89,9 +90,10 @@ constexpr std::int64_t kLines = kConnections * kBlocks * kBlockLines;
 std::string block_of_lines() {
   std::string block;
   for (int i = 0; i < kBlockLines; ++i) {
-    block += "192.0.2." + std::to_string(i % 250) + " - - [17/May/2015:10:05:03 +0000] \"GET /files/" +
-             std::string(i * 7 % 60, 'a') + ".png HTTP/1.1\" " + (i % 11 == 0 ? "404 " : "200 ") +
-             std::to_string(i) + " \"http://example.com/" + std::string(i * 13 % 40, 'b') +
+    block += "192.0.2." + std::to_string(i % 250) +
+             " - - [17/May/2015:10:05:03 +0000] \"GET /files/" + std::string(i * 7 % 60, 'a') +
+             ".png HTTP/1.1\" " + (i % 11 == 0 ? "404 " : "200 ") + std::to_string(i) +
+             " \"http://example.com/" + std::string(i * 13 % 40, 'b') +
              "\" \"Mozilla/5.0 (X11; Linux x86_64) " + std::string(i * 17 % 90, 'c') + "\"\n";
   }
   return block;
@@ -170,11 +172,14 @@ Sample idle_memory(const std::string& command) {
 }
 
 std::vector<Workload> workloads() {
-  const auto pair = [](const std::string& name, const std::string& unit, double units, std::uint64_t checksum,
-                       bool logs, double target, auto measure) -> Workload {
+  const auto pair = [](const std::string& name, const std::string& unit, double units,
+                       std::uint64_t checksum, bool logs, double target, auto measure) -> Workload {
     const std::string weft = logs ? "examples/logstats --port=0" : "examples/echo";
     const std::string peer = logs ? "bench/go_peer logstats 0" : "bench/go_peer echo 0";
-    return {name, unit, units, constant(checksum),
+    return {name,
+            unit,
+            units,
+            constant(checksum),
             {{"weft", [=] { return measure(weft); }}, {"go", [=] { return measure(peer); }}},
             {{"go", "weft", target}}};
   };
@@ -187,8 +192,9 @@ std::vector<Workload> workloads() {
       pair("idle_connections", "MB", 1e6, kIdle, true, 4, idle_memory)};
   for (const int connections : {1, 64}) {
     const std::string name = "echo_" + std::to_string(connections);
-    all.push_back(pair(name, "microseconds a message", 1e3 * kEchoes, kEchoes, false, 1,
-                       [=](const std::string& server) { return echo(server, connections, false); }));
+    all.push_back(
+        pair(name, "microseconds a message", 1e3 * kEchoes, kEchoes, false, 1,
+             [=](const std::string& server) { return echo(server, connections, false); }));
     all.push_back(pair(name + "_p99", "microseconds", 1e3, kEchoes, false, 1,
                        [=](const std::string& server) { return echo(server, connections, true); }));
   }

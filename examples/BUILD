@@ -1,3 +1,5 @@
+load("//tools/bazel:plugin.bzl", "weft_plugin")
+
 package(default_visibility = ["//:__subpackages__"])
 
 exports_files(["access-log.abnf"])
@@ -40,4 +42,42 @@ cc_binary(
     name = "echo",
     srcs = ["echo.cc"],
     deps = ["//:weft"],
+)
+
+cc_binary(
+    name = "walk",
+    srcs = ["walk.cc"],
+    deps = ["//:weft"],
+)
+
+weft_plugin(
+    name = "lines",
+    srcs = ["lines_plugin.cc"],
+)
+
+cc_library(
+    name = "squares",
+    srcs = ["squares.cc"],
+    hdrs = ["squares.h"],
+    deps = ["//:weft"],
+    alwayslink = True,
+    linkstatic = True,
+)
+
+cc_binary(
+    name = "libsquares.so",
+    # Weft's own threads may outlive the caller's handle to the library.
+    linkopts = ["-Wl,-z,nodelete"],
+    linkshared = True,
+    deps = [":squares"],
+)
+
+cc_binary(
+    name = "relay",
+    srcs = ["relay.cc"],
+    deps = FLAGS + [
+        "//:nats",
+        "//:weft",
+        "@abseil-cpp//absl/strings",
+    ],
 )

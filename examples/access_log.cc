@@ -52,12 +52,16 @@ class Fields {
     return number(value) && at_ - start == 3 && value >= 100;
   }
 
-  bool size(std::uint64_t& value) { return at_ != end_ && *at_ == '-' ? literal('-') : number(value); }
+  bool size(std::uint64_t& value) {
+    return at_ != end_ && *at_ == '-' ? literal('-') : number(value);
+  }
 
   bool ended() const { return at_ == end_; }
 
  private:
-  const char* find(char c) const { return static_cast<const char*>(std::memchr(at_, c, end_ - at_)); }
+  const char* find(char c) const {
+    return static_cast<const char*>(std::memchr(at_, c, end_ - at_));
+  }
 
   const char* at_;
   const char* end_;
@@ -97,8 +101,10 @@ void Counts::add_bytes(std::uint64_t bytes) {
 }
 
 void Counts::add_status(int status, std::uint64_t count) {
-  auto place = std::ranges::find_if(statuses_, [&](const auto& entry) { return entry.first >= status; });
-  if (place == statuses_.end() || place->first != status) place = statuses_.insert(place, {status, 0});
+  auto place =
+      std::ranges::find_if(statuses_, [&](const auto& entry) { return entry.first >= status; });
+  if (place == statuses_.end() || place->first != status)
+    place = statuses_.insert(place, {status, 0});
   place->second += count;
 }
 

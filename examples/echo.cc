@@ -25,7 +25,8 @@ absl::Status serve(int port) {
   std::cout << "listening on " << listener->address() << '\n' << std::flush;
   weft::Pool pool;
   pool.spawn(weft::chips::connections(*listener) |
-             weft::chips::procedure([](weft::io::Stream client) { weft::spawn(echo(std::move(client))); }));
+             weft::chips::procedure(
+                 [](weft::io::Stream client) { weft::spawn(echo(std::move(client))); }));
   return pool.wait();
 }
 

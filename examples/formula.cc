@@ -1,8 +1,8 @@
 // formula [--dot]
 //
-// A circuit for (x + y) / (x - y) + 1, over pairs of integers from standard input. Dividing is a partial
-// function, so it has a second output, for the pairs that it cannot take. With --dot it prints the
-// circuit for Graphviz instead.
+// A circuit for (x + y) / (x - y) + 1, over pairs of integers from standard input. Dividing is a
+// partial function, so it has a second output, for the pairs that it cannot take. With --dot it
+// prints the circuit for Graphviz instead.
 #include <cstdint>
 #include <functional>
 #include <iostream>
@@ -23,7 +23,8 @@ Task<> read_pairs(Out<Number> x, Out<Number> y) {
     std::int32_t a = 0;
     std::int32_t b = 0;
     if ((std::cin >> std::ws).eof()) co_return;
-    if (!(std::cin >> a >> b)) throw std::invalid_argument("the input must be pairs of 32-bit integers");
+    if (!(std::cin >> a >> b))
+      throw std::invalid_argument("the input must be pairs of 32-bit integers");
     co_await x.write(a);
     co_await y.write(b);
   }
@@ -61,10 +62,12 @@ weft::Circuit formula() {
       c.add(weft::chip(divide)
                 .named("divide", "top", "bottom", "quotient", "by_zero")
                 .with_control("(top bottom (quotient | by_zero))+"));
-  const auto [results] = c.add(chips::function([](Number q) { return q + 1; }).named("add 1") |
-                               chips::procedure([](Number r) { std::cout << r << '\n'; }).named("print"));
-  const auto [errors] = c.add(
-      chips::procedure([](Number n) { std::cerr << "division of " << n << " by zero\n"; }).named("error"));
+  const auto [results] =
+      c.add(chips::function([](Number q) { return q + 1; }).named("add 1") |
+            chips::procedure([](Number r) { std::cout << r << '\n'; }).named("print"));
+  const auto [errors] = c.add(chips::procedure([](Number n) {
+                                std::cerr << "division of " << n << " by zero\n";
+                              }).named("error"));
 
   c.connect(x, x_in);
   c.connect(y, y_in);

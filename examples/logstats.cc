@@ -1,8 +1,9 @@
 // logstats --port=N [--threads=N] [--host=ADDRESS] [--drain=DURATION]
 //
-// A stream server. A client sends access-log lines and half-closes, and the reply is one line of JSON
-// that counts them. Each second the server prints the same counts for what came from all clients in
-// that second. On SIGTERM or SIGINT it stops accepting, lets its clients finish, and exits.
+// A stream server. A client sends access-log lines and half-closes, and the reply is one line of
+// JSON that counts them. Each second the server prints the same counts for what came from all
+// clients in that second. On SIGTERM or SIGINT it stops accepting, lets its clients finish, and
+// exits.
 #include <sys/resource.h>
 
 #include <chrono>
@@ -98,9 +99,12 @@ void allow_many_descriptors() {
 
 absl::Status run_server() {
   const int threads = absl::GetFlag(FLAGS_threads);
-  if (absl::GetFlag(FLAGS_port) < 0) return absl::InvalidArgumentError("give --port=N, from 0 to 65535");
-  if (threads < 0 || threads > weft::Pool::kMaxThreads || absl::GetFlag(FLAGS_max_connections) < 1) {
-    return absl::InvalidArgumentError("--threads must be from 0 to 4096, and --max_connections at least 1");
+  if (absl::GetFlag(FLAGS_port) < 0)
+    return absl::InvalidArgumentError("give --port=N, from 0 to 65535");
+  if (threads < 0 || threads > weft::Pool::kMaxThreads ||
+      absl::GetFlag(FLAGS_max_connections) < 1) {
+    return absl::InvalidArgumentError(
+        "--threads must be from 0 to 4096, and --max_connections at least 1");
   }
   allow_many_descriptors();
   const auto signals = weft::io::Signals::watch({SIGTERM, SIGINT});
@@ -132,7 +136,8 @@ int main(int argc, char** argv) {
   absl::SetProgramUsageMessage("--port=N [--threads=N] [--host=ADDRESS] [--drain=DURATION]");
   const bool has_operands = absl::ParseCommandLine(argc, argv).size() > 1;
   const absl::Status status =
-      has_operands ? absl::InvalidArgumentError("it takes only flags, such as --port=0") : run_server();
+      has_operands ? absl::InvalidArgumentError("it takes only flags, such as --port=0")
+                   : run_server();
   if (!status.ok()) std::cerr << "logstats: " << status.message() << '\n';
   return status.ok() ? 0 : 1;
 }

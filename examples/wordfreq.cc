@@ -1,8 +1,8 @@
 // wordfreq [--threads=N] [--top=N] [FILE...]
 //
-// Prints the most frequent words of the files, or of standard input, as "COUNT WORD". A word is a run
-// of ASCII letters and bytes above 127, with ASCII in lower case. A byte-order mark is not part of
-// the text, and UTF-16 that has one is read as the same text in UTF-8.
+// Prints the most frequent words of the files, or of standard input, as "COUNT WORD". A word is a
+// run of ASCII letters and bytes above 127, with ASCII in lower case. A byte-order mark is not part
+// of the text, and UTF-16 that has one is read as the same text in UTF-8.
 #include <algorithm>
 #include <array>
 #include <cstdint>
@@ -111,7 +111,8 @@ int main(int argc, char** argv) {
   if (paths.empty()) paths = {"-"};
   const int threads = absl::GetFlag(FLAGS_threads);
   const std::int64_t top = absl::GetFlag(FLAGS_top);
-  if (threads < 0 || threads > weft::Pool::kMaxThreads) return fail("--threads must be from 0 to 4096");
+  if (threads < 0 || threads > weft::Pool::kMaxThreads)
+    return fail("--threads must be from 0 to 4096");
   if (top < 0) return fail("--top cannot be negative");
 
   Totals totals;
@@ -123,7 +124,8 @@ int main(int argc, char** argv) {
   weft::Pool pool({.threads = threads});
   pool.spawn(weft::chip(read_pieces, std::move(paths)) |
              weft::chips::parallel(pool.threads(), count_piece) | weft::chips::procedure(add));
-  if (const absl::Status status = pool.wait(); !status.ok()) return fail(std::string(status.message()));
+  if (const absl::Status status = pool.wait(); !status.ok())
+    return fail(std::string(status.message()));
 
   std::ios::sync_with_stdio(false);
   print_top(totals, static_cast<std::size_t>(top));

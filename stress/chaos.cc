@@ -164,7 +164,8 @@ class Walker {
     const int how = random_.below(6);
     if (how < 3) co_return weft::spawn(child(cancellable_));
     if (how == 3) co_return weft::run(child(true)).IgnoreError();
-    const weft::Duration limit = how == 4 ? weft::Duration::infinite() : microseconds(random_.below(500));
+    const weft::Duration limit =
+        how == 4 ? weft::Duration::infinite() : microseconds(random_.below(500));
     (co_await weft::scope(child(true), {.timeout = limit})).IgnoreError();
   }
 

@@ -35,7 +35,8 @@ class Reader {
       : arrivals_(arrivals), last_(arrivals.size() / kEach, -1) {}
 
   void take(int number) {
-    check(std::exchange(last_[number / kEach], number) < number, "a writer's values are out of order");
+    check(std::exchange(last_[number / kEach], number) < number,
+          "a writer's values are out of order");
     arrivals_[number].fetch_add(1, std::memory_order_relaxed);
   }
 

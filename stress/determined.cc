@@ -1,5 +1,6 @@
-// Runs random networks (see model.h) on pools and threads, or in a seeded `run`. Every actor must see
-// just what the model says: so no value is lost, no live fibre is reclaimed, and every dead one is.
+// Runs random networks (see model.h) on pools and threads, or in a seeded `run`. Every actor must
+// see just what the model says: so no value is lost, no live fibre is reclaimed, and every dead one
+// is.
 #include <algorithm>
 #include <array>
 #include <optional>
@@ -59,9 +60,9 @@ Task<bool> transfer(const Step& step, const End& end, Message& message, bool sel
     co_return true;
   }
   if (step.soft) {
-    std::optional<Message> got = selecting
-                                     ? std::get<0>(co_await weft::select(end.in.next(), idle.in.read()))
-                                     : co_await end.in.next();
+    std::optional<Message> got =
+        selecting ? std::get<0>(co_await weft::select(end.in.next(), idle.in.read()))
+                  : co_await end.in.next();
     if (got) message = *std::move(got);
     co_return got.has_value();
   }
@@ -146,7 +147,8 @@ void round(Random& random) {
     const Network network = random_network(random);
     const std::optional<std::vector<History>> expected = run_model(network);
     if (!expected) continue;
-    check(run_on_pools(network, random) == *expected, "on pools, the network differs from the model");
+    check(run_on_pools(network, random) == *expected,
+          "on pools, the network differs from the model");
     check(run_in_one_thread(network, random) == *expected, "in a run, it differs from the model");
     return;
   }

@@ -139,6 +139,8 @@ Network random_network(Random& random) {
   return network;
 }
 
-std::optional<std::vector<History>> run_model(const Network& network) { return Model(network).run(); }
+std::optional<std::vector<History>> run_model(const Network& network) {
+  return Model(network).run();
+}
 
 }  // namespace stress

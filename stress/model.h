@@ -17,7 +17,7 @@ struct Step {
   enum Kind : std::uint8_t { kTransfer, kDrop };
 
   Kind kind = kTransfer;
-  int end = 0;       // The step is skipped unless the actor holds it.
+  int end = 0;        // The step is skipped unless the actor holds it.
   bool soft = false;  // `next` or `offer`.
   int value = 0;
   int gift = -1;  // An end that a write sends along, if the actor holds it.

@@ -1,6 +1,6 @@
-// A line server on loopback, with clients that finish, stall, vanish and reset, and servers that are shut
-// down under them. Every finished client gets the right reply, and after each round the descriptors are
-// all closed and the heap has not grown.
+// A line server on loopback, with clients that finish, stall, vanish and reset, and servers that
+// are shut down under them. Every finished client gets the right reply, and after each round the
+// descriptors are all closed and the heap has not grown.
 #include <malloc.h>
 #include <sys/socket.h>
 
@@ -23,8 +23,9 @@ using weft::io::Stream;
 namespace chips = weft::chips;
 
 Task<> count_lines(Stream client, weft::Duration patience) {
-  const auto counting = chips::read_lines(client) | chips::fold(0, [](int n, const std::string&) { return n + 1; }) |
-                        chips::function([](int n) { return std::to_string(n); }) | chips::write_lines(client);
+  const auto counting =
+      chips::read_lines(client) | chips::fold(0, [](int n, const std::string&) { return n + 1; }) |
+      chips::function([](int n) { return std::to_string(n); }) | chips::write_lines(client);
   (co_await weft::scope(counting, {.timeout = patience})).IgnoreError();
 }
 
@@ -35,7 +36,8 @@ Task<> client(int port, std::uint64_t seed, bool server_stays) {
   if (!stream.ok()) co_return;
   const int lines = random.below(20);
   for (int i = 0; i < lines; ++i) {
-    const std::string line = std::string(random.one_in(20) ? 100'000 : random.below(100), 'x') + "\n";
+    const std::string line =
+        std::string(random.one_in(20) ? 100'000 : random.below(100), 'x') + "\n";
     (co_await stream->write(line)).IgnoreError();
     if (random.one_in(8)) co_await weft::sleep_for(random.below(1000) * 1us);
   }
@@ -60,9 +62,12 @@ void serve_clients(Random& random) {
   check(listener.ok(), "cannot listen");
   const int port = listener->port();
   const weft::Duration patience = server_stays ? weft::Duration::infinite() : 3ms;
-  server.spawn(chips::connections(*std::move(listener), {.max_open = random.between(1, 40), .stop_token = server.stop_token()}) |
-               chips::procedure([=](Stream stream) { weft::spawn(count_lines(std::move(stream), patience)); }));
-  for (int count = random.between(1, 40); count > 0; --count) clients.spawn(client(port, random.seed(), server_stays));
+  server.spawn(chips::connections(*std::move(listener), {.max_open = random.between(1, 40),
+                                                         .stop_token = server.stop_token()}) |
+               chips::procedure(
+                   [=](Stream stream) { weft::spawn(count_lines(std::move(stream), patience)); }));
+  for (int count = random.between(1, 40); count > 0; --count)
+    clients.spawn(client(port, random.seed(), server_stays));
   if (!server_stays) server.shutdown(random.below(5000) * 1us).IgnoreError();
   check(clients.wait().ok(), "a client failed");
   if (server_stays) check(server.shutdown(30s).ok(), "the server did not drain");
@@ -73,8 +78,9 @@ std::ptrdiff_t open_descriptors() {
 }
 
 std::size_t heap_bytes() {
-  return __sanitizer_get_current_allocated_bytes != nullptr ? __sanitizer_get_current_allocated_bytes()
-                                                            : mallinfo2().uordblks;
+  return __sanitizer_get_current_allocated_bytes != nullptr
+             ? __sanitizer_get_current_allocated_bytes()
+             : mallinfo2().uordblks;
 }
 
 void round(Random& random) {

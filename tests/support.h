@@ -42,7 +42,8 @@ auto throws(const char* text) {
   return ::testing::ThrowsMessage<Exception>(HasSubstr(text));
 }
 
-// Waits for something that another thread is bound to do. The limit only turns a hang into a failure.
+// Waits for something that another thread is bound to do. The limit only turns a hang into a
+// failure.
 template <typename Condition>
 bool eventually(Condition condition) {
   const auto limit = std::chrono::steady_clock::now() + 60s;

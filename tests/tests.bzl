@@ -10,11 +10,12 @@ def cc_tests(deps, data = []):
             deps = deps + ["//tests:support"],
         )
 
-def python_test(name, data):
+def python_test(name, data, tags = []):
     """Runs NAME.py, from the top of the workspace, with the system's Python."""
     native.sh_test(
         name = name,
         srcs = ["//tests:python.sh"],
         args = ["$(location %s.py)" % name],
         data = data + [name + ".py"],
+        tags = tags,
     )

@@ -5,4 +5,5 @@
 #include "weft/chips/chips.h"
 #include "weft/core/core.h"
 #include "weft/io/io.h"
+#include "weft/routines/routines.h"
 // IWYU pragma: end_exports

@@ -112,18 +112,24 @@ class Circuit::State {
     std::size_t inputs = 0;
     for (const std::size_t index : net.pins) {
       const std::string& chip = parts_[pins_[index].part]->name;
-      names += (names.empty() ? "" : ", ") + (chip.empty() ? "pipeline" : chip) + "." + info(index).name;
+      names +=
+          (names.empty() ? "" : ", ") + (chip.empty() ? "pipeline" : chip) + "." + info(index).name;
       inputs += info(index).type.side == internal::kRead ? 1 : 0;
     }
     const bool one_sided = inputs == 0 || inputs == net.pins.size();
     if (net.outside > 1) {
       assembly.errors.push_back("the net of " + names + " is wired or exposed more than once");
     } else if (net.outside == 1 && !one_sided) {
-      assembly.errors.push_back("the net of " + names + " is wired or exposed, so it cannot have both inputs and outputs: put a buffer between");
+      assembly.errors.push_back(
+          "the net of " + names +
+          " is wired or exposed, so it cannot have both inputs and outputs: put a buffer between");
     } else if (net.outside == 0 && !pins_[net.pins.front()].used) {
-      assembly.errors.push_back("pin " + names + " is not wired: connect it, if only to a " + (inputs > 0 ? "readblock" : "writeblock"));
+      assembly.errors.push_back("pin " + names + " is not wired: connect it, if only to a " +
+                                (inputs > 0 ? "readblock" : "writeblock"));
     } else if (net.outside == 0 && one_sided) {
-      assembly.warnings.push_back("the net of " + names + (inputs > 0 ? " has only inputs, which will starve" : " has only outputs, which will be blocked"));
+      assembly.warnings.push_back("the net of " + names +
+                                  (inputs > 0 ? " has only inputs, which will starve"
+                                              : " has only outputs, which will be blocked"));
     }
   }
 
@@ -149,9 +155,13 @@ PinId Circuit::add_part(RecipePtr chip) { return state().add(std::move(chip)); }
 
 void Circuit::join(std::span<const PinId> pins) { state().join(pins); }
 
-void Circuit::attach(internal::AnyEndpoint endpoint, PinId pin) { state().attach(std::move(endpoint), pin); }
+void Circuit::attach(internal::AnyEndpoint endpoint, PinId pin) {
+  state().attach(std::move(endpoint), pin);
+}
 
-void Circuit::on_warning(std::function<void(const std::string&)> handler) { state().warn = std::move(handler); }
+void Circuit::on_warning(std::function<void(const std::string&)> handler) {
+  state().warn = std::move(handler);
+}
 
 RecipePtr Circuit::build(std::span<const PinId> exposed) const {
   State::Assembly assembly = state().assemble(exposed);
@@ -183,7 +193,8 @@ CheckResult Circuit::check(const CheckOptions& options) const {
   } else {
     result.status = absl::FailedPreconditionError(state_->describe(assembly.errors));
   }
-  result.warnings.insert(result.warnings.begin(), assembly.warnings.begin(), assembly.warnings.end());
+  result.warnings.insert(result.warnings.begin(), assembly.warnings.begin(),
+                         assembly.warnings.end());
   return result;
 }
 

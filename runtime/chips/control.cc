@@ -38,13 +38,15 @@ std::string pin_name(const Netlist& list, std::size_t chip, std::size_t pin) {
   return list.leaves[chip].name + "." + list.leaves[chip].recipe->pins[pin].name;
 }
 
-void describe_step(const StateSpace& space, const StateSpace::Node& node, std::vector<std::string>& events) {
+void describe_step(const StateSpace& space, const StateSpace::Node& node,
+                   std::vector<std::string>& events) {
   const Netlist& list = space.netlist();
   const std::string* before = node.parent == kNone ? nullptr : &space.nodes()[node.parent].state;
   const StateSpace::Event& event = node.event;
   const auto end = [&](Id chip) -> std::string {
     if (chip == kNone) return list.nets[event.net].external() ? "outside" : "buffer";
-    return space.declared(chip) ? pin_name(list, chip, space.pin_at(*before, chip)) : list.leaves[chip].name;
+    return space.declared(chip) ? pin_name(list, chip, space.pin_at(*before, chip))
+                                : list.leaves[chip].name;
   };
   if (event.net != kNone) events.push_back(end(event.writer) + " -> " + end(event.reader));
   for (std::size_t chip = 0; chip < list.leaves.size(); ++chip) {
@@ -57,18 +59,21 @@ void describe_step(const StateSpace& space, const StateSpace::Node& node, std::v
 void describe_lock_up(const StateSpace& space, CheckResult& result) {
   std::vector<const StateSpace::Node*> path = {&space.nodes().back()};
   while (path.back()->parent != kNone) path.push_back(&space.nodes()[path.back()->parent]);
-  for (auto node = path.rbegin(); node != path.rend(); ++node) describe_step(space, **node, result.events);
+  for (auto node = path.rbegin(); node != path.rend(); ++node)
+    describe_step(space, **node, result.events);
 
   const std::string& state = path.front()->state;
   std::vector<std::string> waits;
   for (const std::size_t chip : space.locked(state)) {
     const Netlist::Leaf& leaf = space.netlist().leaves[chip];
     const PinInfo& pin = leaf.recipe->pins[space.pin_at(state, chip)];
-    waits.push_back(leaf.name + (pin.type.side == kRead ? " waits to read " : " waits to write ") + pin.name);
+    waits.push_back(leaf.name + (pin.type.side == kRead ? " waits to read " : " waits to write ") +
+                    pin.name);
   }
   result.status = absl::FailedPreconditionError(
       "weft: the network can lock up: " + absl::StrJoin(waits, ", ") +
-      (result.events.empty() ? ". That is so from the start" : ". That comes after: " + absl::StrJoin(result.events, "; ")));
+      (result.events.empty() ? ". That is so from the start"
+                             : ". That comes after: " + absl::StrJoin(result.events, "; ")));
 }
 
 // The states that the network may be in after `events`.
@@ -80,23 +85,27 @@ std::set<Id> states_after(const StateSpace& space, std::string_view events) {
       const Id id = pending.back();
       pending.pop_back();
       space.for_each_step(space.nodes()[id].state, [&](const auto& event, const std::string& next) {
-        if (hidden(event) && states.insert(space.id_of(next)).second) pending.push_back(space.id_of(next));
+        if (hidden(event) && states.insert(space.id_of(next)).second)
+          pending.push_back(space.id_of(next));
       });
     }
     return states;
   };
 
   std::set<Id> states;
-  for (Id id = 0; id < space.nodes().size() && space.nodes()[id].parent == kNone; ++id) states.insert(id);
+  for (Id id = 0; id < space.nodes().size() && space.nodes()[id].parent == kNone; ++id)
+    states.insert(id);
   states = close(std::move(states));
-  const std::vector<std::string> words = absl::StrSplit(std::string(events), ' ', absl::SkipEmpty());
+  const std::vector<std::string> words =
+      absl::StrSplit(std::string(events), ' ', absl::SkipEmpty());
   for (const std::string& word : words) {
     for (const std::size_t pin : pins_named(word, pins)) {
       std::set<Id> moved;
       for (const Id id : states) {
-        space.for_each_step(space.nodes()[id].state, [&](const auto& event, const std::string& next) {
-          if (event.net == pin) moved.insert(space.id_of(next));
-        });
+        space.for_each_step(space.nodes()[id].state,
+                            [&](const auto& event, const std::string& next) {
+                              if (event.net == pin) moved.insert(space.id_of(next));
+                            });
       }
       states = close(std::move(moved));
     }
@@ -112,10 +121,13 @@ CheckResult check_recipe(const RecipePtr& recipe, const CheckOptions& options) {
   if (!has_loop(space.netlist())) return result;
   for (std::size_t chip = 0; chip < space.netlist().leaves.size(); ++chip) {
     if (space.declared(chip)) continue;
-    result.warnings.push_back(space.netlist().leaves[chip].name + " has no control type, so a lock-up through it cannot be found");
+    result.warnings.push_back(space.netlist().leaves[chip].name +
+                              " has no control type, so a lock-up through it cannot be found");
   }
   bool locked = false;
-  const auto is_locked = [&](const std::string& state) { return locked = !space.locked(state).empty(); };
+  const auto is_locked = [&](const std::string& state) {
+    return locked = !space.locked(state).empty();
+  };
   if (!space.explore(options.max_states, is_locked)) result.status = too_many_states(options);
   if (locked) describe_lock_up(space, result);
   return result;
@@ -123,11 +135,13 @@ CheckResult check_recipe(const RecipePtr& recipe, const CheckOptions& options) {
 
 }  // namespace internal
 
-absl::StatusOr<ControlType> ControlType::compose(const internal::RecipePtr& recipe, const CheckOptions& options) {
+absl::StatusOr<ControlType> ControlType::compose(const internal::RecipePtr& recipe,
+                                                 const CheckOptions& options) {
   auto space = std::make_shared<internal::StateSpace>(recipe);
   for (std::size_t chip = 0; chip < space->netlist().leaves.size(); ++chip) {
     if (space->declared(chip)) continue;
-    return absl::FailedPreconditionError("weft: " + space->netlist().leaves[chip].name + " has no control type: give it one with with_control");
+    return absl::FailedPreconditionError("weft: " + space->netlist().leaves[chip].name +
+                                         " has no control type: give it one with with_control");
   }
   if (!space->explore(options.max_states, [](const std::string&) { return false; })) {
     return internal::too_many_states(options);
@@ -137,7 +151,9 @@ absl::StatusOr<ControlType> ControlType::compose(const internal::RecipePtr& reci
   return type;
 }
 
-bool ControlType::allows(std::string_view events) const { return !internal::states_after(*space_, events).empty(); }
+bool ControlType::allows(std::string_view events) const {
+  return !internal::states_after(*space_, events).empty();
+}
 
 bool ControlType::may_end_after(std::string_view events) const {
   return std::ranges::any_of(internal::states_after(*space_, events), [this](internal::Id id) {

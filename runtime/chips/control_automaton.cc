@@ -12,11 +12,16 @@ std::vector<std::size_t> pins_named(std::string_view word, std::span<const PinIn
   if (named != pins.end()) return {static_cast<std::size_t>(named - pins.begin())};
   std::vector<std::size_t> found;
   for (const char letter : word) {
-    const auto fits = [letter](const PinInfo& pin) { return letter == (pin.type.side == kRead ? 'R' : 'W'); };
+    const auto fits = [letter](const PinInfo& pin) {
+      return letter == (pin.type.side == kRead ? 'R' : 'W');
+    };
     if (std::ranges::count_if(pins, fits) != 1) {
       std::string names;
       for (const PinInfo& pin : pins) names += " " + pin.name;
-      throw std::invalid_argument("weft: \"" + std::string(word) + "\" does not name a pin. R and W stand for an only input and an only output; the pins are:" + names);
+      throw std::invalid_argument("weft: \"" + std::string(word) +
+                                  "\" does not name a pin. R and W stand for an only input and an "
+                                  "only output; the pins are:" +
+                                  names);
     }
     found.push_back(static_cast<std::size_t>(std::ranges::find_if(pins, fits) - pins.begin()));
   }
@@ -61,7 +66,8 @@ class ControlAutomaton::Parser {
   }
 
   [[noreturn]] void fail(const std::string& why) const {
-    throw std::invalid_argument("weft: in the control type \"" + std::string(text_) + "\", at column " + std::to_string(at_ + 1) + ": " + why);
+    throw std::invalid_argument("weft: in the control type \"" + std::string(text_) +
+                                "\", at column " + std::to_string(at_ + 1) + ": " + why);
   }
 
   char peek() {
@@ -162,7 +168,8 @@ std::shared_ptr<const ControlAutomaton> ControlAutomaton::of(const Recipe& recip
 RecipePtr declare_control(const RecipePtr& recipe, std::string_view expression) {
   Recipe declared = checked(recipe);
   if (expression.find_first_not_of(' ') == std::string_view::npos) {
-    throw std::invalid_argument("weft: the control type is empty. For a chip that does nothing, write ()");
+    throw std::invalid_argument(
+        "weft: the control type is empty. For a chip that does nothing, write ()");
   }
   declared.control = std::make_shared<ControlAutomaton>(expression, declared.pins);
   return share(std::move(declared));

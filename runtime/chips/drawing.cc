@@ -8,7 +8,9 @@
 namespace weft::internal {
 namespace {
 
-std::string chip_id(const Netlist::Terminal& terminal) { return "c" + std::to_string(terminal.leaf); }
+std::string chip_id(const Netlist::Terminal& terminal) {
+  return "c" + std::to_string(terminal.leaf);
+}
 
 std::string pin_label(const Netlist& list, const Netlist::Terminal& terminal) {
   return dot_string(list.leaves[terminal.leaf].recipe->pins[terminal.pin].name);
@@ -19,15 +21,19 @@ std::string draw_net(const Netlist& list, std::size_t number, const Recipe& whol
   const Netlist::Net& net = list.nets[number];
   const auto& [readers, writers] = net.terminals;
   if (readers.size() == 1 && writers.size() == 1) {
-    return "  " + chip_id(writers[0]) + " -> " + chip_id(readers[0]) + " [taillabel=" +
-           pin_label(list, writers[0]) + ", headlabel=" + pin_label(list, readers[0]) + "];\n";
+    return "  " + chip_id(writers[0]) + " -> " + chip_id(readers[0]) +
+           " [taillabel=" + pin_label(list, writers[0]) +
+           ", headlabel=" + pin_label(list, readers[0]) + "];\n";
   }
   const std::string id = "n" + std::to_string(number);
   std::string out = "  " + id;
   if (net.external()) {
-    out += " [shape=plaintext, label=" + dot_string(net.exposed ? whole.pins[number].name : "wire") + "];\n";
+    out +=
+        " [shape=plaintext, label=" + dot_string(net.exposed ? whole.pins[number].name : "wire") +
+        "];\n";
   } else {
-    out += readers.empty() || writers.empty() ? " [shape=point, color=red];\n" : " [shape=point];\n";
+    out +=
+        readers.empty() || writers.empty() ? " [shape=point, color=red];\n" : " [shape=point];\n";
   }
   for (const Netlist::Terminal& writer : writers) {
     out += "  " + chip_id(writer) + " -> " + id + " [taillabel=" + pin_label(list, writer) + "];\n";

@@ -121,11 +121,13 @@ Task<> connections_body(io::Listener listener, ConnectionOptions options, Out<io
 }  // namespace
 
 Source<std::string> read_chunks(io::Stream stream, std::stop_token stop) {
-  return make_chip<Out<std::string>>({"read_chunks", "W*"}, read_chunks_body, std::move(stream), std::move(stop));
+  return make_chip<Out<std::string>>({"read_chunks", "W*"}, read_chunks_body, std::move(stream),
+                                     std::move(stop));
 }
 
 Source<std::string> read_lines(io::Stream stream, LineOptions options) {
-  return make_chip<Out<std::string>>({"read_lines", "W*"}, read_lines_body, std::move(stream), std::move(options));
+  return make_chip<Out<std::string>>({"read_lines", "W*"}, read_lines_body, std::move(stream),
+                                     std::move(options));
 }
 
 Sink<std::string> write_chunks(io::Stream stream) {
@@ -133,7 +135,8 @@ Sink<std::string> write_chunks(io::Stream stream) {
 }
 
 Sink<std::string> write_lines(io::Stream stream) {
-  return make_chip<In<std::string>>({"write_lines", "R+", 256}, write_lines_body, std::move(stream));
+  return make_chip<In<std::string>>({"write_lines", "R+", 256}, write_lines_body,
+                                    std::move(stream));
 }
 
 Source<io::Stream> connections(io::Listener listener, ConnectionOptions options) {

@@ -35,7 +35,9 @@ class Launcher {
   }
 
  private:
-  FusibleBody* fusible(std::size_t leaf) const { return list_.leaves[leaf].recipe->body->fusible(); }
+  FusibleBody* fusible(std::size_t leaf) const {
+    return list_.leaves[leaf].recipe->body->fusible();
+  }
 
   // The net at a fusible leaf's input or output, if it has one.
   std::optional<std::size_t> net_at(std::size_t leaf, Side side) const {
@@ -112,7 +114,8 @@ Task<> spawn_network(RecipePtr recipe, weft::vector<AnyEndpoint> pins) {
 }
 
 Task<> await_network(Task<> network, std::source_location site) {
-  const absl::Status status = co_await ScopeAwaiter({std::move(network), site}, {}, /*rethrow=*/true);
+  const absl::Status status =
+      co_await ScopeAwaiter({std::move(network), site}, {}, /*rethrow=*/true);
   if (!status.ok()) throw StatusError(status);
 }
 

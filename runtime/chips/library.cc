@@ -14,7 +14,7 @@ WindowShape::WindowShape(const char* chip, Duration window_length, Duration wind
       step(checked_length(chip, "a step", window_step)) {
   constexpr int kMostOverlap = 10'000;
   if (step > length || length / step > kMostOverlap) {
-    throw std::invalid_argument("weft: chips::" + std::string(chip) +
+    throw std::invalid_argument("weft: " + std::string(chip) +
                                 " needs a step from a ten-thousandth of its length to all of it");
   }
 }

@@ -36,7 +36,7 @@ struct Netlist {
   };
 
   std::vector<Leaf> leaves;
-  std::vector<Net> nets;  
+  std::vector<Net> nets;
 };
 
 enum class Flatten : std::uint8_t {

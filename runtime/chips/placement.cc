@@ -1,14 +1,13 @@
-// A placed chip runs in a scope on its pool. A fibre of the starting network, the patron, waits for it:
-// cancelling the patron cancels the scope, and the patron keeps the outputs open until it knows that
-// the scope did not fail.
+// A placed chip runs in a scope on its pool. A fibre of the starting network, the patron, waits for
+// it: cancelling the patron cancels the scope, and the patron keeps the outputs open until it knows
+// that the scope did not fail.
 #include "weft/chips/placement.h"
 
 #include <utility>
 
-#include "runtime/chips/netlist.h"
+#include "runtime/chips/wrapping.h"
 #include "runtime/core/scope.h"
 #include "runtime/core/wake.h"
-#include "weft/core/vector.h"
 
 namespace weft::internal {
 namespace {
@@ -48,9 +47,11 @@ class Visit final : public ExternalWait {
   }
 
   void rethrow() const {
-    if (const std::exception_ptr exception = scope_->take_exception()) std::rethrow_exception(exception);
+    if (const std::exception_ptr exception = scope_->take_exception())
+      std::rethrow_exception(exception);
     if (!completed_) {
-      throw StatusError(absl::CancelledError("weft: pool \"" + pool_name_ + "\" was stopped under a chip placed on it"));
+      throw StatusError(absl::CancelledError("weft: pool \"" + pool_name_ +
+                                             "\" was stopped under a chip placed on it"));
     }
   }
 
@@ -59,7 +60,8 @@ class Visit final : public ExternalWait {
     void operator()(Visit* visit) const noexcept {
       Worker& worker = *current_worker();
       // The patron itself is still running if the host could not be spawned.
-      worker.running() == visit->patron_ ? wake(*visit->patron_) : worker.wake_after_end(*visit->patron_);
+      worker.running() == visit->patron_ ? wake(*visit->patron_)
+                                         : worker.wake_after_end(*visit->patron_);
     }
   };
   using HostPointer = std::unique_ptr<Visit, WakePatron>;
@@ -81,26 +83,11 @@ class Visit final : public ExternalWait {
   bool completed_ = false;
 };
 
-Task<> patron(Pool* pool, Task<> placed, weft::vector<Endpoint<kWrite>> /*outputs*/) {
+Task<> patron(Pool* pool, Task<> placed, HeldOutputs /*outputs*/) {
   Visit visit(*pool);
   co_await visit.begin(*pool, std::move(placed));
   visit.rethrow();
 }
-
-class PlacedBody final : public Body {
- public:
-  PlacedBody(Pool& pool, RecipePtr recipe) : pool_(pool), recipe_(std::move(recipe)) {}
-
-  Task<> start(std::span<AnyEndpoint> pins, bool last) override {
-    weft::vector<Endpoint<kWrite>> outputs;
-    for (const AnyEndpoint& pin : pins) outputs.push_back(pin.out);
-    return patron(&pool_, start_recipe(recipe_.instance(last), pins), std::move(outputs));
-  }
-
- private:
-  Pool& pool_;
-  Original<RecipePtr> recipe_;
-};
 
 Task<> until_stopped(Task<> pipeline, std::stop_token stop) {
   ScopeOptions options;
@@ -111,19 +98,19 @@ Task<> until_stopped(Task<> pipeline, std::stop_token stop) {
 }  // namespace
 
 RecipePtr place_recipe(Pool& pool, RecipePtr recipe) {
-  Recipe placed;
-  placed.name = (checked(recipe).name.empty() ? "pipeline" : recipe->name) + " on " + pool.name();
-  placed.pins = recipe->pins;
-  placed.site = recipe->site;
-  placed.control = recipe->control;
-  placed.library_control = recipe->library_control;
-  placed.body = std::make_shared<PlacedBody>(pool, std::move(recipe));
-  return share(std::move(placed));
+  std::string name =
+      (checked(recipe).name.empty() ? "pipeline" : recipe->name) + " on " + pool.name();
+  return wrap_recipe(std::move(recipe), std::move(name),
+                     [&pool](Task<> placed, HeldOutputs outputs) {
+                       return patron(&pool, std::move(placed), std::move(outputs));
+                     });
 }
 
 Background::Background(Pool* pool, Task<> pipeline) {
   if (current_worker() != nullptr) {
-    throw_usage_error("weft: as_range was called on a worker thread, and would stall its fibres. In a fibre, read from a channel");
+    throw_usage_error(
+        "weft: as_range was called on a worker thread, and would stall its fibres. In a fibre, "
+        "read from a channel");
   }
   if (pool == nullptr) {
     own_pool_ = std::make_unique<Pool>(Pool::Options{.threads = 1, .name = "weft-range"});

@@ -9,15 +9,21 @@ namespace {
 using State = ControlAutomaton::State;
 constexpr std::size_t kLargestCount = 0xffff;
 
-State byte_at(const std::string& state, std::size_t index) { return static_cast<State>(state[index]); }
+State byte_at(const std::string& state, std::size_t index) {
+  return static_cast<State>(state[index]);
+}
 
 }  // namespace
 
 StateSpace::StateSpace(RecipePtr recipe)
-    : recipe_(std::move(recipe)), list_(flatten(recipe_, Flatten::kToCheck)), state_size_(list_.leaves.size()) {
-  for (const Netlist::Leaf& leaf : list_.leaves) automata_.push_back(ControlAutomaton::of(*leaf.recipe));
+    : recipe_(std::move(recipe)),
+      list_(flatten(recipe_, Flatten::kToCheck)),
+      state_size_(list_.leaves.size()) {
+  for (const Netlist::Leaf& leaf : list_.leaves)
+    automata_.push_back(ControlAutomaton::of(*leaf.recipe));
   for (const Netlist::Net& net : list_.nets) {
-    count_at_.push_back(net.capacity > 0 && !net.external() ? std::exchange(state_size_, state_size_ + 2) : 0);
+    count_at_.push_back(
+        net.capacity > 0 && !net.external() ? std::exchange(state_size_, state_size_ + 2) : 0);
   }
 }
 
@@ -30,7 +36,8 @@ std::size_t StateSpace::pin_at(const std::string& state, std::size_t chip) const
 }
 
 bool StateSpace::ready(const std::string& state, const Netlist::Terminal& terminal) const {
-  return !declared(terminal.leaf) || (!ended(state, terminal.leaf) && pin_at(state, terminal.leaf) == terminal.pin);
+  return !declared(terminal.leaf) ||
+         (!ended(state, terminal.leaf) && pin_at(state, terminal.leaf) == terminal.pin);
 }
 
 int StateSpace::buffered(const std::string& state, std::size_t net) const {
@@ -40,8 +47,9 @@ int StateSpace::buffered(const std::string& state, std::size_t net) const {
 
 bool StateSpace::deserted(const std::string& state, std::size_t net, Side side) const {
   return !list_.nets[net].external() && (side == kWrite || buffered(state, net) == 0) &&
-         std::ranges::all_of(list_.nets[net].terminals[opposite(side)],
-                             [&](const Netlist::Terminal& peer) { return ended(state, peer.leaf); });
+         std::ranges::all_of(
+             list_.nets[net].terminals[opposite(side)],
+             [&](const Netlist::Terminal& peer) { return ended(state, peer.leaf); });
 }
 
 bool StateSpace::self_served(const std::string& state, std::size_t net, Side side) const {
@@ -51,7 +59,8 @@ bool StateSpace::self_served(const std::string& state, std::size_t net, Side sid
 }
 
 // Each chip that takes part then chooses its next state.
-void StateSpace::transfer(std::string state, const Event& event, int buffer_change, const Visitor& visit) const {
+void StateSpace::transfer(std::string state, const Event& event, int buffer_change,
+                          const Visitor& visit) const {
   if (const std::size_t at = count_at_[event.net]; at != 0) {
     const int count = buffered(state, event.net) + buffer_change;
     state[at] = static_cast<char>(count >> 8);
@@ -86,7 +95,8 @@ void StateSpace::steps_on(const std::string& state, Id number, const Visitor& vi
                  side == kRead ? -1 : 1, visit);
       } else if (side == kWrite && count_at_[number] == 0) {
         for (const Netlist::Terminal& reader : list_.nets[number].terminals[kRead]) {
-          if (ready(state, reader)) transfer(state, {number, chip, static_cast<Id>(reader.leaf)}, 0, visit);
+          if (ready(state, reader))
+            transfer(state, {number, chip, static_cast<Id>(reader.leaf)}, 0, visit);
         }
       }
     }
@@ -122,14 +132,16 @@ bool StateSpace::explore(std::size_t most, const std::function<bool(const std::s
   }
   for (Id id = 0; id < nodes_.size() && !done && nodes_.size() <= most; ++id) {
     const std::string state = nodes_[id].state;
-    for_each_step(state, [&](const Event& event, const std::string& next) { reach(next, id, event); });
+    for_each_step(state,
+                  [&](const Event& event, const std::string& next) { reach(next, id, event); });
   }
   return done || nodes_.size() <= most;
 }
 
 std::vector<std::size_t> StateSpace::locked(const std::string& state) const {
   std::vector<bool> stuck(automata_.size());
-  for (std::size_t chip = 0; chip < stuck.size(); ++chip) stuck[chip] = declared(chip) && !ended(state, chip);
+  for (std::size_t chip = 0; chip < stuck.size(); ++chip)
+    stuck[chip] = declared(chip) && !ended(state, chip);
   for (bool changed = true; changed;) {
     changed = false;
     for (std::size_t chip = 0; chip < stuck.size(); ++chip) {

@@ -1,7 +1,8 @@
 // Every state that a network can reach, by the control types of its chips.
 //
-// A state is one byte for each chip, and two for each buffer's count. Pins that lead outside are always
-// ready. A chip with no control type is ready at every pin and never ends, so it never causes a lock-up.
+// A state is one byte for each chip, and two for each buffer's count. Pins that lead outside are
+// always ready. A chip with no control type is ready at every pin and never ends, so it never
+// causes a lock-up.
 #pragma once
 
 #include <cstddef>
@@ -23,8 +24,8 @@ class StateSpace {
   using Id = std::uint32_t;
   static constexpr Id kNone = std::numeric_limits<Id>::max();
 
-  // A value crosses `net`, where a missing chip is the outside or the buffer. Or, with no net, `reader`
-  // starves or is blocked.
+  // A value crosses `net`, where a missing chip is the outside or the buffer. Or, with no net,
+  // `reader` starves or is blocked.
   struct Event {
     Id net = kNone;
     Id writer = kNone;
@@ -64,7 +65,8 @@ class StateSpace {
   // Whether a chip that waits on `side` of `net` can go on, or end, without another's help.
   bool self_served(const std::string& state, std::size_t net, Side side) const;
   bool deserted(const std::string& state, std::size_t net, Side side) const;
-  void transfer(std::string state, const Event& event, int buffer_change, const Visitor& visit) const;
+  void transfer(std::string state, const Event& event, int buffer_change,
+                const Visitor& visit) const;
   void steps_on(const std::string& state, Id number, const Visitor& visit) const;
 
   RecipePtr recipe_;

@@ -1,4 +1,5 @@
-// One fibre stands at the far end of every pin, so the order in which it is served is the chip's own.
+// One fibre stands at the far end of every pin, so the order in which it is served is the chip's
+// own.
 #include "weft/chips/testing.h"
 
 #include <algorithm>
@@ -39,7 +40,8 @@ Task<> observe(RecipePtr recipe, Rig* rig, std::uint64_t seed, Trace* trace) {
   spawn(run_chip(start_recipe(recipe, rig->pins), stop.get_token(), rig, trace));
   std::minstd_rand random(seed + 1);
   // Virtual time moves only when the chip has come to rest.
-  for (std::chrono::nanoseconds pause{1}; pause < kPatience && !trace->ended && trace->events.size() < kMostEvents; pause *= 2) {
+  for (std::chrono::nanoseconds pause{1};
+       pause < kPatience && !trace->ended && trace->events.size() < kMostEvents; pause *= 2) {
     co_await sleep_for(pause);
     const std::size_t start = random();
     for (std::size_t i = 0; i < rig->probes.size() && !trace->ended; ++i) {
@@ -62,21 +64,25 @@ absl::Status verify_recipe(const RecipePtr& recipe, const std::function<void(Rig
     Rig rig;
     Trace trace;
     make_rig(rig);
-    absl::Status status = run(observe(recipe, &rig, seed, &trace), {.seed = seed, .virtual_time = true});
+    absl::Status status =
+        run(observe(recipe, &rig, seed, &trace), {.seed = seed, .virtual_time = true});
     status.Update(trace.status);
     if (!status.ok()) return status;
 
     const auto first = [&](std::size_t count) {
-      return absl::StrJoin(trace.events.begin(), trace.events.begin() + static_cast<std::ptrdiff_t>(count), " ");
+      return absl::StrJoin(trace.events.begin(),
+                           trace.events.begin() + static_cast<std::ptrdiff_t>(count), " ");
     };
     const std::string all = first(trace.events.size());
     if (!type->allows(all)) {
       std::size_t count = 1;
       while (type->allows(first(count))) ++count;
-      return absl::FailedPreconditionError("weft: the chip's control type does not allow what it did: " + first(count));
+      return absl::FailedPreconditionError(
+          "weft: the chip's control type does not allow what it did: " + first(count));
     }
     if (trace.ended_by_itself && !type->may_end_after(all)) {
-      return absl::FailedPreconditionError("weft: the chip ended where its control type goes on, after: " + all);
+      return absl::FailedPreconditionError(
+          "weft: the chip ended where its control type goes on, after: " + all);
     }
   }
   return absl::OkStatus();

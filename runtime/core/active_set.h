@@ -61,8 +61,8 @@ class ActiveSet final : private SetRosters,
   int cpus() const noexcept { return options_.cpus; }
   bool seeded() const noexcept { return options_.seeded; }
 
-  // Makes `fibres` active, from any thread that holds no lock. Returns false, and leaves them in the
-  // list, if the set is closed.
+  // Makes `fibres` active, from any thread that holds no lock. Returns false, and leaves them in
+  // the list, if the set is closed.
   bool post(FibreList& fibres);
   // The same for fibres that the collector has condemned. They have a list of their own so that a
   // fibre inside `collect` can destroy them.

@@ -5,6 +5,7 @@
 #include <iostream>
 #include <memory>
 #include <mutex>
+#include <system_error>
 #include <utility>
 #include <vector>
 
@@ -54,7 +55,7 @@ std::shared_ptr<Scope> move_to(Worker& worker, Fibre& orphan) {
   to.count_newcomers(tree.fibres, static_cast<std::int64_t>(tree.scopes.size()));
   from->leave(*top);
   to.join(*top, worker.index());
-  for (const auto& scope : tree.scopes) scope->transfer(from, to);
+  for (const auto& scope : tree.scopes) scope->transfer(to);
   if (from->empty()) unregister_set(*from);
   return tree.scopes.empty() ? nullptr : tree.scopes.front();
 }
@@ -73,27 +74,43 @@ void report(const absl::Status& status) {
   std::cerr << "weft: a fibre that outlived its run failed: " << status << '\n';
 }
 
+void drive_alone(ActiveSet& set) {
+  Worker& only = *set.workers().front();
+  const Worker::Attachment attachment(only);
+  drive(only, {});
+}
+
+// Returns true if the set has closed.
+bool run_until_waiting(Worker& worker, FibreList& orphans) {
+  const Worker::Attachment attachment(worker);
+  adopt_into(worker, orphans);
+  do {
+    worker.run_until_idle();
+  } while (!must_wait(worker.set()) && !worker.set().try_close());
+  return worker.set().closed();
+}
+
+thread_local bool adopting_apart = false;
+
 }  // namespace
 
-void adopt(FibreList& orphans) noexcept {
-  if (Worker* worker = current_worker()) return adopt_into(*worker, orphans);
+AdoptApart::AdoptApart(bool apart) noexcept : before_(std::exchange(adopting_apart, apart)) {}
+AdoptApart::~AdoptApart() { adopting_apart = before_; }
 
-  std::shared_ptr<ActiveSet> set = ActiveSet::open({.on_error = report});
-  Worker& worker = *set->workers().front();
-  {
-    const Worker::Attachment attachment(worker);
-    adopt_into(worker, orphans);
-    do {
-      worker.run_until_idle();
-    } while (!must_wait(*set) && !set->try_close());
-    if (set->closed()) return;
+void adopt(FibreList& orphans) noexcept {
+  if (current_worker() != nullptr && !adopting_apart) return adopt_into(*current_worker(), orphans);
+  const std::shared_ptr<ActiveSet> set = ActiveSet::open({.on_error = report});
+  if (adopting_apart) {
+    adopt_into(*set->workers().front(), orphans);
+  } else if (run_until_waiting(*set->workers().front(), orphans)) {
+    return;
   }
   // The caller did not ask to wait for a timer or a descriptor.
-  start_background_thread("weft-adopted", [set = std::move(set)] {
-    Worker& only = *set->workers().front();
-    const Worker::Attachment attachment(only);
-    drive(only, {});
-  });
+  try {
+    start_background_thread("weft-adopted", [set] { drive_alone(*set); });
+  } catch (const std::system_error&) {
+    drive_alone(*set);
+  }
 }
 
 }  // namespace weft::internal

@@ -9,4 +9,18 @@ namespace weft::internal {
 // the purpose. Empties the list.
 void adopt(FibreList& orphans) noexcept;
 
+// While this lives, the orphans that the calling thread wakes go to a thread of their own. It is
+// for a pass, whose thread has nothing to do with them and must not be held up or failed by their
+// code.
+class AdoptApart {
+ public:
+  explicit AdoptApart(bool apart) noexcept;
+  ~AdoptApart();
+  AdoptApart(const AdoptApart&) = delete;
+  AdoptApart& operator=(const AdoptApart&) = delete;
+
+ private:
+  bool before_;
+};
+
 }  // namespace weft::internal

@@ -7,7 +7,8 @@
 //   of selects, which stay so that a select can always be found through its first channel.
 // - `version[side]` changes whenever a waiter of that side leaves, an endpoint of the opposite side
 //   comes, goes or moves, or (for kWrite) a block leaves the buffer. The collector relies on this.
-// - The record is never unmapped, and its lock and versions survive reuse. So a stale pointer may be
+// - The record is never unmapped, and its lock and versions survive reuse. So a stale pointer may
+// be
 //   locked, and its version compared.
 #pragma once
 

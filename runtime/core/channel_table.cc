@@ -80,8 +80,9 @@ void spill(ThreadState& state) noexcept {
 ChannelState& new_channel(std::size_t capacity, const ValueOps* ops, bool anchor) {
   ThreadState& state = thread_state();
   if (state.free_channels == nullptr) refill(state);
-  Buffer* buffer =
-      capacity == 0 ? nullptr : new (allocate(sizeof(Buffer))) Buffer{.capacity = capacity, .ops = ops};
+  Buffer* buffer = capacity == 0 ? nullptr
+                                 : new (allocate(sizeof(Buffer)))
+                                       Buffer{.capacity = capacity, .ops = ops};
   ChannelState& channel = *state.free_channels;
   state.free_channels = channel.next_free;
   --state.free_channel_count;

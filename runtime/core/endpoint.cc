@@ -49,8 +49,8 @@ Waiter* take_stranded(ChannelState& channel, Side side) noexcept
 
 void release_stranded(Waiter* waiters) noexcept {
   const Worker* worker = current_worker();
-  const Resumption doom = worker != nullptr && worker->reaping() ? Resumption::kCollected
-                                                                 : Resumption::kStarved;
+  const Resumption doom =
+      worker != nullptr && worker->reaping() ? Resumption::kCollected : Resumption::kStarved;
   FibreList fibres;
   while (waiters != nullptr) {
     Waiter& waiter = *std::exchange(waiters, waiters->previous);

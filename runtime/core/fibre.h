@@ -55,8 +55,8 @@ class ExternalWait {
 struct Fibre {
   static constexpr std::uintptr_t kParked = 1;
 
-  // Says which channel the fibre is about to lock. Paired with `Group::cancel`: either the canceller
-  // sees this channel, or the fibre sees the flag once it has the lock.
+  // Says which channel the fibre is about to lock. Paired with `Group::cancel`: either the
+  // canceller sees this channel, or the fibre sees the flag once it has the lock.
   void approach(const ChannelState* target) noexcept {
 #if defined(__x86_64__)
     // The exchange that takes the lock is a full barrier.

@@ -2,17 +2,20 @@
 //
 // 1. The canceller sets the group's flag, and then visits each member under its roster's lock.
 // 2. A member parked on a channel or an external wait is withdrawn and woken, to be destroyed.
-// 3. Any other is running or active, and reads the flag before it can park: under the channel's lock
+// 3. Any other is running or active, and reads the flag before it can park: under the channel's
+// lock
 //    (see `Fibre::approach`), or under the roster's. A fibre that joins later is dispatched later.
 // 4. A member that waits on a scope stays, since the children may borrow from it. The scope is
 //    cancelled in turn, and its end wakes the member.
 //
 // Destroying one fibre can end a stream that another reads before that one's scope is flagged. So
-// while any cancellation is spreading, `cancelled` consults the outer groups too.
+// while any cancellation is spreading, `cancelled` consults the outer groups too. It always
+// consults their stop tokens, since one token flags its scopes one after another.
 #include "runtime/core/group.h"
 
 #include <utility>
 
+#include "runtime/core/active_set.h"
 #include "runtime/core/channel_state.h"
 #include "runtime/core/scope.h"
 #include "runtime/core/wake.h"
@@ -35,12 +38,32 @@ bool withdraw_from_channel(Fibre& fibre) {
 }  // namespace
 
 bool Group::cancelled() const noexcept {
+  for (const Group* group = this; group != nullptr; group = group->outer_watcher_) {
+    if (group->stop_token_.stop_requested()) return true;
+  }
   if (spreading.load() == 0) return flagged();
   for (const Group* group = this;; group = &group->parent()->group()) {
     if (group->flagged()) return true;
     if (group->patron_ != nullptr && group->patron_->group().cancelled()) return true;
     if (group->parent() == nullptr) return false;
   }
+}
+
+void Group::watch(std::stop_token stop_token, const Group& enclosing) noexcept {
+  const Group& outer = patron_ != nullptr ? patron_->group() : enclosing;
+  stop_token_ = std::move(stop_token);
+  outer_watcher_ = outer.stop_token_.stop_possible() ? &outer : outer.outer_watcher_;
+}
+
+std::shared_ptr<ActiveSet> Group::shared_owner() const noexcept {
+  if (parent_ == nullptr) return owner()->shared_from_this();
+  const Hold hold(lock_);
+  return owner()->shared_from_this();
+}
+
+void Group::set_owner(ActiveSet* owner) noexcept {
+  const Hold hold(lock_);
+  owner_.store(owner, std::memory_order_release);
 }
 
 void Group::cancel(absl::Status cause, std::exception_ptr exception) {

@@ -7,6 +7,7 @@
 #include <exception>
 #include <memory>
 #include <span>
+#include <stop_token>
 #include <vector>
 
 #include "absl/status/status.h"
@@ -21,7 +22,11 @@ class Group {
   Group(const Group&) = delete;
   Group& operator=(const Group&) = delete;
 
+  // Unless the caller is one of its workers, only to be compared: a scope can be adopted at any
+  // time.
   ActiveSet* owner() const noexcept { return owner_.load(std::memory_order_acquire); }
+  // For a caller that owns a member.
+  std::shared_ptr<ActiveSet> shared_owner() const noexcept;
 
   // The fibre that waits on this scope, or null for a root. Valid while the group has members.
   Fibre* parent() const noexcept { return parent_; }
@@ -76,7 +81,12 @@ class Group {
 
   virtual void emptied() noexcept = 0;
 
-  void set_owner(ActiveSet* owner) noexcept { owner_.store(owner, std::memory_order_release); }
+  void set_owner(ActiveSet* owner) noexcept;
+  // Call it before any member joins.
+  void watch(std::stop_token stop_token, const Group& enclosing) noexcept;
+  const std::stop_token& stop_token() const noexcept { return stop_token_; }
+  // Returns false if it was flagged already.
+  bool flag(absl::Status cause, std::exception_ptr exception);
   void set_parent(Fibre* parent) noexcept { parent_ = parent; }
 
   // Later cancellations leave the status as it is.
@@ -86,7 +96,6 @@ class Group {
   std::exception_ptr take_exception() noexcept;
 
  private:
-  bool flag(absl::Status cause, std::exception_ptr exception);
   void interrupt_members(std::vector<std::shared_ptr<Scope>>& inner);
 
   // Read on every channel operation.
@@ -95,6 +104,8 @@ class Group {
   std::span<Roster> rosters_;
   Fibre* parent_ = nullptr;
   Fibre* patron_ = nullptr;
+  std::stop_token stop_token_;
+  const Group* outer_watcher_ = nullptr;  // The nearest group around this one with a stop token.
 
   alignas(kCacheLine) std::atomic<std::size_t> occupied_ = 0;  // Rosters that have members.
   mutable SpinLock lock_;

@@ -19,7 +19,8 @@ class Park : public Awaitable {
   ExternalWait& wait_;
 };
 
-// For work that need never wait: it counts as `ticks` of the quantum, and a cancelled fibre ends here.
+// For work that need never wait: it counts as `ticks` of the quantum, and a cancelled fibre ends
+// here.
 class Checkpoint : public Awaitable {
  public:
   explicit Checkpoint(std::uint64_t ticks) noexcept : ticks_(ticks) {}

@@ -1,5 +1,5 @@
-// All that the core knows of descriptors: something that may have fibres to wake. The io layer gives
-// a set one when a fibre of it first waits on a descriptor.
+// All that the core knows of descriptors: something that may have fibres to wake. The io layer
+// gives a set one when a fibre of it first waits on a descriptor.
 #pragma once
 
 #include "weft/core/clock.h"

@@ -81,6 +81,8 @@ std::vector<std::shared_ptr<ActiveSet>> registered_sets() {
   return sets;
 }
 
+const void* runtime_identity() noexcept { return &schedulers; }
+
 void count_scheduler(int change) noexcept { schedulers += change; }
 
 ForkGuard::ForkGuard() noexcept {

@@ -24,6 +24,9 @@ void unregister_set(const ActiveSet& set);
 // Oldest first.
 std::vector<std::shared_ptr<ActiveSet>> registered_sets();
 
+// For plugins: it differs between two copies of the runtime in one process.
+const void* runtime_identity() noexcept;
+
 // Counts threads that are, or are about to be, running fibres.
 void count_scheduler(int change) noexcept;
 

@@ -40,19 +40,26 @@ class alignas(kCacheLine) Roster {
     Fibre cursor;
     cursor.is_cursor = true;
     std::size_t remaining = place(cursor, count);
-    for (bool more = true; more; unlocked()) {
-      const Hold hold(lock);
-      Fibre* fibre = cursor.newer;
-      for (std::size_t n = 0; n < kBatch && remaining > 0 && fibre != nullptr; ++n) {
-        if (!fibre->is_cursor) {
-          locked(*fibre);
-          --remaining;
+    bool more = true;
+    try {
+      for (; more; unlocked()) {
+        const Hold hold(lock);
+        Fibre* fibre = cursor.newer;
+        for (std::size_t n = 0; n < kBatch && remaining > 0 && fibre != nullptr; ++n) {
+          if (!fibre->is_cursor) {
+            locked(*fibre);
+            --remaining;
+          }
+          fibre = fibre->newer;
         }
-        fibre = fibre->newer;
+        unlink(cursor);
+        more = remaining > 0 && fibre != nullptr;
+        if (more) insert_before(fibre, cursor);
       }
-      unlink(cursor);
-      more = remaining > 0 && fibre != nullptr;
-      if (more) insert_before(fibre, cursor);
+    } catch (...) {
+      const Hold hold(lock);
+      if (more) unlink(cursor);
+      throw;
     }
   }
 

@@ -80,10 +80,11 @@ void drive(Worker& worker, const RunOptions& options) {
     }
     if (!must_wait(set)) {
       if (!set.empty() && collect_own(set, /*thorough=*/true)) continue;
-      if (set.try_close()) return;
+      if (worker.queue().size() == 0 && set.try_close()) return;
       continue;
     }
     if ((options.seed || options.virtual_time) && passes.run_if_due(1)) continue;
+    if (worker.queue().size() > 0) continue;  // A pass may wake a fibre and yet find no garbage.
     const TimePoint next = set.timers().next_deadline();
     if (options.virtual_time && set.outside_waits().load() == 0 && next != TimePoint::max()) {
       set.advance_virtual_time(next);

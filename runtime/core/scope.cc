@@ -7,11 +7,17 @@
 #include "runtime/core/worker.h"
 
 namespace weft::internal {
+namespace {
+
+absl::Status asked_to_stop() { return absl::CancelledError("weft: the scope was asked to stop"); }
+
+}  // namespace
 
 void Scope::enter(Entry task, const ScopeOptions& options) {
   Worker& worker = *current_worker();
   NewFibre child(std::move(task));
   set_owner(&worker.set());
+  watch(options.stop_token, worker.running()->group());
   interruptible_ = !options.timeout.is_infinite() || options.stop_token.stop_possible();
   if (!options.timeout.is_infinite()) {
     timers_ = &owner()->timers();
@@ -27,8 +33,8 @@ void Scope::unwatch() noexcept {
   on_stop_.reset();
 }
 
-void Scope::transfer(std::shared_ptr<ActiveSet> from, ActiveSet& to) {
-  former_owners_.push_back(std::move(from));
+void Scope::transfer(ActiveSet& to) noexcept {
+  timers_ = nullptr;  // A set closes only when its timers have all fired.
   set_owner(&to);
 }
 
@@ -41,11 +47,11 @@ std::shared_ptr<Scope> Scope::scope() const noexcept {
   return std::const_pointer_cast<Scope>(shared_from_this());
 }
 
-void Scope::OnStop::operator()() const {
-  scope->shared_from_this()->cancel(absl::CancelledError("weft: the scope was asked to stop"));
-}
+void Scope::OnStop::operator()() const { scope->shared_from_this()->cancel(asked_to_stop()); }
 
 void Scope::emptied() noexcept {
+  // The members may have been destroyed for the token before its callback came.
+  if (stop_token().stop_requested()) flag(asked_to_stop(), nullptr);
   seal_status();
   wake(*parent());
 }

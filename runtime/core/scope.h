@@ -6,7 +6,6 @@
 #include <optional>
 #include <stop_token>
 #include <string>
-#include <vector>
 
 #include "runtime/core/group.h"
 #include "weft/core/internal/timer.h"
@@ -40,8 +39,8 @@ class Scope final : private ScopeRoster,
   // Ends the watch for the timeout and the stop token.
   void unwatch() noexcept;
 
-  // Under the adoption lock. Wakers may still hold the former owner, so it is kept alive.
-  void transfer(std::shared_ptr<ActiveSet> from, ActiveSet& to);
+  // Under the adoption lock, with the former owner kept alive.
+  void transfer(ActiveSet& to) noexcept;
 
   using Group::take_exception;
 
@@ -64,7 +63,6 @@ class Scope final : private ScopeRoster,
   TimerQueue* timers_ = nullptr;
   std::shared_ptr<Scope> while_firing_;
   std::optional<std::stop_callback<OnStop>> on_stop_;
-  std::vector<std::shared_ptr<ActiveSet>> former_owners_;
 };
 
 }  // namespace weft::internal

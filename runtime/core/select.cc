@@ -1,12 +1,15 @@
 // Select.
 //
-// 1. Lock every arm's channel, in address order, and try the arms in a random order. If one matches,
+// 1. Lock every arm's channel, in address order, and try the arms in a random order. If one
+// matches,
 //    no other has been touched.
-// 2. Otherwise put every arm on its channel, start the timer, and unlock. Selects on both sides of a
+// 2. Otherwise put every arm on its channel, start the timer, and unlock. Selects on both sides of
+// a
 //    channel cannot miss each other, since each looks and parks under its lock.
 // 3. A peer, the timer, a canceller or the collector wins by `decide`, before it moves any value.
 //    Whoever loses passes the arm by.
-// 4. The woken fibre locks each channel but the winner's, to take its arm off. So the frame is stable
+// 4. The woken fibre locks each channel but the winner's, to take its arm off. So the frame is
+// stable
 //    for anyone who holds one of those locks, including step 2 while it is still unlocking.
 #include <algorithm>
 #include <functional>
@@ -169,7 +172,8 @@ void Selection::leave_channels() noexcept {
     }
     if (unused) free_channel(channel);
   }
-  if (timers_ != nullptr) timers_->remove(*this);
+  // A fibre that has been adopted has left its timer behind, fired, in a set that may have gone.
+  if (timers_ == &current_worker()->set().timers()) timers_->remove(*this);
 }
 
 }  // namespace weft::internal

@@ -59,10 +59,11 @@ Sleepers::Reason Sleepers::sleep(Bed& bed, std::chrono::nanoseconds nap) {
 }
 
 void Sleepers::watch(Bed& bed, std::chrono::nanoseconds nap, Lock& lock) {
-  // One more nap after the last busy worker saves rousing the watcher for each of a run of requests.
+  // One more nap after the last busy worker saves rousing the watcher for each of a run of
+  // requests.
   napping_ = std::exchange(recently_busy_, false) || awake_ > 0;
-  const TimePoint deadline = std::min(
-      set_.next_real_deadline(), napping_ ? TimePoint::clock::now() + nap : TimePoint::max());
+  const TimePoint deadline = std::min(set_.next_real_deadline(),
+                                      napping_ ? TimePoint::clock::now() + nap : TimePoint::max());
   Poller* poller = set_.poller();
   watcher_ = &bed;
   watcher_deadline_ = deadline;

@@ -1,11 +1,11 @@
 // How a set's workers sleep and are woken.
 //
-// A worker is busy, searching or asleep. One sleeper, the watcher, also waits for the next timer and
-// for descriptors.
+// A worker is busy, searching or asleep. One sleeper, the watcher, also waits for the next timer
+// and for descriptors.
 //
-// Invariant: while a worker is busy and another is not, one of the idle ones is searching, or is the
-// watcher and will look again within a nap. So a busy worker need wake nobody for a hand-off, and a
-// fibre behind a long computation is still found.
+// Invariant: while a worker is busy and another is not, one of the idle ones is searching, or is
+// the watcher and will look again within a nap. So a busy worker need wake nobody for a hand-off,
+// and a fibre behind a long computation is still found.
 //
 // 1. To sleep, a searcher counts itself asleep, and then looks at the arrivals once more. A poster
 //    adds its arrival and then reads the counts, so one of the two sees the other.

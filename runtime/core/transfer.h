@@ -27,8 +27,8 @@ struct Match {
 Match match(ChannelState& channel, Waiter& waiter, const ValueOps* ops) noexcept
     ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock);
 
-// For any kind but kNone and kEnded, with no lock held. It throws only if moving the value does, and
-// has then woken the peer.
+// For any kind but kNone and kEnded, with no lock held. It throws only if moving the value does,
+// and has then woken the peer.
 void complete(const Match& found, Waiter& waiter, const ValueOps* ops);
 
 // A thread that is not a worker, asleep on a channel.

@@ -12,28 +12,29 @@ bool condemned(const Fibre& fibre) { return fibre.resumption == Resumption::kCol
 
 // Leaves `batch` as it is if `owner` has closed.
 void send(ActiveSet& owner, FibreList& batch, bool to_destroy) {
-  Worker* worker = current_worker();
-  if (worker != nullptr && &worker->set() == &owner && !to_destroy) {
-    if (batch.size() == 1) return worker->push(*batch.pop_front());
-    return worker->push_back(batch);
-  }
-  // Once posted the fibres may end, and the set with them.
-  const std::shared_ptr<ActiveSet> alive = owner.shared_from_this();
   if (to_destroy) {
     const auto count = static_cast<std::int64_t>(batch.size());
     count_condemned(count);
     if (!owner.condemn(batch)) count_condemned(-count);
-  } else {
+  } else if (Worker* worker = current_worker(); worker == nullptr || &worker->set() != &owner) {
     owner.post(batch);
+  } else if (batch.size() == 1) {
+    worker->push(*batch.pop_front());
+  } else {
+    worker->push_back(batch);
   }
 }
 
 }  // namespace
 
 void wake_all(FibreList& fibres) noexcept {
+  const Worker* worker = current_worker();
   FibreList orphans;
   for (Fibre* fibre = fibres.pop_front(); fibre != nullptr;) {
-    ActiveSet& owner = *fibre->group().owner();
+    // Once posted the fibres may end, and a set that is not this thread's own with them.
+    const bool at_home = worker != nullptr && fibre->group().owner() == &worker->set();
+    const std::shared_ptr<ActiveSet> foreign = at_home ? nullptr : fibre->group().shared_owner();
+    ActiveSet& owner = at_home ? worker->set() : *foreign;
     const bool to_destroy = condemned(*fibre);
     FibreList batch;
     do {

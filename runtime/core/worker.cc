@@ -97,7 +97,11 @@ void Worker::serve_requests(Fibre& fibre) noexcept {
     const Request request = std::exchange(request_, Request::kNone);
     if (request == Request::kCall) continue;
     if (request == Request::kReturn && fibre.top->caller != nullptr) {
-      fibre.top = fibre.top->caller;
+      returned_ = std::exchange(fibre.top, fibre.top->caller);
+      continue;
+    }
+    if (request == Request::kTailCall) {
+      std::exchange(fibre.top->caller, fibre.top->caller->caller)->handle.destroy();
       continue;
     }
     if (request == Request::kReturn && fibre.top->failed) {
@@ -123,8 +127,8 @@ void Worker::requeue(Fibre& fibre) noexcept {
 }
 
 void Worker::destroy(Fibre& fibre) noexcept {
-  // Innermost first. Destructors run as part of the fibre, so they may spawn. Until a select in the top
-  // frame has left its channels, the collector may be reading `top`.
+  // Innermost first. Destructors run as part of the fibre, so they may spawn. Until a select in the
+  // top frame has left its channels, the collector may be reading `top`.
   while (Frame* frame = fibre.top) {
     Frame* caller = frame->caller;
     frame->handle.destroy();
@@ -187,7 +191,8 @@ bool Worker::end_quantum() noexcept {
                          queue_.size() >= kBranchesInTree;
   const bool ageing = !unfolding || quanta_ % kQuantaBetweenAgeingTrees == 0;
   const std::size_t passed_over = ageing ? queue_.age() : queue_.size();
-  const bool surplus = passed_over >= (std::exchange(buffering_, false) ? kSurplusWhileBuffering : 1);
+  const bool surplus =
+      passed_over >= (std::exchange(buffering_, false) ? kSurplusWhileBuffering : 1);
   surplus_.set(surplus);
   if (surplus) set_.sleepers().offer();
   gather();
@@ -280,6 +285,13 @@ void request_call(Frame& callee) noexcept {
   callee.caller = std::exchange(worker.running()->top, &callee);
   worker.request(Worker::Request::kCall);
 }
+
+void request_tail_call(Frame& callee) noexcept {
+  request_call(callee);
+  current_worker()->request(Worker::Request::kTailCall);
+}
+
+Frame& returned_frame() noexcept { return current_worker()->returned(); }
 
 void request_return() noexcept { current_worker()->request(Worker::Request::kReturn); }
 

@@ -79,8 +79,8 @@ class alignas(kCacheLine) Worker {
   // Lets the next `gather` poll, however recent the last.
   void poll_soon() noexcept { next_poll_ = {}; }
 
-  // Destroys some condemned fibres. Returns false if there were none. It may be called from inside a
-  // fibre, or with this scheduler suspended.
+  // Destroys some condemned fibres. Returns false if there were none. It may be called from inside
+  // a fibre, or with this scheduler suspended.
   bool reap() noexcept;
   bool reaping() const noexcept { return reaping_; }
 
@@ -133,8 +133,17 @@ class alignas(kCacheLine) Worker {
   // Unless it gives kNoNeed, the fibre must suspend.
   Parking park(ExternalWait& wait) noexcept;
 
-  enum class Request : std::uint8_t { kNone, kCall, kReturn, kYield, kPreempt, kDestroy };
+  enum class Request : std::uint8_t {
+    kNone,
+    kCall,
+    kTailCall,
+    kReturn,
+    kYield,
+    kPreempt,
+    kDestroy
+  };
   void request(Request what) noexcept { request_ = what; }
+  Frame& returned() const noexcept { return *returned_; }
 
   // For a destructor of the running fibre: wakes `other` once this one has quite gone.
   void wake_after_end(Fibre& other) noexcept { mourners_.push_back(other); }
@@ -142,9 +151,9 @@ class alignas(kCacheLine) Worker {
   void hold_exception(std::exception_ptr exception) noexcept { exception_ = std::move(exception); }
   std::exception_ptr take_exception() noexcept { return std::exchange(exception_, nullptr); }
 
-  // An exception destroys a frame's endpoints before anyone knows whether it will be caught. If it is
-  // not, the readers must be cancelled before they see the stream end. So while the running fibre is
-  // `unwinding`, the worker takes its endpoints over until the slice ends.
+  // An exception destroys a frame's endpoints before anyone knows whether it will be caught. If it
+  // is not, the readers must be cancelled before they see the stream end. So while the running
+  // fibre is `unwinding`, the worker takes its endpoints over until the slice ends.
   bool unwinding() const noexcept {
     return std::uncaught_exceptions() > uncaught_outside_ && running_ != nullptr;
   }
@@ -171,6 +180,7 @@ class alignas(kCacheLine) Worker {
   Fibre* running_ = nullptr;
   std::uint64_t quantum_end_ = kQuantum;
   HeldEndpoint* held_ = nullptr;
+  Frame* returned_ = nullptr;
   Request request_ = Request::kNone;
   bool buffering_ = false;  // A buffer was used in this quantum.
   bool reaping_ = false;

@@ -7,7 +7,8 @@ void weft::internal::append_utf8(std::string& text, char32_t code_point) {
   const int tail = code_point < 0x80 ? 0 : code_point < 0x800 ? 1 : code_point < 0x10000 ? 2 : 3;
   const char32_t lead = tail == 0 ? 0 : 0xff80U >> tail;
   text += static_cast<char>(lead | (code_point >> (6 * tail)));
-  for (int i = tail - 1; i >= 0; --i) text += static_cast<char>(0x80 | ((code_point >> (6 * i)) & 0x3f));
+  for (int i = tail - 1; i >= 0; --i)
+    text += static_cast<char>(0x80 | ((code_point >> (6 * i)) & 0x3f));
 }
 
 namespace weft::io {
@@ -17,9 +18,10 @@ std::string TextDecoder::decode(std::string chunk) {
   const bool ended = chunk.empty();
   held_ += chunk;
   if (encoding_ == Encoding::kUnknown) {
-    constexpr std::pair<std::string_view, Encoding> kMarks[] = {{"\xef\xbb\xbf", Encoding::kBytes},
-                                                                {"\xff\xfe", Encoding::kUtf16Little},
-                                                                {"\xfe\xff", Encoding::kUtf16Big}};
+    constexpr std::pair<std::string_view, Encoding> kMarks[] = {
+        {"\xef\xbb\xbf", Encoding::kBytes},
+        {"\xff\xfe", Encoding::kUtf16Little},
+        {"\xfe\xff", Encoding::kUtf16Big}};
     for (const auto& [mark, encoding] : kMarks) {
       if (held_.starts_with(mark)) {
         held_.erase(0, mark.size());
@@ -37,7 +39,8 @@ std::string TextDecoder::decode(std::string chunk) {
 std::string TextDecoder::from_utf16(bool ended) {
   const std::size_t high = encoding_ == Encoding::kUtf16Big ? 0 : 1;
   const auto unit_at = [&](std::size_t at) -> char32_t {
-    return static_cast<unsigned char>(held_[at + high]) << 8 | static_cast<unsigned char>(held_[at + 1 - high]);
+    return static_cast<unsigned char>(held_[at + high]) << 8 |
+           static_cast<unsigned char>(held_[at + 1 - high]);
   };
   std::string text;
   std::size_t at = 0;

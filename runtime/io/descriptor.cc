@@ -15,7 +15,9 @@ namespace weft::internal {
 class Descriptor::Wait final : public ExternalWait {
  public:
   Wait(Descriptor& descriptor, Epoll& poller, Side side, std::uint32_t seen)
-      : descriptor_(descriptor), poller_(poller), waiter_{.fd = descriptor.fd(), .side = side, .seen = seen} {}
+      : descriptor_(descriptor),
+        poller_(poller),
+        waiter_{.fd = descriptor.fd(), .side = side, .seen = seen} {}
 
   bool arm(Fibre& fibre) noexcept override {
     waiter_.fibre = &fibre;

@@ -68,7 +68,8 @@ class Descriptor {
   SpinLock lock_;
   Edges edges_;
   std::atomic<std::int64_t> drained_at_ = -1;
-  absl::InlinedVector<std::pair<const Epoll*, std::weak_ptr<Epoll>>, 1> pollers_ ABSL_GUARDED_BY(lock_);
+  absl::InlinedVector<std::pair<const Epoll*, std::weak_ptr<Epoll>>, 1> pollers_
+      ABSL_GUARDED_BY(lock_);
   const std::string name_;
 };
 
@@ -83,7 +84,8 @@ struct StreamAccess {
   template <typename Handle>
   static const DescriptorPtr& descriptor(const Handle& handle) {
     if (handle.descriptor_ == nullptr) {
-      throw_usage_error("weft: the Stream or Listener is empty: it was never opened, or was moved from");
+      throw_usage_error(
+          "weft: the Stream or Listener is empty: it was never opened, or was moved from");
     }
     return handle.descriptor_;
   }

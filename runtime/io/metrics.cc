@@ -54,7 +54,8 @@ std::string prometheus_text(const std::vector<const Pool*>& pools) {
   Exposition out(pools);
   out.family("live_fibres", "Fibres in the process.").value(process.live_fibres);
   out.family("live_channels", "Channels in the process.").value(process.live_channels);
-  out.family("collected_fibres_total", "Fibres reclaimed by the collector.").value(process.collected_fibres);
+  out.family("collected_fibres_total", "Fibres reclaimed by the collector.")
+      .value(process.collected_fibres);
   out.family("collector_passes_total", "Passes of the collector.").value(process.collector_passes);
   out.family("pool_workers", "Workers.").each_pool(&PoolStats::workers);
   out.family("pool_fibres", "Fibres, by state.")
@@ -62,13 +63,18 @@ std::string prometheus_text(const std::vector<const Pool*>& pools) {
       .each_pool(&PoolStats::active_fibres, R"(,state="active")")
       .each_pool(&PoolStats::waiting_fibres, R"(,state="waiting")")
       .each_pool(&PoolStats::sleeping_fibres, R"(,state="sleeping")");
-  out.family("pool_spawned_fibres_total", "Fibres spawned or adopted.").each_pool(&PoolStats::spawned_fibres);
+  out.family("pool_spawned_fibres_total", "Fibres spawned or adopted.")
+      .each_pool(&PoolStats::spawned_fibres);
   out.family("pool_reclaimed_fibres_total", "Fibres starved, blocked or collected.")
       .each_pool(&PoolStats::reclaimed_fibres);
-  out.family("pool_cancelled_fibres_total", "Fibres cancelled.").each_pool(&PoolStats::cancelled_fibres);
-  out.family("pool_failed_fibres_total", "Fibres ended by an exception.").each_pool(&PoolStats::failed_fibres);
-  out.family("pool_messages_total", "Channel operations that did not wait.").each_pool(&PoolStats::messages);
-  out.family("pool_steals_total", "Thefts of fibres between workers.").each_pool(&PoolStats::steals);
+  out.family("pool_cancelled_fibres_total", "Fibres cancelled.")
+      .each_pool(&PoolStats::cancelled_fibres);
+  out.family("pool_failed_fibres_total", "Fibres ended by an exception.")
+      .each_pool(&PoolStats::failed_fibres);
+  out.family("pool_messages_total", "Channel operations that did not wait.")
+      .each_pool(&PoolStats::messages);
+  out.family("pool_steals_total", "Thefts of fibres between workers.")
+      .each_pool(&PoolStats::steals);
   out.family("pool_wakeups_total", "Signals to sleeping workers.").each_pool(&PoolStats::wakeups);
   return std::move(out).text();
 }

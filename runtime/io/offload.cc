@@ -1,6 +1,7 @@
 // The offload threads, which the whole process shares.
 //
-// 1. The fibre parks, and only then is its job queued, so the job cannot end before the fibre waits.
+// 1. The fibre parks, and only then is its job queued, so the job cannot end before the fibre
+// waits.
 // 2. A canceller can withdraw a job that is queued. Any other is left, and its end wakes the fibre.
 // 3. A thread that takes a job of a cancelled fibre does not call it.
 #include "weft/io/offload.h"

@@ -80,8 +80,10 @@ absl::StatusOr<std::vector<Address>> resolve(const std::string& host, int port, 
 
 absl::StatusOr<Address> unix_address(const std::string& path) {
   sockaddr_un named{.sun_family = AF_UNIX, .sun_path = {}};
-  if (path.empty() || path.size() >= sizeof(named.sun_path) || path.find('\0') != std::string::npos) {
-    return absl::InvalidArgumentError("a Unix socket's path must be 1 to 107 bytes, with no NUL: " + path);
+  if (path.empty() || path.size() >= sizeof(named.sun_path) ||
+      path.find('\0') != std::string::npos) {
+    return absl::InvalidArgumentError("a Unix socket's path must be 1 to 107 bytes, with no NUL: " +
+                                      path);
   }
   path.copy(named.sun_path, path.size());
   Address address{.length = sizeof(named)};
@@ -136,8 +138,10 @@ Task<absl::StatusOr<io::Stream>> accept_from(DescriptorPtr listener, std::stop_t
     const auto fd = static_cast<int>(result_or_errno(
         accept4(listener->fd(), peer.get(), &peer.length, SOCK_NONBLOCK | SOCK_CLOEXEC)));
     if (fd >= 0) {
-      std::string name = listener->kind() == Kind::kTcp ? peer.text() : "a client of " + listener->name();
-      co_return StreamAccess::stream(std::make_shared<Descriptor>(fd, listener->kind(), std::move(name)));
+      std::string name =
+          listener->kind() == Kind::kTcp ? peer.text() : "a client of " + listener->name();
+      co_return StreamAccess::stream(
+          std::make_shared<Descriptor>(fd, listener->kind(), std::move(name)));
     }
     if (concerns_only_the_connection(-fd)) continue;
     if (fd != -EAGAIN) co_return listener->error(-fd, "accept on");
@@ -155,10 +159,12 @@ Task<absl::StatusOr<io::Stream>> connect_to(Address address) {
   for (;;) {
     co_await Checkpoint(kSystemCallTicks);
     const std::uint32_t seen = descriptor->edges(kWrite);
-    const auto error = static_cast<int>(-result_or_errno(connect(fd, address.get(), address.length)));
+    const auto error =
+        static_cast<int>(-result_or_errno(connect(fd, address.get(), address.length)));
     if (error == 0 || error == EISCONN) co_return StreamAccess::stream(descriptor);
     if (error == EAGAIN && kind_of(address) == Kind::kSocket) {
-      co_await sleep_for(std::chrono::milliseconds(1));  // A full backlog, which epoll cannot watch.
+      co_await sleep_for(
+          std::chrono::milliseconds(1));  // A full backlog, which epoll cannot watch.
     } else if (error == EINPROGRESS || error == EALREADY || error == EINTR) {
       absl::Status ready = co_await descriptor->wait(kWrite, seen);
       if (!ready.ok()) co_return ready;
@@ -199,8 +205,8 @@ absl::StatusOr<Listener> listen_unix(const std::string& path) {
   if (!address.ok()) return address.status();
   absl::StatusOr<Listener> listener = internal::listen_at(*address);
   if (listener.ok()) {
-    StreamAccess::descriptor(*listener)->attachment = std::shared_ptr<void>(
-        nullptr, [path, creator = getpid()](void* /*none*/) {
+    StreamAccess::descriptor(*listener)->attachment =
+        std::shared_ptr<void>(nullptr, [path, creator = getpid()](void* /*none*/) {
           if (getpid() == creator) unlink(path.c_str());
         });
   }
@@ -210,7 +216,8 @@ absl::StatusOr<Listener> listen_unix(const std::string& path) {
 Task<absl::StatusOr<Stream>> connect_tcp(std::string host, int port) {
   absl::StatusOr<std::vector<Address>> addresses = internal::resolve(host, port, AI_NUMERICHOST);
   if (absl::IsNotFound(addresses.status())) {
-    addresses = co_await offload([&] { return internal::resolve(host, port, 0); }, "resolve " + host);
+    addresses =
+        co_await offload([&] { return internal::resolve(host, port, 0); }, "resolve " + host);
   }
   if (!addresses.ok()) co_return addresses.status();
   absl::StatusOr<Stream> stream;

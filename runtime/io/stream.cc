@@ -40,7 +40,8 @@ long read_now(Descriptor& descriptor, std::span<char> buffer, std::uint32_t seen
 }
 
 // Reads through a buffer of the thread's, so that the chunk is allocated only at its true size.
-[[gnu::noinline]] long read_chunk_now(Descriptor& descriptor, std::string& chunk, std::uint32_t seen) {
+[[gnu::noinline]] long read_chunk_now(Descriptor& descriptor, std::string& chunk,
+                                      std::uint32_t seen) {
   thread_local std::vector<char> scratch(io::Stream::kLargestChunk);
   const long count = read_now(descriptor, scratch, seen);
   if (count > 0) chunk.assign(scratch.data(), static_cast<std::size_t>(count));
@@ -69,7 +70,8 @@ long write_without_sigpipe(int fd, std::string_view bytes) {
 long write_now(const Descriptor& descriptor, std::string_view bytes) {
   if (descriptor.kind() == Kind::kPipe) return write_without_sigpipe(descriptor.fd(), bytes);
   if (!descriptor.is_socket()) return -EAGAIN;
-  return result_or_errno(send(descriptor.fd(), bytes.data(), bytes.size(), MSG_DONTWAIT | MSG_NOSIGNAL));
+  return result_or_errno(
+      send(descriptor.fd(), bytes.data(), bytes.size(), MSG_DONTWAIT | MSG_NOSIGNAL));
 }
 
 bool offloaded(const Descriptor& descriptor) { return descriptor.kind() >= Kind::kFile; }
@@ -77,13 +79,17 @@ bool offloaded(const Descriptor& descriptor) { return descriptor.kind() >= Kind:
 // Offload threads take no signals, so these are never interrupted.
 Task<long> read_offloaded(const Descriptor& descriptor, std::span<char> buffer) {
   return offload(
-      [&descriptor, buffer] { return result_or_errno(::read(descriptor.fd(), buffer.data(), buffer.size())); },
+      [&descriptor, buffer] {
+        return result_or_errno(::read(descriptor.fd(), buffer.data(), buffer.size()));
+      },
       "read " + descriptor.name());
 }
 
 Task<long> write_offloaded(const Descriptor& descriptor, std::string_view bytes) {
   return offload(
-      [&descriptor, bytes] { return result_or_errno(::write(descriptor.fd(), bytes.data(), bytes.size())); },
+      [&descriptor, bytes] {
+        return result_or_errno(::write(descriptor.fd(), bytes.data(), bytes.size()));
+      },
       "write " + descriptor.name());
 }
 
@@ -138,7 +144,7 @@ Task<absl::Status> write_all(DescriptorPtr descriptor, std::string_view bytes) {
 }
 
 Kind kind_of(int fd) {
-  struct stat status {};
+  struct stat status{};
   if (fstat(fd, &status) != 0) return Kind::kBlocking;
   if (S_ISSOCK(status.st_mode)) return Kind::kSocket;
   return S_ISFIFO(status.st_mode) || S_ISCHR(status.st_mode) ? Kind::kPipe : Kind::kFile;
@@ -154,7 +160,8 @@ absl::StatusOr<io::Stream> adopt(int fd, std::string name) {
   return StreamAccess::stream(descriptor);
 }
 
-// O_NONBLOCK belongs to the open file, which a shell may share, so a pipe or terminal is opened anew.
+// O_NONBLOCK belongs to the open file, which a shell may share, so a pipe or terminal is opened
+// anew.
 absl::StatusOr<io::Stream> borrow(int fd, std::string name) {
   const int flags = fcntl(fd, F_GETFL);
   if (flags < 0) return system_error(errno, "use", name);
@@ -231,14 +238,16 @@ absl::StatusOr<Pipe> make_pipe() {
     return internal::system_error(errno, "make", "a pipe");
   }
   const auto end = [](int fd) {
-    return StreamAccess::stream(std::make_shared<internal::Descriptor>(fd, internal::Kind::kPipe, "a pipe"));
+    return StreamAccess::stream(
+        std::make_shared<internal::Descriptor>(fd, internal::Kind::kPipe, "a pipe"));
   };
   return Pipe{end(fds[0]), end(fds[1])};
 }
 
 Task<absl::StatusOr<Stream>> open_file(std::string path, FileMode mode) {
   std::string name = "open " + path;
-  return offload([path = std::move(path), mode] { return internal::open_now(path, mode); }, std::move(name));
+  return offload([path = std::move(path), mode] { return internal::open_now(path, mode); },
+                 std::move(name));
 }
 
 }  // namespace io

@@ -43,12 +43,14 @@ WSP = SP / HTAB
 class Linker {
  public:
   explicit Linker(const std::vector<AbnfSource>& sources) : core_file_(sources.size()) {
-    for (const AbnfSource& source : sources) files_.push_back(internal::parse_abnf(source, files_.size()));
+    for (const AbnfSource& source : sources)
+      files_.push_back(internal::parse_abnf(source, files_.size()));
     files_.push_back(internal::parse_abnf({"core rules", kCoreRules}, core_file_));
   }
 
   Grammar link(std::string start) && {
-    // In order of precedence: a file's own definition, a core rule, prose, and an extension of nothing.
+    // In order of precedence: a file's own definition, a core rule, prose, and an extension of
+    // nothing.
     each_definition([](const AbnfDefinition& d) { return !d.extends && !d.prose; });
     each_definition([](const AbnfDefinition& d) { return !d.extends && d.prose; });
     each_definition([](const AbnfDefinition& d) { return d.extends; });
@@ -94,16 +96,23 @@ class Linker {
     Meaning* known = find(rule.name, file);
     Meanings& meanings = names_[absl::AsciiStrToLower(rule.name)];
     if (known != nullptr && definition.extends) return known->rules.push_back({file, rule});
-    if (known != nullptr && (definition.prose || file == core_file_ || same(known->rules.front().second, rule))) return;
+    if (known != nullptr &&
+        (definition.prose || file == core_file_ || same(known->rules.front().second, rule)))
+      return;
     if (meanings.contains(file)) {
-      const std::string what = "is defined twice, also at " + known->rules.front().second.place + ": use =/ to add alternatives";
-      return known->rules.push_back({file, {rule.name, internal::fault(what, rule.place), rule.place}});
+      const std::string what = "is defined twice, also at " + known->rules.front().second.place +
+                               ": use =/ to add alternatives";
+      return known->rules.push_back(
+          {file, {rule.name, internal::fault(what, rule.place), rule.place}});
     }
-    const std::string name = known == nullptr ? rule.name : rule.name + "#" + std::to_string(file + 1);
+    const std::string name =
+        known == nullptr ? rule.name : rule.name + "#" + std::to_string(file + 1);
     meanings.emplace(file, Meaning{name, {file, index}, {{file, rule}}});
   }
 
-  static bool same(const Rule& a, const Rule& b) { return a.body.to_string() == b.body.to_string(); }
+  static bool same(const Rule& a, const Rule& b) {
+    return a.body.to_string() == b.body.to_string();
+  }
 
   // The file's own meaning, or else the first.
   Meaning* find(const std::string& name, std::size_t file) {
@@ -141,22 +150,27 @@ class Linker {
 
 // Reads just past the limit, at most.
 absl::StatusOr<std::string> read_file(const std::string& path) {
-  const std::unique_ptr<std::FILE, int (*)(std::FILE*)> file(std::fopen(path.c_str(), "rbe"), std::fclose);
+  const std::unique_ptr<std::FILE, int (*)(std::FILE*)> file(std::fopen(path.c_str(), "rbe"),
+                                                             std::fclose);
   std::string text;
   std::array<char, 16384> block;
-  while (file != nullptr && text.size() <= kLargestSource && std::feof(file.get()) == 0 && std::ferror(file.get()) == 0) {
+  while (file != nullptr && text.size() <= kLargestSource && std::feof(file.get()) == 0 &&
+         std::ferror(file.get()) == 0) {
     text.append(block.data(), std::fread(block.data(), 1, block.size(), file.get()));
   }
-  if (file == nullptr || std::ferror(file.get()) != 0) return absl::ErrnoToStatus(errno, "cannot read " + path);
+  if (file == nullptr || std::ferror(file.get()) != 0)
+    return absl::ErrnoToStatus(errno, "cannot read " + path);
   return text;
 }
 
 }  // namespace
 
-absl::StatusOr<Grammar> read_abnf(const std::vector<AbnfSource>& sources, std::string start, Alphabet alphabet) {
+absl::StatusOr<Grammar> read_abnf(const std::vector<AbnfSource>& sources, std::string start,
+                                  Alphabet alphabet) {
   if (sources.empty()) return absl::InvalidArgumentError("there is no ABNF source to read");
   for (const AbnfSource& source : sources) {
-    if (source.text.size() > kLargestSource) return absl::ResourceExhaustedError(source.name + " is over 16 MiB");
+    if (source.text.size() > kLargestSource)
+      return absl::ResourceExhaustedError(source.name + " is over 16 MiB");
   }
   try {
     Grammar grammar = Linker(sources).link(std::move(start));
@@ -169,7 +183,8 @@ absl::StatusOr<Grammar> read_abnf(const std::vector<AbnfSource>& sources, std::s
   }
 }
 
-absl::StatusOr<Grammar> load_abnf(const std::vector<std::string>& paths, std::string start, Alphabet alphabet) {
+absl::StatusOr<Grammar> load_abnf(const std::vector<std::string>& paths, std::string start,
+                                  Alphabet alphabet) {
   std::vector<AbnfSource> sources;
   for (const std::string& path : paths) {
     absl::StatusOr<std::string> text = read_file(path);

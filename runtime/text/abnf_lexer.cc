@@ -18,13 +18,15 @@ namespace {
 // A page's footer or header, or the markers around an RFC's code.
 bool is_furniture(const std::string& line) {
   static const RE2* const kFurniture = new RE2(
-      R"(\s*([^;=]*\s\[Page \d+\]|(RFC \d+|Internet-Draft)\s[^;=]*\s\d{4}|<CODE (BEGINS>.*|ENDS>))\s*)", RE2::Latin1);
+      R"(\s*([^;=]*\s\[Page \d+\]|(RFC \d+|Internet-Draft)\s[^;=]*\s\d{4}|<CODE (BEGINS>.*|ENDS>))\s*)",
+      RE2::Latin1);
   return RE2::FullMatch(line, *kFurniture);
 }
 
 class LineLexer {
  public:
-  LineLexer(const std::string& file, std::size_t number, std::string_view line) : file_(file), rest_(line) {
+  LineLexer(const std::string& file, std::size_t number, std::string_view line)
+      : file_(file), rest_(line) {
     token_.line = number;
   }
 
@@ -71,7 +73,8 @@ class LineLexer {
   // One that is too large becomes the largest, which a later limit refuses.
   std::optional<std::uint64_t> number(int base) {
     std::uint64_t value = 0;
-    const auto [end, error] = std::from_chars(rest_.data(), rest_.data() + rest_.size(), value, base);
+    const auto [end, error] =
+        std::from_chars(rest_.data(), rest_.data() + rest_.size(), value, base);
     if (end == rest_.data()) return std::nullopt;
     rest_.remove_prefix(end - rest_.data());
     return error == std::errc() ? std::min(value, text::kUnbounded - 1) : text::kUnbounded - 1;
@@ -94,7 +97,8 @@ class LineLexer {
     const char form = rest_.empty() ? '\0' : absl::ascii_tolower(rest_.front());
     if (!rest_.empty()) rest_.remove_prefix(1);
     if ((form == 's' || form == 'i') && take("\"")) return quoted(form == 'i');
-    if (form != 'x' && form != 'd' && form != 'b') fail("% must be followed by x, d or b, or by s or i and a string");
+    if (form != 'x' && form != 'd' && form != 'b')
+      fail("% must be followed by x, d or b, or by s or i and a string");
     const int base = form == 'x' ? 16 : form == 'd' ? 10 : 2;
     const char32_t first = value(base);
     const char32_t last = take("-") ? value(base) : first;
@@ -104,7 +108,8 @@ class LineLexer {
       const char32_t next = value(base);
       parts.push_back(text::range(next, next));
     }
-    if (!rest_.empty() && absl::ascii_isalnum(rest_.front())) fail("the number has a digit that is not of its base");
+    if (!rest_.empty() && absl::ascii_isalnum(rest_.front()))
+      fail("the number has a digit that is not of its base");
     return text::sequence(std::move(parts));
   }
 
@@ -119,18 +124,24 @@ class LineLexer {
   [[noreturn]] void fail_at_character() const {
     const char c = rest_.front();
     if (c == '|') fail("ABNF writes alternatives with \"/\", not \"|\"");
-    if (c == '#') fail("\"#\" is HTTP's extension for lists, not ABNF: use the collected grammar from that RFC's appendix");
+    if (c == '#')
+      fail(
+          "\"#\" is HTTP's extension for lists, not ABNF: use the collected grammar from that "
+          "RFC's appendix");
     if (c == '\0') fail("there is a NUL byte: if the file is UTF-16, it needs a byte-order mark");
     if (absl::ascii_isprint(c)) fail(std::string("unexpected character ") + c);
     const Decoded decoded = decode_utf8(rest_);
     const char32_t code = decoded.length > 0 ? decoded.code_point : static_cast<unsigned char>(c);
-    fail("unexpected character " + hex_range(code, code) + (code == 0x201c || code == 0x201d ? ": use plain quotation marks" : ""));
+    fail("unexpected character " + hex_range(code, code) +
+         (code == 0x201c || code == 0x201d ? ": use plain quotation marks" : ""));
   }
 
   void read_token() {
     const char c = rest_.front();
     if (absl::ascii_isalpha(c)) {
-      const auto in_name = [](char next) { return absl::ascii_isalnum(next) || next == '-' || next == '_'; };
+      const auto in_name = [](char next) {
+        return absl::ascii_isalnum(next) || next == '-' || next == '_';
+      };
       token_.kind = AbnfToken::kName;
       token_.text.assign(rest_.begin(), std::find_if_not(rest_.begin(), rest_.end(), in_name));
       rest_.remove_prefix(token_.text.size());
@@ -163,7 +174,8 @@ class LineLexer {
 }  // namespace
 
 void throw_syntax_error(const std::string& file, const AbnfToken& at, const std::string& what) {
-  throw StatusError(absl::InvalidArgumentError(file + ":" + std::to_string(at.line) + ":" + std::to_string(at.column) + ": " + what));
+  throw StatusError(absl::InvalidArgumentError(file + ":" + std::to_string(at.line) + ":" +
+                                               std::to_string(at.column) + ": " + what));
 }
 
 std::vector<AbnfToken> tokenise(const text::AbnfSource& source) {
@@ -178,7 +190,8 @@ std::vector<AbnfToken> tokenise(const text::AbnfSource& source) {
     ++number;
     if (!is_furniture(line)) LineLexer(source.name, number, line).append_to(tokens);
   }
-  tokens.push_back({.line = tokens.empty() ? 1 : tokens.back().line, .column = tokens.empty() ? 1 : tokens.back().column});
+  tokens.push_back({.line = tokens.empty() ? 1 : tokens.back().line,
+                    .column = tokens.empty() ? 1 : tokens.back().column});
   return tokens;
 }
 

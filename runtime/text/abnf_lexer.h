@@ -11,7 +11,18 @@
 namespace weft::internal {
 
 struct AbnfToken {
-  enum Kind : std::uint8_t { kName, kDefine, kExtend, kSlash, kOpen, kClose, kRepeat, kTerminal, kProse, kEnd };
+  enum Kind : std::uint8_t {
+    kName,
+    kDefine,
+    kExtend,
+    kSlash,
+    kOpen,
+    kClose,
+    kRepeat,
+    kTerminal,
+    kProse,
+    kEnd
+  };
 
   Kind kind = kEnd;
   std::string text = {};  // A name, a bracket or prose.
@@ -26,6 +37,7 @@ struct AbnfToken {
 // The last is kEnd. Throws StatusError.
 std::vector<AbnfToken> tokenise(const text::AbnfSource& source);
 
-[[noreturn]] void throw_syntax_error(const std::string& file, const AbnfToken& at, const std::string& what);
+[[noreturn]] void throw_syntax_error(const std::string& file, const AbnfToken& at,
+                                     const std::string& what);
 
 }  // namespace weft::internal

@@ -32,7 +32,9 @@ class Parser {
     std::vector<Expression> elements = {};
   };
 
-  [[noreturn]] void fail(const Token& at, const std::string& what) const { throw_syntax_error(file_, at, what); }
+  [[noreturn]] void fail(const Token& at, const std::string& what) const {
+    throw_syntax_error(file_, at, what);
+  }
 
   std::string place(const Token& token) const { return file_ + ":" + std::to_string(token.line); }
 
@@ -57,7 +59,8 @@ class Parser {
   void accept(const Token& token) {
     // Without this, a line of an RFC's text would pass for more of the rule above it.
     const bool complete = groups_.size() == 1 && !groups_.back().elements.empty();
-    if (complete && token.starts_line && token.column <= name_->column && token.kind != Token::kSlash) {
+    if (complete && token.starts_line && token.column <= name_->column &&
+        token.kind != Token::kSlash) {
       fail(token, "expected a rule, or more of the last one indented further than its name");
     }
     switch (token.kind) {
@@ -66,9 +69,11 @@ class Parser {
       case Token::kTerminal:
         return add(token.terminal);
       case Token::kProse:
-        return add(fault("is given in prose, which cannot be matched: <" + token.text + ">", place(token)));
+        return add(fault("is given in prose, which cannot be matched: <" + token.text + ">",
+                         place(token)));
       case Token::kRepeat:
-        if (std::exchange(groups_.back().repeat, &token) != nullptr) fail(token, "one repetition follows another");
+        if (std::exchange(groups_.back().repeat, &token) != nullptr)
+          fail(token, "one repetition follows another");
         return;
       case Token::kSlash:
         return finish_alternative(token);
@@ -82,13 +87,15 @@ class Parser {
   }
 
   Expression reference(const std::string& name, const Token& at) const {
-    return ExpressionAccess::make({.kind = Expression::Kind::kNonterminal, .text = name, .place = place(at)});
+    return ExpressionAccess::make(
+        {.kind = Expression::Kind::kNonterminal, .text = name, .place = place(at)});
   }
 
   void add(Expression element) {
     constexpr int kDeepest = 64;
     if (node_of(element).depth > kDeepest) {
-      const std::string name = name_->text + "#" + std::to_string(file_number_) + "." + std::to_string(hoisted_.size());
+      const std::string name =
+          name_->text + "#" + std::to_string(file_number_) + "." + std::to_string(hoisted_.size());
       hoisted_.push_back({{name, std::exchange(element, reference(name, *name_)), place(*name_)}});
     }
     if (const Token* repeat = std::exchange(groups_.back().repeat, nullptr)) {

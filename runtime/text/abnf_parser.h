@@ -13,8 +13,8 @@ struct AbnfDefinition {
   bool prose = false;    // It is one piece of prose, and nothing else.
 };
 
-// Parts that nest deeply become rules of their own, with '#' and `file_number` in their names. Throws
-// StatusError.
+// Parts that nest deeply become rules of their own, with '#' and `file_number` in their names.
+// Throws StatusError.
 std::vector<AbnfDefinition> parse_abnf(const text::AbnfSource& source, std::size_t file_number);
 
 }  // namespace weft::internal

@@ -17,7 +17,8 @@ bool matches_empty(const Expression& leaf) {
   using Terminal = internal::ExpressionNode::Terminal;
   const internal::ExpressionNode& node = internal::node_of(leaf);
   const bool is_text = node.terminal == Terminal::kLiteral || node.terminal == Terminal::kCaseless;
-  return node.kind == Expression::Kind::kTerminal && (is_text ? node.text.empty() : node.may_be_empty);
+  return node.kind == Expression::Kind::kTerminal &&
+         (is_text ? node.text.empty() : node.may_be_empty);
 }
 
 // Each production counts its symbols that are not yet known to be nullable.

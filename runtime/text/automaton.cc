@@ -43,12 +43,13 @@ Automaton::State Automaton::intern(const std::vector<Item>& items) {
 // The state that `seeds_` lead to.
 Automaton::State Automaton::enter(const text::Buffer& start, std::size_t position) {
   // Enough to follow every step of a modest grammar at every byte, which is linear.
-  const std::uint64_t work_a_byte = std::min<std::uint64_t>(2000 + 12 * program_.steps.size(), 50'000);
+  const std::uint64_t work_a_byte =
+      std::min<std::uint64_t>(2000 + 12 * program_.steps.size(), 50'000);
   constexpr std::size_t kBytesLater = 64;
   closure_.compute(seeds_, start, position);
   later_.insert(closure_.later.begin(), closure_.later.end());
-  check_budget(budget_, closure_.work, closure_.memory() + kBytesLater * later_.size(), position - start.position(),
-               work_a_byte);
+  check_budget(budget_, closure_.work, closure_.memory() + kBytesLater * later_.size(),
+               position - start.position(), work_a_byte);
   return intern(closure_.items);
 }
 
@@ -77,7 +78,8 @@ Automaton::State Automaton::step(State from, const text::Buffer& start, std::siz
   return to;
 }
 
-Automaton::Outcome Automaton::run(const text::Buffer& start, std::size_t limit, std::vector<std::size_t>* ends) {
+Automaton::Outcome Automaton::run(const text::Buffer& start, std::size_t limit,
+                                  std::vector<std::size_t>* ends) {
   const auto* const bytes = reinterpret_cast<const unsigned char*>(start.text().data());
   const std::uint8_t* const classes = program_.classes.data();
   std::size_t position = start.position();

@@ -1,7 +1,7 @@
-// A deterministic automaton that is made as it is needed. Each state is a set of items (see closure.h),
-// which do not depend on where they were found, so a transition that has been worked out once is a look-up
-// from then on. For the regular parts of a grammar that is the usual subset construction; for the rest
-// there is a state for each kind of nesting that the input has.
+// A deterministic automaton that is made as it is needed. Each state is a set of items (see
+// closure.h), which do not depend on where they were found, so a transition that has been worked
+// out once is a look-up from then on. For the regular parts of a grammar that is the usual subset
+// construction; for the rest there is a state for each kind of nesting that the input has.
 #pragma once
 
 #include <cstddef>
@@ -33,7 +33,8 @@ class Automaton {
   bool bloated() const { return closure_.memory() > kCacheBytes; }
 
  private:
-  // A state is the offset of its row in the table. The first row stands for a transition not yet known.
+  // A state is the offset of its row in the table. The first row stands for a transition not yet
+  // known.
   using State = std::uint32_t;
   static constexpr State kUnknown = 0;
   static constexpr std::size_t kCacheBytes = std::size_t{32} << 20;

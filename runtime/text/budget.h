@@ -10,10 +10,11 @@
 
 namespace weft::internal {
 
-// Throws StatusError once `work` or `memory` is too much for an input of which `bytes` have been read. The
-// allowance follows what has been read, so that a long input is refused as soon as a short one.
-inline void check_budget(const text::Budget& budget, std::uint64_t work, std::size_t memory, std::size_t bytes,
-                         std::uint64_t work_a_byte) {
+// Throws StatusError once `work` or `memory` is too much for an input of which `bytes` have been
+// read. The allowance follows what has been read, so that a long input is refused as soon as a
+// short one.
+inline void check_budget(const text::Budget& budget, std::uint64_t work, std::size_t memory,
+                         std::size_t bytes, std::uint64_t work_a_byte) {
   const std::uint64_t allowance = bytes * work_a_byte;
   if (work > allowance && work - allowance > budget.work) {
     throw StatusError(absl::ResourceExhaustedError(
@@ -21,9 +22,9 @@ inline void check_budget(const text::Budget& budget, std::uint64_t work, std::si
         std::to_string(budget.work) + " steps at byte " + std::to_string(bytes)));
   }
   if (memory > budget.memory) {
-    throw StatusError(absl::ResourceExhaustedError("matching this input passed the memory budget of " +
-                                                   std::to_string(budget.memory) + " bytes at byte " +
-                                                   std::to_string(bytes)));
+    throw StatusError(absl::ResourceExhaustedError(
+        "matching this input passed the memory budget of " + std::to_string(budget.memory) +
+        " bytes at byte " + std::to_string(bytes)));
   }
 }
 

@@ -1,9 +1,9 @@
 // A grammar as a circuit of fibres.
 //
-// Each nonterminal is a fibre, which remembers for every position who has called it there and where it has
-// ended. Each symbol of a production is a fibre, which passes a token on once for each origin and position.
-// So there are finitely many tokens, whatever the recursion. The channels are unbounded, so no fibre waits
-// to write; and the last token to be handled stops the circuit.
+// Each nonterminal is a fibre, which remembers for every position who has called it there and where
+// it has ended. Each symbol of a production is a fibre, which passes a token on once for each
+// origin and position. So there are finitely many tokens, whatever the recursion. The channels are
+// unbounded, so no fibre waits to write; and the last token to be handled stops the circuit.
 #include <algorithm>
 #include <atomic>
 #include <limits>
@@ -69,8 +69,9 @@ class Session {
     }
     send(wiring_.start, {0, start_.position(), kResult});
     for (NodeId i = 0; i < ins.size(); ++i) {
-      spawn(i < wiring_.firsts.size() ? rule(i, std::move(ins[i]))
-                                      : stage(wiring_.stages[i - wiring_.firsts.size()], std::move(ins[i])));
+      spawn(i < wiring_.firsts.size()
+                ? rule(i, std::move(ins[i]))
+                : stage(wiring_.stages[i - wiring_.firsts.size()], std::move(ins[i])));
     }
     co_return;
   }
@@ -79,11 +80,14 @@ class Session {
     // A token costs about as much as this many steps of the compiled form.
     constexpr std::uint64_t kWorkAToken = 40;
     constexpr std::size_t kBytesAToken = 48;
-    if (to == kResult) return ends_.push_back(token.position);  // Only the start rule's fibre does this.
+    if (to == kResult)
+      return ends_.push_back(token.position);  // Only the start rule's fibre does this.
     const std::size_t in_flight = ++in_flight_;
-    // Fibres do not keep in step, so the allowance is for the whole input: memory is the nearer limit.
-    check_budget(wiring_.budget, kWorkAToken * ++sent_, kBytesAToken * (in_flight + remembered_.load()),
-                 start_.rest().size(), 100 * kWorkAToken);
+    // Fibres do not keep in step, so the allowance is for the whole input: memory is the nearer
+    // limit.
+    check_budget(wiring_.budget, kWorkAToken * ++sent_,
+                 kBytesAToken * (in_flight + remembered_.load()), start_.rest().size(),
+                 100 * kWorkAToken);
     [[maybe_unused]] const bool still_running = outs_[to].try_write(token);
   }
 
@@ -106,7 +110,8 @@ class Session {
         remembered_ += 2;
         for (const std::size_t end : memo.ends) send(token.reply_to, {token.origin, end});
         if (memo.callers.size() > 1) continue;
-        for (const NodeId first : wiring_.firsts[self]) send(first, {token.position, token.position});
+        for (const NodeId first : wiring_.firsts[self])
+          send(first, {token.position, token.position});
       } else if (ended.emplace(token.origin, token.position).second) {
         Memo& memo = memos[token.origin];
         memo.ends.push_back(token.position);
@@ -141,7 +146,8 @@ class Session {
       matched = absl::StartsWithIgnoreCase({rest.data(), rest.size()}, terminal.text);
     } else if (terminal.terminal == Terminal::kRange) {
       const bool bytes = wiring_.alphabet == text::Alphabet::kBytes && !rest.empty();
-      const Decoded next = bytes ? Decoded{static_cast<unsigned char>(rest[0]), 1} : decode_utf8(rest);
+      const Decoded next =
+          bytes ? Decoded{static_cast<unsigned char>(rest[0]), 1} : decode_utf8(rest);
       length = next.length;
       matched = length > 0 && next.code_point >= terminal.least && next.code_point <= terminal.most;
     }
@@ -170,7 +176,8 @@ Task<> recognise(std::shared_ptr<const Wiring> wiring, In<Buffer> in, Out<Buffer
 }  // namespace
 }  // namespace internal
 
-absl::StatusOr<text::Recogniser> text::make_recogniser_from_grammar(const Grammar& grammar, const Budget& budget) {
+absl::StatusOr<text::Recogniser> text::make_recogniser_from_grammar(const Grammar& grammar,
+                                                                    const Budget& budget) {
   using internal::NodeId;
   const internal::RuleTable table(grammar);
   const absl::StatusOr<NodeId> start = table.usable_start(grammar.start);
@@ -191,8 +198,9 @@ absl::StatusOr<text::Recogniser> text::make_recogniser_from_grammar(const Gramma
     }
     wiring->firsts[rule].push_back(next);
   }
-  return internal::make_chip<In<Buffer>, Out<Buffer>>({"grammar", "(RW*)+"}, internal::recognise,
-                                                      std::shared_ptr<const internal::Wiring>(std::move(wiring)));
+  return internal::make_chip<In<Buffer>, Out<Buffer>>(
+      {"grammar", "(RW*)+"}, internal::recognise,
+      std::shared_ptr<const internal::Wiring>(std::move(wiring)));
 }
 
 }  // namespace weft

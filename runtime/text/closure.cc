@@ -33,12 +33,14 @@ void Closure::compute(std::span<const Item> seeds, const text::Buffer& text, std
 void Closure::add(NodeId step, NodeId context) {
   ++work;
   if (step == Program::kReturn) {
-    const bool again = (context & kFresh) != 0 ? std::exchange(fresh_[context ^ kFresh].ended, true)
-                                               : std::exchange(contexts_[context].ended_at, round_) == round_;
+    const bool again = (context & kFresh) != 0
+                           ? std::exchange(fresh_[context ^ kFresh].ended, true)
+                           : std::exchange(contexts_[context].ended_at, round_) == round_;
     if (again) return;
   } else if (Mark& mark = marks_[step]; std::exchange(mark.seen_at, round_) != round_) {
     mark.first_context = context;
-  } else if (mark.first_context == context || (work += 4, !seen_.insert(make_item(step, context)).second)) {
+  } else if (mark.first_context == context ||
+             (work += 4, !seen_.insert(make_item(step, context)).second)) {
     return;
   }
   pending_.push_back(make_item(step, context));
@@ -60,9 +62,11 @@ void Closure::follow(Item item, const text::Buffer& text, std::size_t position) 
     case Op::kCustom:
       used_text = true;
       items.push_back(item);
-      for (const std::size_t end : custom_ends(node_of(program_.terminals[step.other]), text.at(position))) {
+      for (const std::size_t end :
+           custom_ends(node_of(program_.terminals[step.other]), text.at(position))) {
         ++work;
-        end == position ? add(step.next, context) : later.push_back({end, make_item(step.next, context)});
+        end == position ? add(step.next, context)
+                        : later.push_back({end, make_item(step.next, context)});
       }
       return;
     case Op::kOpen:
@@ -100,11 +104,12 @@ void Closure::end(NodeId context) {
 
 Item Closure::settled(Item item) const {
   const NodeId context = context_of(item);
-  return (context & kFresh) != 0 ? make_item(step_of(item), fresh_[context ^ kFresh].settled) : item;
+  return (context & kFresh) != 0 ? make_item(step_of(item), fresh_[context ^ kFresh].settled)
+                                 : item;
 }
 
-// Callers before those that they call. Rules that are left-recursive through each other have no such order,
-// so they get contexts that are not shared.
+// Callers before those that they call. Rules that are left-recursive through each other have no
+// such order, so they get contexts that are not shared.
 void Closure::settle() {
   std::vector<NodeId> ready;
   for (NodeId index = 0; index < fresh_count_; ++index) {
@@ -137,7 +142,8 @@ NodeId Closure::intern(NodeId fresh, NodeId forced) {
   constexpr std::size_t kOverhead = 96;
   std::vector<Item>& callers = fresh_[fresh].callers;
   for (Item& caller : callers) {
-    caller = context_of(caller) == (fresh | kFresh) ? make_item(step_of(caller), kSelf) : settled(caller);
+    caller = context_of(caller) == (fresh | kFresh) ? make_item(step_of(caller), kSelf)
+                                                    : settled(caller);
   }
   std::sort(callers.begin(), callers.end());
   callers.erase(std::unique(callers.begin(), callers.end()), callers.end());

@@ -1,9 +1,9 @@
 // One position of Earley's algorithm, over a `Program`.
 //
-// An item is a step and a context. Where Earley has the position that a rule began at, a context is the set
-// of items that go on when it ends. Equal sets are one context, wherever they were made, and a set that
-// only returns to another context is that context. So an item does not depend on its position, ambiguity
-// about where a rule began costs nothing, and right recursion does not pile up.
+// An item is a step and a context. Where Earley has the position that a rule began at, a context is
+// the set of items that go on when it ends. Equal sets are one context, wherever they were made,
+// and a set that only returns to another context is that context. So an item does not depend on its
+// position, ambiguity about where a rule began costs nothing, and right recursion does not pile up.
 #pragma once
 
 #include <cstddef>
@@ -35,8 +35,9 @@ class Closure {
   // Follows `seeds` as far as they go without reading a byte.
   void compute(std::span<const Item> seeds, const text::Buffer& text, std::size_t position);
 
-  // The results. `items` is sorted, and has those that read a byte or called a custom terminal, and a
-  // return to `kOutermost` first if there was one. `later` has where custom terminals lead, by position.
+  // The results. `items` is sorted, and has those that read a byte or called a custom terminal, and
+  // a return to `kOutermost` first if there was one. `later` has where custom terminals lead, by
+  // position.
   std::vector<Item> items;
   std::vector<std::pair<std::size_t, Item>> later;
   bool used_text = false;  // A custom terminal was called, so the results hold only here.
@@ -85,7 +86,7 @@ class Closure {
   std::size_t memory_ = 0;
 
   std::uint64_t round_ = 0;
-  std::vector<Mark> marks_;          // By step.
+  std::vector<Mark> marks_;         // By step.
   absl::flat_hash_set<Item> seen_;  // Those that `Mark::first_context` has no room for.
   std::vector<Item> pending_;
   std::vector<Fresh> fresh_;

@@ -20,7 +20,8 @@ namespace {
 using Kind = text::Expression::Kind;
 
 // How often a match of `expression` can contain a capture, up to 2, given the same for each rule.
-int occurrences(const text::Expression& expression, const RuleTable& table, const std::vector<int>& in_rule) {
+int occurrences(const text::Expression& expression, const RuleTable& table,
+                const std::vector<int>& in_rule) {
   if (expression.kind() == Kind::kNonterminal) {
     const NodeId rule = table.find(expression.name());
     return rule == kNoNode ? 0 : in_rule[rule];
@@ -28,9 +29,11 @@ int occurrences(const text::Expression& expression, const RuleTable& table, cons
   int total = 0;
   for (const text::Expression& part : expression.parts()) {
     const int count = occurrences(part, table, in_rule);
-    total = expression.kind() == Kind::kAlternatives ? std::max(total, count) : std::min(total + count, 2);
+    total = expression.kind() == Kind::kAlternatives ? std::max(total, count)
+                                                     : std::min(total + count, 2);
   }
-  if (expression.kind() == Kind::kRepetition) total *= static_cast<int>(std::min<std::uint64_t>(expression.most(), 2));
+  if (expression.kind() == Kind::kRepetition)
+    total *= static_cast<int>(std::min<std::uint64_t>(expression.most(), 2));
   return std::min(total, 2);
 }
 
@@ -38,32 +41,39 @@ int occurrences(NodeId capture, NodeId start, const RuleTable& table) {
   std::vector<int> in_rule(table.size());
   for (std::set<NodeId> pending = {capture}; !pending.empty();) {
     const NodeId rule = pending.extract(pending.begin()).value();
-    const int count = std::min(2, (rule == capture ? 1 : 0) + occurrences(table[rule].body, table, in_rule));
-    if (std::exchange(in_rule[rule], count) != count) pending.insert(table.users()[rule].begin(), table.users()[rule].end());
+    const int count =
+        std::min(2, (rule == capture ? 1 : 0) + occurrences(table[rule].body, table, in_rule));
+    if (std::exchange(in_rule[rule], count) != count)
+      pending.insert(table.users()[rule].begin(), table.users()[rule].end());
   }
   return in_rule[start];
 }
 
 std::string describe_characters(char32_t first, char32_t last) {
   const auto plain = [](char32_t c) { return c < 0x80 && absl::ascii_isprint(c); };
-  const auto quoted = [](char32_t c) { return c == '"' ? "'\"'" : std::string{'"', static_cast<char>(c), '"'}; };
+  const auto quoted = [](char32_t c) {
+    return c == '"' ? "'\"'" : std::string{'"', static_cast<char>(c), '"'};
+  };
   if (!plain(first) || !plain(last)) return hex_range(first, last);
   return first == last ? quoted(first) : quoted(first) + "-" + quoted(last);
 }
 
-std::vector<std::string> describe_expected(const Program& program, const Automaton::Outcome& outcome) {
+std::vector<std::string> describe_expected(const Program& program,
+                                           const Automaton::Outcome& outcome) {
   std::set<std::pair<char32_t, char32_t>> ranges;
   std::set<std::string> customs;
   for (const Item item : outcome.items) {
     const Program::Step& step = program.steps[step_of(item)];
     if (step.op == Program::Op::kCustom) customs.insert(program.terminals[step.other].to_string());
-    if (step.op == Program::Op::kByte && step.other != kNoNode) ranges.insert(program.characters[step.other]);
+    if (step.op == Program::Op::kByte && step.other != kNoNode)
+      ranges.insert(program.characters[step.other]);
   }
   std::vector<std::string> expected;
   for (auto range = ranges.begin(); range != ranges.end();) {
     auto [first, last] = *range;
     // Overlapping ranges are merged. Neighbours are not, since "+" and "," are clearer apart.
-    for (++range; range != ranges.end() && range->first <= last; ++range) last = std::max(last, range->second);
+    for (++range; range != ranges.end() && range->first <= last; ++range)
+      last = std::max(last, range->second);
     expected.push_back(describe_characters(first, last));
   }
   expected.insert(expected.end(), customs.begin(), customs.end());
@@ -84,10 +94,12 @@ class Engine {
     std::vector<NodeId> captures;
     for (const std::string& name : options.captures) {
       captures.push_back(table.find_loosely(name));
-      const int count = captures.back() == kNoNode ? 0 : occurrences(captures.back(), *start, table);
+      const int count =
+          captures.back() == kNoNode ? 0 : occurrences(captures.back(), *start, table);
       if (count == 0) {
         throw StatusError(absl::InvalidArgumentError(
-            "cannot capture \"" + name + "\": " + (captures.back() == kNoNode ? "it is undefined" : "the start rule does not reach it")));
+            "cannot capture \"" + name + "\": " +
+            (captures.back() == kNoNode ? "it is undefined" : "the start rule does not reach it")));
       }
       may_repeat_.push_back(count > 1);
     }
@@ -104,7 +116,8 @@ class Engine {
 
   bool may_repeat(std::size_t capture) const { return may_repeat_.at(capture); }
 
-  // Gives what `use(automaton)` does. Each thread mostly gets back the automaton that it has taught.
+  // Gives what `use(automaton)` does. Each thread mostly gets back the automaton that it has
+  // taught.
   template <typename Use>
   absl::StatusOr<std::invoke_result_t<Use, Automaton&>> with_automaton(Use use) const {
     static std::atomic<std::size_t> threads{0};
@@ -169,7 +182,8 @@ absl::StatusOr<bool> CompiledGrammar::matches(std::string_view text) const {
 }
 
 absl::StatusOr<Match> CompiledGrammar::match(std::string_view text) const {
-  return engine_->with_automaton([&](Automaton& automaton) { return engine_->match(automaton, text); });
+  return engine_->with_automaton(
+      [&](Automaton& automaton) { return engine_->match(automaton, text); });
 }
 
 absl::StatusOr<std::vector<std::size_t>> CompiledGrammar::ends(const Buffer& start) const {
@@ -187,7 +201,8 @@ Recogniser CompiledGrammar::chip() const {
            std::vector<Buffer> buffers;
            for (const std::size_t end : *found) buffers.push_back(start.at(end));
            return buffers;
-         }).named("compiled_grammar");
+         })
+      .named("compiled_grammar");
 }
 
 bool CompiledGrammar::may_repeat(std::size_t capture) const { return engine_->may_repeat(capture); }

@@ -26,7 +26,8 @@ text::Expression ExpressionAccess::make(ExpressionNode node) {
   }
   if (node.depth > 1000 || node.size > 10'000'000) {
     throw std::invalid_argument(
-        "weft: an expression nests over 1,000 deep or has over ten million parts: make some of it a rule");
+        "weft: an expression nests over 1,000 deep or has over ten million parts: make some of it "
+        "a rule");
   }
   text::Expression expression;
   expression.node_ = std::make_shared<const ExpressionNode>(std::move(node));
@@ -34,8 +35,10 @@ text::Expression ExpressionAccess::make(ExpressionNode node) {
 }
 
 text::Expression fault(std::string what, std::string place) {
-  return ExpressionAccess::make(
-      {.kind = Kind::kTerminal, .terminal = Terminal::kFault, .text = std::move(what), .place = std::move(place)});
+  return ExpressionAccess::make({.kind = Kind::kTerminal,
+                                 .terminal = Terminal::kFault,
+                                 .text = std::move(what),
+                                 .place = std::move(place)});
 }
 
 std::vector<std::size_t> custom_ends(const ExpressionNode& terminal, const text::Buffer& start) {
@@ -43,7 +46,8 @@ std::vector<std::size_t> custom_ends(const ExpressionNode& terminal, const text:
   std::sort(ends.begin(), ends.end());
   ends.erase(std::unique(ends.begin(), ends.end()), ends.end());
   if (!ends.empty() && (ends.front() < start.position() || ends.back() > start.text().size())) {
-    throw UsageError("weft: terminal <" + terminal.text + "> gave an end before its start or past the text");
+    throw UsageError("weft: terminal <" + terminal.text +
+                     "> gave an end before its start or past the text");
   }
   return ends;
 }
@@ -74,7 +78,8 @@ Expression list_of(Kind kind, std::vector<Expression> parts) {
 Expression joined(Kind kind, const Expression& left, const Expression& right) {
   std::vector<Expression> parts;
   for (const Expression* side : {&left, &right}) {
-    const std::span<const Expression> more = side->kind() == kind ? side->parts() : std::span(side, 1);
+    const std::span<const Expression> more =
+        side->kind() == kind ? side->parts() : std::span(side, 1);
     parts.insert(parts.end(), more.begin(), more.end());
   }
   return list_of(kind, std::move(parts));
@@ -92,12 +97,14 @@ std::string print_literal(const ExpressionNode& node, Alphabet alphabet) {
     if (pieces > 0) out += ' ';
     const std::string run(rest.begin(), std::find_if_not(rest.begin(), rest.end(), quotable));
     if (!run.empty() || rest.empty()) {
-      out += (caseless || std::ranges::none_of(run, absl::ascii_isalpha) ? "\"" : "%s\"") + run + '"';
+      out +=
+          (caseless || std::ranges::none_of(run, absl::ascii_isalpha) ? "\"" : "%s\"") + run + '"';
       rest.remove_prefix(run.size());
       continue;
     }
     internal::Decoded next = internal::decode_utf8(rest);
-    if (alphabet == Alphabet::kBytes || next.length == 0) next = {static_cast<unsigned char>(rest[0]), 1};
+    if (alphabet == Alphabet::kBytes || next.length == 0)
+      next = {static_cast<unsigned char>(rest[0]), 1};
     out += internal::hex_range(next.code_point, next.code_point);
     rest.remove_prefix(next.length);
   }
@@ -111,10 +118,12 @@ std::string print(const Expression& expression, Binding needed, Alphabet alphabe
   if (node.kind == Kind::kNonterminal) {
     out = node.text;
   } else if (node.kind == Kind::kRepetition) {
-    if (node.least == 0 && node.most == 1) return "[" + print(node.parts[0], Binding::kAlternatives, alphabet) + "]";
+    if (node.least == 0 && node.most == 1)
+      return "[" + print(node.parts[0], Binding::kAlternatives, alphabet) + "]";
     binding = Binding::kRepetition;
     if (node.least > 0 || node.most == 0) out = std::to_string(node.least);
-    if (node.most != node.least) out += node.most == kUnbounded ? "*" : "*" + std::to_string(node.most);
+    if (node.most != node.least)
+      out += node.most == kUnbounded ? "*" : "*" + std::to_string(node.most);
     out += print(node.parts[0], Binding::kAtom, alphabet);
   } else if (node.kind == Kind::kSequence || node.kind == Kind::kAlternatives) {
     if (node.parts.empty()) return "%x110000";  // No character.
@@ -127,7 +136,9 @@ std::string print(const Expression& expression, Binding needed, Alphabet alphabe
     out = internal::hex_range(node.least, node.most);
   } else if (node.terminal == Terminal::kCustom || node.terminal == Terminal::kFault) {
     out = "<" + node.text + ">";
-    std::replace_if(out.begin() + 1, out.end() - 1, [](char c) { return c == '>' || absl::ascii_iscntrl(c); }, ' ');
+    std::replace_if(
+        out.begin() + 1, out.end() - 1, [](char c) { return c == '>' || absl::ascii_iscntrl(c); },
+        ' ');
   } else {
     out = print_literal(node, alphabet);
   }
@@ -147,7 +158,9 @@ std::span<const Expression> Expression::parts() const noexcept { return node_->p
 std::uint64_t Expression::least() const noexcept { return node_->least; }
 std::uint64_t Expression::most() const noexcept { return node_->most; }
 
-std::string Expression::to_string() const { return print(*this, Binding::kAlternatives, Alphabet::kCodePoints); }
+std::string Expression::to_string() const {
+  return print(*this, Binding::kAlternatives, Alphabet::kCodePoints);
+}
 
 Expression epsilon() { return {}; }
 
@@ -156,12 +169,14 @@ Expression literal(std::string text) {
 }
 
 Expression caseless(std::string text) {
-  return ExpressionAccess::make({.kind = Kind::kTerminal, .terminal = Terminal::kCaseless, .text = std::move(text)});
+  return ExpressionAccess::make(
+      {.kind = Kind::kTerminal, .terminal = Terminal::kCaseless, .text = std::move(text)});
 }
 
 Expression range(char32_t first, char32_t last) {
   if (first > last) throw std::invalid_argument("weft: a range ends before it starts");
-  return ExpressionAccess::make({.kind = Kind::kTerminal, .terminal = Terminal::kRange, .least = first, .most = last});
+  return ExpressionAccess::make(
+      {.kind = Kind::kTerminal, .terminal = Terminal::kRange, .least = first, .most = last});
 }
 
 Expression terminal(std::string name, Matcher matcher, bool may_be_empty) {
@@ -176,8 +191,9 @@ Expression terminal(std::string name, Matcher matcher, bool may_be_empty) {
 Expression terminal(std::string name, Recogniser recogniser, bool may_be_empty) {
   const auto matcher = [recogniser = std::move(recogniser)](const Buffer& start) {
     std::vector<std::size_t> ends;
-    const absl::Status status = run(chips::source_from_list({start}) | recogniser |
-                                    chips::procedure([&](const Buffer& end) { ends.push_back(end.position()); }));
+    const absl::Status status =
+        run(chips::source_from_list({start}) | recogniser |
+            chips::procedure([&](const Buffer& end) { ends.push_back(end.position()); }));
     if (!status.ok()) throw StatusError(status);
     return ends;
   };
@@ -188,18 +204,28 @@ Expression nonterminal(std::string name) {
   return ExpressionAccess::make({.kind = Kind::kNonterminal, .text = std::move(name)});
 }
 
-Expression sequence(std::vector<Expression> parts) { return list_of(Kind::kSequence, std::move(parts)); }
-
-Expression alternatives(std::vector<Expression> parts) { return list_of(Kind::kAlternatives, std::move(parts)); }
-
-Expression repeat(Expression part, std::uint64_t least, std::uint64_t most) {
-  if (least > most) throw std::invalid_argument("weft: a repetition's least count is over its most");
-  return ExpressionAccess::make({.kind = Kind::kRepetition, .least = least, .most = most, .parts = {std::move(part)}});
+Expression sequence(std::vector<Expression> parts) {
+  return list_of(Kind::kSequence, std::move(parts));
 }
 
-Expression operator>>(const Expression& first, const Expression& second) { return joined(Kind::kSequence, first, second); }
+Expression alternatives(std::vector<Expression> parts) {
+  return list_of(Kind::kAlternatives, std::move(parts));
+}
 
-Expression operator|(const Expression& either, const Expression& other) { return joined(Kind::kAlternatives, either, other); }
+Expression repeat(Expression part, std::uint64_t least, std::uint64_t most) {
+  if (least > most)
+    throw std::invalid_argument("weft: a repetition's least count is over its most");
+  return ExpressionAccess::make(
+      {.kind = Kind::kRepetition, .least = least, .most = most, .parts = {std::move(part)}});
+}
+
+Expression operator>>(const Expression& first, const Expression& second) {
+  return joined(Kind::kSequence, first, second);
+}
+
+Expression operator|(const Expression& either, const Expression& other) {
+  return joined(Kind::kAlternatives, either, other);
+}
 
 Grammar& Grammar::add(std::string name, Expression body) {
   rules.push_back({std::move(name), std::move(body)});

@@ -21,8 +21,8 @@ struct ExpressionNode {
 
   text::Expression::Kind kind = text::Expression::Kind::kEpsilon;
   Terminal terminal = Terminal::kLiteral;
-  std::string text = {};   // A name, the bytes of a literal, or what is wrong.
-  std::string place = {};  // Of a nonterminal or a fault.
+  std::string text = {};    // A name, the bytes of a literal, or what is wrong.
+  std::string place = {};   // Of a nonterminal or a fault.
   std::uint64_t least = 0;  // A repetition's count, or a range's values.
   std::uint64_t most = 0;
   text::Matcher matcher = nullptr;
@@ -34,7 +34,9 @@ struct ExpressionNode {
 };
 
 struct ExpressionAccess {
-  static const ExpressionNode& node(const text::Expression& expression) { return *expression.node_; }
+  static const ExpressionNode& node(const text::Expression& expression) {
+    return *expression.node_;
+  }
   static text::Expression make(ExpressionNode node);
 };
 
@@ -44,7 +46,8 @@ inline const ExpressionNode& node_of(const text::Expression& expression) {
 
 text::Expression fault(std::string what, std::string place);
 
-// Where each match of a custom terminal ends, in order and once. Throws UsageError if one is out of range.
+// Where each match of a custom terminal ends, in order and once. Throws UsageError if one is out of
+// range.
 std::vector<std::size_t> custom_ends(const ExpressionNode& terminal, const text::Buffer& start);
 
 // Calls `visit(node)` for each part of `expression` that can take part in a match.

@@ -53,7 +53,8 @@ class Flattener {
 
   Symbol symbol_for(const text::Expression& expression) {
     if (expression.kind() == Kind::kTerminal) return {.leaf = expression};
-    if (expression.kind() == Kind::kNonterminal) return {table_.find(expression.name()), expression};
+    if (expression.kind() == Kind::kNonterminal)
+      return {table_.find(expression.name()), expression};
     const NodeId rule = new_rule();
     define(rule, expression);
     return {rule};
@@ -72,7 +73,8 @@ class Flattener {
   // An unbounded one recurses on the left, which keeps one memo for the whole run.
   void append_repetition(Row& row, const ExpressionNode& node) {
     const bool exact = counts_ == Counts::kExact;
-    if (absl::Status status = check_count(node, table_[current_]); exact && !status.ok()) throw StatusError(status);
+    if (absl::Status status = check_count(node, table_[current_]); exact && !status.ok())
+      throw StatusError(status);
     const std::uint64_t least = exact ? node.least : std::min<std::uint64_t>(node.least, 1);
     const std::uint64_t most = exact ? node.most : std::min<std::uint64_t>(node.most, 1);
     if (most == 0) return;
@@ -110,7 +112,8 @@ std::vector<std::string> names_for(const FlatGrammar& flat, const RuleTable& tab
   std::size_t made = 0;
   for (const NodeId origin : flat.origins) {
     std::string name = table[origin].name;
-    while (names.size() >= table.size() && (table.find(name) != kNoNode || undefined.contains(name))) {
+    while (names.size() >= table.size() &&
+           (table.find(name) != kNoNode || undefined.contains(name))) {
       name = table[origin].name + "#" + std::to_string(++made);
     }
     names.push_back(std::move(name));
@@ -120,7 +123,8 @@ std::vector<std::string> names_for(const FlatGrammar& flat, const RuleTable& tab
 
 absl::StatusOr<text::Grammar> normal_form(const text::Grammar& grammar, bool merged) {
   const RuleTable table(grammar);
-  const absl::StatusOr<FlatGrammar> flat = flatten(table, std::vector(table.size(), true), Counts::kExact);
+  const absl::StatusOr<FlatGrammar> flat =
+      flatten(table, std::vector(table.size(), true), Counts::kExact);
   if (!flat.ok()) return flat.status();
   const std::vector<std::string> names = names_for(*flat, table);
   std::vector<std::vector<text::Expression>> bodies(names.size());
@@ -147,7 +151,8 @@ absl::StatusOr<text::Grammar> normal_form(const text::Grammar& grammar, bool mer
 
 }  // namespace
 
-absl::StatusOr<FlatGrammar> flatten(const RuleTable& table, const std::vector<bool>& wanted, Counts counts) {
+absl::StatusOr<FlatGrammar> flatten(const RuleTable& table, const std::vector<bool>& wanted,
+                                    Counts counts) {
   Flattener flattener(table, counts);
   try {
     for (NodeId rule = 0; rule < table.size(); ++rule) {

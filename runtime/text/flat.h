@@ -11,7 +11,8 @@ namespace weft::internal {
 struct FlatGrammar {
   struct Symbol {
     NodeId rule = kNoNode;
-    text::Expression leaf = {};  // If there is no rule: a terminal, or a nonterminal that is undefined.
+    text::Expression leaf =
+        {};  // If there is no rule: a terminal, or a nonterminal that is undefined.
   };
 
   struct Production {
@@ -19,8 +20,8 @@ struct FlatGrammar {
     std::vector<Symbol> symbols;
   };
 
-  // The table's rules keep their numbers, and the new ones follow. This gives the table's rule that each
-  // was made from.
+  // The table's rules keep their numbers, and the new ones follow. This gives the table's rule that
+  // each was made from.
   std::vector<NodeId> origins;
   std::vector<Production> productions;
 };
@@ -31,6 +32,7 @@ enum class Counts : std::uint8_t {
 };
 
 // Of the `wanted` rules. The others have no productions.
-absl::StatusOr<FlatGrammar> flatten(const RuleTable& table, const std::vector<bool>& wanted, Counts counts);
+absl::StatusOr<FlatGrammar> flatten(const RuleTable& table, const std::vector<bool>& wanted,
+                                    Counts counts);
 
 }  // namespace weft::internal

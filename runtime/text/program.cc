@@ -20,10 +20,14 @@ constexpr std::uint64_t kLightest = 48;
 class Builder {
  public:
   Builder(const RuleTable& table, text::Alphabet alphabet, const std::vector<NodeId>& captures)
-      : table_(table), alphabet_(alphabet), captures_(captures), weights_(table.size(), kLightest + 1),
+      : table_(table),
+        alphabet_(alphabet),
+        captures_(captures),
+        weights_(table.size(), kLightest + 1),
         entries_(table.size(), kNoNode) {
     const std::vector<bool> cyclic = on_cycles(table.uses());
-    for (const NodeId rule : strong_groups(table.uses(), cyclic).nodes) weights_[rule] = weight(table[rule].body);
+    for (const NodeId rule : strong_groups(table.uses(), cyclic).nodes)
+      weights_[rule] = weight(table[rule].body);
   }
 
   Program build(NodeId start) && {
@@ -45,7 +49,8 @@ class Builder {
     const ExpressionNode& node = node_of(expression);
     std::uint64_t total = 1;
     if (node.kind == Kind::kTerminal) total += node.text.size();
-    if (const NodeId rule = node.kind == Kind::kNonterminal ? table_.find(node.text) : kNoNode; rule != kNoNode) {
+    if (const NodeId rule = node.kind == Kind::kNonterminal ? table_.find(node.text) : kNoNode;
+        rule != kNoNode) {
       total += weights_[rule] <= kLightest ? weights_[rule] : 0;
     }
     for (const text::Expression& part : node.parts) total += weight(part);
@@ -54,7 +59,8 @@ class Builder {
   }
 
   static std::uint64_t copies(const ExpressionNode& repetition) {
-    return repetition.most == text::kUnbounded ? std::max<std::uint64_t>(repetition.least, 1) : repetition.most;
+    return repetition.most == text::kUnbounded ? std::max<std::uint64_t>(repetition.least, 1)
+                                               : repetition.most;
   }
 
   NodeId emit(const Program::Step& step) {
@@ -81,7 +87,8 @@ class Builder {
   NodeId write_out(NodeId rule, NodeId next) {
     const auto mark = [&](Op op) {
       for (NodeId capture = 0; capture < captures_.size(); ++capture) {
-        const auto index = static_cast<NodeId>(op == Op::kClose ? capture : captures_.size() - 1 - capture);
+        const auto index =
+            static_cast<NodeId>(op == Op::kClose ? capture : captures_.size() - 1 - capture);
         if (captures_[index] == rule) next = emit({.op = op, .next = next, .other = index});
       }
     };
@@ -111,7 +118,8 @@ class Builder {
   }
 
   NodeId build_repetition(const ExpressionNode& node, NodeId next) {
-    if (absl::Status status = check_count(node, table_[current_]); !status.ok()) throw StatusError(status);
+    if (absl::Status status = check_count(node, table_[current_]); !status.ok())
+      throw StatusError(status);
     const text::Expression& part = node.parts[0];
     const bool shared = copies(node) > 1 && copies(node) * weight(part) > 16 * kLightest;
     const NodeId entry = shared ? build(part, Program::kReturn) : kNoNode;
@@ -139,7 +147,8 @@ class Builder {
   }
 
   NodeId byte(char32_t low, char32_t high, NodeId next, NodeId begins) {
-    return emit({Op::kByte, static_cast<std::uint8_t>(low), static_cast<std::uint8_t>(high), next, begins});
+    return emit(
+        {Op::kByte, static_cast<std::uint8_t>(low), static_cast<std::uint8_t>(high), next, begins});
   }
 
   NodeId build_range(char32_t first, char32_t last, NodeId next) {
@@ -151,7 +160,8 @@ class Builder {
     NodeId entry = kNoNode;
     for (const std::vector<ByteRange>& row : utf8_ranges(first, last)) {
       NodeId step = next;
-      for (std::size_t i = row.size(); i-- > 0;) step = byte(row[i].first, row[i].second, step, i == 0 ? begins : kNoNode);
+      for (std::size_t i = row.size(); i-- > 0;)
+        step = byte(row[i].first, row[i].second, step, i == 0 ? begins : kNoNode);
       entry = either(step, entry);
     }
     return or_fail(entry);
@@ -162,15 +172,23 @@ class Builder {
     if (node.terminal == Terminal::kRange) return build_range(node.least, node.most, next);
     if (node.terminal == Terminal::kCustom) {
       program_.terminals.push_back(expression);
-      return emit({.op = Op::kCustom, .next = next, .other = static_cast<NodeId>(program_.terminals.size() - 1)});
+      return emit({.op = Op::kCustom,
+                   .next = next,
+                   .other = static_cast<NodeId>(program_.terminals.size() - 1)});
     }
     for (std::size_t i = node.text.size(); i-- > 0;) {
       const auto c = static_cast<unsigned char>(node.text[i]);
-      const Decoded decoded = alphabet_ == text::Alphabet::kBytes ? Decoded{c, 1} : decode_utf8(std::string_view(node.text).substr(i));
-      const NodeId exact = byte(c, c, next, decoded.length > 0 ? character(decoded.code_point, decoded.code_point) : kNoNode);
+      const Decoded decoded = alphabet_ == text::Alphabet::kBytes
+                                  ? Decoded{c, 1}
+                                  : decode_utf8(std::string_view(node.text).substr(i));
+      const NodeId exact =
+          byte(c, c, next,
+               decoded.length > 0 ? character(decoded.code_point, decoded.code_point) : kNoNode);
       const char32_t other_case = c ^ 0x20U;
       const bool both = node.terminal == Terminal::kCaseless && absl::ascii_isalpha(c);
-      next = either(exact, both ? byte(other_case, other_case, next, character(other_case, other_case)) : kNoNode);
+      next =
+          either(exact, both ? byte(other_case, other_case, next, character(other_case, other_case))
+                             : kNoNode);
     }
     return next;
   }
@@ -180,7 +198,8 @@ class Builder {
     for (const Program::Step& step : program_.steps) {
       if (step.op == Op::kByte) starts[step.low] = starts[step.high + 1] = true;
     }
-    for (std::size_t c = 1; c < 256; ++c) program_.classes[c] = program_.classes[c - 1] + (starts[c] ? 1 : 0);
+    for (std::size_t c = 1; c < 256; ++c)
+      program_.classes[c] = program_.classes[c - 1] + (starts[c] ? 1 : 0);
     program_.class_count = program_.classes.back() + 1U;
   }
 

@@ -1,5 +1,5 @@
-// A grammar as a network of automata over bytes, which call each other. Small rules that are not recursive
-// are written out where they are used.
+// A grammar as a network of automata over bytes, which call each other. Small rules that are not
+// recursive are written out where they are used.
 #pragma once
 
 #include <array>

@@ -21,7 +21,8 @@ Recogniser primitive(const char* name, std::function<std::size_t(const Buffer&)>
            const std::size_t count = length(start);
            if (count == kNoMatch) return std::nullopt;
            return start.advanced(count);
-         }).named(name);
+         })
+      .named(name);
 }
 
 template <typename Predicate>
@@ -84,14 +85,16 @@ Recogniser match_regex(const std::string& pattern) {
   return primitive("match_regex", [regex](const Buffer& start) {
     const re2::StringPiece text(start.text().data(), start.text().size());
     re2::StringPiece found;
-    const bool matched = regex->Match(text, start.position(), text.size(), RE2::ANCHOR_START, &found, 1);
+    const bool matched =
+        regex->Match(text, start.position(), text.size(), RE2::ANCHOR_START, &found, 1);
     return matched ? found.size() : kNoMatch;
   });
 }
 
 Recogniser cident_matcher() {
   return primitive("cident_matcher", [](const Buffer& start) {
-    const std::size_t count = run_of(start, [](char c) { return absl::ascii_isalnum(c) || c == '_'; });
+    const std::size_t count =
+        run_of(start, [](char c) { return absl::ascii_isalnum(c) || c == '_'; });
     return count == 0 || absl::ascii_isdigit(start.get()) ? kNoMatch : count;
   });
 }
@@ -108,7 +111,8 @@ Recogniser match_end() {
 }
 
 Recogniser longest_match(Recogniser recogniser) {
-  return internal::make_chip<In<Buffer>, Out<Buffer>>({"longest_match", "(R+W)+"}, longest, std::move(recogniser));
+  return internal::make_chip<In<Buffer>, Out<Buffer>>({"longest_match", "(R+W)+"}, longest,
+                                                      std::move(recogniser));
 }
 
 }  // namespace weft::text

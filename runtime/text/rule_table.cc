@@ -17,14 +17,17 @@ std::string given_name(const text::Rule& rule) { return rule.name.substr(0, rule
 }  // namespace
 
 absl::Status too_large() {
-  return absl::ResourceExhaustedError("the grammar is too large: written out, it has over two million steps");
+  return absl::ResourceExhaustedError(
+      "the grammar is too large: written out, it has over two million steps");
 }
 
 absl::Status check_count(const ExpressionNode& repetition, const text::Rule& rule) {
-  const std::uint64_t count = repetition.most == text::kUnbounded ? repetition.least : repetition.most;
+  const std::uint64_t count =
+      repetition.most == text::kUnbounded ? repetition.least : repetition.most;
   if (count <= kLargestRepetition) return absl::OkStatus();
-  return absl::ResourceExhaustedError(at(rule.place) + "rule " + given_name(rule) + " has a repetition count of " +
-                                      std::to_string(count) + ", and the limit is 100000");
+  return absl::ResourceExhaustedError(at(rule.place) + "rule " + given_name(rule) +
+                                      " has a repetition count of " + std::to_string(count) +
+                                      ", and the limit is 100000");
 }
 
 RuleTable::RuleTable(const text::Grammar& grammar) {
@@ -70,7 +73,8 @@ std::vector<bool> RuleTable::reached_from(NodeId start) const {
 
 absl::StatusOr<NodeId> RuleTable::usable_start(const std::string& name) const {
   const NodeId start = find_loosely(name);
-  if (start == kNoNode) return absl::InvalidArgumentError("the start rule \"" + name + "\" is undefined");
+  if (start == kNoNode)
+    return absl::InvalidArgumentError("the start rule \"" + name + "\" is undefined");
   const std::vector<bool> reached = reached_from(start);
   for (NodeId rule = 0; rule < size(); ++rule) {
     if (!reached[rule]) continue;
@@ -92,7 +96,8 @@ std::vector<std::string> faults_in(const RuleTable& table, NodeId rule) {
   std::vector<std::string> faults;
   for_each_node(table[rule].body, [&](const ExpressionNode& node) {
     if (node.kind == Kind::kNonterminal && table.find(node.text) == kNoNode) {
-      faults.push_back(at(node.place) + "undefined rule " + node.text + ", used in " + given_name(table[rule]));
+      faults.push_back(at(node.place) + "undefined rule " + node.text + ", used in " +
+                       given_name(table[rule]));
     } else if (node.terminal == ExpressionNode::Terminal::kFault) {
       faults.push_back(at(node.place) + "rule " + given_name(table[rule]) + " " + node.text);
     }

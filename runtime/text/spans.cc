@@ -1,5 +1,5 @@
-// A backtracking search, in order of preference. It runs each rule once at a position and remembers its
-// ends, and tries each choice once in a call at a position, so it ends, and in polynomial time.
+// A backtracking search, in order of preference. It runs each rule once at a position and remembers
+// its ends, and tries each choice once in a call at a position, so it ends, and in polynomial time.
 #include "runtime/text/spans.h"
 
 #include <algorithm>
@@ -25,7 +25,8 @@ class Search {
       pending_.pop_back();
       while (advance(thread)) {
       }
-      if (thread.step == Program::kReturn && thread.call == 0 && thread.position == text_.text().size()) {
+      if (thread.step == Program::kReturn && thread.call == 0 &&
+          thread.position == text_.text().size()) {
         return spans_of(thread.trail);
       }
     }
@@ -110,19 +111,21 @@ class Search {
     return true;
   }
 
-  // A program is built backwards, so every loop has a choice that leads to a higher step. It is enough to
-  // record those, and choices with both ways open.
+  // A program is built backwards, so every loop has a choice that leads to a higher step. It is
+  // enough to record those, and choices with both ways open.
   bool choose(Thread& thread, const Program::Step& step) {
     const bool first = promising(step.next, thread.position);
     const bool second = step.other != step.next && promising(step.other, thread.position);
     if (((first && second) || step.next >= thread.step) && !first_time(thread)) return false;
-    if (first && second) pending_.push_back({step.other, thread.call, thread.trail, thread.position});
+    if (first && second)
+      pending_.push_back({step.other, thread.call, thread.trail, thread.position});
     thread.step = first ? step.next : step.other;
     return true;
   }
 
   void branch(const Thread& thread, const Program::Step& step) {
-    for (const std::size_t end : custom_ends(node_of(program_.terminals[step.other]), text_.at(thread.position))) {
+    for (const std::size_t end :
+         custom_ends(node_of(program_.terminals[step.other]), text_.at(thread.position))) {
       pending_.push_back({step.next, thread.call, thread.trail, end});
     }
   }
@@ -132,13 +135,15 @@ class Search {
       thread.step = step.other;
       return true;
     }
-    const auto [entry, is_new] = call_numbers_.try_emplace({step.other, thread.position}, calls_.size());
+    const auto [entry, is_new] =
+        call_numbers_.try_emplace({step.other, thread.position}, calls_.size());
     if (is_new) calls_.emplace_back();
     Call& callee = calls_[entry->second];
     const Thread caller = {step.next, thread.call, thread.trail, thread.position};
     callee.callers.push_back(caller);
     ++kept_;
-    for (auto done = callee.returns.rbegin(); done != callee.returns.rend(); ++done) resume(caller, *done);
+    for (auto done = callee.returns.rbegin(); done != callee.returns.rend(); ++done)
+      resume(caller, *done);
     if (is_new) thread = {step.other, entry->second, kNoNode, thread.position};
     return is_new;
   }
@@ -153,7 +158,8 @@ class Search {
 
   void resume(const Thread& caller, const Thread& done) {
     spend(done.position);
-    const NodeId trail = done.trail == kNoNode ? caller.trail : record({caller.trail, kNoNode, done.trail});
+    const NodeId trail =
+        done.trail == kNoNode ? caller.trail : record({caller.trail, kNoNode, done.trail});
     pending_.push_back({caller.step, caller.call, trail, done.position});
   }
 
@@ -198,7 +204,8 @@ class Search {
 
 }  // namespace
 
-std::vector<text::Span> find_spans(const Program& program, const text::Buffer& text, const text::Budget& budget) {
+std::vector<text::Span> find_spans(const Program& program, const text::Buffer& text,
+                                   const text::Budget& budget) {
   return Search(program, text, budget).run();
 }
 

@@ -9,6 +9,7 @@
 namespace weft::internal {
 
 // Throws StatusError past the budget.
-std::vector<text::Span> find_spans(const Program& program, const text::Buffer& text, const text::Budget& budget);
+std::vector<text::Span> find_spans(const Program& program, const text::Buffer& text,
+                                   const text::Budget& budget);
 
 }  // namespace weft::internal

@@ -15,7 +15,8 @@ constexpr char32_t kLastCodePoint = 0x10ffff;
 // `first` and `last` are encoded in the same number of bytes.
 void add_rows(char32_t first, char32_t last, std::vector<std::vector<ByteRange>>& rows) {
   // Split until the trailing bytes that differ each run over their whole range.
-  for (char32_t low_bits = 0x3f; last >= 0x80 && low_bits <= 0x3ffff; low_bits = low_bits << 6 | 0x3f) {
+  for (char32_t low_bits = 0x3f; last >= 0x80 && low_bits <= 0x3ffff;
+       low_bits = low_bits << 6 | 0x3f) {
     if ((first & ~low_bits) == (last & ~low_bits)) break;
     if ((first & low_bits) == 0 && (last & low_bits) == low_bits) continue;
     const char32_t cut = (first & low_bits) != 0 ? first | low_bits : (last & ~low_bits) - 1;
@@ -44,13 +45,15 @@ Decoded decode_utf8(std::string_view text) {
     value = value << 6 | (static_cast<unsigned char>(byte) & 0x3fU);
   }
   constexpr std::array<char32_t, 5> kLeast = {0, 0, 0x80, 0x800, 0x10000};
-  const bool valid = value >= kLeast[length] && value <= kLastCodePoint && (value & ~0x7ffU) != 0xd800;
+  const bool valid =
+      value >= kLeast[length] && value <= kLastCodePoint && (value & ~0x7ffU) != 0xd800;
   return valid ? Decoded{value, length} : Decoded{};
 }
 
 std::size_t find_invalid_utf8(std::string_view text) {
   for (std::size_t at = 0; at < text.size();) {
-    const std::size_t length = static_cast<unsigned char>(text[at]) < 0x80 ? 1 : decode_utf8(text.substr(at)).length;
+    const std::size_t length =
+        static_cast<unsigned char>(text[at]) < 0x80 ? 1 : decode_utf8(text.substr(at)).length;
     if (length == 0) return at;
     at += length;
   }
@@ -62,7 +65,8 @@ std::vector<std::vector<ByteRange>> utf8_ranges(char32_t first, char32_t last) {
       {0, 0x7f}, {0x80, 0x7ff}, {0x800, 0xd7ff}, {0xe000, 0xffff}, {0x10000, kLastCodePoint}};
   std::vector<std::vector<ByteRange>> rows;
   for (const auto& [least, most] : kSameLength) {
-    if (first <= most && last >= least) add_rows(std::max(first, least), std::min(last, most), rows);
+    if (first <= most && last >= least)
+      add_rows(std::max(first, least), std::min(last, most), rows);
   }
   return rows;
 }

@@ -81,7 +81,8 @@ TEST(Circuit, WiresChannelsAndChooses) {
   circuit.wire(std::move(into), if_true);
   EXPECT_OK(run(std::move(circuit)));
   EXPECT_THAT(others, ElementsAre(2));
-  for (const std::optional<int> x : {std::optional(1), {3}, {}}) EXPECT_EQ(taken.blocking_next(), x);
+  for (const std::optional<int> x : {std::optional(1), {3}, {}})
+    EXPECT_EQ(taken.blocking_next(), x);
 }
 
 TEST(Circuit, BadWiringIsAnErrorOrAWarning) {
@@ -108,8 +109,10 @@ TEST(Circuit, NamesStayTextInADrawing) {
 TEST(Control, TwoStagesAllowTwoReadsBeforeAWriteButNeverThree) {
   const auto type = ControlType::of(buffer<int>() | buffer<int>());
   ASSERT_TRUE(type.ok());
-  for (const char* events : {"", "RW", "RRW", "RRWRWW", "in in out"}) EXPECT_TRUE(type->allows(events)) << events;
-  for (const char* events : {"W", "RRR", "RWW", "RRWRR"}) EXPECT_FALSE(type->allows(events)) << events;
+  for (const char* events : {"", "RW", "RRW", "RRWRWW", "in in out"})
+    EXPECT_TRUE(type->allows(events)) << events;
+  for (const char* events : {"W", "RRR", "RWW", "RRWRR"})
+    EXPECT_FALSE(type->allows(events)) << events;
   EXPECT_FALSE(type->may_end_after("RW"));
   EXPECT_TRUE(ControlType::of(oneshot<int>())->may_end_after("RW"));
   EXPECT_TRUE(ControlType::of(buffer<int>() | buffer<int>(1))->allows("RRR"));
@@ -142,11 +145,14 @@ TEST(Control, ReportsTheWayToALockUpButNotANormalEnd) {
   const CheckResult unknown = check(running_sum(chip(primed)));
   EXPECT_OK(unknown.status);
   EXPECT_THAT(unknown.warnings, ElementsAre(HasSubstr("feedback has no control type")));
-  EXPECT_THAT(check(good, {.max_states = 3}).status, StatusIs(Code::kResourceExhausted, "over 3 states"));
+  EXPECT_THAT(check(good, {.max_states = 3}).status,
+              StatusIs(Code::kResourceExhausted, "over 3 states"));
 }
 
 TEST(Control, MalformedTypesNameTheCause) {
-  const auto declaring = [](const char* text) { return [text] { return zip<int, int>().with_control(text); }; };
+  const auto declaring = [](const char* text) {
+    return [text] { return zip<int, int>().with_control(text); };
+  };
   EXPECT_THAT(declaring("(in0 out"), throws<std::invalid_argument>("not closed"));
   EXPECT_THAT(declaring("in0)"), throws<std::invalid_argument>("column 4"));
   EXPECT_THAT(declaring("*"), throws<std::invalid_argument>("nothing to repeat"));
@@ -155,8 +161,10 @@ TEST(Control, MalformedTypesNameTheCause) {
 
 TEST(Control, VerifyCatchesAChipThatBreaksItsWord) {
   const std::vector<int> input = iota(6);
-  EXPECT_THAT(verify_control(drop<int>(1).with_control("(RW)+"), input), StatusIs(Code::kFailedPrecondition, ": in in"));
-  EXPECT_THAT(verify_control(take<int>(2).with_control("(RW)+"), input), StatusIs(Code::kFailedPrecondition, "ended"));
+  EXPECT_THAT(verify_control(drop<int>(1).with_control("(RW)+"), input),
+              StatusIs(Code::kFailedPrecondition, ": in in"));
+  EXPECT_THAT(verify_control(take<int>(2).with_control("(RW)+"), input),
+              StatusIs(Code::kFailedPrecondition, "ended"));
 }
 
 TEST(Control, LibraryChipsKeepTheirWord) {

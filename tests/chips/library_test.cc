@@ -31,9 +31,11 @@ TEST(Stream, TakesDropsAndFolds) {
   const Source<int> five = numbers(iota(5, 1));
   expect_output(five | drop(1) | take_while([](int x) { return x < 4; }), ElementsAre(2, 3));
   expect_output(five | take(0), IsEmpty());
-  expect_output(five | take(2) | flat_map([](int x) { return std::vector(x, x); }), ElementsAre(1, 2, 2));
+  expect_output(five | take(2) | flat_map([](int x) { return std::vector(x, x); }),
+                ElementsAre(1, 2, 2));
   expect_output(five | scan(0, std::plus()), ElementsAre(1, 3, 6, 10, 15));
-  expect_output(five | fold(std::string(), [](std::string& s, int x) { s += std::to_string(x); }), ElementsAre("12345"));
+  expect_output(five | fold(std::string(), [](std::string& s, int x) { s += std::to_string(x); }),
+                ElementsAre("12345"));
   expect_output(numbers({}) | fold(7, std::plus()), ElementsAre(7));
   EXPECT_THAT([] { return take(-1); }, throws<std::invalid_argument>("not -1"));
 }
@@ -46,7 +48,8 @@ TEST(Stream, BatchesByCountAndTime) {
 
 TEST(Stream, ThrottleTicksAndLatch) {
   const auto when = [](auto) { return seconds_now(); };
-  EXPECT_THAT(output_of(numbers(iota(5)) | throttle(2, 10s) | function(when)), ElementsAre(0, 0, 10, 10, 20));
+  EXPECT_THAT(output_of(numbers(iota(5)) | throttle(2, 10s) | function(when)),
+              ElementsAre(0, 0, 10, 10, 20));
   EXPECT_THAT(output_of(ticks(5s) | take(2) | function(when)), ElementsAre(5, 10));
   EXPECT_THAT(output_of(zip(at_seconds({2, 4, 6, 9}), at_seconds({1, 3, 5}) | latch()) |
                         function([](std::tuple<int, int> both) { return std::get<1>(both); })),
@@ -70,27 +73,34 @@ TEST(Window, ByEventTimeWithAWatermarkAndLateValues) {
   };
   std::vector<int> late;
   EXPECT_EQ(output_of(numbers({-1, 1, 12, 9, 13, 8, 25}) |
-                      divert(tumbling_event_window(10s, 3s, time_of), sink_to_list(&late)) | function(with_start)),
+                      divert(tumbling_event_window(10s, 3s, time_of), sink_to_list(&late)) |
+                      function(with_start)),
             (Lists{{-10, -1}, {0, 1, 9}, {10, 12, 13}, {20, 25}}));
   EXPECT_THAT(late, ElementsAre(8));
-  expect_output(numbers({6, 11, 7, 2}) | divert(sliding_event_window(10s, 5s, 0s, time_of), sink()) | function(with_start),
+  expect_output(numbers({6, 11, 7, 2}) |
+                    divert(sliding_event_window(10s, 5s, 0s, time_of), sink()) |
+                    function(with_start),
                 Lists{{0, 6}, {5, 6, 11, 7}, {10, 11}});
 }
 
 TEST(Junction, ZipsMergesAndBroadcasts) {
-  expect_output(zip(numbers({1, 2}), source('x')), ElementsAre(std::tuple(1, 'x'), std::tuple(2, 'x')));
+  expect_output(zip(numbers({1, 2}), source('x')),
+                ElementsAre(std::tuple(1, 'x'), std::tuple(2, 'x')));
   expect_output(merge(numbers({1, 2}), numbers({3})) | fold(0, std::plus()), ElementsAre(6));
   std::vector<int> one;
   std::vector<int> three;
-  EXPECT_OK(run(source(4) | broadcast(take<int>(1) | sink_to_list(&one), take(3) | sink_to_list(&three))));
+  EXPECT_OK(run(source(4) |
+                broadcast(take<int>(1) | sink_to_list(&one), take(3) | sink_to_list(&three))));
   EXPECT_THAT(one, ElementsAre(4));
   EXPECT_THAT(three, ElementsAre(4, 4, 4));
 }
 
 TEST(Junction, PartitionKeepsAStateForEachKey) {
   const auto last_digit = [](int x) { return x % 10; };
-  expect_output(numbers({1, 12, 21, 2, 3}) | partition(last_digit, fold(0, std::plus())), UnorderedElementsAre(22, 14, 3));
-  expect_output(source(1) | partition(last_digit, scan(0, std::plus())) | take(3), ElementsAre(1, 2, 3));
+  expect_output(numbers({1, 12, 21, 2, 3}) | partition(last_digit, fold(0, std::plus())),
+                UnorderedElementsAre(22, 14, 3));
+  expect_output(source(1) | partition(last_digit, scan(0, std::plus())) | take(3),
+                ElementsAre(1, 2, 3));
 }
 
 Transducer<int, int> adding(int n, int below = 100) {
@@ -101,7 +111,8 @@ TEST(Choice, ListsAlternativesAndRepetition) {
   const Source<int> zero = numbers({0});
   expect_output(pipe(zero, pipeline_list({adding(1), adding(2)})), ElementsAre(3));
   expect_output(zero | pipeline_list<int>({}), ElementsAre(0));
-  expect_output(numbers({0, 10}) | tryall_list({adding(1), adding(200), adding(2)}), UnorderedElementsAre(1, 2, 11, 12));
+  expect_output(numbers({0, 10}) | tryall_list({adding(1), adding(200), adding(2)}),
+                UnorderedElementsAre(1, 2, 11, 12));
   expect_output(source(0) | tryall_list({adding(1)}) | take(1), ElementsAre(1));
   expect_output(zero | optional(adding(5)), UnorderedElementsAre(0, 5));
   expect_output(zero | oneormore(adding(2, 7)), ElementsAre(2, 4, 6));
@@ -143,14 +154,18 @@ TEST(IoChips, LinesAndTheirLimit) {
   using enum LineOptions::TooLong;
   const std::string text = "a\r\nlonger\n\nb";
   EXPECT_THAT(output_of(lines_of(text, {})), ElementsAre("a", "longer", "", "b"));
-  EXPECT_THAT(output_of(lines_of(text, {.max_length = 2, .too_long = kSkip})), ElementsAre("a", "", "b"));
-  EXPECT_THAT(output_of(lines_of(text, {.max_length = 2, .too_long = kTruncate})), ElementsAre("a", "lo", "", "b"));
-  EXPECT_THAT(run(lines_of(text, {.max_length = 2}) | sink()), StatusIs(absl::StatusCode::kResourceExhausted, "line 2"));
+  EXPECT_THAT(output_of(lines_of(text, {.max_length = 2, .too_long = kSkip})),
+              ElementsAre("a", "", "b"));
+  EXPECT_THAT(output_of(lines_of(text, {.max_length = 2, .too_long = kTruncate})),
+              ElementsAre("a", "lo", "", "b"));
+  EXPECT_THAT(run(lines_of(text, {.max_length = 2}) | sink()),
+              StatusIs(absl::StatusCode::kResourceExhausted, "line 2"));
 }
 
 TEST(IoChips, AFailureOrAStopReachesAWaitingSource) {
   const io::Pipe pipe = *io::make_pipe();
-  EXPECT_EQ(run(read_chunks(pipe.reader) | chip([](In<std::string>) { return fail("sink"); })), absl::UnknownError("sink"));
+  EXPECT_EQ(run(read_chunks(pipe.reader) | chip([](In<std::string>) { return fail("sink"); })),
+            absl::UnknownError("sink"));
   const std::stop_source stop;
   std::vector<std::string> got;
   EXPECT_OK(run([&]() -> Task<> {
@@ -159,8 +174,8 @@ TEST(IoChips, AFailureOrAStopReachesAWaitingSource) {
       return line;
     };
     spawn(source_from_list({std::string("a"), std::string("b")}) | write_lines(pipe.writer));
-    co_await (read_lines(pipe.reader, {.stop_token = stop.get_token()}) | function(stop_at_b) | batch(9) |
-              procedure([&](std::vector<std::string> all) { got = std::move(all); }));
+    co_await (read_lines(pipe.reader, {.stop_token = stop.get_token()}) | function(stop_at_b) |
+              batch(9) | procedure([&](std::vector<std::string> all) { got = std::move(all); }));
   }));
   EXPECT_THAT(got, ElementsAre("a", "b"));
 }
@@ -174,7 +189,8 @@ TEST(IoChips, ASlowConsumerHoldsTheWriterBack) {
   pool.spawn(source(std::string(1023, 'x') + "\n") | function(counted) | write_chunks(pipe.writer));
   pool.spawn(read_lines(pipe.reader) | sink_to_channel(unread.out));
   // At rest: both pipelines' waiting fibres, and the writer, which waits for the pipe.
-  ASSERT_TRUE(eventually([&] { return pool.stats().sleeping_fibres == 3 && pool.stats().waiting_fibres == 3; }));
+  ASSERT_TRUE(eventually(
+      [&] { return pool.stats().sleeping_fibres == 3 && pool.stats().waiting_fibres == 3; }));
   EXPECT_LT(written, 2200);
 }
 
@@ -184,7 +200,8 @@ TEST(IoChips, ConnectionsAreCappedAndEndAtTheStop) {
   EXPECT_OK(run([&]() -> Task<> {
     auto [accepted, out] = channel<io::Stream>(9);
     spawn(connections(listener, {.max_open = 2, .stop_token = stop.get_token()})(std::move(out)));
-    for (int i = 0; i < 3; ++i) EXPECT_OK((co_await io::connect_tcp("127.0.0.1", listener.port())).status());
+    for (int i = 0; i < 3; ++i)
+      EXPECT_OK((co_await io::connect_tcp("127.0.0.1", listener.port())).status());
     io::Stream first = co_await accepted.read();
     const io::Stream second = co_await accepted.read();
     EXPECT_EQ((co_await select(accepted.read(), timeout(20ms))).index(), 1U);

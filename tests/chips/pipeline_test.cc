@@ -44,9 +44,11 @@ TEST(Pipe, AwaitingRunsItToItsEndAndRethrows) {
 TEST(Pipe, FailureNeverFlushes) {
   std::vector<int> got;
   const auto fail_at_five = [](int x) { return x == 5 ? throw std::runtime_error("five") : x; };
-  Pool pool({.threads = 2, .on_error = [](const absl::Status& e) { EXPECT_EQ(e.message(), "five"); }});
+  Pool pool(
+      {.threads = 2, .on_error = [](const absl::Status& e) { EXPECT_EQ(e.message(), "five"); }});
   for (int round = 0; round < 200; ++round) {
-    pool.spawn(numbers(iota(10)) | parallel(2, fail_at_five) | chip(flush_sum) | sink_to_list(&got));
+    pool.spawn(numbers(iota(10)) | parallel(2, fail_at_five) | chip(flush_sum) |
+               sink_to_list(&got));
     EXPECT_OK(pool.wait());
   }
   EXPECT_EQ(pool.stats().failed_fibres, 400);
@@ -54,15 +56,18 @@ TEST(Pipe, FailureNeverFlushes) {
 }
 
 TEST(Chip, OwnsItsClosureAndGivesEachFibreACopy) {
-  const auto counter = chip([text = std::string(40, 'x'), n = 0](int step, Out<int> out) mutable -> Task<> {
-    co_await out.write(static_cast<int>(text.size()) + (n += step));
-  }, 2);
+  const auto counter = chip(
+      [text = std::string(40, 'x'), n = 0](int step, Out<int> out) mutable -> Task<> {
+        co_await out.write(static_cast<int>(text.size()) + (n += step));
+      },
+      2);
   expect_output(counter, ElementsAre(42));
 }
 
 TEST(Chip, MisuseNamesTheCause) {
   EXPECT_THAT([] { return Source<int>() | sink(); }, throws("chip is empty"));
-  EXPECT_THAT([] { return parallel(0, [](int x) { return x; }); }, throws<std::invalid_argument>("fibres from 1"));
+  EXPECT_THAT([] { return parallel(0, [](int x) { return x; }); },
+              throws<std::invalid_argument>("fibres from 1"));
   std::vector<Box> boxes(1);
   const Pipeline once = source_from_list(std::move(boxes)) | sink();
   EXPECT_OK(run(once));
@@ -82,7 +87,8 @@ TEST(Chip, AnEndpointBoundIntoATemporaryPipelineEndsWithIt) {
 TEST(Basic, SourcesAndBlockers) {
   expect_output(source(7) | take(2), ElementsAre(7, 7));
   expect_output(source_from_list(std::views::iota(5)) | oneshot(), ElementsAre(5));
-  expect_output(bound_source_from_list(std::vector{1}) | take(3), ElementsAre(1, std::nullopt, std::nullopt));
+  expect_output(bound_source_from_list(std::vector{1}) | take(3),
+                ElementsAre(1, std::nullopt, std::nullopt));
   expect_output(readblock<int>(), IsEmpty());
   EXPECT_OK(run(source(1) | writeblock()));
   std::vector<std::string> words = {"kept"};
@@ -95,18 +101,20 @@ TEST(Basic, FunctionsAndFilters) {
   const auto text = [](auto x) { return std::to_string(x); };
   const auto half = [](int x) { return x % 2 == 0 ? std::optional(x / 2) : std::nullopt; };
   expect_output(numbers(iota(5)) | filter(odd, text), ElementsAre("1", "3"));
-  expect_output(numbers(iota(5)) | (filter(half) | filter(odd)) | (function(text) | buffer(2)), ElementsAre("1"));
+  expect_output(numbers(iota(5)) | (filter(half) | filter(odd)) | (function(text) | buffer(2)),
+                ElementsAre("1"));
 }
 
 TEST(Basic, MoveOnlyValuesGoThrough) {
   std::vector<Box> boxes;
   for (const int x : iota(6)) boxes.push_back(std::make_unique<int>(x));
   const auto same = [](Box box) { return box; };
-  EXPECT_THAT(output_of(source_from_list(std::move(boxes)) | function(same) | buffer() | parallel(2, same) |
-                        filter([](const Box& box) { return *box != 1; }) | drop(1) | take(3) | batch(2) |
-                        flat_map([](std::vector<Box> all) { return all; }) | throttle(1, 1s) |
-                        function([](Box box) { return *box; })),
-              ElementsAre(2, 3, 4));
+  EXPECT_THAT(
+      output_of(source_from_list(std::move(boxes)) | function(same) | buffer() | parallel(2, same) |
+                filter([](const Box& box) { return *box != 1; }) | drop(1) | take(3) | batch(2) |
+                flat_map([](std::vector<Box> all) { return all; }) | throttle(1, 1s) |
+                function([](Box box) { return *box; })),
+      ElementsAre(2, 3, 4));
 }
 
 std::int64_t fibres_of(Source<int> source) {
@@ -132,8 +140,10 @@ TEST(Fusion, AVeryLongPipelineRunsAndIsFreedInConstantStack) {
 TEST(Fusion, AnEndlessFusedPipelineStillYieldsAndIsCancelled) {
   EXPECT_OK(run([]() -> Task<> {
     const auto never = [](int) { return false; };
-    for (const Pipeline& endless : {source(1) | sink(), source(1) | filter(never) | buffer() | sink()}) {
-      EXPECT_EQ((co_await scope(endless, {.timeout = 1ms})).code(), absl::StatusCode::kDeadlineExceeded);
+    for (const Pipeline& endless :
+         {source(1) | sink(), source(1) | filter(never) | buffer() | sink()}) {
+      EXPECT_EQ((co_await scope(endless, {.timeout = 1ms})).code(),
+                absl::StatusCode::kDeadlineExceeded);
     }
   }));
 }
@@ -153,7 +163,8 @@ Transducer<int, int> bracketed(std::span<const unsigned> codes) {
 }
 
 TEST(Fusion, FusedUnfusedAndRebracketedPipelinesAgree) {
-  EXPECT_TRUE(rc::check([](const std::vector<unsigned>& codes, const std::vector<std::uint8_t>& input, std::uint64_t seed) {
+  EXPECT_TRUE(rc::check([](const std::vector<unsigned>& codes,
+                           const std::vector<std::uint8_t>& input, std::uint64_t seed) {
     Source<int> fused = numbers({input.begin(), input.end()});
     Source<int> unfused = fused;
     const Source<int> rebracketed = fused | bracketed(codes);
@@ -175,14 +186,16 @@ TEST(Parallel, KeepsOrderOrNot) {
   };
   expect_output(numbers(iota(2000)) | parallel(3, same), iota(2000));
   expect_output(numbers(iota(20)) | parallel(4, slowly), iota(20));
-  expect_output(numbers(iota(20)) | parallel_unordered(4, slowly), testing::UnorderedElementsAreArray(iota(20)));
+  expect_output(numbers(iota(20)) | parallel_unordered(4, slowly),
+                testing::UnorderedElementsAreArray(iota(20)));
   expect_output(source(1) | parallel(2, same) | take(2), ElementsAre(1, 1));
 }
 
 TEST(Parallel, RunsOnSeveralThreadsAtOnce) {
   Pool pool({.threads = 3});
   std::latch all_inside(3);
-  pool.spawn(numbers(iota(3)) | parallel(3, [&](int x) { return all_inside.arrive_and_wait(), x; }) | sink());
+  pool.spawn(numbers(iota(3)) |
+             parallel(3, [&](int x) { return all_inside.arrive_and_wait(), x; }) | sink());
   EXPECT_OK(pool.wait());
 }
 
@@ -203,15 +216,17 @@ TEST(Parallel, ReadsOnlySoFarAhead) {
     if (x == 1) co_await sleep_for(1h);
     co_return x;
   };
-  EXPECT_THAT(output_of(source(0) | function([&](int) { return ++read; }) | parallel(2, first_is_slow) |
-            function([&](int x) { return read - x; }) | take(1)),
+  EXPECT_THAT(
+      output_of(source(0) | function([&](int) { return ++read; }) | parallel(2, first_is_slow) |
+                function([&](int x) { return read - x; }) | take(1)),
       ElementsAre(testing::Le(64 + 4 * 2 + 2 + 1)));
 }
 
 TEST(Placement, AStageRunsOnItsPoolAndTheRunWaitsForIt) {
   Pool away({.threads = 1});
   const auto where = [](auto) { return std::this_thread::get_id(); };
-  const std::thread::id there = away.submit([&]() -> Task<std::thread::id> { co_return where(0); }()).get();
+  const std::thread::id there =
+      away.submit([&]() -> Task<std::thread::id> { co_return where(0); }()).get();
   EXPECT_OK(away.wait());
   expect_output(numbers({1, 2}) | on(away, function(where)), ElementsAre(there, there));
   expect_output(on(away, numbers({1, 2}) | chip(squares)) | chip(flush_sum), ElementsAre(5));
@@ -220,7 +235,9 @@ TEST(Placement, AStageRunsOnItsPoolAndTheRunWaitsForIt) {
 TEST(Placement, FailureOnEitherSideFlushesNothing) {
   Pool away({.threads = 2});
   std::vector<int> got;
-  const Source<int> failing = numbers(iota(9)) | function([](int x) { return x == 5 ? throw std::runtime_error("five") : x; });
+  const Source<int> failing = numbers(iota(9)) | function([](int x) {
+                                return x == 5 ? throw std::runtime_error("five") : x;
+                              });
   const Sink<int> flushing = chip(flush_sum) | sink_to_list(&got);
   for (int round = 0; round < 100; ++round) {
     EXPECT_EQ(run(on(away, failing) | flushing), absl::UnknownError("five"));
@@ -228,7 +245,8 @@ TEST(Placement, FailureOnEitherSideFlushesNothing) {
   }
   EXPECT_OK(away.wait());
   away.stop();
-  EXPECT_THAT(run(on(away, source(1)) | flushing), StatusIs(absl::StatusCode::kCancelled, "was stopped"));
+  EXPECT_THAT(run(on(away, source(1)) | flushing),
+              StatusIs(absl::StatusCode::kCancelled, "was stopped"));
   EXPECT_THAT(got, IsEmpty());
 }
 

@@ -9,13 +9,16 @@
 
 namespace weft::test {
 
-inline Source<int> numbers(std::vector<int> values) { return chips::source_from_list(std::move(values)); }
+inline Source<int> numbers(std::vector<int> values) {
+  return chips::source_from_list(std::move(values));
+}
 
 // What `source` writes, under virtual time.
 template <typename T>
 std::vector<T> output_of(Source<T> source, std::optional<std::uint64_t> seed = std::nullopt) {
   std::vector<T> values;
-  EXPECT_OK(run(std::move(source) | chips::sink_to_list(&values), {.seed = seed, .virtual_time = true}));
+  EXPECT_OK(
+      run(std::move(source) | chips::sink_to_list(&values), {.seed = seed, .virtual_time = true}));
   EXPECT_EQ(stats().live_fibres, 0);
   return values;
 }

@@ -37,7 +37,8 @@ TEST_P(AnyCapacity, FailedWritesLeaveTheValue) {
   EXPECT_FALSE(out.try_write(std::move(value)));
   in.reset();
   EXPECT_FALSE(out.blocking_write(std::move(value)));
-  EXPECT_OK(run([&, &out = out]() -> Task<> { EXPECT_FALSE(co_await out.offer(std::move(value))); }));
+  EXPECT_OK(
+      run([&, &out = out]() -> Task<> { EXPECT_FALSE(co_await out.offer(std::move(value))); }));
   EXPECT_NE(value, nullptr);
   // NOLINTEND(bugprone-use-after-move)
 }
@@ -153,7 +154,8 @@ TEST(Channel, MisuseNamesTheCause) {
   EXPECT_OK(run([]() -> Task<> {
     const auto ends = channel<int>(1);
     EXPECT_THAT([&] { ends.in.blocking_next(); }, throws("blocking_next was called on a worker"));
-    EXPECT_THAT([&] { ends.out.blocking_write(1); }, throws("blocking_write was called on a worker"));
+    EXPECT_THAT([&] { ends.out.blocking_write(1); },
+                throws("blocking_write was called on a worker"));
     EXPECT_THAT([] { return read_any(std::vector<In<int>>()).size(); }, throws("empty list"));
     co_return;
   }));
@@ -246,7 +248,8 @@ TEST_P(AnyCapacity, SelectsOnBothSidesWithTimeoutsLoseNothing) {
   reader.spawn([&, a = std::move(a.in), b = std::move(b.in)]() -> Task<> {
     while (got.size() < kCount) {
       const auto next = co_await select(timeout(2us), a.read(), b.read());
-      if (next.index() != 0) got.push_back(std::stoi(next.index() == 1 ? get<1>(next) : get<2>(next)));
+      if (next.index() != 0)
+        got.push_back(std::stoi(next.index() == 1 ? get<1>(next) : get<2>(next)));
     }
   });
   EXPECT_OK(reader.wait());

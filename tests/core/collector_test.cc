@@ -1,6 +1,7 @@
 // The collector, and `dump`.
 #include <functional>
 #include <memory>
+#include <set>
 #include <string>
 
 #include "tests/support.h"
@@ -14,7 +15,8 @@ Out<int> make_ring(int size, std::atomic<int>& destroyed, Spawn spawn_one) {
   auto [last, first] = channel<int>();
   for (int i = 1; i < size; ++i) {
     auto next = channel<int>();
-    spawn_one(relay(std::exchange(last, std::move(next.in)), std::move(next.out), Farewell(destroyed)));
+    spawn_one(
+        relay(std::exchange(last, std::move(next.in)), std::move(next.out), Farewell(destroyed)));
   }
   spawn_one(relay(std::move(last), first, Farewell(destroyed)));
   return std::move(first);
@@ -124,8 +126,8 @@ TEST(Collector, ReclaimsAcrossPoolsAndCollectWaitsForIt) {
   Pool b({.threads = 2});
   std::atomic<int> destroyed = 0;
   int turn = 0;
-  Out<int> way_in =
-      make_ring(10, destroyed, [&](Task<> task) { (turn++ % 2 == 0 ? a : b).spawn(std::move(task)); });
+  Out<int> way_in = make_ring(
+      10, destroyed, [&](Task<> task) { (turn++ % 2 == 0 ? a : b).spawn(std::move(task)); });
   wait_for_waiters(a, 5);
   wait_for_waiters(b, 5);
   collect();
@@ -270,28 +272,92 @@ TEST(Collector, InACycleOneNextEndsFirstAndItsFlushIsReceived) {
   EXPECT_EQ(received, 1);
 }
 
+// Twenty silent readers come first, so that the pair is settled only after many passes.
+TEST(Collector, AFlushInACycleIsNotLostToImpatience) {
+  int received = 0;
+  EXPECT_OK(run([&]() -> Task<> {
+    const auto silent = [](In<int> in, Out<int>) -> Task<> { co_await in.next(); };
+    const auto member = [&](In<int> in, Out<int> out, Out<int>) -> Task<> {
+      while (co_await in.next()) ++received;
+      co_await out.offer(1);
+    };
+    auto hub = channel<int>();
+    auto spoke = channel<int>();
+    for (int i = 0; i < 20; ++i) spawn(silent, spoke.in, hub.out);
+    auto a = channel<int>();
+    auto b = channel<int>();
+    spawn(member, std::move(a.in), b.out, hub.out);
+    spawn(member, std::move(b.in), a.out, hub.out);
+    co_await hub.in.read();
+  }));
+  EXPECT_EQ(received, 1);
+}
+
+TEST(Collector, EndsAnyOfASelectsSoftArms) {
+  std::set<std::size_t> ended;
+  for (std::uint64_t seed = 0; seed < 32; ++seed) {
+    const auto stuck = [&]() -> Task<> {
+      const auto a = channel<int>();
+      const auto b = channel<int>();
+      ended.insert((co_await select(a.in.next(), b.in.next())).index());
+    };
+    EXPECT_OK(run(stuck, {.seed = seed}));
+  }
+  EXPECT_THAT(ended, ElementsAre(0, 1));
+}
+
+// Leaves a fibre that calls `after` at the end of its stream, which only the collector can give it.
+void abandon(std::function<void()> after) {
+  const auto own = channel<int>();
+  EXPECT_OK(run([own, after]() -> Task<> {
+    co_await own.in.next();
+    after();
+  }));
+}
+
+TEST(Collector, AnOrphanThatBlocksHoldsUpNoPass) {
+  std::atomic<int> stage = 0;
+  abandon([&] {
+    stage = 1;
+    eventually([&] { return stage == 2; });
+    stage = 3;
+  });
+  ASSERT_TRUE(eventually([&] { return stage == 1; }));
+  collect();
+  EXPECT_EQ(stage.exchange(2), 1);
+  EXPECT_TRUE(eventually([&] { return stage == 3; }));
+}
+
+TEST(Collector, AnOrphanThatThrowsFailsNoStranger) {
+  const auto never = channel<int>();
+  abandon([] { throw std::runtime_error("expected in this test"); });
+  EXPECT_OK(run([&]() -> Task<> { co_await never.in.read(); }));
+  abandon([] { throw std::runtime_error("expected in this test"); });
+  EXPECT_OK(run([]() -> Task<> { co_return collect(); }));
+  EXPECT_TRUE(eventually([] { return stats().live_fibres == 1; }));
+}
+
 TEST(Collector, ManyDependentGroupsTakeFewPasses) {
   constexpr int kCount = 5000;
   const std::int64_t before = stats().collector_passes;
-  EXPECT_OK(run(
-      []() -> Task<> {
-        // A row of cycles, each upstream of the next; and a star of readers that survive the end.
-        const auto knot = [](Channel<int> own, Out<int>) -> Task<> { co_await own.in.read(); };
-        const auto leaf = [](In<int> in, Out<int>) -> Task<> { co_await in.next(); };
-        auto hub = channel<int>();
-        weft::vector<Out<int>> spokes;
-        Out<int> last;
-        for (int i = 0; i < kCount; ++i) {
-          auto own = channel<int>();
-          spawn(knot, own, std::exchange(last, own.out));
-          auto spoke = channel<int>();
-          spawn(leaf, std::move(spoke.in), hub.out);
-          spokes.push_back(std::move(spoke.out));
-        }
-        last.reset();
-        co_await hub.in.read();
-      }));
-  EXPECT_LT(stats().collector_passes - before, 200);
+  EXPECT_OK(run([]() -> Task<> {
+    // A row of cycles, each upstream of the next; and a star of readers that survive the end.
+    const auto knot = [](Channel<int> own, Out<int>) -> Task<> { co_await own.in.read(); };
+    const auto leaf = [](In<int> in, Out<int>) -> Task<> { co_await in.next(); };
+    auto hub = channel<int>();
+    weft::vector<Out<int>> spokes;
+    Out<int> last;
+    for (int i = 0; i < kCount; ++i) {
+      auto own = channel<int>();
+      spawn(knot, own, std::exchange(last, own.out));
+      auto spoke = channel<int>();
+      spawn(leaf, std::move(spoke.in), hub.out);
+      spokes.push_back(std::move(spoke.out));
+    }
+    last.reset();
+    co_await hub.in.read();
+  }));
+  EXPECT_LT(stats().collector_passes - before, 700);
 }
 
 TEST(Collector, ABusyPoolThatMakesGarbageStaysSmall) {

@@ -130,7 +130,8 @@ TEST(Spawn, ChainOfFibresEndsInConstantStack) {
     auto [last, first] = channel<int>();
     for (int i = 0; i < kHuge; ++i) {
       auto next = channel<int>();
-      spawn(relay(std::exchange(last, std::move(next.in)), std::move(next.out), Farewell(destroyed)));
+      spawn(
+          relay(std::exchange(last, std::move(next.in)), std::move(next.out), Farewell(destroyed)));
     }
     spawn(read_all(std::move(last), &got));
     co_await first.write(5);
@@ -244,6 +245,41 @@ TEST(Orphan, RunsOnAThreadThatMatchesItAndDiesWithTheLastEndpoint) {
   EXPECT_THAT(got, ElementsAre(1, 2));
   out.reset();
   EXPECT_EQ(stats().live_fibres, 0);
+}
+
+// The timer has fired and lost, and the run has gone, before the fibre is woken.
+TEST(Orphan, LeavesTheTimerOfItsSelectBehind) {
+  struct Slow {
+    explicit Slow(std::function<void()> during) : on_move(std::move(during)) {}
+    Slow(Slow&& other) noexcept {
+      if (other.on_move) other.on_move();
+    }
+    std::function<void()> on_move;
+  };
+  const Channel<Slow> values = channel<Slow>();
+  std::atomic<bool> matched = false;
+  std::atomic<bool> closed = false;
+  bool received = false;
+  const auto reader = [&received](In<Slow> in) -> Task<> {
+    received = (co_await select(in.read(), timeout(1s))).index() == 0;
+  };
+  std::jthread writer;
+  EXPECT_OK(run(
+      [&]() -> Task<> {
+        spawn(reader, values.in);
+        co_await yield();
+        writer = std::jthread([&] {
+          values.out.blocking_write(Slow([&] {
+            matched = true;
+            eventually([&] { return closed.load(); });
+          }));
+        });
+        eventually([&] { return matched.load(); });
+      },
+      {.virtual_time = true}));
+  closed = true;
+  writer.join();
+  EXPECT_TRUE(received);
 }
 
 TEST(Orphan, BringsItsScopeAlong) {

@@ -83,7 +83,8 @@ TEST(Scheduler, EveryWorkerIsUsedEvenWithTooFewCpus) {
   Pool pool({.threads = kWorkers});
   std::latch all_running(kWorkers);
   pool.spawn([&]() -> Task<> {
-    for (int i = 0; i < kWorkers; ++i) spawn([&]() -> Task<> { co_return all_running.arrive_and_wait(); });
+    for (int i = 0; i < kWorkers; ++i)
+      spawn([&]() -> Task<> { co_return all_running.arrive_and_wait(); });
     co_return;
   });
   EXPECT_OK(pool.wait());
@@ -140,7 +141,8 @@ TEST(Scheduler, IdleWorkersAreNamedAndAsleep) {
   Pool pool({.threads = 3, .name = "a-very-long-pool-name"});
   EXPECT_THAT(thread_field("a-very", "Name"),
               ElementsAre("a-very-long-p-0", "a-very-long-p-1", "a-very-long-p-2"));
-  EXPECT_TRUE(eventually([] { return thread_field("a-very", "State").count("S (sleeping)") == 3; }));
+  EXPECT_TRUE(
+      eventually([] { return thread_field("a-very", "State").count("S (sleeping)") == 3; }));
 }
 
 TEST(Scheduler, NoWakeUpIsLostToAWorkerFallingAsleep) {
@@ -201,7 +203,8 @@ TEST(Pool, DefaultFollowsTheTightestCgroupQuota) {
 
 TEST(Pool, MisuseNamesTheCause) {
   EXPECT_THAT([] { const Pool pool({.threads = -1}); }, throws<std::invalid_argument>("negative"));
-  EXPECT_THAT([] { const Pool pool({.threads = 1 << 20}); }, throws<std::invalid_argument>("at most"));
+  EXPECT_THAT([] { const Pool pool({.threads = 1 << 20}); },
+              throws<std::invalid_argument>("at most"));
   Pool pool({.threads = 1});
   pool.spawn([&]() -> Task<> {
     EXPECT_THAT(pool.wait(), StatusIs(Code::kFailedPrecondition, "its own pool"));
@@ -289,65 +292,6 @@ TEST(Pool, UseAfterForkIsAnErrorAndNotAHang) {
   int status = -1;
   waitpid(child, &status, 0);
   EXPECT_EQ(status, 0);
-}
-
-TEST(Scope, WaitsForEveryDescendantAndLendsItsFrame) {
-  EXPECT_OK(run([]() -> Task<> {
-    const auto ends = channel<int>();
-    int sum = 0;
-    const auto add = [&sum](const In<int>& in) -> Task<> { sum += co_await in.read(); };
-    EXPECT_OK(co_await scope([&]() -> Task<> {
-      for (int i = 0; i < 3; ++i) spawn(add(ends.in));
-      spawn(write_all({1, 2, 3}, ends.out));
-      const In<int> own = ends.in;
-      EXPECT_THAT([&] { spawn(add(own)); }, throws("waiting frame"));
-      co_await yield();
-    }));
-    EXPECT_EQ(sum, 6);
-  }));
-}
-
-TEST(Scope, FailureCancelsOnlyTheScope) {
-  EXPECT_OK(run([]() -> Task<> {
-    const absl::Status status = co_await scope([]() -> Task<> {
-      spawn([]() -> Task<> { ADD_FAILURE() << co_await scope(spin_for_ever()); });
-      co_await yield();
-      co_await fail("inner");
-    });
-    EXPECT_EQ(status, absl::UnknownError("inner"));
-  }));
-}
-
-TEST(Scope, TimeoutAndStopTokenCancelIt) {
-  Pool pool({.threads = 2});
-  pool.spawn([]() -> Task<> {
-    const auto ends = channel<int>();
-    std::vector<int> got;
-    EXPECT_EQ((co_await scope(read_all(ends.in, &got), {.timeout = 30ms})).code(),
-              Code::kDeadlineExceeded);
-    EXPECT_OK(co_await scope(write_all({}, ends.out), {.timeout = absl::Hours(1)}));
-    const std::stop_source source;
-    const std::jthread stopper([&] { source.request_stop(); });
-    for (int again = 0; again < 2; ++again) {
-      EXPECT_EQ((co_await scope(spin_for_ever(), {.stop_token = source.get_token()})).code(),
-                Code::kCancelled);
-    }
-  });
-  EXPECT_OK(pool.wait());
-}
-
-Task<> nest(int levels, std::atomic<int>* destroyed) {
-  const AtExit count([&] { EXPECT_EQ((*destroyed)++, levels); });
-  if (levels == 0) throw std::runtime_error("bottom");
-  if (absl::Status status = co_await scope(nest(levels - 1, destroyed)); !status.ok()) {
-    throw StatusError(status);
-  }
-}
-
-TEST(Scope, NestsDeeplyAndParentsOutliveChildren) {
-  std::atomic<int> destroyed = 0;
-  EXPECT_EQ(run(nest(20'000, &destroyed)), absl::UnknownError("bottom"));
-  EXPECT_EQ(destroyed, 20'001);
 }
 
 }  // namespace

@@ -1,9 +1,10 @@
-load("//tests:tests.bzl", "python_test")
+load("//tests:tests.bzl", "cc_tests", "python_test")
 
 python_test(
     name = "filters_test",
     data = [
         "//examples:formula",
+        "//examples:walk",
         "//examples:wordfreq",
     ],
 )
@@ -12,3 +13,12 @@ python_test(
     name = "logstats_test",
     data = ["//examples:logstats"],
 )
+
+# A sanitizer's runtime cannot be loaded into a Python that has started.
+python_test(
+    name = "ctypes_test",
+    data = ["//examples:libsquares.so"],
+    tags = ["foreign-host"],
+)
+
+cc_tests(deps = ["//examples:squares"])

@@ -56,5 +56,16 @@ class Formula(unittest.TestCase):
         self.assertEqual((result.stdout, result.stderr), (b"3\n10\n", b"division of 4 by zero\n"))
 
 
+class Walk(unittest.TestCase):
+    def test_lists_a_folder_or_the_start_of_it(self) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            pathlib.Path(folder, "a", "b").mkdir(parents=True)
+            paths = [folder, f"{folder}/a", f"{folder}/a/b"]
+            self.assertEqual(run("walk", folder).stdout.decode().splitlines(), paths)
+            result = run("walk", folder, "2")
+            self.assertEqual((result.returncode, result.stdout.decode().splitlines()), (0, paths[:2]))
+        self.assertIn(b"cannot walk absent", run("walk", "absent").stderr)
+
+
 if __name__ == "__main__":
     unittest.main()

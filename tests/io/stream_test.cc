@@ -33,7 +33,8 @@ std::string large_text() {
   return text;
 }
 
-void expect_echo_after_half_close(absl::StatusOr<io::Listener> listener, bool unix_socket, const char* host) {
+void expect_echo_after_half_close(absl::StatusOr<io::Listener> listener, bool unix_socket,
+                                  const char* host) {
   ASSERT_EQ(listener.status(), absl::OkStatus());
   const std::string text = large_text();
   Pool server({.threads = 2});
@@ -71,13 +72,17 @@ TEST(Socket, ErrorsAreStatusesThatNameTheCause) {
   auto listener = io::listen_tcp("127.0.0.1", 0);
   const int port = listener->port();
   EXPECT_THAT(io::listen_tcp("127.0.0.1", port).status().ToString(), HasSubstr("already in use"));
-  EXPECT_THAT(io::listen_tcp("127.0.0.1", 70000).status(), StatusIs(Code::kInvalidArgument, "70000"));
-  EXPECT_THAT(io::listen_unix(std::string(200, 'x')).status(), StatusIs(Code::kInvalidArgument, "107"));
+  EXPECT_THAT(io::listen_tcp("127.0.0.1", 70000).status(),
+              StatusIs(Code::kInvalidArgument, "70000"));
+  EXPECT_THAT(io::listen_unix(std::string(200, 'x')).status(),
+              StatusIs(Code::kInvalidArgument, "107"));
   EXPECT_THAT([] { return Stream().fd(); }, throws("empty"));
   *listener = {};
   EXPECT_OK(run([&]() -> Task<> {
-    EXPECT_THAT((co_await io::connect_tcp("127.0.0.1", port)).status(), StatusIs(Code::kUnavailable, "refused"));
-    EXPECT_THAT((co_await io::open_file("/no/such")).status(), StatusIs(Code::kNotFound, "/no/such"));
+    EXPECT_THAT((co_await io::connect_tcp("127.0.0.1", port)).status(),
+                StatusIs(Code::kUnavailable, "refused"));
+    EXPECT_THAT((co_await io::open_file("/no/such")).status(),
+                StatusIs(Code::kNotFound, "/no/such"));
     const Stream folder = *co_await io::open_file("/");
     EXPECT_THAT((co_await folder.read_chunk()).status().ToString(), HasSubstr("directory"));
   }));
@@ -96,11 +101,13 @@ TEST(Socket, ResetsAndBrokenPipesAreStatusesAndRaiseNoSignal) {
 
     io::Pipe pipe = *io::make_pipe();
     spawn([](Stream /*closes*/) -> Task<> { co_return; }(std::move(pipe.reader)));
-    EXPECT_THAT(co_await pipe.writer.write(large_text()), StatusIs(Code::kUnavailable, "Broken pipe"));
+    EXPECT_THAT(co_await pipe.writer.write(large_text()),
+                StatusIs(Code::kUnavailable, "Broken pipe"));
   }));
 }
 
-// The lines of /proc/self/fdinfo that stand for registrations with epoll; or -1 if there is no epoll.
+// The lines of /proc/self/fdinfo that stand for registrations with epoll; or -1 if there is no
+// epoll.
 int registrations() {
   int count = -1;
   for (const auto& entry : std::filesystem::directory_iterator("/proc/self/fd")) {
@@ -133,8 +140,8 @@ TEST(Descriptor, CancellationLeavesNoRegistrationAndLosesNoData) {
 }
 
 TEST(Descriptor, SignalsDoNotDisturbAWait) {
-  struct sigaction action {};
-  struct sigaction before {};
+  struct sigaction action{};
+  struct sigaction before{};
   action.sa_handler = [](int) {};
   sigaction(SIGUSR2, &action, &before);
   const io::Pipe pipe = *io::make_pipe();
@@ -165,7 +172,8 @@ TEST(Descriptor, FilesAreWrittenAppendedAndRead) {
   const std::string path = testing::TempDir() + "/file";
   const std::string text = large_text();
   EXPECT_OK(run([&]() -> Task<> {
-    for (const io::FileMode mode : {io::FileMode::kTruncate, io::FileMode::kTruncate, io::FileMode::kAppend}) {
+    for (const io::FileMode mode :
+         {io::FileMode::kTruncate, io::FileMode::kTruncate, io::FileMode::kAppend}) {
       EXPECT_OK(co_await (co_await io::open_file(path, mode))->write(text));
     }
     EXPECT_TRUE(co_await read_to_end(*co_await io::open_file(path)) == text + text);
@@ -181,7 +189,8 @@ auto in_any_pieces(const std::string& text, F consume) {
     pieces.emplace_back();
     return consume(pieces);
   };
-  for (std::size_t size = 1; size < text.size(); ++size) EXPECT_EQ(with_size(size), with_size(1000));
+  for (std::size_t size = 1; size < text.size(); ++size)
+    EXPECT_EQ(with_size(size), with_size(1000));
   return with_size(1000);
 }
 
@@ -190,7 +199,8 @@ std::vector<std::string> split(const std::vector<std::string>& pieces) {
   std::vector<std::string> lines;
   for (const std::string& piece : pieces) {
     splitter.feed(piece);
-    while (const auto line = splitter.next()) lines.push_back(std::string(line->text) + (line->too_long ? "!" : ""));
+    while (const auto line = splitter.next())
+      lines.push_back(std::string(line->text) + (line->too_long ? "!" : ""));
   }
   return lines;
 }

@@ -113,7 +113,8 @@ TEST(Offload, GivesResultsAndExceptionsWhileOtherFibresRun) {
       return std::move(box);
     });
     EXPECT_EQ(*value, 4);
-    EXPECT_EQ(co_await scope(offload([] { throw std::runtime_error("far"); })), absl::UnknownError("far"));
+    EXPECT_EQ(co_await scope(offload([] { throw std::runtime_error("far"); })),
+              absl::UnknownError("far"));
   }));
 }
 
@@ -168,7 +169,8 @@ TEST(Offload, RunsInAnArena) {
   tbb::task_arena arena(1);
   std::vector<int> values(100);
   EXPECT_OK(run([&]() -> Task<> {
-    co_await offload_to_arena(arena, [&] { tbb::parallel_for(0, 100, [&](int i) { values[i] = i; }); });
+    co_await offload_to_arena(arena,
+                              [&] { tbb::parallel_for(0, 100, [&](int i) { values[i] = i; }); });
     EXPECT_EQ(co_await offload_to_arena(arena, tbb::this_task_arena::max_concurrency), 1);
     EXPECT_GE(co_await offload_to_arena(tbb::this_task_arena::current_thread_index), 0);
   }));
@@ -189,7 +191,7 @@ TEST(Shutdown, StopsTheSourcesAndDrains) {
 }
 
 void (*handler_of(int number))(int) {
-  struct sigaction action {};
+  struct sigaction action{};
   sigaction(number, nullptr, &action);
   return action.sa_handler;
 }

@@ -1,5 +1,5 @@
-// Any bytes must give a grammar or a status. A grammar must print as ABNF that reads back as the same
-// language, as far as a few inputs show.
+// Any bytes must give a grammar or a status. A grammar must print as ABNF that reads back as the
+// same language, as far as a few inputs show.
 #include <cstdint>
 #include <cstdlib>
 #include <string>
@@ -20,9 +20,11 @@ extern "C" int LLVMFuzzerTestOneInput(const std::uint8_t* data, std::size_t size
   const absl::StatusOr<Grammar> again = read_abnf({{"printed", printed}}, grammar->start);
   if (!again.ok()) std::abort();
   const absl::StatusOr<CompiledGrammar> recompiled = compile(*again, small);
-  for (const std::string& input : {std::string(), std::string("a"), std::string("a1 "), source.substr(0, 8)}) {
+  for (const std::string& input :
+       {std::string(), std::string("a"), std::string("a1 "), source.substr(0, 8)}) {
     const absl::StatusOr<Match> first = compiled->match(input);
-    const absl::StatusOr<bool> second = recompiled.ok() ? recompiled->matches(input) : recompiled.status();
+    const absl::StatusOr<bool> second =
+        recompiled.ok() ? recompiled->matches(input) : recompiled.status();
     if (first.ok() && second.ok() && first->matched != *second) std::abort();
   }
   return 0;

@@ -13,12 +13,14 @@ using Texts = std::vector<std::string>;
 
 absl::StatusOr<Grammar> read(const Texts& files, Alphabet alphabet = Alphabet::kCodePoints) {
   std::vector<AbnfSource> sources;
-  for (const std::string& file : files) sources.push_back({"f" + std::to_string(sources.size() + 1), file});
+  for (const std::string& file : files)
+    sources.push_back({"f" + std::to_string(sources.size() + 1), file});
   return read_abnf(sources, {}, alphabet);
 }
 
 // In both engines.
-void expect_language(const absl::StatusOr<Grammar>& grammar, const Texts& accepted, const Texts& rejected) {
+void expect_language(const absl::StatusOr<Grammar>& grammar, const Texts& accepted,
+                     const Texts& rejected) {
   ASSERT_EQ(grammar.status(), absl::OkStatus());
   const absl::StatusOr<CompiledGrammar> compiled = compile(*grammar);
   ASSERT_EQ(compiled.status(), absl::OkStatus());
@@ -26,21 +28,26 @@ void expect_language(const absl::StatusOr<Grammar>& grammar, const Texts& accept
   for (const Texts* inputs : {&accepted, &rejected}) {
     for (const std::string& input : *inputs) {
       EXPECT_EQ(*compiled->matches(input), inputs == &accepted) << input;
-      EXPECT_EQ(output_of(chips::source_from_list({Buffer(input)}) | circuit).size(), inputs == &accepted ? 1U : 0U) << input;
+      EXPECT_EQ(output_of(chips::source_from_list({Buffer(input)}) | circuit).size(),
+                inputs == &accepted ? 1U : 0U)
+          << input;
     }
   }
 }
 
 TEST(Abnf, AlternativesAreUnorderedAndRepetitionGivesBack) {
-  expect_language(read({"a = [*6(h \":\") h] \"::\" h\nh = 1*4HEXDIG"}), {"2001:db8:cafe::17"}, {"2001:db8:::17"});
-  expect_language(read({"u = (3(DIGIT \".\") DIGIT / *(DIGIT / \".\")) \"/\""}), {"1.2.3.4.5/", "1.2.3.4/"}, {"1.2"});
+  expect_language(read({"a = [*6(h \":\") h] \"::\" h\nh = 1*4HEXDIG"}), {"2001:db8:cafe::17"},
+                  {"2001:db8:::17"});
+  expect_language(read({"u = (3(DIGIT \".\") DIGIT / *(DIGIT / \".\")) \"/\""}),
+                  {"1.2.3.4.5/", "1.2.3.4/"}, {"1.2"});
 }
 
 TEST(Abnf, FollowsRfc5234And7405) {
   expect_language(read({R"(a = 2(DIGIT ":"))"}), {"1:2:"}, {"1:", "1::"});
   expect_language(read({R"(a = "A" %s"B" %I"c")"}), {"aBC", "ABc"}, {"abc"});
   expect_language(read({"a = \"x\"\nA =/ \"y\"\na =/ \"z\""}), {"x", "y", "z"}, {""});
-  expect_language(read({R"(a = %d49.50 %b110011 %X34-35 2*3";" *1"" 0<never>)"}), {"1234;;", "1235;;;"}, {"1234;", "1234;;;;"});
+  expect_language(read({R"(a = %d49.50 %b110011 %X34-35 2*3";" *1"" 0<never>)"}),
+                  {"1234;;", "1235;;;"}, {"1234;", "1234;;;;"});
 }
 
 TEST(Abnf, CodePointsOrBytes) {
@@ -48,7 +55,8 @@ TEST(Abnf, CodePointsOrBytes) {
   expect_language(read({any}), {"\xc3\xa9", "\xef\xbf\xbf", "\xf4\x8f\xbf\xbf"},
                   {"\xe9", "\xc0\xa9", "\xed\xa0\x80", "\xf4\x90\x80\x80", "\xc3"});
   expect_language(read({any}, Alphabet::kBytes), {"\xe9"}, {"\xc3\xa9"});
-  expect_language(read({"a = %x7C1-1002"}), {"\xdf\x81", "\xe0\xbf\xbf", "\xe1\x80\x82"}, {"\xdf\x80", "\xe1\x80\x83"});
+  expect_language(read({"a = %x7C1-1002"}), {"\xdf\x81", "\xe0\xbf\xbf", "\xe1\x80\x82"},
+                  {"\xdf\x80", "\xe1\x80\x83"});
 }
 
 TEST(Abnf, AFilesOwnCoreRuleWinsInThatGrammarAlone) {
@@ -59,23 +67,30 @@ TEST(Abnf, AFilesOwnCoreRuleWinsInThatGrammarAlone) {
 }
 
 TEST(Abnf, SeveralFilesAreOneGrammar) {
-  expect_language(read({"a = b c\nb = <see elsewhere>\nc = \"1\"", "b = \"x\" c\nc = \"2\"\nb =/ \"y\""}), {"x21", "y1"}, {"x11", "x22"});
+  expect_language(
+      read({"a = b c\nb = <see elsewhere>\nc = \"1\"", "b = \"x\" c\nc = \"2\"\nb =/ \"y\""}),
+      {"x21", "y1"}, {"x11", "x22"});
 }
 
 TEST(Abnf, AnUndefinedOrProseRuleIsAnErrorOnlyIfReached) {
   expect_language(read({"a = \"x\"\nb = c\nd = <prose>\nd = \"again\""}), {"x"}, {});
-  EXPECT_THAT(compile(*read({"a = \"x\"\n  / b"})).status(), StatusIs(Code::kInvalidArgument, "f1:2: undefined rule b"));
-  EXPECT_THAT(compile(*read({"a = b", "\n\nb = <words>"})).status(), StatusIs(Code::kInvalidArgument, "f2:3: rule b is given in prose"));
-  EXPECT_THAT(make_recogniser_from_grammar(*read({"a = \"x\"\na = \"y\""})).status(), StatusIs(Code::kInvalidArgument, "defined twice"));
+  EXPECT_THAT(compile(*read({"a = \"x\"\n  / b"})).status(),
+              StatusIs(Code::kInvalidArgument, "f1:2: undefined rule b"));
+  EXPECT_THAT(compile(*read({"a = b", "\n\nb = <words>"})).status(),
+              StatusIs(Code::kInvalidArgument, "f2:3: rule b is given in prose"));
+  EXPECT_THAT(make_recogniser_from_grammar(*read({"a = \"x\"\na = \"y\""})).status(),
+              StatusIs(Code::kInvalidArgument, "defined twice"));
 }
 
 TEST(Abnf, ReadsFilesAsPeopleSaveThem) {
   const std::string clean = "a = b /\n  \"y\"\nb = \"x\" ; note\n";
   std::string utf16 = "\xff\xfe";
   for (const char c : clean) utf16 += {c, '\0'};
-  for (const std::string& saved : Texts{
-           "a = b /\r\n  \"y\"\r\nb = \"x\"", "\xef\xbb\xbf" + clean, utf16, "\t a\n\t   = b / \"y\"\r\xc2\xa0 b = \"x\"",
-           "   a = b\n\nDoe, et al.    Standards Track    [Page 3]\n\f\nRFC 9999    A Title    May 2020\n\n       / \"y\"\n   b = \"x\"\n"}) {
+  for (const std::string& saved :
+       Texts{"a = b /\r\n  \"y\"\r\nb = \"x\"", "\xef\xbb\xbf" + clean, utf16,
+             "\t a\n\t   = b / \"y\"\r\xc2\xa0 b = \"x\"",
+             "   a = b\n\nDoe, et al.    Standards Track    [Page 3]\n\f\nRFC 9999    A Title    "
+             "May 2020\n\n       / \"y\"\n   b = \"x\"\n"}) {
     const absl::StatusOr<Grammar> grammar = read({saved});
     ASSERT_EQ(grammar.status(), absl::OkStatus()) << saved;
     EXPECT_EQ(grammar->to_string(), read({clean})->to_string());
@@ -97,12 +112,14 @@ TEST(Abnf, SyntaxErrorsNameThePlaceAndTheCause) {
       {"a = b\nSome words of the text", "f1:2:1: expected a rule"},
       {"a = b c = d", "must start its line"},
   };
-  for (const auto& [source, message] : cases) EXPECT_THAT(read({source}).status(), StatusIs(Code::kInvalidArgument, message));
+  for (const auto& [source, message] : cases)
+    EXPECT_THAT(read({source}).status(), StatusIs(Code::kInvalidArgument, message));
   EXPECT_THAT(load_abnf({"/no/such.abnf"}).status(), StatusIs(Code::kNotFound, "/no/such.abnf"));
 }
 
 TEST(Abnf, BracketsNestDeeply) {
-  const auto grammar = read({"a = " + std::string(100'000, '[') + "\"x\"" + std::string(100'000, ']')});
+  const auto grammar =
+      read({"a = " + std::string(100'000, '[') + "\"x\"" + std::string(100'000, ']')});
   EXPECT_TRUE(*compile(*grammar)->matches("x"));
 }
 

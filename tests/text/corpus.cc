@@ -1,7 +1,7 @@
 // corpus FOLDER
 //
-// Every file of FOLDER/abnf must load, and both engines must give each case of FOLDER/cases.jsonl its
-// verdict.
+// Every file of FOLDER/abnf must load, and both engines must give each case of FOLDER/cases.jsonl
+// its verdict.
 #include <filesystem>
 #include <fstream>
 #include <iostream>
@@ -28,7 +28,8 @@ struct Engines {
 
 bool circuit_accepts(weft::Pool& pool, const Recogniser& circuit, const std::string& input) {
   std::vector<Buffer> ends;
-  pool.spawn(weft::chips::source_from_list({Buffer(input)}) | circuit | match_end() | weft::chips::sink_to_list(&ends));
+  pool.spawn(weft::chips::source_from_list({Buffer(input)}) | circuit | match_end() |
+             weft::chips::sink_to_list(&ends));
   if (const absl::Status status = pool.wait(); !status.ok()) throw weft::StatusError(status);
   return !ends.empty();
 }
@@ -55,14 +56,16 @@ int main(int argc, char** argv) {
   for (std::string line; std::getline(lines, line); ++cases) {
     const auto entry = nlohmann::json::parse(line);
     const std::pair<std::string, std::string> key(entry["grammar"], entry["rule"]);
-    if (!engines.contains(key)) engines.emplace(key, load_abnf({folder / "abnf" / key.first}, key.second).value());
+    if (!engines.contains(key))
+      engines.emplace(key, load_abnf({folder / "abnf" / key.first}, key.second).value());
     std::string input;
     absl::Base64Unescape(entry["input_base64"].get<std::string>(), &input);
     const bool expected = entry["verdict"] == "accept";
     const bool compiled = engines.at(key).compiled.match(input).value().matched;
     const bool circuit = circuit_accepts(pool, engines.at(key).circuit, input);
     if (compiled == expected && circuit == expected) continue;
-    std::cout << entry["name"] << " should be " << entry["verdict"] << ": compiled " << compiled << ", circuit " << circuit << '\n';
+    std::cout << entry["name"] << " should be " << entry["verdict"] << ": compiled " << compiled
+              << ", circuit " << circuit << '\n';
     ++failures;
   }
   std::cout << grammars << " grammars and " << cases << " cases: " << failures << " failed\n";

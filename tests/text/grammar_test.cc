@@ -18,7 +18,9 @@ Source<std::size_t> positions(const Recogniser& recogniser, const std::string& i
   return chips::source_from_list({Buffer(input)}) | recogniser | chips::function(&Buffer::position);
 }
 
-Ends ends_of(const Recogniser& recogniser, const std::string& input) { return output_of(positions(recogniser, input)); }
+Ends ends_of(const Recogniser& recogniser, const std::string& input) {
+  return output_of(positions(recogniser, input));
+}
 
 Grammar abnf(const std::string& source) { return read_abnf({{"test", source}}).value(); }
 
@@ -52,19 +54,22 @@ TEST(Recogniser, PrimitivesWriteTheEndOrStaySilent) {
       {chips::zeroormore(match_string("a")), "aab", {0, 1, 2}},
       {longest_match(chips::oneormore(chips::optional(match_string("a")))), "aab", {2}},
   };
-  for (const auto& [recogniser, input, ends] : cases) EXPECT_EQ(ends_of(recogniser, input), ends) << input;
+  for (const auto& [recogniser, input, ends] : cases)
+    EXPECT_EQ(ends_of(recogniser, input), ends) << input;
   EXPECT_THAT([] { match_regex("("); }, throws<std::invalid_argument>("regular expression"));
 }
 
 TEST(Grammar, PrintsAsAbnf) {
   Grammar grammar("s");
-  grammar.add("s", (literal("a\n") | caseless("b")) >> repeat(range('0', '9') >> nonterminal("s"), 2, 3));
+  grammar.add(
+      "s", (literal("a\n") | caseless("b")) >> repeat(range('0', '9') >> nonterminal("s"), 2, 3));
   grammar.add("s", repeat(repeat(epsilon(), 0, 1)));
   EXPECT_EQ(grammar.to_string(), "s = ((%s\"a\" %x0A) / \"b\") 2*3(%x30-39 s)\ns =/ *[\"\"]\n");
 }
 
 TEST(Grammar, Analyses) {
-  Grammar grammar = abnf("s = e t \"x\" / r\nt = s\ne = *\"y\" 2space\nr = \"(\" r\nlone = 0lone \"z\"\n");
+  Grammar grammar =
+      abnf("s = e t \"x\" / r\nt = s\ne = *\"y\" 2space\nr = \"(\" r\nlone = 0lone \"z\"\n");
   grammar.add("space", terminal("space", match_white(), /*may_be_empty=*/true));
   EXPECT_THAT(closure(grammar), ElementsAre("s", "t", "e", "r", "space"));
   EXPECT_THAT(nullable(grammar), ElementsAre("e", "space"));
@@ -76,13 +81,15 @@ TEST(Grammar, NormalFormsAreFlat) {
   const Grammar grammar = abnf(R"(s = "1" ("2" / "3") / *"4")");
   EXPECT_EQ(flat_normal_form(grammar)->to_string(),
             "s = \"1\" s#1\ns =/ s#2\ns#1 = \"2\"\ns#1 =/ \"3\"\ns#2 = s#2 \"4\"\ns#2 =/ \"\"\n");
-  EXPECT_EQ(merged_normal_form(grammar)->to_string(), "s = \"1\" s#1 / s#2\ns#1 = \"2\" / \"3\"\ns#2 = s#2 \"4\" / \"\"\n");
+  EXPECT_EQ(merged_normal_form(grammar)->to_string(),
+            "s = \"1\" s#1 / s#2\ns#1 = \"2\" / \"3\"\ns#2 = s#2 \"4\" / \"\"\n");
 }
 
 TEST(Grammar, ALongChainOfRulesNeedsNoStack) {
   constexpr int kRules = 20'000;
   Grammar grammar("0");
-  for (int i = 0; i < kRules; ++i) grammar.add(std::to_string(i), nonterminal(std::to_string((i + 1) % kRules)));
+  for (int i = 0; i < kRules; ++i)
+    grammar.add(std::to_string(i), nonterminal(std::to_string((i + 1) % kRules)));
   grammar.add(std::to_string(kRules - 1), repeat(literal("a")));
   EXPECT_EQ(nullable(grammar).size(), std::size_t{kRules});
   EXPECT_EQ(left_recursive(grammar).size(), std::size_t{kRules});
@@ -106,8 +113,10 @@ Language product(const Language& left, const Language& right) {
 Language enumerate(const Expression& expression, std::map<std::string, Language>& rules) {
   using enum Expression::Kind;
   if (expression.kind() == kNonterminal) return rules[expression.name()];
-  if (expression.kind() == kTerminal) return expression.to_string() == "<b?>" ? Language{"", "b"} : Language{expression.name()};
-  Language all = expression.kind() == kAlternatives || expression.least() > 0 ? Language() : Language{""};
+  if (expression.kind() == kTerminal)
+    return expression.to_string() == "<b?>" ? Language{"", "b"} : Language{expression.name()};
+  Language all =
+      expression.kind() == kAlternatives || expression.least() > 0 ? Language() : Language{""};
   for (const Expression& part : expression.parts()) {
     Language each = enumerate(part, rules);
     if (expression.kind() == kSequence) all = product(all, each);
@@ -135,7 +144,9 @@ Expression random_expression(int depth) {
   if (what < 3) return literal(std::array{"a", "b", "ab", "", "a"}[pick(5)]);
   if (what < 6 || (what == 6 && pick(2) == 0)) return nonterminal(std::to_string(pick(3)));
   if (what == 6) {
-    const auto maybe_b = [](const Buffer& at) { return Ends{at.position(), at.position() + (at.get() == 'b' ? 1 : 0)}; };
+    const auto maybe_b = [](const Buffer& at) {
+      return Ends{at.position(), at.position() + (at.get() == 'b' ? 1 : 0)};
+    };
     return terminal("b?", maybe_b, true);
   }
   const Expression part = random_expression(depth - 1);
@@ -148,7 +159,8 @@ Expression random_expression(int depth) {
 TEST(Engines, AgreeWithEachOtherTheNormalFormsAndBruteForce) {
   EXPECT_TRUE(rc::check([](std::uint64_t seed) {
     Grammar grammar("0");
-    for (int rule = 0; rule < 5; ++rule) grammar.add(std::to_string(rule % 3), random_expression(2 + rule % 2));
+    for (int rule = 0; rule < 5; ++rule)
+      grammar.add(std::to_string(rule % 3), random_expression(2 + rule % 2));
     RC_LOG() << grammar.to_string();
     const Language language = enumerate(grammar);
     RC_ASSERT(language.contains("") == (std::ranges::count(nullable(grammar), "0") == 1));
@@ -166,7 +178,8 @@ TEST(Engines, AgreeWithEachOtherTheNormalFormsAndBruteForce) {
         RC_ASSERT(match.matched == language.contains(input));
         if (match.matched) RC_ASSERT(match.spans.front() == (Span{0, 0, length}));
       }
-      for (const CompiledGrammar* form : {&compiled, &flat, &merged}) RC_ASSERT(*form->ends(Buffer(input)) == expected);
+      for (const CompiledGrammar* form : {&compiled, &flat, &merged})
+        RC_ASSERT(*form->ends(Buffer(input)) == expected);
       if (bits % 4 == seed % 4) RC_ASSERT(output_of(positions(circuit, input), seed) == expected);
     }
   }));
@@ -178,7 +191,9 @@ TEST(Engines, WriteEachEndOnceOnAnyNumberOfThreads) {
   expect_output(positions(compile(grammar)->chip(), "aaaab"), Ends{1, 2, 3, 4});
 
   const CompiledGrammar shared = *compile(grammar);
-  const auto accepts = [shared](int n) { return *shared.matches(std::string(n % 20, 'a')) == (n % 20 > 0); };
+  const auto accepts = [shared](int n) {
+    return *shared.matches(std::string(n % 20, 'a')) == (n % 20 > 0);
+  };
   expect_output(numbers(iota(200)) | chips::parallel_unordered(4, accepts), testing::Each(true));
 }
 
@@ -186,7 +201,8 @@ TEST(Circuit, LeavesNothingAliveBetweenInputs) {
   Pool pool({.threads = 2});
   auto starts = channel<Buffer>();
   auto ends = channel<Buffer>();
-  pool.spawn((*make_recogniser_from_grammar(abnf(R"(s = s "a" / "a")")))(std::move(starts.in), std::move(ends.out)));
+  pool.spawn((*make_recogniser_from_grammar(abnf(R"(s = s "a" / "a")")))(std::move(starts.in),
+                                                                         std::move(ends.out)));
   EXPECT_TRUE(starts.out.blocking_write(Buffer("a")));
   EXPECT_EQ(ends.in.blocking_next()->position(), 1U);
   EXPECT_EQ(stats().live_fibres, 1);
@@ -195,9 +211,12 @@ TEST(Circuit, LeavesNothingAliveBetweenInputs) {
 TEST(Compile, ListsTakeConstantMemoryAndLinearWork) {
   std::string input = "1";
   while (input.size() < 100'000) input += " , 1";
-  for (const char* source : {R"(s = "1" *(*SP "," *SP "1"))", R"(s = s *SP "," *SP "1" / "1")",
-                             R"(s = *SP "1" *SP ["," *SP s])", "s = t \"1\"\nt = [s *SP \",\" *SP]"}) {
-    EXPECT_EQ(compile(abnf(source), {.budget = {.work = 1000, .memory = 4000}})->matches(input), absl::StatusOr<bool>(true)) << source;
+  for (const char* source :
+       {R"(s = "1" *(*SP "," *SP "1"))", R"(s = s *SP "," *SP "1" / "1")",
+        R"(s = *SP "1" *SP ["," *SP s])", "s = t \"1\"\nt = [s *SP \",\" *SP]"}) {
+    EXPECT_EQ(compile(abnf(source), {.budget = {.work = 1000, .memory = 4000}})->matches(input),
+              absl::StatusOr<bool>(true))
+        << source;
   }
 }
 
@@ -207,18 +226,24 @@ TEST(Engines, NestDeeply) {
   const CompiledGrammar compiled = *compile(grammar, {.captures = {"s"}});
   EXPECT_EQ(compiled.match(input)->spans.size(), 100'000U);
   EXPECT_FALSE(*compiled.matches(input.substr(1)));
-  EXPECT_THAT(ends_of(*make_recogniser_from_grammar(grammar), input.substr(90'000, 20'000)), ElementsAre(20'000));
+  EXPECT_THAT(ends_of(*make_recogniser_from_grammar(grammar), input.substr(90'000, 20'000)),
+              ElementsAre(20'000));
 }
 
 TEST(Engines, RefusePastTheBudget) {
   const Grammar ambiguous = abnf(R"(s = s s s / "a" / s s)");
   const std::string input(2000, 'a');
-  EXPECT_THAT(compile(ambiguous, {.budget = {.work = 1000}})->matches(input).status(), StatusIs(Code::kResourceExhausted, "work budget"));
-  EXPECT_THAT(compile(ambiguous, {.budget = {.memory = 9000}})->matches(input).status(), StatusIs(Code::kResourceExhausted, "memory budget"));
-  EXPECT_THAT(run(positions(*make_recogniser_from_grammar(ambiguous, {.memory = 90'000}), input) | chips::sink()),
+  EXPECT_THAT(compile(ambiguous, {.budget = {.work = 1000}})->matches(input).status(),
+              StatusIs(Code::kResourceExhausted, "work budget"));
+  EXPECT_THAT(compile(ambiguous, {.budget = {.memory = 9000}})->matches(input).status(),
+              StatusIs(Code::kResourceExhausted, "memory budget"));
+  EXPECT_THAT(run(positions(*make_recogniser_from_grammar(ambiguous, {.memory = 90'000}), input) |
+                  chips::sink()),
               StatusIs(Code::kResourceExhausted, "budget"));
   const Grammar huge = abnf("s = 1000000000*\"x\"");
-  EXPECT_THAT(compile(huge).status(), StatusIs(Code::kResourceExhausted, "test:1: rule s has a repetition count of 1000000000"));
+  EXPECT_THAT(
+      compile(huge).status(),
+      StatusIs(Code::kResourceExhausted, "test:1: rule s has a repetition count of 1000000000"));
   EXPECT_EQ(make_recogniser_from_grammar(huge).status().code(), Code::kResourceExhausted);
   EXPECT_FALSE(*compile(abnf("s = 1000(1000(1000\"x\"))"))->matches(input));
 }
@@ -232,20 +257,24 @@ TEST(Compile, SaysWhereAndWhatWasExpected) {
 }
 
 TEST(Compile, SpansFollowTheFirstGreedyParse) {
-  const CompiledGrammar compiled =
-      *compile(abnf("s = a *b \"x\"\na = *\"x\"\nb = \"y\" / \"yy\" / \"x\""), {.captures = {"A", "b"}});
-  EXPECT_THAT(compiled.match("xxyyx")->spans, ElementsAre(Span{0, 0, 2}, Span{1, 2, 3}, Span{1, 3, 4}));
+  const CompiledGrammar compiled = *compile(
+      abnf("s = a *b \"x\"\na = *\"x\"\nb = \"y\" / \"yy\" / \"x\""), {.captures = {"A", "b"}});
+  EXPECT_THAT(compiled.match("xxyyx")->spans,
+              ElementsAre(Span{0, 0, 2}, Span{1, 2, 3}, Span{1, 3, 4}));
   EXPECT_THAT(compiled.match("xxx")->spans, ElementsAre(Span{0, 0, 2}));
   EXPECT_FALSE(compiled.may_repeat(0));
   EXPECT_TRUE(compiled.may_repeat(1));
-  EXPECT_THAT(compile(abnf("s = \"x\""), {.captures = {"t"}}).status(), StatusIs(Code::kInvalidArgument, "undefined"));
+  EXPECT_THAT(compile(abnf("s = \"x\""), {.captures = {"t"}}).status(),
+              StatusIs(Code::kInvalidArgument, "undefined"));
 }
 
 TEST(Compile, UsersTerminalsWorkInBothEngines) {
   Grammar grammar("call");
   const Expression space = terminal("space", match_white(), true);
-  grammar.add("call", terminal("name", cident_matcher()) >> space >> repeat(literal("(") >> nonterminal("call") >> literal(")"), 0, 1));
-  for (const Recogniser& engine : {compile(grammar)->chip(), *make_recogniser_from_grammar(grammar)}) {
+  grammar.add("call", terminal("name", cident_matcher()) >> space >>
+                          repeat(literal("(") >> nonterminal("call") >> literal(")"), 0, 1));
+  for (const Recogniser& engine :
+       {compile(grammar)->chip(), *make_recogniser_from_grammar(grammar)}) {
     EXPECT_THAT(ends_of(engine, "foo  (bar)"), ElementsAre(5, 10));
   }
   EXPECT_THAT(compile(grammar)->match("f(")->expected, ElementsAre("<name>"));

@@ -1,1 +1,4 @@
-exports_files(["deps.bzl"])
+exports_files([
+    "deps.bzl",
+    "plugin.bzl",
+])

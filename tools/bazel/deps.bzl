@@ -61,6 +61,7 @@ _LIBRARIES = {
         ":gtest": ["-lgmock", "-lgtest"],
         ":gtest_main": ["-lgmock_main", "-lgmock", "-lgtest"],
     },
+    "nats.c": {":nats": ["-lnats"]},
     "nlohmann_json": {":json": []},
     "onetbb": {
         ":tbb": ["-ltbb"],

@@ -11,7 +11,8 @@ namespace {
 
 using internal::NodeId;
 
-std::vector<bool> find_unused(const internal::RuleTable& table, const std::string& start, bool start_given) {
+std::vector<bool> find_unused(const internal::RuleTable& table, const std::string& start,
+                              bool start_given) {
   const NodeId first = table.find(start);
   std::vector<bool> unused = table.reached_from(first);
   unused.flip();
@@ -28,7 +29,8 @@ int check(const CheckOptions& options) {
   const text::Grammar grammar = value_of(text::load_abnf(options.grammars, options.rule));
   const internal::RuleTable table(grammar);
   std::vector<std::string> faults;
-  if (table.find(grammar.start) == internal::kNoNode) faults.push_back("undefined rule " + grammar.start + ", given as the start");
+  if (table.find(grammar.start) == internal::kNoNode)
+    faults.push_back("undefined rule " + grammar.start + ", given as the start");
   for (NodeId rule = 0; rule < table.size(); ++rule) {
     for (std::string& fault : internal::faults_in(table, rule)) faults.push_back(std::move(fault));
   }

@@ -46,7 +46,8 @@ T value_of(absl::StatusOr<T> result) {
 
 // Whether output failed only because its reader, such as `head`, has gone.
 inline bool reader_has_gone(const absl::Status& status) {
-  return absl::IsUnavailable(status) && status.message().find("standard output") != absl::string_view::npos;
+  return absl::IsUnavailable(status) &&
+         status.message().find("standard output") != absl::string_view::npos;
 }
 
 }  // namespace weft::tool

@@ -36,35 +36,42 @@ class Judge {
   void say(std::size_t offset, const std::string& what) {
     const std::string_view before = input_.substr(0, offset);
     const std::string_view row = before.substr(before.rfind('\n') + 1);
-    const auto column = std::ranges::count_if(row, [&](char c) { return options_.bytes || !internal::is_continuation(c); });
-    verdict_.messages += file() + ":" + std::to_string(line_ + std::ranges::count(before, '\n')) + ":" +
-                         std::to_string(column + 1) + ": " + what + "\n";
+    const auto column = std::ranges::count_if(
+        row, [&](char c) { return options_.bytes || !internal::is_continuation(c); });
+    verdict_.messages += file() + ":" + std::to_string(line_ + std::ranges::count(before, '\n')) +
+                         ":" + std::to_string(column + 1) + ": " + what + "\n";
   }
 
   void fail(const absl::Status& status) {
     verdict_.failed = true;
-    verdict_.messages += "weft: " + file() + ":" + std::to_string(line_) + ": " + std::string(status.message()) + "\n";
+    verdict_.messages += "weft: " + file() + ":" + std::to_string(line_) + ": " +
+                         std::string(status.message()) + "\n";
   }
 
   std::string found_at(std::size_t offset) const {
     if (offset == input_.size()) return "end of input";
     const auto byte = static_cast<unsigned char>(input_[offset]);
-    if (absl::ascii_isprint(byte)) return byte == '"' ? "'\"'" : std::string{'"', input_[offset], '"'};
+    if (absl::ascii_isprint(byte))
+      return byte == '"' ? "'\"'" : std::string{'"', input_[offset], '"'};
     const internal::Decoded decoded = internal::decode_utf8(input_.substr(offset));
     const char32_t code = options_.bytes || decoded.length == 0 ? byte : decoded.code_point;
     return internal::hex_range(code, code);
   }
 
   void explain() {
-    const std::size_t invalid = options_.bytes ? std::string_view::npos : internal::find_invalid_utf8(input_);
+    const std::size_t invalid =
+        options_.bytes ? std::string_view::npos : internal::find_invalid_utf8(input_);
     if (invalid != std::string_view::npos) {
-      say(invalid, "warning: not valid UTF-8, at byte " + found_at(invalid) + "; --bytes matches raw bytes");
+      say(invalid,
+          "warning: not valid UTF-8, at byte " + found_at(invalid) + "; --bytes matches raw bytes");
     }
     if (!options_.explain) return;
     const absl::StatusOr<text::Match> match = grammar_.match(input_);
     if (!match.ok()) return fail(match.status());
-    const std::string expected = match->expected.empty() ? "nothing that could match" : absl::StrJoin(match->expected, " or ");
-    say(match->furthest, "does not match " + options_.rule + ": expected " + expected + ", found " + found_at(match->furthest));
+    const std::string expected = match->expected.empty() ? "nothing that could match"
+                                                         : absl::StrJoin(match->expected, " or ");
+    say(match->furthest, "does not match " + options_.rule + ": expected " + expected + ", found " +
+                             found_at(match->furthest));
   }
 
   void print_input() {
@@ -75,7 +82,8 @@ class Judge {
     if (!input_.ends_with('\n')) out += '\n';
   }
 
-  // A key's type follows from the grammar, so it is the same on every line. No rule's name starts with "_".
+  // A key's type follows from the grammar, so it is the same on every line. No rule's name starts
+  // with "_".
   void print_captures() {
     const absl::StatusOr<text::Match> match = grammar_.match(input_);
     if (!match.ok()) return fail(match.status());
@@ -83,11 +91,13 @@ class Judge {
     if (options_.files.size() > 1) object["_file"] = file();
     if (options_.numbers) object["_line"] = line_;
     for (std::size_t i = 0; i < options_.captures.size(); ++i) {
-      object[options_.captures[i]] = grammar_.may_repeat(i) ? nlohmann::ordered_json::array() : nlohmann::ordered_json();
+      object[options_.captures[i]] =
+          grammar_.may_repeat(i) ? nlohmann::ordered_json::array() : nlohmann::ordered_json();
     }
     for (const text::Span& span : match->spans) {
       auto& value = object[options_.captures[span.capture]];
-      (value.is_array() ? value.emplace_back() : value) = input_.substr(span.begin, span.end - span.begin);
+      (value.is_array() ? value.emplace_back() : value) =
+          input_.substr(span.begin, span.end - span.begin);
     }
     verdict_.output += object.dump(-1, ' ', false, nlohmann::json::error_handler_t::replace) + "\n";
   }

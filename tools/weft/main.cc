@@ -24,15 +24,20 @@ CLI::App* add_match(CLI::App& app, weft::tool::MatchOptions& options) {
   add_grammars(*command, options.grammars);
   command->add_option("-r,--rule", options.rule, "The rule to match")->required();
   command->add_option("files", options.files, "Inputs; none, or -, is standard input");
-  CLI::Option* invert = command->add_flag("-v,--invert-match", options.invert, "Select what does not match");
+  CLI::Option* invert =
+      command->add_flag("-v,--invert-match", options.invert, "Select what does not match");
   command->add_flag("-c,--count", options.count, "Print only how many are selected");
-  command->add_flag("-l,--files-with-matches", options.list, "Print only the files with any selected");
+  command->add_flag("-l,--files-with-matches", options.list,
+                    "Print only the files with any selected");
   command->add_flag("-n,--line-number", options.numbers, "Print line numbers");
   command->add_flag("-q,--quiet", options.quiet, "Print nothing, and stop at the first selected");
   command->add_flag("--whole", options.whole, "Treat each file as one input");
   command->add_flag("--bytes", options.bytes, "Match raw bytes, not characters");
-  command->add_flag("--explain", options.explain, "Say on standard error where and why each input fails");
-  command->add_option("--capture", options.captures, "Print JSON lines with what this rule matched; repeatable")
+  command->add_flag("--explain", options.explain,
+                    "Say on standard error where and why each input fails");
+  command
+      ->add_option("--capture", options.captures,
+                   "Print JSON lines with what this rule matched; repeatable")
       ->allow_extra_args(false)
       ->excludes(invert);
   add_threads(*command, options.threads);
@@ -40,10 +45,13 @@ CLI::App* add_match(CLI::App& app, weft::tool::MatchOptions& options) {
 }
 
 CLI::App* add_check(CLI::App& app, weft::tool::CheckOptions& options) {
-  CLI::App* command = app.add_subcommand("check", "List undefined, unused, nullable and left-recursive rules");
+  CLI::App* command =
+      app.add_subcommand("check", "List undefined, unused, nullable and left-recursive rules");
   add_grammars(*command, options.grammars);
-  command->add_option("-r,--rule", options.rule, "Count as unused whatever this rule does not reach");
-  command->add_flag("--strict", options.strict, "Exit with 1 if a rule is undefined, prose or defined twice");
+  command->add_option("-r,--rule", options.rule,
+                      "Count as unused whatever this rule does not reach");
+  command->add_flag("--strict", options.strict,
+                    "Exit with 1 if a rule is undefined, prose or defined twice");
   return command;
 }
 
@@ -57,7 +65,9 @@ int dispatch(int argc, char** argv) {
   const CLI::App* match = add_match(app, match_options);
   const CLI::App* check = add_check(app, check_options);
   CLI::App* run = app.add_subcommand("run", "Pipe the lines of standard input through plugins");
-  run->add_option("stages", stages, "Each is PLUGIN[@CHIP][:SETUP], where PLUGIN is a name or a path")->required();
+  run->add_option("stages", stages,
+                  "Each is PLUGIN[@CHIP][:SETUP], where PLUGIN is a name or a path")
+      ->required();
   add_threads(*run, threads);
   try {
     app.parse(argc, argv);
@@ -65,7 +75,8 @@ int dispatch(int argc, char** argv) {
     return app.exit(error) == 0 ? 0 : 2;
   }
   if (match->parsed()) return weft::tool::match(std::move(match_options));
-  return check->parsed() ? weft::tool::check(check_options) : weft::tool::run_stages(stages, threads);
+  return check->parsed() ? weft::tool::check(check_options)
+                         : weft::tool::run_stages(stages, threads);
 }
 
 }  // namespace

@@ -14,7 +14,8 @@ struct Outcome {
   bool failed = false;
 };
 
-Task<> report(const MatchOptions* options, Outcome* outcome, Pool* pool, In<Verdict> in, Out<std::string> out) {
+Task<> report(const MatchOptions* options, Outcome* outcome, Pool* pool, In<Verdict> in,
+              Out<std::string> out) {
   for (std::uint64_t in_file = 0;;) {
     Verdict verdict = co_await in.read();
     InputFile& file = *verdict.piece.file;
@@ -29,8 +30,10 @@ Task<> report(const MatchOptions* options, Outcome* outcome, Pool* pool, In<Verd
         file.enough = true;
         verdict.output = file.name + "\n";
       }
-      if (options->count && !options->list && !options->quiet && verdict.piece.last && verdict.piece.error.empty()) {
-        verdict.output = (options->files.size() > 1 ? file.name + ":" : "") + std::to_string(in_file) + "\n";
+      if (options->count && !options->list && !options->quiet && verdict.piece.last &&
+          verdict.piece.error.empty()) {
+        verdict.output =
+            (options->files.size() > 1 ? file.name + ":" : "") + std::to_string(in_file) + "\n";
       }
       if (!verdict.output.empty()) co_await out.write(std::move(verdict.output));
     }
@@ -39,7 +42,8 @@ Task<> report(const MatchOptions* options, Outcome* outcome, Pool* pool, In<Verd
 }
 
 void drop_repeats(std::vector<std::string>& names) {
-  for (auto name = names.begin(); name != names.end(); ++name) names.erase(std::remove(name + 1, names.end(), *name), names.end());
+  for (auto name = names.begin(); name != names.end(); ++name)
+    names.erase(std::remove(name + 1, names.end(), *name), names.end());
 }
 
 }  // namespace
@@ -47,15 +51,20 @@ void drop_repeats(std::vector<std::string>& names) {
 int match(MatchOptions options) {
   if (options.files.empty()) options.files = {"-"};
   drop_repeats(options.captures);
-  const text::Alphabet alphabet = options.bytes ? text::Alphabet::kBytes : text::Alphabet::kCodePoints;
-  const text::CompiledGrammar grammar = value_of(
-      text::compile(value_of(text::load_abnf(options.grammars, options.rule, alphabet)), {.captures = options.captures}));
+  const text::Alphabet alphabet =
+      options.bytes ? text::Alphabet::kBytes : text::Alphabet::kCodePoints;
+  const text::CompiledGrammar grammar =
+      value_of(text::compile(value_of(text::load_abnf(options.grammars, options.rule, alphabet)),
+                             {.captures = options.captures}));
 
   Outcome outcome;
   Pool pool({.threads = options.threads});
-  pool.spawn(chip(read_pieces, &options) |
-             chips::parallel(pool.threads(), [&](Piece piece) { return judge(options, grammar, std::move(piece)); }) |
-             chip(report, &options, &outcome, &pool) | chips::write_chunks(value_of(io::standard_output())));
+  pool.spawn(
+      chip(read_pieces, &options) |
+      chips::parallel(pool.threads(),
+                      [&](Piece piece) { return judge(options, grammar, std::move(piece)); }) |
+      chip(report, &options, &outcome, &pool) |
+      chips::write_chunks(value_of(io::standard_output())));
   const absl::Status status = pool.wait();
   if (options.quiet && outcome.selected) return 0;
   if (!status.ok() && !reader_has_gone(status)) throw StatusError(status);

@@ -22,7 +22,8 @@ class Reader {
     file_->name = path == "-" ? "(standard input)" : path;
     line_ = 1;
     skipping_ = false;
-    const absl::StatusOr<io::Stream> stream = path == "-" ? io::standard_input() : co_await io::open_file(path);
+    const absl::StatusOr<io::Stream> stream =
+        path == "-" ? io::standard_input() : co_await io::open_file(path);
     const absl::Status status = stream.ok() ? co_await read_from(*stream) : stream.status();
     if (!status.ok() || file_->enough) held_.clear();
     Piece last{file_, std::exchange(held_, {}), line_, std::string(status.message()), true};
@@ -40,7 +41,8 @@ class Reader {
       if (!options_.whole) {
         co_await add_lines(std::move(text));
       } else if (held_.append(text).size() > kLargestWhole) {
-        co_return absl::ResourceExhaustedError(file_->name + " is over 1 GiB, the limit for --whole");
+        co_return absl::ResourceExhaustedError(file_->name +
+                                               " is over 1 GiB, the limit for --whole");
       }
     }
     co_return absl::OkStatus();
@@ -51,7 +53,9 @@ class Reader {
     if (!skipping_ && held_.size() + std::min(first_end, text.size()) > kLongestLine) {
       skipping_ = true;
       std::string().swap(held_);
-      Piece complaint{.file = file_, .error = file_->name + ":" + std::to_string(line_) + ": the line is over 64 MiB, which is the limit"};
+      Piece complaint{.file = file_,
+                      .error = file_->name + ":" + std::to_string(line_) +
+                               ": the line is over 64 MiB, which is the limit"};
       co_await send(std::move(complaint));
     }
     if (skipping_) {
@@ -74,9 +78,10 @@ class Reader {
     while (const auto size = returned_.in.try_read()) in_flight_ -= *size;
     while (in_flight_ > kMostInFlight) in_flight_ -= co_await returned_.in.read();
     in_flight_ += piece.text.size();
-    piece.permit = std::shared_ptr<void>(nullptr, [out = returned_.out, size = piece.text.size()](void* /*none*/) {
-      [[maybe_unused]] const bool still_reading = out.try_write(size);
-    });
+    piece.permit = std::shared_ptr<void>(
+        nullptr, [out = returned_.out, size = piece.text.size()](void* /*none*/) {
+          [[maybe_unused]] const bool still_reading = out.try_write(size);
+        });
     co_await out_.write(std::move(piece));
   }
 

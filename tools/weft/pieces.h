@@ -20,7 +20,8 @@ struct InputFile {
 
 struct Piece {
   std::shared_ptr<InputFile> file;
-  std::string text = {};  // Whole lines, of which the file's last may lack its ending; or the whole file.
+  std::string text =
+      {};  // Whole lines, of which the file's last may lack its ending; or the whole file.
   std::uint64_t first_line = 1;
   std::string error = {};  // Then there is no text.
   bool last = false;

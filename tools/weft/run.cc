@@ -12,8 +12,10 @@ Transducer<std::string, std::string> load_stage(const std::string& stage) {
   const std::string target = stage.substr(0, colon);
   const std::size_t at = target.find('@', target.rfind('/') + 1);
   const plugin::Library library = value_of(plugin::Library::load(target.substr(0, at)));
-  const plugin::Instance instance = value_of(library.create(colon == std::string::npos ? "" : stage.substr(colon + 1)));
-  return value_of(instance.chip<Transducer<std::string, std::string>>(at == std::string::npos ? "" : target.substr(at + 1)));
+  const plugin::Instance instance =
+      value_of(library.create(colon == std::string::npos ? "" : stage.substr(colon + 1)));
+  return value_of(instance.chip<Transducer<std::string, std::string>>(
+      at == std::string::npos ? "" : target.substr(at + 1)));
 }
 
 }  // namespace

@@ -108,15 +108,16 @@ auto function(F f) {
 template <typename Given = internal::Deduced, typename C, typename F>
 auto filter(C condition, F f) {
   return internal::for_input<internal::Input<internal::Input<Given, C>, F>>(
-      [condition = std::move(condition), f = std::move(f)]<typename T>(std::type_identity<T>) mutable {
+      [condition = std::move(condition),
+       f = std::move(f)]<typename T>(std::type_identity<T>) mutable {
         using U = internal::ResultOf<F, T>;
-        return internal::fusible_step<T, U>(
-            {"filter", "(R+W)+"}, [condition = std::move(condition), f = std::move(f)](
-                                      T&& x, internal::Receiver<U>& next) mutable {
-              if (std::invoke(condition, std::as_const(x))) {
-                next.push(static_cast<U>(internal::consume(f, x)));
-              }
-            });
+        return internal::fusible_step<T, U>({"filter", "(R+W)+"},
+                                            [condition = std::move(condition), f = std::move(f)](
+                                                T&& x, internal::Receiver<U>& next) mutable {
+                                              if (std::invoke(condition, std::as_const(x))) {
+                                                next.push(static_cast<U>(internal::consume(f, x)));
+                                              }
+                                            });
       });
 }
 
@@ -142,13 +143,12 @@ auto filter(F f) {
 // Calls `f(x)` for each `x`. Fuses.
 template <typename Given = internal::Deduced, typename F>
 auto procedure(F f) {
-  return internal::for_input<internal::Input<Given, F>>(
-      [f = std::move(f)]<typename T>(std::type_identity<T>) mutable {
-        static_assert(!internal::kIsTask<internal::ResultOf<F, T>>,
-                      "For a coroutine, use weft::chip.");
-        return internal::fusible_sink<T>(
-            {"procedure", "R+"}, [f = std::move(f)](T&& x) mutable { internal::consume(f, x); });
-      });
+  return internal::for_input<internal::Input<Given, F>>([f = std::move(f)]<typename T>(
+                                                            std::type_identity<T>) mutable {
+    static_assert(!internal::kIsTask<internal::ResultOf<F, T>>, "For a coroutine, use weft::chip.");
+    return internal::fusible_sink<T>(
+        {"procedure", "R+"}, [f = std::move(f)](T&& x) mutable { internal::consume(f, x); });
+  });
 }
 
 // Reads for ever, and drops what it reads. Fuses.
@@ -174,7 +174,7 @@ template <typename Given = internal::Deduced>
 auto buffer(std::size_t capacity = 0) {
   return internal::for_input<Given>([capacity]<typename T>(std::type_identity<T>) {
     return internal::make_chip<In<T>, Out<T>>({"buffer", "(RW)+", capacity},
-                                                    internal::bodies::copy<T>);
+                                              internal::bodies::copy<T>);
   });
 }
 
@@ -182,8 +182,7 @@ auto buffer(std::size_t capacity = 0) {
 template <typename Given = internal::Deduced>
 auto oneshot() {
   return internal::for_input<Given>([]<typename T>(std::type_identity<T>) {
-    return internal::make_chip<In<T>, Out<T>>({"oneshot", "RW"},
-                                                    internal::bodies::copy_one<T>);
+    return internal::make_chip<In<T>, Out<T>>({"oneshot", "RW"}, internal::bodies::copy_one<T>);
   });
 }
 
@@ -191,8 +190,7 @@ auto oneshot() {
 template <typename Given = internal::Deduced>
 auto writeblock() {
   return internal::for_input<Given>([]<typename T>(std::type_identity<T>) {
-    return internal::make_chip<In<T>>({"writeblock", "()"},
-                                            internal::bodies::end_at_once<In<T>>);
+    return internal::make_chip<In<T>>({"writeblock", "()"}, internal::bodies::end_at_once<In<T>>);
   });
 }
 

@@ -23,9 +23,9 @@ namespace internal {
 struct ChipAccess;
 }  // namespace internal
 
-// Each of `Pins` is an `In<T>` or an `Out<T>`. A chip is immutable and cheap to copy, and any number
-// of threads may start one at once: each fibre gets its own copy of what the chip was made from. If
-// that cannot be copied, a second start throws UsageError.
+// Each of `Pins` is an `In<T>` or an `Out<T>`. A chip is immutable and cheap to copy, and any
+// number of threads may start one at once: each fibre gets its own copy of what the chip was made
+// from. If that cannot be copied, a second start throws UsageError.
 //
 // An endpoint that was bound into a chip stays open while any copy of the chip lives. Starting the
 // last copy as an rvalue hands it over.

@@ -3,6 +3,7 @@
 
 // IWYU pragma: begin_exports
 #include "weft/chips/basic.h"
+#include "weft/chips/callbacks.h"
 #include "weft/chips/chip.h"
 #include "weft/chips/choice.h"
 #include "weft/chips/circuit.h"

@@ -43,7 +43,8 @@ class Seen {
 // Spawns a copy of `chip` whose whole input is `value`.
 template <typename T, typename U>
 void spawn_on(const Transducer<T, U>& chip, T value, Out<U> out) {
-  [[maybe_unused]] const bool wanted = spawn_fed(chip, 1, std::move(out)).try_write(std::move(value));
+  [[maybe_unused]] const bool wanted =
+      spawn_fed(chip, 1, std::move(out)).try_write(std::move(value));
 }
 
 namespace bodies {
@@ -148,7 +149,8 @@ auto epsilon() {
 template <typename T>
 Transducer<T, T> pipeline_list(std::vector<Transducer<T, T>> stages) {
   Transducer<T, T> all;
-  for (Transducer<T, T>& stage : stages) all = all ? std::move(all) | std::move(stage) : std::move(stage);
+  for (Transducer<T, T>& stage : stages)
+    all = all ? std::move(all) | std::move(stage) : std::move(stage);
   return stages.empty() ? epsilon<T>() : all;
 }
 
@@ -157,8 +159,8 @@ Transducer<T, T> pipeline_list(std::initializer_list<Transducer<T, T>> stages) {
   return pipeline_list(std::vector(stages));
 }
 
-// Gives each value to a fresh copy of every alternative, and merges what they write. One that is slow
-// or silent holds up no other, and so nothing holds up the input.
+// Gives each value to a fresh copy of every alternative, and merges what they write. One that is
+// slow or silent holds up no other, and so nothing holds up the input.
 template <typename T, typename U>
 Transducer<T, U> tryall_list(std::vector<Transducer<T, U>> alternatives) {
   return internal::make_chip<In<T>, Out<U>>("tryall_list", internal::bodies::tryall_list<T, U>,
@@ -188,8 +190,8 @@ Transducer<T, T> optional(Transducer<T, T> operand) {
   return tryall_list({std::move(operand), epsilon<T>()}).named("optional");
 }
 
-// For each value, writes all that one or more applications of `operand` lead to. Each is written once,
-// so an operand that gives back its input does not loop.
+// For each value, writes all that one or more applications of `operand` lead to. Each is written
+// once, so an operand that gives back its input does not loop.
 template <std::equality_comparable T>
 Transducer<T, T> oneormore(Transducer<T, T> operand) {
   return internal::make_chip<In<T>, Out<T>>({"oneormore", "(RW*)+"}, internal::bodies::repeat<T>,
@@ -214,7 +216,8 @@ Chip<In<bool>, In<T>, Out<T>, Out<T>> choose() {
 // For each condition, reads both values and writes one.
 template <typename T>
 Chip<In<bool>, In<T>, In<T>, Out<T>> eagerconditional() {
-  return internal::make_chip<In<bool>, In<T>, In<T>, Out<T>>({}, internal::bodies::eagerconditional<T>)
+  return internal::make_chip<In<bool>, In<T>, In<T>, Out<T>>({},
+                                                             internal::bodies::eagerconditional<T>)
       .named("eagerconditional", "condition", "if_true", "if_false", "result")
       .with_control("(condition if_true if_false result)+");
 }
@@ -222,7 +225,8 @@ Chip<In<bool>, In<T>, In<T>, Out<T>> eagerconditional() {
 // For each condition, reads only the value that it writes.
 template <typename T>
 Chip<In<bool>, In<T>, In<T>, Out<T>> lazyconditional() {
-  return internal::make_chip<In<bool>, In<T>, In<T>, Out<T>>({}, internal::bodies::lazyconditional<T>)
+  return internal::make_chip<In<bool>, In<T>, In<T>, Out<T>>({},
+                                                             internal::bodies::lazyconditional<T>)
       .named("lazyconditional", "condition", "if_true", "if_false", "result")
       .with_control("(condition (if_true | if_false) result)+");
 }

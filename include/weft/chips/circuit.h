@@ -57,17 +57,19 @@ class Circuit {
     return std::tuple<Pin<Ends>...>{Pin<Ends>({next.circuit, next.index++})...};
   }
 
-  // Puts the pins, and all that any is connected to, on one channel: a net. Each value that is written
-  // there goes to one reader.
+  // Puts the pins, and all that any is connected to, on one channel: a net. Each value that is
+  // written there goes to one reader.
   template <typename First, typename... Rest>
   void connect(Pin<First> first, Pin<Rest>... rest) {
-    static_assert((std::is_same_v<typename First::value_type, typename Rest::value_type> && ...),
-                  "Pins that are connected must carry the same type. Put a chips::function between them.");
+    static_assert(
+        (std::is_same_v<typename First::value_type, typename Rest::value_type> && ...),
+        "Pins that are connected must carry the same type. Put a chips::function between them.");
     join(std::array{first.id_, rest.id_...});
   }
 
-  // Gives an endpoint of a channel of yours to a pin, and to those connected to it, which must all have
-  // its direction. The circuit keeps a copy, so start it as an rvalue if that stream is to end.
+  // Gives an endpoint of a channel of yours to a pin, and to those connected to it, which must all
+  // have its direction. The circuit keeps a copy, so start it as an rvalue if that stream is to
+  // end.
   template <typename End, typename PinEnd>
   void wire(End endpoint, Pin<PinEnd> pin) {
     static_assert(std::is_same_v<End, PinEnd>,

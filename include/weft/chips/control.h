@@ -3,9 +3,10 @@
 //   weft::chip(add).named("add", "a", "b", "sum").with_control("(a b sum)+")
 //
 // A control type is a regular expression over the names of the pins, with `|`, `*`, `+`, `?`,
-// parentheses, and `()` for nothing. `R` and `W` stand for the only input and the only output, and need
-// no spaces between them. Where there is a choice, the chip makes it. A chip ends at the end of its
-// expression, but a final `+` repeats for ever: `(RW)+` ends only by starving or being blocked.
+// parentheses, and `()` for nothing. `R` and `W` stand for the only input and the only output, and
+// need no spaces between them. Where there is a choice, the chip makes it. A chip ends at the end
+// of its expression, but a final `+` repeats for ever: `(RW)+` ends only by starving or being
+// blocked.
 #pragma once
 
 #include <cstddef>
@@ -44,8 +45,8 @@ CheckResult check_recipe(const RecipePtr& recipe, const CheckOptions& options);
 }  // namespace internal
 
 // Looks, without running anything, for a way that chips could come to wait only for each other. The
-// collector would reclaim them, with their work undone. Ending by starvation or blockage is normal, and
-// is not reported. A chip with no control type is taken to be always ready, with a warning.
+// collector would reclaim them, with their work undone. Ending by starvation or blockage is normal,
+// and is not reported. A chip with no control type is taken to be always ready, with a warning.
 template <typename... Pins>
 CheckResult check(const Chip<Pins...>& chip, const CheckOptions& options = {}) {
   return internal::check_recipe(internal::ChipAccess::recipe(chip), options);
@@ -55,7 +56,8 @@ CheckResult check(const Chip<Pins...>& chip, const CheckOptions& options = {}) {
 class ControlType {
  public:
   template <typename... Pins>
-  static absl::StatusOr<ControlType> of(const Chip<Pins...>& chip, const CheckOptions& options = {}) {
+  static absl::StatusOr<ControlType> of(const Chip<Pins...>& chip,
+                                        const CheckOptions& options = {}) {
     return compose(internal::ChipAccess::recipe(chip), options);
   }
 
@@ -69,7 +71,8 @@ class ControlType {
   std::size_t states() const;
 
  private:
-  static absl::StatusOr<ControlType> compose(const internal::RecipePtr& recipe, const CheckOptions& options);
+  static absl::StatusOr<ControlType> compose(const internal::RecipePtr& recipe,
+                                             const CheckOptions& options);
 
   std::shared_ptr<const internal::StateSpace> space_;
 };

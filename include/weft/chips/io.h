@@ -1,9 +1,9 @@
 // Chips at the edges of a network: descriptors in and out.
 //
 // A source reads only when its last value has been taken, so a slow consumer holds the peer back
-// through the socket. An error of the system is thrown as a `StatusError`, which fails the pipeline.
-// A source that is waiting for input finds that its reader has gone only at its next value; cancelling
-// reaches it at once.
+// through the socket. An error of the system is thrown as a `StatusError`, which fails the
+// pipeline. A source that is waiting for input finds that its reader has gone only at its next
+// value; cancelling reaches it at once.
 #pragma once
 
 #include <cstddef>

@@ -27,7 +27,8 @@ bool has_reader(const Out<T>& out) {
 
 // Spawns `chip`, and gives the way into it.
 template <typename T, typename... Rest>
-Out<T> spawn_fed(Chip<In<T>, Rest...> chip, std::size_t capacity, std::type_identity_t<Rest>... rest) {
+Out<T> spawn_fed(Chip<In<T>, Rest...> chip, std::size_t capacity,
+                 std::type_identity_t<Rest>... rest) {
   auto [in, feed] = channel<T>(capacity);
   spawn(std::move(chip)(std::move(in), std::move(rest)...));
   return std::move(feed);
@@ -37,7 +38,8 @@ template <typename Key>
 concept Hashable = requires(const Key& key) { std::hash<Key>()(key); };
 
 template <typename Key, typename Value>
-using MapOf = std::conditional_t<Hashable<Key>, std::unordered_map<Key, Value>, std::map<Key, Value>>;
+using MapOf =
+    std::conditional_t<Hashable<Key>, std::unordered_map<Key, Value>, std::map<Key, Value>>;
 
 // "(in0 in1 ... out)+".
 std::string zip_control(std::size_t inputs);
@@ -105,7 +107,9 @@ Source<std::tuple<First, Rest...>> zip(Source<First> first, Source<Rest>... rest
   const auto pins = circuit.add(zip<First, Rest...>());
   std::tuple sources(std::move(first), std::move(rest)...);
   [&]<std::size_t... kIndex>(std::index_sequence<kIndex...>) {
-    (circuit.connect(std::get<0>(circuit.add(std::get<kIndex>(std::move(sources)))), std::get<kIndex>(pins)), ...);
+    (circuit.connect(std::get<0>(circuit.add(std::get<kIndex>(std::move(sources)))),
+                     std::get<kIndex>(pins)),
+     ...);
   }(std::index_sequence_for<First, Rest...>());
   return std::move(circuit).as_chip(std::get<1 + sizeof...(Rest)>(pins));
 }
@@ -118,7 +122,8 @@ Source<T> merge(std::vector<Source<T>> sources) {
   Circuit circuit("merge");
   const auto [out] = circuit.add(std::move(sources.back()));
   sources.pop_back();
-  for (Source<T>& source : sources) circuit.connect(out, std::get<0>(circuit.add(std::move(source))));
+  for (Source<T>& source : sources)
+    circuit.connect(out, std::get<0>(circuit.add(std::move(source))));
   return std::move(circuit).as_chip(out);
 }
 
@@ -128,10 +133,12 @@ Source<T> merge(Source<T> first, Rest... rest) {
   return merge(std::move(sources));
 }
 
-// Copies each value to every sink in turn, so the slowest sets the pace. It ends when they all have.
+// Copies each value to every sink in turn, so the slowest sets the pace. It ends when they all
+// have.
 template <typename T>
 Sink<T> broadcast(std::vector<Sink<T>> sinks) {
-  return internal::make_chip<In<T>>({"broadcast", "R*"}, internal::bodies::broadcast_to<T>, std::move(sinks));
+  return internal::make_chip<In<T>>({"broadcast", "R*"}, internal::bodies::broadcast_to<T>,
+                                    std::move(sinks));
 }
 
 template <typename T, std::convertible_to<Sink<T>>... Rest>
@@ -146,16 +153,19 @@ auto broadcast() {
   return []<std::size_t... kIndex>(std::index_sequence<kIndex...>) {
     std::string order;
     ((order += " out" + (kOutputs > 1 ? std::to_string(kIndex) : "")), ...);
-    const auto body = [](In<T> in, auto... outs) { return internal::bodies::broadcast<T>(std::move(in), {std::move(outs)...}); };
-    return internal::make_chip<In<T>, std::conditional_t<(kIndex >= 0), Out<T>, void>...>("broadcast", body)
+    const auto body = [](In<T> in, auto... outs) {
+      return internal::bodies::broadcast<T>(std::move(in), {std::move(outs)...});
+    };
+    return internal::make_chip<In<T>, std::conditional_t<(kIndex >= 0), Out<T>, void>...>(
+               "broadcast", body)
         .with_control("(in" + order + ")+");
   }(std::make_index_sequence<kOutputs>());
 }
 
-// Starts a copy of `each` for every different `key_of(x)`, and gives it that key's values in order. So
-// each key has its own state, such as a `scan`, `fold` or window, and keys run in parallel on a pool.
-// Their outputs are merged. Memory grows with the number of keys, and a key whose chip has ended has
-// its later values dropped.
+// Starts a copy of `each` for every different `key_of(x)`, and gives it that key's values in order.
+// So each key has its own state, such as a `scan`, `fold` or window, and keys run in parallel on a
+// pool. Their outputs are merged. Memory grows with the number of keys, and a key whose chip has
+// ended has its later values dropped.
 template <typename F, typename T, typename U>
 Transducer<T, U> partition(F key_of, Transducer<T, U> each) {
   return internal::make_chip<In<T>, Out<U>>("partition", internal::bodies::partition<T, U, F>,
@@ -165,7 +175,8 @@ Transducer<T, U> partition(F key_of, Transducer<T, U> each) {
 template <typename F, typename Make>
 auto partition(F key_of, internal::Untyped<Make> each) {
   return internal::for_input<internal::Input<internal::Deduced, F>>(
-      [key_of = std::move(key_of), each = std::move(each)]<typename T>(std::type_identity<T>) mutable {
+      [key_of = std::move(key_of),
+       each = std::move(each)]<typename T>(std::type_identity<T>) mutable {
         return partition(std::move(key_of), std::move(each).template with_input<T>());
       });
 }

@@ -133,9 +133,9 @@ namespace chips {
 // Writes `f(x)` for each `x`, in the order of the input, from `fibres` copies of `f` (1 to 65,536).
 // `f` may be a coroutine that returns `Task<U>`.
 //
-// Values that are quick to map go in batches of up to 64, made only of those that are there already,
-// so none waits for another to arrive. It reads at most 64 values and 4 * `fibres` + 2 batches ahead
-// of its output.
+// Values that are quick to map go in batches of up to 64, made only of those that are there
+// already, so none waits for another to arrive. It reads at most 64 values and 4 * `fibres` + 2
+// batches ahead of its output.
 template <typename Given = internal::Deduced, typename F>
 auto parallel(std::int64_t fibres, F f) {
   return internal::for_input<internal::Input<Given, F>>(

@@ -39,20 +39,22 @@ class Background {
 
 namespace chips {
 
-// The same chip, with its fibres on `pool`, which must outlive its use. They stay part of the network
-// that starts them: it waits for them, fails with them and cancels them. It also fails if `pool` is
-// stopped. Their outputs end together, when the last of them has.
+// The same chip, with its fibres on `pool`, which must outlive its use. They stay part of the
+// network that starts them: it waits for them, fails with them and cancels them. It also fails if
+// `pool` is stopped. Their outputs end together, when the last of them has.
 template <typename... Pins>
 Chip<Pins...> on(Pool& pool, Chip<Pins...> chip) {
   using internal::ChipAccess;
-  return ChipAccess::wrap<Chip<Pins...>>(internal::place_recipe(pool, ChipAccess::recipe(std::move(chip))));
+  return ChipAccess::wrap<Chip<Pins...>>(
+      internal::place_recipe(pool, ChipAccess::recipe(std::move(chip))));
 }
 
 template <typename Make>
 auto on(Pool& pool, internal::Untyped<Make> chip) {
-  return internal::Untyped([&pool, chip = std::move(chip)]<typename T>(std::type_identity<T>) mutable {
-    return on(pool, std::move(chip).template with_input<T>());
-  });
+  return internal::Untyped(
+      [&pool, chip = std::move(chip)]<typename T>(std::type_identity<T>) mutable {
+        return on(pool, std::move(chip).template with_input<T>());
+      });
 }
 
 }  // namespace chips
@@ -86,7 +88,8 @@ class SourceRange {
   SourceRange(Source<T> source, Pool* pool) {
     auto [in, out] = channel<T>();
     in_ = std::move(in);
-    running_ = std::make_unique<internal::Background>(pool, std::move(source) | chips::sink_to_channel(std::move(out)));
+    running_ = std::make_unique<internal::Background>(
+        pool, std::move(source) | chips::sink_to_channel(std::move(out)));
   }
 
   Iterator begin() {

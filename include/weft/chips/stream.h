@@ -93,8 +93,8 @@ Task<> batch(std::size_t count, Duration wait, In<T> in, Out<std::vector<T>> out
     values.push_back(co_await in.read());
     const TimePoint deadline = wait.after(now());
     while (values.size() < count) {
-      if (std::optional<T> x = wait.is_infinite() ? co_await in.next()
-                                                  : co_await next_before(deadline, in, open)) {
+      if (std::optional<T> x =
+              wait.is_infinite() ? co_await in.next() : co_await next_before(deadline, in, open)) {
         values.push_back(*std::move(x));
       } else {
         break;
@@ -134,11 +134,11 @@ template <typename Given = internal::Deduced>
 auto drop(std::int64_t count) {
   return internal::for_input<Given>(
       [n = internal::checked_size("drop", count)]<typename T>(std::type_identity<T>) {
-        return internal::fusible_step<T, T>(
-            {"drop", "R*(RW)+"}, [left = n](T&& x, internal::Receiver<T>& next) mutable {
-              if (left == 0) return next.push(std::move(x));
-              --left;
-            });
+        return internal::fusible_step<T, T>({"drop", "R*(RW)+"},
+                                            [left = n](T&& x, internal::Receiver<T>& next) mutable {
+                                              if (left == 0) return next.push(std::move(x));
+                                              --left;
+                                            });
       });
 }
 
@@ -152,15 +152,15 @@ auto take_while(P predicate) {
       });
 }
 
-// Writes each element of the range `f(x)`, for each `x`. If `f` takes `x` by reference, the range may
-// be a view of it.
+// Writes each element of the range `f(x)`, for each `x`. If `f` takes `x` by reference, the range
+// may be a view of it.
 template <typename Given = internal::Deduced, typename F>
 auto flat_map(F f) {
   return internal::for_input<internal::Input<Given, F>>(
       [f = std::move(f)]<typename T>(std::type_identity<T>) mutable {
         using U = std::ranges::range_value_t<internal::ResultOf<F, T>>;
-        return internal::make_chip<In<T>, Out<U>>({"flat_map", "(RW*)+"},
-                                                  internal::bodies::flat_map<T, U, F>, std::move(f));
+        return internal::make_chip<In<T>, Out<U>>(
+            {"flat_map", "(RW*)+"}, internal::bodies::flat_map<T, U, F>, std::move(f));
       });
 }
 
@@ -196,8 +196,8 @@ auto latch() {
   });
 }
 
-// Writes vectors of `count` values; or of fewer, `wait` after the first of them came and at the end of
-// the stream. None is empty.
+// Writes vectors of `count` values; or of fewer, `wait` after the first of them came and at the end
+// of the stream. None is empty.
 template <typename Given = internal::Deduced>
 auto batch(std::int64_t count, Duration wait = Duration::infinite()) {
   return internal::for_input<Given>([n = internal::checked_count("batch", "a count", count),

@@ -38,7 +38,8 @@ class OutputProbe final : public Probe {
 template <typename T>
 class InputProbe final : public Probe {
  public:
-  InputProbe(Out<T> out, std::vector<T> values) : out_(std::move(out)), values_(std::move(values)) {}
+  InputProbe(Out<T> out, std::vector<T> values)
+      : out_(std::move(out)), values_(std::move(values)) {}
 
   bool poke() override {
     if (next_ == values_.size()) out_.reset();
@@ -83,9 +84,9 @@ absl::Status verify_recipe(const RecipePtr& recipe, const std::function<void(Rig
 
 }  // namespace internal
 
-// Runs the chip under several seeds and virtual time, for up to 1,000 events each, with one vector of
-// values for each input pin. Gives FailedPrecondition, with the events, if the chip does something that
-// its control type does not allow, or ends where that says it goes on.
+// Runs the chip under several seeds and virtual time, for up to 1,000 events each, with one vector
+// of values for each input pin. Gives FailedPrecondition, with the events, if the chip does
+// something that its control type does not allow, or ends where that says it goes on.
 template <typename... Pins, typename... T>
 absl::Status verify_control(const Chip<Pins...>& chip, const std::vector<T>&... inputs) {
   return internal::verify_recipe(internal::ChipAccess::recipe(chip), [&](internal::Rig& rig) {

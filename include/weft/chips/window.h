@@ -1,7 +1,7 @@
 // Windows: the values of a stream, grouped by the time that they came or the time that they carry.
 //
-// A window holds the values from `start` up to but not including `end`, in the order that they came.
-// Empty windows are not written. At the end of the stream, those still open are.
+// A window holds the values from `start` up to but not including `end`, in the order that they
+// came. Empty windows are not written. At the end of the stream, those still open are.
 #pragma once
 
 #include <chrono>
@@ -126,15 +126,18 @@ Task<> event_windows(WindowShape shape, Nanoseconds lateness, F time_of, In<T> i
 
 template <typename Given, bool kOverlapping>
 auto clock_windows(const char* name, Duration length, Duration step) {
-  return for_input<Given>([name, shape = WindowShape(name, length, step)]<typename T>(std::type_identity<T>) {
-    return make_chip<In<T>, Out<Window<T>>>({name, "(R+W*)+"}, bodies::clock_windows<T, kOverlapping>, shape);
-  });
+  return for_input<Given>(
+      [name, shape = WindowShape(name, length, step)]<typename T>(std::type_identity<T>) {
+        return make_chip<In<T>, Out<Window<T>>>({name, "(R+W*)+"},
+                                                bodies::clock_windows<T, kOverlapping>, shape);
+      });
 }
 
 template <typename Given, bool kOverlapping, typename F>
 auto event_windows(const char* name, Duration length, Duration step, Duration lateness, F time_of) {
   using T = Input<Given, F>;
-  static_assert(!std::is_same_v<T, Deduced>, "Give the type of the values: it is not clear from the function.");
+  static_assert(!std::is_same_v<T, Deduced>,
+                "Give the type of the values: it is not clear from the function.");
   using Time = Fine<std::decay_t<std::invoke_result_t<F&, const T&>>>;
   if (lateness.nanoseconds().count() != 0) checked_length(name, "a lateness", lateness);
   return make_chip<In<T>, Out<Window<T, Time>>, Out<T>>(
@@ -160,10 +163,10 @@ auto sliding_window(Duration length, Duration step) {
   return internal::clock_windows<Given, true>("sliding_window", length, step);
 }
 
-// By the time that `time_of(x)` gives: a `std::chrono` time point or duration. Windows are aligned to
-// its zero. The watermark is the greatest time so far less `lateness`, and a window is written when
-// the watermark reaches its end. The pins are `in`, `out` and `late`, which gets each value whose
-// windows have all been written.
+// By the time that `time_of(x)` gives: a `std::chrono` time point or duration. Windows are aligned
+// to its zero. The watermark is the greatest time so far less `lateness`, and a window is written
+// when the watermark reaches its end. The pins are `in`, `out` and `late`, which gets each value
+// whose windows have all been written.
 template <typename Given = internal::Deduced, typename F>
 auto tumbling_event_window(Duration length, Duration lateness, F time_of) {
   return internal::event_windows<Given, false>("tumbling_event_window", length, length, lateness,

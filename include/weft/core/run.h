@@ -21,12 +21,13 @@ struct RunOptions {
   bool virtual_time = false;
 };
 
-// Runs `task` (as `spawn` takes it) and all that it spawns on a new scheduler on the calling thread.
-// It nests: a fibre may call it, and the outer scheduler is suspended on this thread meanwhile.
+// Runs `task` (as `spawn` takes it) and all that it spawns on a new scheduler on the calling
+// thread. It nests: a fibre may call it, and the outer scheduler is suspended on this thread
+// meanwhile.
 //
-// Returns when none of its fibres is running, active, or waiting on a timer, descriptor or offloaded
-// call, with its garbage collected. An uncaught exception cancels the other fibres and comes back
-// as the status.
+// Returns when none of its fibres is running, active, or waiting on a timer, descriptor or
+// offloaded call, with its garbage collected. An uncaught exception cancels the other fibres and
+// comes back as the status.
 //
 // A fibre left waiting on a channel that is still known outside is adopted by the pool or `run`
 // that next matches it, or destroyed with the last endpoint. If a thread that runs no fibres

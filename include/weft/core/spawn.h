@@ -26,10 +26,9 @@ template <typename F, typename A1, typename A2 = internal::NoArgument,
           typename A5 = internal::NoArgument, typename A6 = internal::NoArgument>
 void spawn(F&& callable, A1&& a1, A2&& a2 = {}, A3&& a3 = {}, A4&& a4 = {}, A5&& a5 = {},
            A6&& a6 = {}, std::source_location site = std::source_location::current()) {
-  spawn(internal::Entry::bind_given(site, std::forward<F>(callable), std::forward<A1>(a1),
-                                    std::forward<A2>(a2), std::forward<A3>(a3),
-                                    std::forward<A4>(a4), std::forward<A5>(a5),
-                                    std::forward<A6>(a6)));
+  spawn(internal::Entry::bind_given(
+      site, std::forward<F>(callable), std::forward<A1>(a1), std::forward<A2>(a2),
+      std::forward<A3>(a3), std::forward<A4>(a4), std::forward<A5>(a5), std::forward<A6>(a6)));
 }
 
 template <typename F, typename... Args>

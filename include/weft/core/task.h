@@ -82,6 +82,7 @@ class CallAwaiter : public Awaitable {
   void await_suspend(std::coroutine_handle<> /*caller*/) noexcept { request_call(*callee_); }
 
   T await_resume() {
+    callee_ = static_cast<Returning<T>*>(&returned_frame());
     struct Destroy {
       ~Destroy() { frame.destroy(); }
       std::coroutine_handle<> frame;

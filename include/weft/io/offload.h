@@ -73,9 +73,9 @@ auto offload_to_arena(Arena& arena, F function, std::string name = "",
       std::move(name), site);
 }
 
-// The most offloaded calls that run at once in the process: 64 unless set. The rest wait their turn.
-// Threads start as they are needed, and end after 10 idle seconds. Throws `std::invalid_argument`
-// below 1.
+// The most offloaded calls that run at once in the process: 64 unless set. The rest wait their
+// turn. Threads start as they are needed, and end after 10 idle seconds. Throws
+// `std::invalid_argument` below 1.
 void set_offload_limit(int threads);
 
 }  // namespace weft

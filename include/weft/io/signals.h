@@ -11,8 +11,8 @@
 
 namespace weft::io {
 
-// While this lives, the signals are caught. Its destructor puts back the handlers that it found, and
-// ends the stream.
+// While this lives, the signals are caught. Its destructor puts back the handlers that it found,
+// and ends the stream.
 class Signals {
  public:
   // AlreadyExists if one of them is being watched, and InvalidArgument if one cannot be caught.

@@ -17,9 +17,9 @@ class Listener {
  public:
   Listener() = default;
 
-  // Connections that fail before they are accepted are passed over. Gives ResourceExhausted when the
-  // process is out of descriptors, and then the connection stays queued. Once `stop` is requested it
-  // gives Cancelled instead of waiting.
+  // Connections that fail before they are accepted are passed over. Gives ResourceExhausted when
+  // the process is out of descriptors, and then the connection stays queued. Once `stop` is
+  // requested it gives Cancelled instead of waiting.
   Task<absl::StatusOr<Stream>> accept(std::stop_token stop = {}) const;
 
   // "127.0.0.1:80", "[::1]:80" or a path.

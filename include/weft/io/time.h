@@ -11,8 +11,8 @@
 
 namespace weft {
 
-// The fibre is live meanwhile, and so is whatever waits on its endpoints. Sleepers wake in the order
-// of their deadlines. One whose time has passed still yields.
+// The fibre is live meanwhile, and so is whatever waits on its endpoints. Sleepers wake in the
+// order of their deadlines. One whose time has passed still yields.
 Task<> sleep_until(TimePoint deadline);
 Task<> sleep_for(Duration length);
 
@@ -23,7 +23,8 @@ Task<> sleep_for(Duration length);
 //   auto got = co_await weft::select(events.next(), ticker.read());
 class Ticker {
  public:
-  // Spawns a fibre, so it must be called in one. Throws `std::invalid_argument` for a period of zero.
+  // Spawns a fibre, so it must be called in one. Throws `std::invalid_argument` for a period of
+  // zero.
   explicit Ticker(Duration period);
 
   // To `co_await`, or as an arm of `select`.

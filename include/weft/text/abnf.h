@@ -16,11 +16,11 @@ struct AbnfSource {
   std::string text;
 };
 
-// The sources as one grammar, with the core rules that they use and do not define. With no `start`, it
-// starts at the first rule. docs/grammars.md says what is accepted, and which definition wins.
+// The sources as one grammar, with the core rules that they use and do not define. With no `start`,
+// it starts at the first rule. docs/grammars.md says what is accepted, and which definition wins.
 //
-// InvalidArgument, with the file, line and column, if a source is not ABNF; ResourceExhausted if it is over
-// 16 MiB. An undefined or prose rule is no error until an engine reaches it.
+// InvalidArgument, with the file, line and column, if a source is not ABNF; ResourceExhausted if it
+// is over 16 MiB. An undefined or prose rule is no error until an engine reaches it.
 absl::StatusOr<Grammar> read_abnf(const std::vector<AbnfSource>& sources, std::string start = {},
                                   Alphabet alphabet = Alphabet::kCodePoints);
 

@@ -58,7 +58,8 @@ class Buffer {
 
   // The same position in the same text, and not just in an equal one.
   friend bool operator==(const Buffer& a, const Buffer& b) noexcept {
-    return a.text_.data() == b.text_.data() && a.text_.size() == b.text_.size() && a.position_ == b.position_;
+    return a.text_.data() == b.text_.data() && a.text_.size() == b.text_.size() &&
+           a.position_ == b.position_;
   }
 
  private:

@@ -3,8 +3,9 @@
 //   absl::StatusOr<weft::text::CompiledGrammar> uri = weft::text::compile(grammar);
 //   absl::StatusOr<bool> valid = uri->matches("http://example.com/");
 //
-// Both give InvalidArgument, with its place, for an undefined or prose rule that the start rule reaches,
-// and ResourceExhausted for a repetition count of over 100,000 or a grammar of over two million steps.
+// Both give InvalidArgument, with its place, for an undefined or prose rule that the start rule
+// reaches, and ResourceExhausted for a repetition count of over 100,000 or a grammar of over two
+// million steps.
 #pragma once
 
 #include <cstddef>
@@ -24,8 +25,8 @@ class Engine;
 
 namespace text {
 
-// Past either, an input is refused with ResourceExhausted. The defaults come to a second or two for an
-// input that is short but very ambiguous.
+// Past either, an input is refused with ResourceExhausted. The defaults come to a second or two for
+// an input that is short but very ambiguous.
 struct Budget {
   // Steps, over and above a fixed allowance for each byte that has been read.
   std::uint64_t work = 400'000'000;
@@ -49,9 +50,10 @@ struct Span {
 struct Match {
   bool matched = false;
 
-  // If it matched: in order of their beginnings, outer before inner. Of several parses it takes the one
-  // that a backtracking matcher finds first, trying alternatives from left to right and letting each
-  // repetition take all that it can. In a left-recursive rule, shorter matches are tried first.
+  // If it matched: in order of their beginnings, outer before inner. Of several parses it takes the
+  // one that a backtracking matcher finds first, trying alternatives from left to right and letting
+  // each repetition take all that it can. In a left-recursive rule, shorter matches are tried
+  // first.
   std::vector<Span> spans;
 
   // If not: the furthest offset that could begin a match, and what could have come there, such as
@@ -62,8 +64,8 @@ struct Match {
 
 // Cheap to copy, and any number of threads may use it at once.
 //
-// It takes linear time on repetition and on left and right recursion in unambiguous lists, and cubic time
-// at worst. In a grammar of code points, text that is not valid UTF-8 does not match.
+// It takes linear time on repetition and on left and right recursion in unambiguous lists, and
+// cubic time at worst. In a grammar of code points, text that is not valid UTF-8 does not match.
 class CompiledGrammar {
  public:
   // Whether the whole of `text` matches.
@@ -82,7 +84,8 @@ class CompiledGrammar {
   bool may_repeat(std::size_t capture) const;
 
  private:
-  friend absl::StatusOr<CompiledGrammar> compile(const Grammar& grammar, const CompileOptions& options);
+  friend absl::StatusOr<CompiledGrammar> compile(const Grammar& grammar,
+                                                 const CompileOptions& options);
   CompiledGrammar() = default;
 
   std::shared_ptr<const internal::Engine> engine_;
@@ -90,10 +93,11 @@ class CompiledGrammar {
 
 absl::StatusOr<CompiledGrammar> compile(const Grammar& grammar, const CompileOptions& options = {});
 
-// The same language as a circuit: for each input, a fibre for every nonterminal and for every place in
-// a rule, all gone before it writes the ends, each once and in order. It is far slower than `compile`,
-// and throws `StatusError` past the budget.
-absl::StatusOr<Recogniser> make_recogniser_from_grammar(const Grammar& grammar, const Budget& budget = {});
+// The same language as a circuit: for each input, a fibre for every nonterminal and for every place
+// in a rule, all gone before it writes the ends, each once and in order. It is far slower than
+// `compile`, and throws `StatusError` past the budget.
+absl::StatusOr<Recogniser> make_recogniser_from_grammar(const Grammar& grammar,
+                                                        const Budget& budget = {});
 
 }  // namespace text
 }  // namespace weft

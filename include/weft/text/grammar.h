@@ -2,8 +2,8 @@
 //
 //   using namespace weft::text;
 //   Grammar sums("sum");
-//   sums.add("sum", nonterminal("sum") >> literal("+") >> nonterminal("digit") | nonterminal("digit"));
-//   sums.add("digit", range('0', '9'));
+//   sums.add("sum", nonterminal("sum") >> literal("+") >> nonterminal("digit") |
+//   nonterminal("digit")); sums.add("digit", range('0', '9'));
 #pragma once
 
 #include <cstddef>
@@ -33,7 +33,14 @@ inline constexpr std::uint64_t kUnbounded = std::numeric_limits<std::uint64_t>::
 // `std::invalid_argument` if it would nest over 1,000 deep or have over ten million parts.
 class Expression {
  public:
-  enum class Kind : std::uint8_t { kEpsilon, kTerminal, kNonterminal, kSequence, kAlternatives, kRepetition };
+  enum class Kind : std::uint8_t {
+    kEpsilon,
+    kTerminal,
+    kNonterminal,
+    kSequence,
+    kAlternatives,
+    kRepetition
+  };
 
   Expression();  // Epsilon.
 
@@ -63,8 +70,8 @@ Expression caseless(std::string text);
 // One code point, in UTF-8; or in a grammar of bytes, one byte.
 Expression range(char32_t first, char32_t last);
 
-// A terminal of your own. `matcher` gives the position where each match ends, and several threads may
-// call it at once. Only the analyses use `may_be_empty`.
+// A terminal of your own. `matcher` gives the position where each match ends, and several threads
+// may call it at once. Only the analyses use `may_be_empty`.
 using Matcher = std::function<std::vector<std::size_t>(const Buffer& start)>;
 Expression terminal(std::string name, Matcher matcher, bool may_be_empty = false);
 Expression terminal(std::string name, Recogniser recogniser, bool may_be_empty = false);
@@ -111,9 +118,9 @@ std::vector<std::string> nullable(const Grammar& grammar);
 std::vector<std::string> recursive(const Grammar& grammar);
 std::vector<std::string> left_recursive(const Grammar& grammar);
 
-// The same language, with each rule epsilon or a sequence of terminals and nonterminals. New rules have
-// names such as "sum#1". ResourceExhausted for a repetition count of over 100,000, or over two million
-// symbols in all.
+// The same language, with each rule epsilon or a sequence of terminals and nonterminals. New rules
+// have names such as "sum#1". ResourceExhausted for a repetition count of over 100,000, or over two
+// million symbols in all.
 absl::StatusOr<Grammar> flat_normal_form(const Grammar& grammar);
 
 // As that, with all the rules for one name merged into one.

@@ -1,6 +1,6 @@
-// Recognisers: chips that read a position, and write where each match from there ends. On failure they
-// write nothing. So `|` is sequence, `chips::tryall_list` is alternatives, and `chips::optional`,
-// `oneormore` and `zeroormore` do what they say.
+// Recognisers: chips that read a position, and write where each match from there ends. On failure
+// they write nothing. So `|` is sequence, `chips::tryall_list` is alternatives, and
+// `chips::optional`, `oneormore` and `zeroormore` do what they say.
 //
 //   match_string("let") | match_white() | cident_matcher()
 #pragma once

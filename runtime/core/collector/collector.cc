@@ -49,8 +49,9 @@ class Pacer {
     const std::int64_t spawned = total(&ThreadState::fibres_spawned);
     // After a burst of spawning, one pass is paid for as soon as things go quiet.
     const bool earned = quiet && spawned - spawned_when_earned_ > live / 4;
-    const nanoseconds remaining =
-        last_pass_ + std::max(backoff_, kRestPerWork * cost_per_fibre_ * live) - TimePoint::clock::now();
+    const nanoseconds remaining = last_pass_ +
+                                  std::max(backoff_, kRestPerWork * cost_per_fibre_ * live) -
+                                  TimePoint::clock::now();
     if (remaining > nanoseconds(0) && !earned && live < growth_limit.load()) {
       return std::min<nanoseconds>(remaining, kBusyInterval);
     }
@@ -115,7 +116,8 @@ class CollectorThread {
     }
   }
 
-  // Cuts its wait short: any wait if `urgent`, and otherwise only the long one when it is up to date.
+  // Cuts its wait short: any wait if `urgent`, and otherwise only the long one when it is up to
+  // date.
   void nudge(bool urgent) noexcept {
     if (!urgent && !idle_.load()) return;
     const std::lock_guard hold(mutex_);

@@ -21,8 +21,8 @@ void start_collector() noexcept;
 void note_idle() noexcept;
 
 // Called after every `kSpawnsBetweenChecks` spawns on a thread, with the roster of the last if that
-// thread is its worker. If garbage is being made faster than it is found, the caller is made to look
-// through the newest fibres there.
+// thread is its worker. If garbage is being made faster than it is found, the caller is made to
+// look through the newest fibres there.
 void note_growth(Roster* roster) noexcept;
 
 // Counts fibres that have been condemned and not yet destroyed.

@@ -38,7 +38,8 @@ class Report {
   }
 
   std::string text() {
-    std::string out = std::to_string(total_) + (total_ == 1 ? " fibre is" : " fibres are") + " waiting.\n";
+    std::string out =
+        std::to_string(total_) + (total_ == 1 ? " fibre is" : " fibres are") + " waiting.\n";
     bool kept_outside = false;
     for (const NodeId node : shown_) {
       out += name(node) + ", spawned at " + place(snapshot_.details[node].site);
@@ -55,7 +56,8 @@ class Report {
       }
       if (holder.root) out += "  or for its timeout\n";
     }
-    if (shown_.size() < total_) out += "... and " + std::to_string(total_ - shown_.size()) + " more.\n";
+    if (shown_.size() < total_)
+      out += "... and " + std::to_string(total_ - shown_.size()) + " more.\n";
     if (kept_outside) {
       out +=
           "A waiting fibre is kept while anything live holds the other end of its channel. If that "
@@ -77,7 +79,8 @@ class Report {
       if (drawn[node]) continue;
       drawn[node] = true;
       out += draw(node);
-      if (snapshot_.is_holder(node) && snapshot_.holders[node].is_fibre() && !expand[node]) continue;
+      if (snapshot_.is_holder(node) && snapshot_.holders[node].is_fibre() && !expand[node])
+        continue;
       for (const NodeId source : sources_[node]) {
         out += "  n" + std::to_string(node) + " -> n" + std::to_string(source) + " [label=\"" +
                relation(node, source) + "\"];\n";
@@ -136,7 +139,8 @@ class Report {
       line += "    " + std::to_string(holders.size() - kMostListed) + " more that are waiting\n";
     }
     if (gate.outside > 0) {
-      line += "    " + std::to_string(gate.outside) + " outside any waiting fibre: " + kOutside + "\n";
+      line +=
+          "    " + std::to_string(gate.outside) + " outside any waiting fibre: " + kOutside + "\n";
     }
     return line;
   }

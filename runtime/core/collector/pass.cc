@@ -1,10 +1,13 @@
-// What was garbage at the snapshot's moment stays garbage, so it can be settled one fibre at a time.
-// Only a cancellation or another pass can take a fibre first, and that changes its gate's version.
+// What was garbage at the snapshot's moment stays garbage, so it can be settled one fibre at a
+// time. Only a cancellation or another pass can take a fibre first, and that changes its gate's
+// version.
 #include "runtime/core/collector/pass.h"
 
 #include <algorithm>
 #include <limits>
+#include <random>
 
+#include "runtime/core/adoption.h"
 #include "runtime/core/block.h"
 #include "runtime/core/collector/plan.h"
 #include "runtime/core/process.h"
@@ -13,13 +16,36 @@
 namespace weft::internal {
 namespace {
 
-// Gives the waiter, or the first arm of the select, that will see the end of the stream.
+// Gives the waiter, or an arm of the select at random, that will see the end of the stream.
 Waiter* soft_waiter(const Fibre& fibre, std::size_t& arm_index) {
   if (fibre.waiter->kind != WaiterKind::kArm) return fibre.waiter;
   const std::span<Arm> arms = static_cast<Arm*>(fibre.waiter)->selection->arms();
-  const auto arm = std::ranges::find(arms, true, &Arm::soft);
+  thread_local std::minstd_rand unseeded;
+  const auto count = static_cast<std::size_t>(std::ranges::count(arms, true, &Arm::soft));
+  Worker* const worker = current_worker();
+  std::size_t skipped = worker != nullptr ? worker->random(count) : unseeded() % count;
+  const auto arm =
+      std::ranges::find_if(arms, [&](const Arm& it) { return it.soft && skipped-- == 0; });
   arm_index = static_cast<std::size_t>(arm - arms.begin());
   return &*arm;
+}
+
+// So that one more can be added under a spinlock.
+template <typename T>
+void make_room(std::vector<T>& list) {
+  if (list.size() == list.capacity()) list.reserve(2 * list.size() + 1);
+}
+
+// A `run` settles its own fibres and what could wake them. Other fibres are none of its business.
+void keep_strangers(const Snapshot& snapshot, const ActiveSet& own, std::vector<Action>& actions) {
+  const NodeLists sources = successors(snapshot.size(), snapshot.edges, /*reversed=*/true);
+  std::vector<bool> upstream(snapshot.size());
+  for (NodeId node = 0; node < actions.size(); ++node) {
+    if (snapshot.holders[node].set == &own) mark_reachable(sources, node, upstream);
+  }
+  for (NodeId node = 0; node < actions.size(); ++node) {
+    if (!upstream[node] && snapshot.holders[node].is_fibre()) actions[node] = Action::kKeep;
+  }
 }
 
 class Settlement {
@@ -34,8 +60,8 @@ class Settlement {
 
   void apply(Action action, const Holder& holder, Gate& gate) {
     ChannelState& channel = *gate.channel;
-    discarded_.reserve(discarded_.size() + (action == Action::kDiscard ? discarded_.size() + 1 : 0));
-    if (owners_.size() == owners_.capacity()) owners_.reserve(2 * owners_.size() + 1);
+    make_room(discarded_);
+    make_room(owners_);
     race_point();
     const Hold hold(gate.channel->lock);
     if (!gate.unchanged()) return;
@@ -59,10 +85,8 @@ class Settlement {
     std::size_t winner = Selection::kAbandoned;
     Waiter* soft = action == Action::kEndStream ? soft_waiter(fibre, winner) : nullptr;
     // Before the fibre is seen to have left, so that its `run` does not close in between.
-    ActiveSet* owner = fibre.group().owner();
-    if (owners_.empty() || owners_.back().get() != owner) {
-      owners_.push_back(owner->shared_from_this());
-      owner->begin_settling();
+    if (owners_.empty() || owners_.back().get() != fibre.group().owner()) {
+      owners_.emplace_back(fibre.group().shared_owner())->begin_settling();
     }
     if (!channel.withdraw(fibre, winner)) return;
     if (soft != nullptr) soft->outcome = Outcome::kEnded;
@@ -79,10 +103,12 @@ class Settlement {
 
 PassResult run_pass(const SnapshotRequest& request, const ActiveSet* own) {
   Snapshot snapshot = take_snapshot(request);
-  const std::vector<Action> actions = plan(snapshot);
+  std::vector<Action> actions = plan(snapshot);
+  if (own != nullptr && request.sets.size() > 1) keep_strangers(snapshot, *own, actions);
   thread_state().passes.add();
 
   PassResult result{.holders = snapshot.holders.size()};
+  const AdoptApart orphans(own == nullptr);
   Settlement settlement;
   for (std::size_t node = 0; node < actions.size(); ++node) {
     const Action action = actions[node];
@@ -90,9 +116,10 @@ PassResult run_pass(const SnapshotRequest& request, const ActiveSet* own) {
     if (action == Action::kKeep) continue;
     if (action == Action::kEndStream && request.young != nullptr) continue;
     result.own_stuck |= own != nullptr && holder.set == own;
-    if (action == Action::kPassOver) {
+    if (action == Action::kPassOver || action == Action::kDefer) {
       if (holder.kind != Holder::kWaiter) continue;
       ++result.passed_over;
+      if (action == Action::kDefer) continue;
       result.longest_wait = std::max(result.longest_wait, holder.passed_over + 1);
     } else {
       ++result.settled;

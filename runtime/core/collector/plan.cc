@@ -7,8 +7,8 @@
 // 4. It has no fibres, only channels that hold their own endpoints, whose values are destroyed.
 //
 // That could take a pass for each fibre. So once fibres have been passed over `kPatience` times,
-// rules 1 and 2 take more at each pass, and rule 3 also applies to a group whose upstream is all
-// being reclaimed.
+// rule 3 also applies to a group whose upstream is all being reclaimed; and in a group where rule 1
+// or 2 has over `kMostInTurn` to choose from, it takes more of the excess at each pass.
 #include "runtime/core/collector/plan.h"
 
 #include <algorithm>
@@ -17,6 +17,13 @@ namespace weft::internal {
 namespace {
 
 constexpr int kPatience = 4;
+constexpr std::size_t kMostInTurn = 256;
+
+std::size_t quota(std::size_t candidates, int waited) {
+  if (candidates <= kMostInTurn) return std::min<std::size_t>(candidates, 1);
+  return std::min(candidates - kMostInTurn,
+                  std::size_t{1} << std::clamp(2 * (waited - kPatience), 0, 30));
+}
 
 // What lies upstream of a node. Later values override earlier ones.
 enum class Upstream : std::uint8_t { kNothing, kDying, kMayRun };
@@ -60,14 +67,16 @@ class Planner {
       actions_[node] = Action::kPassOver;
     }
     if (above != Upstream::kNothing) {
+      if (soft || parents) {
+        for (const NodeId node : members_) actions_[node] = Action::kDefer;
+      }
       if (above == Upstream::kMayRun || soft || parents) return Upstream::kMayRun;
       if (!fibres || waited < kPatience) return Upstream::kDying;
     }
-    const std::size_t quota = std::size_t{1} << std::clamp(2 * (waited - kPatience), 0, 30);
     if (soft) {
-      end_streams(quota);
+      end_streams(waited);
     } else if (parents) {
-      empty_scopes(quota);
+      empty_scopes(waited);
     } else {
       for (const NodeId node : members_) {
         const Holder::Kind kind = snapshot_.holders[node].kind;
@@ -78,14 +87,14 @@ class Planner {
     return soft || parents ? Upstream::kMayRun : Upstream::kDying;
   }
 
-  void end_streams(std::size_t quota) {
+  void end_streams(int waited) {
     std::erase_if(members_, [this](NodeId node) { return !snapshot_.holders[node].soft; });
     std::sort(members_.begin(), members_.end());
-    members_.resize(std::min(quota, members_.size()));
+    members_.resize(quota(members_.size(), waited));
     for (const NodeId node : members_) actions_[node] = Action::kEndStream;
   }
 
-  void empty_scopes(std::size_t quota) {
+  void empty_scopes(int waited) {
     std::vector<NodeId> innermost;
     std::vector<NodeId> outer;
     for (const NodeId node : members_) {
@@ -96,7 +105,7 @@ class Planner {
     std::sort(innermost.begin(), innermost.end());
     std::sort(outer.begin(), outer.end());
     std::erase_if(innermost, [&](NodeId node) { return std::ranges::binary_search(outer, node); });
-    innermost.resize(std::min(quota, innermost.size()));
+    innermost.resize(quota(innermost.size(), waited));
     for (const NodeId node : members_) {
       const Holder& holder = snapshot_.holders[node];
       if (holder.kind == Holder::kWaiter && std::ranges::binary_search(innermost, holder.parent)) {

@@ -12,6 +12,7 @@ namespace weft::internal {
 enum class Action : std::uint8_t {
   kKeep,      // It is live.
   kPassOver,  // It is stuck, but waits for the effects of what is done now.
+  kDefer,     // The same, and however long it waits, it will be treated no differently.
   kEndStream,
   kReclaim,
   kDiscard,  // Destroy a buffer's values.

@@ -207,7 +207,8 @@ class Photographer {
     const auto first = [&]() -> const Frame* {
       holder.soft = fibre.waiter->soft;
       holder.passed_over = fibre.passed_over;
-      // It is set again if the fibre is still stuck, which only a pass that sees everything can tell.
+      // It is set again if the fibre is still stuck, which only a pass that sees everything can
+      // tell.
       if (request_.buffers && !request_.details) fibre.passed_over = 0;
       if (fibre.waiter->kind == WaiterKind::kArm) {
         selection = static_cast<const Arm*>(fibre.waiter)->selection;
@@ -220,7 +221,8 @@ class Photographer {
     return true;
   }
 
-  // A select that is undecided after its channels' versions were read changes one when it is decided.
+  // A select that is undecided after its channels' versions were read changes one when it is
+  // decided.
   bool add_arms(Holder& holder, NodeId node, const Gate& anchor, const Selection& selection) {
     const std::size_t before = dependencies_.size();
     for (std::size_t i = 0;; ++i) {
@@ -299,7 +301,8 @@ class Photographer {
     if (request_.details) snapshot_.details.resize(snapshot_.size());
   }
 
-  // Endpoints mostly come in the order that their frames were allocated, so try near the last first.
+  // Endpoints mostly come in the order that their frames were allocated, so try near the last
+  // first.
   NodeId holder_at(std::uintptr_t address) {
     constexpr std::size_t kNear = 16;
     std::span<const Range> window = ranges_;

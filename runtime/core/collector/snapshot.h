@@ -5,8 +5,8 @@
 // 2. For each of those channels, list the endpoints that could serve it, and check the version. One
 //    that is unchanged has had the same waiters and endpoints from step 1 until now, so also at T.
 //
-// So every part that passes the check was true at the same moment. Whatever fails the check, and any
-// endpoint outside the noted memory, counts as live. A snapshot of only some fibres is as safe.
+// So every part that passes the check was true at the same moment. Whatever fails the check, and
+// any endpoint outside the noted memory, counts as live. A snapshot of only some fibres is as safe.
 #pragma once
 
 #include <cstddef>
@@ -75,7 +75,7 @@ struct Snapshot {
 
   std::vector<Holder> holders;
   std::vector<Gate> gates;
-  std::vector<Edge> edges;  // `from` could wake `to`, or make use of what it holds.
+  std::vector<Edge> edges;      // `from` could wake `to`, or make use of what it holds.
   std::vector<Detail> details;  // By node, if asked for.
 };
 

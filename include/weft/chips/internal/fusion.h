@@ -1,5 +1,5 @@
-// Stages that never wait for anything but their neighbours. A row of them runs as one fibre, in which
-// each calls the next.
+// Stages that never wait for anything but their neighbours. A row of them runs as one fibre, in
+// which each calls the next.
 #pragma once
 
 #include <atomic>
@@ -126,7 +126,8 @@ class LinkedBody final : public FusibleBody {
 template <typename T, typename U, typename Step>
 class StepLink final : public Receiver<T> {
  public:
-  StepLink(Step step, Link* next) : step_(std::move(step)), next_(static_cast<Receiver<U>*>(next)) {}
+  StepLink(Step step, Link* next)
+      : step_(std::move(step)), next_(static_cast<Receiver<U>*>(next)) {}
   void push(Passed<T> value) override { step_(std::move(value), *next_); }
 
  private:

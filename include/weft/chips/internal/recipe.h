@@ -115,8 +115,8 @@ using RecipePtr = std::shared_ptr<const Recipe>;
 
 // What the library says of its own chips.
 struct Label {
-  Label(const char* chip_name = "chip", const char* control_type = "",
-        std::size_t capacity = 0, std::source_location where = std::source_location::current())
+  Label(const char* chip_name = "chip", const char* control_type = "", std::size_t capacity = 0,
+        std::source_location where = std::source_location::current())
       : name(chip_name), control(control_type), input_capacity(capacity), site(where) {}
 
   const char* name;
@@ -125,7 +125,8 @@ struct Label {
   std::source_location site;
 };
 
-RecipePtr make_recipe(std::unique_ptr<Body> body, std::span<const PinType> pins, const Label& label);
+RecipePtr make_recipe(std::unique_ptr<Body> body, std::span<const PinType> pins,
+                      const Label& label);
 
 // Joins the last pin of `left` to the first of `right`.
 RecipePtr pipe_recipes(RecipePtr left, RecipePtr right);

@@ -77,8 +77,7 @@ class Entry {
 
   template <typename F>
     requires(!std::is_convertible_v<F, Task<>> && MakesTask<std::decay_t<F>>)
-  Entry(F&& callable, Site site = Site::current())
-      : Entry(bind(site, std::forward<F>(callable))) {}
+  Entry(F&& callable, Site site = Site::current()) : Entry(bind(site, std::forward<F>(callable))) {}
 
   Entry(Entry&& other) noexcept
       : frame_(std::exchange(other.frame_, nullptr)),

@@ -39,8 +39,12 @@ std::uint32_t size_of_new_frame(const void* address) noexcept;
 
 // Requests to the worker, which acts on them once the running frame has suspended.
 void request_call(Frame& callee) noexcept;
+void request_tail_call(Frame& callee) noexcept;
 void request_return() noexcept;
 void request_yield() noexcept;
+
+// The frame that has just returned to the running one: its callee, or the last tail call of that.
+Frame& returned_frame() noexcept;
 
 // Carry an exception from a callee to its caller.
 void hold_current_exception() noexcept;

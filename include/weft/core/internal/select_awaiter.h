@@ -135,8 +135,8 @@ class [[nodiscard("co_await it")]] SelectAwaiter : public Awaitable {
     auto& operation = std::get<kIndex>(operations_);
     using Operation = std::remove_reference_t<decltype(operation)>;
     if constexpr (kIndex + 1 < kCount) {
-      const bool won = IsTimeout<Operation> ? winner == Selection::kTimedOut
-                                            : winner - first < width(operation);
+      const bool won =
+          IsTimeout<Operation> ? winner == Selection::kTimedOut : winner - first < width(operation);
       if (!won) return result<kIndex + 1>(winner, first + width(operation));
     }
     if constexpr (IsTimeout<Operation>) {

@@ -1,0 +1,106 @@
+"""The weft tool, as a user runs it."""
+
+import json
+import os
+import pathlib
+import subprocess
+import tempfile
+import unittest
+
+WEFT = os.path.abspath("tools/weft/weft")
+EXAMPLES = pathlib.Path("examples").absolute()
+SUMS = 'sum = sum "+" term / term\nterm = number / "(" sum ")"\nnumber = 1*DIGIT / %xE9\n'
+MATCH = ("match", "-g", "sums.abnf", "-r", "sum")
+
+
+class ToolTest(unittest.TestCase):
+    def setUp(self) -> None:
+        self.folder = pathlib.Path(self.enterContext(tempfile.TemporaryDirectory()))
+        self.save("sums.abnf", SUMS)
+
+    def save(self, name: str, text: str, encoding: str = "utf-8") -> None:
+        (self.folder / name).write_bytes(text.encode(encoding))
+
+    def weft(self, *arguments: str, stdin: str | bytes = "") -> tuple[int, str]:
+        data = stdin.encode() if isinstance(stdin, str) else stdin
+        done = subprocess.run([WEFT, *arguments], input=data, capture_output=True, cwd=self.folder, check=False)
+        self.errors = done.stderr.decode()
+        return done.returncode, done.stdout.decode(errors="replace")
+
+
+class Match(ToolTest):
+    def test_flags_and_exit_codes_follow_grep(self) -> None:
+        for flag, output in (("-j1", "1+2\n(3)\n"), ("-v", "1+\n"), ("-c", "2\n"), ("-n", "1:1+2\n3:(3)\n"), ("-q", "")):
+            self.assertEqual(self.weft(*MATCH, flag, stdin="1+2\n1+\n(3)"), (0, output))
+        self.assertEqual(self.weft(*MATCH, stdin="x\n"), (1, ""))
+        self.save("good", "1")
+        self.save("bad", "1\n2")
+        self.assertEqual(self.weft(*MATCH, "-c", "good", "bad"), (0, "good:1\nbad:2\n"))
+        self.assertEqual(self.weft(*MATCH, "--whole", "-l", "good", "bad"), (0, "good\n"))
+        self.assertEqual(self.weft(*MATCH, "absent", "good"), (2, "good:1\n"))
+        self.assertIn("absent: No such file", self.errors)
+
+    def test_keeps_the_order_on_many_threads(self) -> None:
+        lines = [f"{i}+{i}\n" if i % 3 else "+\n" for i in range(60_000)]
+        wanted = "".join(f"{i + 1}:{line}" for i, line in enumerate(lines) if i % 3)
+        self.assertEqual(self.weft(*MATCH, "-n", "-j4", stdin="".join(lines)), (0, wanted))
+
+    def test_files_as_people_save_them(self) -> None:
+        for encoding in ("utf-8", "utf-8-sig", "utf-16"):
+            self.save("sums.abnf", "   " + SUMS.strip().replace("\n", "\r\n   "), encoding)
+            self.assertEqual(self.weft(*MATCH, stdin="1+é\r\nx\r\n2".encode(encoding)), (0, "1+é\n2\n"))
+
+    def test_invalid_utf8_is_named_and_matches_only_as_bytes(self) -> None:
+        self.assertEqual(self.weft(*MATCH, "-c", stdin=b"1\n2+\xe9\n"), (0, "1\n"))
+        self.assertIn("(standard input):2:3: warning: not valid UTF-8", self.errors)
+        self.assertEqual(self.weft(*MATCH, "-c", "--bytes", stdin=b"1\n2+\xe9\n"), (0, "2\n"))
+
+    def test_explains_a_failure(self) -> None:
+        self.assertEqual(self.weft(*MATCH, "--explain", stdin="(1x\n"), (1, ""))
+        self.assertRegex(self.errors, r':1:3: does not match sum: expected .*"\)".*, found "x"')
+
+    def test_captures_are_json_and_stay_text(self) -> None:
+        self.assertEqual(json.loads(self.weft(*MATCH, "--capture", "number", stdin="1+(23)")[1]), {"number": ["1", "23"]})
+        line = r'::1 - - [01/Jan/2020:00:00:00 +0000] "GET /\"},{é" 200 - "-" "x"'
+        grammar = str(EXAMPLES / "access-log.abnf")
+        _, output = self.weft("match", "-g", grammar, "-r", "line", "--capture", "status", "--capture", "request", stdin=line)
+        self.assertEqual(json.loads(output), {"status": "200", "request": r"GET /\"},{é"})
+
+    def test_deep_nesting_works(self) -> None:
+        self.assertEqual(self.weft(*MATCH, "-c", stdin="(" * 100_000 + "1" + ")" * 100_000), (0, "1\n"))
+
+    def test_errors_name_the_cause(self) -> None:
+        for text, cause in (
+            ('sum = "a"\nx = (', "sums.abnf:2"),
+            ("sum = absent", "absent"),
+            ('other = "a"', "sum"),
+            ('sum = 1000000000*"x"', "1000000000"),
+        ):
+            self.save("sums.abnf", text)
+            self.assertEqual(self.weft(*MATCH), (2, ""))
+            self.assertIn(cause, self.errors)
+        self.assertEqual(self.weft("match")[0], 2)
+
+
+class Check(ToolTest):
+    def test_lists_findings_and_fails_only_on_what_is_not_abnf(self) -> None:
+        self.save("more.abnf", "spare = [absent]\n")
+        code, output = self.weft("check", "-g", "sums.abnf", "-g", "more.abnf")
+        self.assertEqual(code, 0)
+        for finding in ("undefined rule absent", "more.abnf:1: unused rule spare", "nullable rule spare", "left-recursive rule sum"):
+            self.assertIn(finding, output)
+        self.assertEqual(self.weft("check", "--strict", "-g", "more.abnf")[0], 1)
+        self.save("more.abnf", "spare := x")
+        self.assertEqual(self.weft("check", "-g", "more.abnf")[0], 2)
+
+
+class Run(ToolTest):
+    def test_pipes_lines_through_plugins(self) -> None:
+        plugin = EXAMPLES / "liblines.so"
+        self.assertEqual(self.weft("run", f"{plugin}:a: ", f"{plugin}@number", stdin="x\r\ny"), (0, "1 a: x\n2 a: y\n"))
+        self.assertEqual(self.weft("run", "absent"), (2, ""))
+        self.assertIn("libabsent.so", self.errors)
+
+
+if __name__ == "__main__":
+    unittest.main()
