@@ -1,6 +1,17 @@
+load("@rules_cc//cc:defs.bzl", "cc_library")
 load("//tools/bazel:layer.bzl", "weft_layer")
 
-exports_files(["README.md"])
+filegroup(
+    name = "docs",
+    srcs = ["README.md"] + glob(["docs/*"]),
+    visibility = ["//tests:__subpackages__"],
+)
+
+filegroup(
+    name = "headers",
+    srcs = glob(["include/**/*.h"]),
+    visibility = ["//tests:__subpackages__"],
+)
 
 weft_layer(
     name = "core",
@@ -71,7 +82,7 @@ weft_layer(
 weft_layer(
     name = "nats",
     layers = ["chips"],
-    private_deps = ["@nats.c//:nats"],
+    private_deps = ["@cnats"],
 )
 
 cc_library(

@@ -113,6 +113,6 @@ cc_binary(
         "//:nats",
         "//:weft",
         "//tests/nats:server",
-        "@nats.c//:nats",
+        "@cnats",
     ],
 )

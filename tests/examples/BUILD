@@ -18,7 +18,7 @@ python_test(
 python_test(
     name = "ctypes_test",
     data = ["//examples:libsquares.so"],
-    tags = ["foreign-host"],
+    tags = ["uninstrumented"],
 )
 
 cc_tests(deps = ["//examples:squares"])

@@ -5,7 +5,10 @@ cc_library(
     testonly = True,
     srcs = ["server.cc"],
     hdrs = ["server.h"],
-    visibility = ["//bench:__pkg__"],
+    visibility = [
+        "//bench:__pkg__",
+        "//tests:__subpackages__",
+    ],
 )
 
 cc_tests(deps = [

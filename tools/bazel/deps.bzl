@@ -56,12 +56,12 @@ _LIBRARIES = {
     "boost.context": {":boost.context": ["-lboost_context"]},
     "boost.fiber": {":boost.fiber": ["-lboost_fiber", "-lboost_context"]},
     "cli11": {":cli11": []},
+    "cnats": {":cnats": ["-lnats"]},
     "google_benchmark": {":benchmark": ["-lbenchmark"]},
     "googletest": {
         ":gtest": ["-lgmock", "-lgtest"],
         ":gtest_main": ["-lgmock_main", "-lgmock", "-lgtest"],
     },
-    "nats.c": {":nats": ["-lnats"]},
     "nlohmann_json": {":json": []},
     "onetbb": {
         ":tbb": ["-ltbb"],

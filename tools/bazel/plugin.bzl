@@ -1,5 +1,7 @@
 """Building a Weft plugin."""
 
+load("@rules_cc//cc:defs.bzl", "cc_binary", "cc_library")
+
 def weft_plugin(name, srcs, deps = [], **kwargs):
     """Declares both forms of a plugin whose sources say WEFT_PLUGIN(NAME, ...).
 
@@ -12,7 +14,7 @@ def weft_plugin(name, srcs, deps = [], **kwargs):
       deps: its own libraries. Weft must not be among them, or among theirs.
       **kwargs: for both targets, such as visibility.
     """
-    native.cc_library(
+    cc_library(
         name = name,
         srcs = srcs,
         alwayslink = True,
@@ -21,7 +23,7 @@ def weft_plugin(name, srcs, deps = [], **kwargs):
         deps = deps + [Label("//:plugin")],
         **kwargs
     )
-    native.cc_binary(
+    cc_binary(
         name = "lib%s.so" % name,
         srcs = srcs,
         linkshared = True,

@@ -1,0 +1,50 @@
+"""Mistakes that must fail to compile, each with a message that a person can read."""
+
+import subprocess
+import unittest
+
+PRELUDE = """
+#include "weft/weft.h"
+using namespace weft;
+using Text = std::string;
+"""
+
+MISTAKES = {
+    "Source<int>() | Sink<Text>()": "The chip on the left of | writes one type",
+    "Circuit c; c.connect(get<0>(c.add(Source<int>())), get<0>(c.add(Sink<Text>())))": (
+        "Pins that are connected must carry the same type"
+    ),
+    "Circuit c; c.wire(Out<int>(), get<0>(c.add(Sink<int>())))": "Wire an In<T> to an input pin",
+    'Source<int>().named("chip", "a", "b")': "Give a name to every pin",
+    "chip([](auto in) -> Task<> { co_return; })": "the callable cannot be generic",
+    "chips::function([](int) {})": "use chips::procedure",
+    "auto p = std::make_unique<int>(); co_await Out<decltype(p)>().write(p)": "write std::move(value)",
+    "co_await std::suspend_always()": "A weft::Task can await only",
+    "co_await select(In<int>().read(), 1)": "An arm of weft::select is",
+    "channel<const int>()": "A channel's values must be movable objects",
+}
+
+
+def errors(compiler: list[str], source: str) -> str:
+    command = [*compiler, "-Iinclude", "-fsyntax-only", "-w", "-xc++", "-"]
+    done = subprocess.run(command, input=source, capture_output=True, text=True, check=False)
+    return "".join(line for line in done.stderr.splitlines() if "error" in line)
+
+
+class Mistakes(unittest.TestCase):
+    def test_each_is_named(self) -> None:
+        bodies = (f"Task<> f{i}() {{ {code}; co_return; }}\n" for i, code in enumerate(MISTAKES))
+        found = errors(["clang++-19", "-std=c++20", "-ferror-limit=0"], PRELUDE + "".join(bodies))
+        for code, message in MISTAKES.items():
+            self.assertIn(message, found, code)
+
+    def test_an_old_standard_or_compiler_is_refused(self) -> None:
+        source = '#include "weft/core/internal/config.h"'
+        self.assertIn("needs C++20", errors(["clang++-19", "-std=c++17"], source))
+        if int(subprocess.check_output(["g++", "-dumpversion"], text=True).split(".")[0]) < 13:
+            self.assertIn("miscompile coroutines", errors(["g++", "-std=c++20"], source))
+            self.assertEqual(errors(["g++", "-std=c++20", "-DWEFT_ALLOW_OLD_GCC"], source), "")
+
+
+if __name__ == "__main__":
+    unittest.main()

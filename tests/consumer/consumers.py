@@ -1,0 +1,161 @@
+"""Uses Weft from folders outside the checkout, in each way that docs/dependency.md gives.
+
+The build files and the program are those of the docs. The Bazel consumers take HEAD, so commit first.
+It runs Bazel itself, and so is not a Bazel test.
+"""
+
+import os
+import pathlib
+import re
+import shlex
+import shutil
+import subprocess
+import tempfile
+import unittest
+
+ROOT = pathlib.Path(__file__).resolve().parents[2]
+THREADS = ROOT / "tests/consumer/threads.cc"
+TSAN = "-fsanitize=thread"
+
+
+def blocks(page: str, language: str) -> list[str]:
+    text = (ROOT / page).read_text(encoding="utf-8")
+    return re.findall(rf"^```{language}\n(.*?)^```$", text, re.MULTILINE | re.DOTALL)
+
+
+APP, OUTPUT = blocks("README.md", "cpp")[0], blocks("README.md", "text")[0]
+BY_GIT, BY_ARCHIVE, DEPENDENCIES, BUILD = blocks("docs/dependency.md", "starlark")
+
+
+class Consumer(unittest.TestCase):
+    scratch: pathlib.Path
+    environment = dict(os.environ, TSAN_OPTIONS="halt_on_error=1")
+
+    @classmethod
+    def setUpClass(cls) -> None:
+        cls.scratch = pathlib.Path(cls.enterClassContext(tempfile.TemporaryDirectory()))
+
+    def setUp(self) -> None:
+        self.folder = self.scratch / "app"
+        shutil.rmtree(self.folder, ignore_errors=True)
+        self.save("app.cc", APP)
+
+    def save(self, name: str, text: str) -> None:
+        (self.folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (self.folder / name).write_text(text, encoding="utf-8")
+
+    def attempt(self, command: str) -> "subprocess.CompletedProcess[str]":
+        return subprocess.run(
+            command,
+            shell=True,
+            cwd=self.folder,
+            env=self.environment,
+            capture_output=True,
+            text=True,
+            check=False,
+        )
+
+    def shell(self, command: str) -> str:
+        done = self.attempt(command)
+        self.assertEqual(done.returncode, 0, f"{command}\n{done.stderr}")
+        return done.stdout
+
+    def assert_links_only_core(self, program: str) -> None:
+        self.assertNotRegex(self.shell(f"readelf --dynamic {program}"), "re2|boost|nats")
+
+    def assert_reports_only_its_own_race(self, program: str) -> None:
+        self.shell(program)
+        self.assertIn("ThreadSanitizer: data race", self.attempt(f"{program} race").stderr)
+
+
+class Installed(Consumer):
+    @classmethod
+    def setUpClass(cls) -> None:
+        super().setUpClass()
+        subprocess.run([ROOT / "tools/dev", "install", cls.scratch / "first"], check=True)
+        prefix = (cls.scratch / "first").rename(cls.scratch / "moved")
+        cls.environment = dict(
+            cls.environment,
+            PKG_CONFIG_PATH=str(prefix / "lib/pkgconfig"),
+            CMAKE_PREFIX_PATH=str(prefix),
+            PATH=str(prefix / "bin") + os.pathsep + os.environ["PATH"],
+        )
+
+    def compile(self, source: object, module: str = "weft", flags: str = "") -> None:
+        libraries = f"$(pkg-config --cflags --libs {module})"
+        self.shell(f"clang++-19 -std=c++20 {flags} {shlex.quote(str(source))} {libraries}")
+
+    def test_pkg_config(self) -> None:
+        for flags in ("", TSAN):
+            self.compile("app.cc", flags=flags)
+            self.assertEqual(self.shell("./a.out"), OUTPUT)
+
+    def test_cmake(self) -> None:
+        self.save("CMakeLists.txt", blocks("docs/dependency.md", "cmake")[0])
+        self.shell("cmake -B build -DCMAKE_CXX_COMPILER=clang++-19 && cmake --build build")
+        self.assertEqual(self.shell("build/app"), OUTPUT)
+
+    def test_core_alone_under_thread_sanitizer(self) -> None:
+        self.compile(THREADS, flags=TSAN)
+        self.assert_links_only_core("a.out")
+        self.assert_reports_only_its_own_race("./a.out")
+
+    def test_plugin_for_the_tool_and_for_a_host(self) -> None:
+        shutil.copy(ROOT / "examples/lines_plugin.cc", self.folder)
+        flags = "-std=c++20 -shared -fPIC $(pkg-config --cflags weft)"
+        self.shell(f"clang++-19 {flags} lines_plugin.cc -o libgreeter.so")
+        self.assertEqual(self.shell("echo x | weft run ./libgreeter.so@number"), "1 x\n")
+        host = blocks("docs/plugins.md", "cpp")[0].replace('"greet").value', '"prefix").value')
+        self.save("host.cc", re.sub(r"(?m)^WEFT_PLUGIN.*", "", host))
+        self.compile("host.cc", "weft-host")
+        self.assertEqual(self.shell("WEFT_PLUGIN_PATH=. ./a.out"), "hello, world\n")
+
+    def test_nats_links(self) -> None:
+        connect = 'weft::nats::Connection::connect({.url = "nats://127.0.0.1:port"})'
+        self.save("app.cc", f'#include "weft/nats/nats.h"\nint main() {{ return {connect}.ok(); }}')
+        self.compile("app.cc", "weft-nats")
+        self.shell("./a.out")
+
+
+class Bazel(Consumer):
+    """The tests share a workspace's path, and so what Bazel has compiled."""
+
+    def workspace(self, repository: str, own: str = "") -> None:
+        self.save("WORKSPACE", repository + own + DEPENDENCIES)
+        self.save("BUILD", BUILD)
+        self.save(".bazelrc", blocks("docs/dependency.md", "bazelrc")[0])
+        self.bazel = f"bazel --batch --output_user_root={self.scratch / 'bazel'}"
+
+    def from_git(self, own: str = "") -> None:
+        head = self.shell(f"git -C {shlex.quote(str(ROOT))} rev-parse HEAD").strip()
+        self.workspace(BY_GIT.replace("URL", ROOT.as_uri()).replace("COMMIT", head), own)
+
+    def test_git_repository(self) -> None:
+        self.from_git()
+        self.assertEqual(self.shell(f"{self.bazel} run //:app"), OUTPUT)
+
+    def test_http_archive(self) -> None:
+        tarball = self.shell(f"{shlex.quote(str(ROOT))}/tools/dev package {self.scratch}").strip()
+        self.workspace(BY_ARCHIVE.replace("URL", pathlib.Path(tarball).as_uri()))
+        self.assertEqual(self.shell(f"{self.bazel} run //:app"), OUTPUT)
+
+    def test_one_layer_with_own_and_absent_libraries_under_thread_sanitizer(self) -> None:
+        own = {"onetbb": "own", "re2": "absent", "boost.context": "absent", "cnats": "absent"}
+        self.from_git("".join(f'local_repository(name = "{n}", path = "{p}")\n' for n, p in own.items()))
+        self.save("own/WORKSPACE", "")
+        self.save(
+            "own/BUILD",
+            'package(default_visibility = ["//visibility:public"])\n'
+            'cc_library(name = "tbb", linkopts = ["-ltbb", "-Wl,--defsym=own_onetbb=0"])\n'
+            'cc_library(name = "tbbmalloc", linkopts = ["-ltbbmalloc"])\n',
+        )
+        self.save("app.cc", THREADS.read_text(encoding="utf-8"))
+        self.save("BUILD", BUILD.replace("@weft//:weft", "@weft//:core"))
+        self.shell(f"{self.bazel} build --copt={TSAN} --linkopt={TSAN} //:app")
+        self.assertIn("own_onetbb", self.shell("nm bazel-bin/app"))
+        self.assert_links_only_core("bazel-bin/app")
+        self.assert_reports_only_its_own_race("bazel-bin/app")
+
+
+if __name__ == "__main__":
+    unittest.main(verbosity=2)
