@@ -19,6 +19,7 @@ weft_layer(
     private_deps = [
         "@abseil-cpp//absl/base:core_headers",
         "@abseil-cpp//absl/container:inlined_vector",
+        "@abseil-cpp//absl/strings:cord",
         "@onetbb//:tbb",
         "@onetbb//:tbbmalloc",
     ],

@@ -4,6 +4,7 @@
 #include <thread>
 #include <utility>
 
+#include "runtime/core/barrier.h"
 #include "runtime/core/collector/collector.h"
 #include "runtime/core/process.h"
 #include "runtime/core/worker.h"
@@ -12,6 +13,7 @@
 namespace weft::internal {
 
 std::shared_ptr<ActiveSet> ActiveSet::open(Options options) {
+  prepare_process_barrier();
   auto set = std::make_shared<ActiveSet>(std::move(options));
   register_set(set);
   return set;

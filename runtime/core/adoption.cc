@@ -31,8 +31,9 @@ Subtree subtree_of(Fibre& top) {
   Subtree tree;
   const auto note = [&tree](const Fibre& fibre) {
     ++tree.fibres;
-    if (fibre.external == nullptr) return;
+    if (fibre.external == nullptr) return true;
     if (auto scope = fibre.external->scope()) tree.scopes.push_back(std::move(scope));
+    return true;
   };
   note(top);
   // NOLINTNEXTLINE(modernize-loop-convert): the vector grows.

@@ -8,8 +8,7 @@
 // - `version[side]` changes whenever a waiter of that side leaves, an endpoint of the opposite side
 //   comes, goes or moves, or (for kWrite) a block leaves the buffer. The collector relies on this.
 // - The record is never unmapped, and its lock and versions survive reuse. So a stale pointer may
-// be
-//   locked, and its version compared.
+//   be locked, and its version compared.
 #pragma once
 
 #include <array>
@@ -17,6 +16,7 @@
 #include <cstdint>
 #include <source_location>
 
+#include "runtime/core/channel_lock.h"
 #include "runtime/core/fibre.h"
 #include "runtime/core/sync.h"
 #include "weft/core/internal/selection.h"
@@ -110,7 +110,7 @@ struct alignas(kCacheLine) ChannelState {
   }
 
   // Covers a whole match-or-park. Move no value and wake no fibre while holding it.
-  SpinLock lock;
+  ChannelLock lock;
   bool traced ABSL_GUARDED_BY(lock) = false;  // The buffer may hold endpoints.
   bool anchor = false;                        // It stands for a `weft::vector`.
   std::array<std::uint32_t, 2> version ABSL_GUARDED_BY(lock) = {};

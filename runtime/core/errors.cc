@@ -2,6 +2,7 @@
 
 #include <new>
 
+#include "runtime/core/unshared.h"
 #include "weft/core/internal/endpoint.h"
 #include "weft/core/internal/operation.h"
 
@@ -23,7 +24,7 @@ absl::Status to_status(const std::exception_ptr& error) {
   try {
     std::rethrow_exception(error);
   } catch (const StatusError& e) {
-    return e.status().ok() ? absl::UnknownError("weft: a StatusError carried OK") : e.status();
+    return e.status().ok() ? absl::UnknownError("weft: a StatusError carried OK") : unshared(e.status());
   } catch (const UsageError& e) {
     return absl::FailedPreconditionError(e.what());
   } catch (const std::invalid_argument& e) {

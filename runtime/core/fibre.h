@@ -59,7 +59,7 @@ struct Fibre {
   // canceller sees this channel, or the fibre sees the flag once it has the lock.
   void approach(const ChannelState* target) noexcept {
 #if defined(__x86_64__)
-    // The exchange that takes the lock is a full barrier.
+    // The exchange that takes the lock is a full barrier. With a bias, the canceller supplies one.
     channel.store(reinterpret_cast<std::uintptr_t>(target), std::memory_order_relaxed);
 #else
     channel.store(reinterpret_cast<std::uintptr_t>(target));

@@ -3,8 +3,8 @@
 // 1. The canceller sets the group's flag, and then visits each member under its roster's lock.
 // 2. A member parked on a channel or an external wait is withdrawn and woken, to be destroyed.
 // 3. Any other is running or active, and reads the flag before it can park: under the channel's
-// lock
-//    (see `Fibre::approach`), or under the roster's. A fibre that joins later is dispatched later.
+//    lock (see `Fibre::approach`), or under the roster's. A fibre that joins later is dispatched
+//    later. A biased lock is no barrier, so for a group that uses those, step 1 includes one.
 // 4. A member that waits on a scope stays, since the children may borrow from it. The scope is
 //    cancelled in turn, and its end wakes the member.
 //
@@ -16,8 +16,10 @@
 #include <utility>
 
 #include "runtime/core/active_set.h"
+#include "runtime/core/barrier.h"
 #include "runtime/core/channel_state.h"
 #include "runtime/core/scope.h"
+#include "runtime/core/unshared.h"
 #include "runtime/core/wake.h"
 #include "weft/core/errors.h"
 
@@ -82,6 +84,7 @@ void Group::cancel(absl::Status cause, std::exception_ptr exception) {
 }
 
 bool Group::flag(absl::Status cause, std::exception_ptr exception) {
+  cause = unshared(cause);
   const Hold hold(lock_);
   if (cancelled_.exchange(true)) return false;
   if (!sealed_) {
@@ -92,6 +95,7 @@ bool Group::flag(absl::Status cause, std::exception_ptr exception) {
 }
 
 void Group::interrupt_members(std::vector<std::shared_ptr<Scope>>& inner) {
+  if (uses_bias() && !empty()) process_barrier();
   FibreList withdrawn;
   const auto interrupt = [&](Fibre& fibre) {
     if (fibre.external != nullptr) {
@@ -101,6 +105,7 @@ void Group::interrupt_members(std::vector<std::shared_ptr<Scope>>& inner) {
       fibre.resumption = Resumption::kCancelled;
       withdrawn.push_back(fibre);
     }
+    return true;
   };
   for (Roster& roster : rosters_) roster.visit(Roster::kAll, interrupt, race_point);
   wake_all(withdrawn);
@@ -113,7 +118,7 @@ void Group::fail(std::exception_ptr exception) {
 
 absl::Status Group::status() const {
   const Hold hold(lock_);
-  return status_;
+  return unshared(status_);
 }
 
 void Group::seal_status() noexcept {

@@ -63,6 +63,12 @@ class Group {
   bool flagged() const noexcept { return cancelled_.load(); }
   const std::atomic<bool>& cancel_flag() const noexcept { return cancelled_; }
 
+  // Whether members may take a channel's lock by its bias, which makes cancelling dearer.
+  bool uses_bias() const noexcept { return uses_bias_.load(); }
+  void use_bias() noexcept {
+    if (!uses_bias()) uses_bias_.store(true);
+  }
+
   // Exact, for a member to ask before it is shown an end of stream.
   bool cancelled() const noexcept;
 
@@ -101,6 +107,7 @@ class Group {
   // Read on every channel operation.
   std::atomic<ActiveSet*> owner_;
   std::atomic<bool> cancelled_ = false;
+  std::atomic<bool> uses_bias_ = false;
   std::span<Roster> rosters_;
   Fibre* parent_ = nullptr;
   Fibre* patron_ = nullptr;

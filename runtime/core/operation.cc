@@ -17,63 +17,110 @@ void park(ChannelState& channel, Fibre& fibre, Waiter& waiter, Side side) noexce
   fibre.mark_parked(waiter);
 }
 
-// Every case but the two commonest, which `suspend` handles itself.
-[[gnu::noinline]] bool suspend_in_general(ChannelState& channel, Worker& worker, Waiter& waiter,
-                                          const ValueOps* ops) ABSL_UNLOCK_FUNCTION(channel.lock) {
+[[gnu::noinline]] bool wake_in_general(Fibre& other, Worker& worker) noexcept {
+  wake(other, &worker);
+  return worker.count_message();
+}
+
+// Its only call is a tail call, so the common path saves no registers.
+[[gnu::always_inline]] inline bool wake_matched(Fibre& other, Worker& worker) noexcept {
+  if (other.group().owner() == &worker.set() && worker.queue().try_push(other)) [[likely]] {
+    return worker.count_message();
+  }
+  return wake_in_general(other, worker);
+}
+
+// The channel's lock is held, by its bias if `kBiased`, on entry to each of these, and they release
+// it. The analysis cannot follow that.
+template <bool kBiased>
+void unlock(ChannelState& channel, ThreadState& thread) noexcept ABSL_NO_THREAD_SAFETY_ANALYSIS {
+  kBiased ? ChannelLock::leave_section(thread) : channel.lock.unlock();
+  race_point();
+}
+
+// Every case but the two commonest, which `match_or_park` handles itself.
+template <bool kBiased>
+[[gnu::noinline]] bool suspend_in_general(Waiter& waiter, const ValueOps* ops,
+                                          Worker& worker) ABSL_NO_THREAD_SAFETY_ANALYSIS {
+  ChannelState& channel = *waiter.channel;
   Fibre& fibre = *worker.running();
   if (fibre.group().flagged()) {
-    channel.lock.unlock();
+    unlock<kBiased>(channel, worker.thread());
     return worker.doom_running(Resumption::kCancelled);
   }
   const Match found = match(channel, waiter, ops);
-  if (found.kind == Match::kNone) {
-    park(channel, fibre, waiter, waiter.side);
-    channel.lock.unlock();
-    return true;
-  }
-  channel.lock.unlock();
+  if (found.kind == Match::kNone) park(channel, fibre, waiter, waiter.side);
+  unlock<kBiased>(channel, worker.thread());
+  if (found.kind == Match::kNone) return true;
   if (found.kind == Match::kEnded) return worker.meet_end(waiter);
   if (found.kind != Match::kPeer) worker.note_buffering();
   complete(found, waiter, ops);
   return worker.count_message();
 }
 
-template <Side kSide>
-[[gnu::always_inline]] inline bool suspend(Waiter& waiter, const ValueOps* ops) {
+template <Side kSide, bool kBiased>
+[[gnu::always_inline]] inline bool match_or_park(Waiter& waiter, const ValueOps* ops,
+                                                 ChannelState& channel, Worker& worker,
+                                                 ThreadState& thread, Fibre& fibre,
+                                                 const Group& group)
+    ABSL_NO_THREAD_SAFETY_ANALYSIS {
   constexpr Side kOther = opposite(kSide);
-  Worker& worker = *current_worker();
-  Fibre& fibre = *worker.running();
-  ChannelState& channel = *waiter.channel;
-  const Group& group = fibre.group();
-
-  fibre.approach(&channel);
-  race_point();
-  channel.lock.lock();
   if (channel.buffer == nullptr && !group.flagged()) [[likely]] {
     Waiter* peer = channel.waiters[kOther];
     if (peer == nullptr) {
       if (channel.endpoints[kOther] != nullptr) [[likely]] {
         park(channel, fibre, waiter, kSide);
-        channel.lock.unlock();
-        race_point();
+        unlock<kBiased>(channel, thread);
         return true;
       }
     } else if (ops == nullptr && peer->kind == WaiterKind::kFibre) [[likely]] {
       Fibre& other = *peer->fibre;
       channel.unlink(*peer, kOther);
       other.mark_unparked();
-      channel.lock.unlock();
-      race_point();
+      unlock<kBiased>(channel, thread);
       if constexpr (kSide == kRead) {
         waiter.payload = peer->payload;
       } else {
         peer->payload = waiter.payload;
       }
-      wake(other, &worker);
-      return worker.count_message();
+      return wake_matched(other, worker);
     }
   }
-  return suspend_in_general(channel, worker, waiter, ops);
+  return suspend_in_general<kBiased>(waiter, ops, worker);
+}
+
+template <Side kSide>
+[[gnu::noinline]] bool suspend_locking(Waiter& waiter, const ValueOps* ops,
+                                       Worker& worker) ABSL_NO_THREAD_SAFETY_ANALYSIS {
+  ChannelState& channel = *waiter.channel;
+  ThreadState& thread = worker.thread();
+  Fibre& fibre = *worker.running();
+  Group& group = fibre.group();
+  channel.lock.lock();
+  if (channel.lock.extend_streak(thread)) [[unlikely]] {
+    group.use_bias();
+  }
+  return match_or_park<kSide, false>(waiter, ops, channel, worker, thread, fibre, group);
+}
+
+template <Side kSide>
+[[gnu::always_inline]] inline bool suspend(Waiter& waiter, const ValueOps* ops) {
+  ChannelState& channel = *waiter.channel;
+  claim_line(&channel);
+  Worker& worker = *current_worker();
+  ThreadState& thread = worker.thread();
+  Fibre& fibre = *worker.running();
+  const Group& group = fibre.group();
+
+  fibre.approach(&channel);
+  race_point();
+  ChannelLock::enter_section(thread);
+  if (channel.lock.favours(thread) && group.uses_bias()) [[likely]] {
+    race_point();
+    return match_or_park<kSide, true>(waiter, ops, channel, worker, thread, fibre, group);
+  }
+  ChannelLock::leave_section(thread);
+  return suspend_locking<kSide>(waiter, ops, worker);
 }
 
 }  // namespace

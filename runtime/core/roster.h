@@ -33,7 +33,8 @@ class alignas(kCacheLine) Roster {
   std::uint64_t joins() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(lock) { return joins_; }
 
   // Calls `locked(fibre)` on each of the newest `count` members that stays until its turn. The lock
-  // is held for a few at a time, and `unlocked()` is called after each such batch.
+  // is held for a few at a time, and `unlocked()` is called after each such batch. If `locked`
+  // returns false, the batch ends and the next begins with that member.
   template <typename Locked, typename Unlocked>
   void visit(std::size_t count, Locked locked, Unlocked unlocked) ABSL_LOCKS_EXCLUDED(lock) {
     constexpr std::size_t kBatch = 8;
@@ -47,7 +48,7 @@ class alignas(kCacheLine) Roster {
         Fibre* fibre = cursor.newer;
         for (std::size_t n = 0; n < kBatch && remaining > 0 && fibre != nullptr; ++n) {
           if (!fibre->is_cursor) {
-            locked(*fibre);
+            if (!locked(*fibre)) break;
             --remaining;
           }
           fibre = fibre->newer;

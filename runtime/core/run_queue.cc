@@ -1,11 +1,9 @@
 #include "runtime/core/run_queue.h"
 
-#include <linux/membarrier.h>
-#include <sys/syscall.h>
-#include <unistd.h>
-
 #include <algorithm>
 #include <thread>
+
+#include "runtime/core/barrier.h"
 
 namespace weft::internal {
 namespace {
@@ -16,15 +14,9 @@ constexpr int kHotQuanta = 8;
 // A thief walks the fibres that it takes, under the lock.
 constexpr std::size_t kMostStolen = 64;
 
-bool membarrier(int command) { return syscall(SYS_membarrier, command, 0, 0) == 0; }
-
 }  // namespace
 
-void RunQueue::expect_thieves() noexcept {
-  // Registering again is cheap, and a forked child needs it.
-  can_bias_ = membarrier(MEMBARRIER_CMD_REGISTER_PRIVATE_EXPEDITED);
-  shared_.store(!can_bias_);
-}
+void RunQueue::expect_thieves() noexcept { shared_.store(!has_process_barrier()); }
 
 void RunQueue::push_back(FibreList& fibres) noexcept {
   const Access access(*this);
@@ -44,17 +36,13 @@ void RunQueue::cool() noexcept {
   if (!contended()) return;
   const Hold hold(lock_);
   heat_.add(-1);
-  if (!contended() && can_bias_) shared_.store(false);
+  if (!contended() && has_process_barrier()) shared_.store(false);
 }
 
 FibreList RunQueue::steal() noexcept {
   const Hold hold(lock_);
   if (!shared_.exchange(true)) {
-    if (!membarrier(MEMBARRIER_CMD_PRIVATE_EXPEDITED)) {
-      // A filter installed since registration refuses it. No store stays buffered this long.
-      can_bias_ = false;
-      std::this_thread::sleep_for(std::chrono::milliseconds(10));
-    }
+    process_barrier();
     while (inside_.load(std::memory_order_acquire)) std::this_thread::yield();
   }
   heat_.set(kHotQuanta);

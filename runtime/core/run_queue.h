@@ -6,12 +6,11 @@
 //
 // 1. The worker sets `inside_` and then reads `shared_`. If that is set it backs out, and uses the
 //    real lock.
-// 2. A thief takes the real lock, sets `shared_`, makes every thread of the process pass a memory
-//    barrier (membarrier(2)), and waits for `inside_` to clear. So either the worker sees `shared_`
-//    or the thief sees `inside_`.
+// 2. A thief takes the real lock, sets `shared_`, calls `process_barrier`, and waits for `inside_`
+//    to clear. So either the worker sees `shared_` or the thief sees `inside_`.
 // 3. When nobody has stolen for a while, the worker clears `shared_` under the real lock.
 //
-// Where the kernel refuses membarrier, a queue that has thieves stays shared.
+// Where the kernel refuses that barrier, a queue that has thieves stays shared.
 #pragma once
 
 #include <atomic>
@@ -31,10 +30,17 @@ class alignas(kCacheLine) RunQueue {
 
   void push(Fibre& fibre) noexcept {
     const Access access(*this);
-    if (top_ == nullptr) bottom_ = &fibre;
-    fibre.next = top_;
-    top_ = &fibre;
-    size_.add(1);
+    put_on_top(fibre);
+  }
+
+  // The same, unless the queue is shared.
+  bool try_push(Fibre& fibre) noexcept {
+    if (!enter()) [[unlikely]] {
+      return false;
+    }
+    put_on_top(fibre);
+    leave();
+    return true;
   }
 
   Fibre* pop() noexcept {
@@ -72,21 +78,17 @@ class alignas(kCacheLine) RunQueue {
  private:
   class Access {
    public:
-    explicit Access(RunQueue& queue) noexcept ABSL_NO_THREAD_SAFETY_ANALYSIS : queue_(queue) {
-      queue.inside_.store(true, std::memory_order_relaxed);
-      std::atomic_signal_fence(std::memory_order_seq_cst);  // The thief supplies the real barrier.
-      locked_ = queue.shared_.load(std::memory_order_acquire);
+    explicit Access(RunQueue& queue) noexcept ABSL_NO_THREAD_SAFETY_ANALYSIS : queue_(queue), locked_(!queue.enter()) {
       if (locked_) [[unlikely]] {
-        queue.inside_.store(false, std::memory_order_release);
         queue.lock_.lock();
+        race_point();
       }
-      race_point();
     }
     ~Access() ABSL_NO_THREAD_SAFETY_ANALYSIS {
       if (locked_) [[unlikely]] {
         queue_.lock_.unlock();
       } else {
-        queue_.inside_.store(false, std::memory_order_release);
+        queue_.leave();
       }
     }
     Access(const Access&) = delete;
@@ -97,12 +99,30 @@ class alignas(kCacheLine) RunQueue {
     bool locked_;
   };
 
+  // Step 1.
+  bool enter() noexcept {
+    inside_.store(true, std::memory_order_relaxed);
+    std::atomic_signal_fence(std::memory_order_seq_cst);  // The thief supplies the real barrier.
+    if (shared_.load(std::memory_order_acquire)) [[unlikely]] {
+      leave();
+      return false;
+    }
+    race_point();
+    return true;
+  }
+  void leave() noexcept { inside_.store(false, std::memory_order_release); }
+
+  void put_on_top(Fibre& fibre) noexcept {
+    if (top_ == nullptr) bottom_ = &fibre;
+    fibre.next = top_;
+    top_ = &fibre;
+    size_.add(1);
+  }
   void age_stack() noexcept;
 
   std::atomic<bool> inside_ = false;
   std::atomic<bool> shared_ = false;
   SpinLock lock_;
-  bool can_bias_ = true;
   Published<int> heat_;  // Quanta until step 3. Written under the real lock.
   Published<std::size_t> size_;
   Fibre* top_ = nullptr;

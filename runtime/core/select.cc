@@ -1,16 +1,13 @@
 // Select.
 //
-// 1. Lock every arm's channel, in address order, and try the arms in a random order. If one
-// matches,
-//    no other has been touched.
+// 1. Lock every arm's channel, and try the arms in a random order. If one matches, no other has
+//    been touched.
 // 2. Otherwise put every arm on its channel, start the timer, and unlock. Selects on both sides of
-// a
-//    channel cannot miss each other, since each looks and parks under its lock.
+//    a channel cannot miss each other, since each looks and parks under its lock.
 // 3. A peer, the timer, a canceller or the collector wins by `decide`, before it moves any value.
 //    Whoever loses passes the arm by.
 // 4. The woken fibre locks each channel but the winner's, to take its arm off. So the frame is
-// stable
-//    for anyone who holds one of those locks, including step 2 while it is still unlocking.
+//    stable for anyone who holds one of those locks, including step 2 while it is still unlocking.
 #include <algorithm>
 #include <functional>
 
@@ -24,26 +21,23 @@
 namespace weft::internal {
 namespace {
 
-// The channels of a select, each once, in the order to lock them. It is on the machine stack, so it
-// can be used after the frame has been given away.
+// Holds the locks of a select's channels: all by their bias, or else each once, in address order.
+// It is on the machine stack, so it can be used after the frame has been given away.
 class LockSet {
  public:
-  explicit LockSet(std::span<Arm> arms) {
-    for (const Arm& arm : arms) channels_.push_back(arm.channel);
-    if (channels_.size() == 2) {
-      if (std::less<>()(channels_[1], channels_[0])) std::swap(channels_[0], channels_[1]);
-    } else {
-      std::sort(channels_.begin(), channels_.end(), std::less<>());
-    }
-    channels_.erase(std::unique(channels_.begin(), channels_.end()), channels_.end());
+  LockSet(std::span<Arm> arms, ThreadState& thread, Group& group) : thread_(thread) {
+    for (const Arm& arm : arms) claim_line(arm.channel);
+    ChannelLock::enter_section(thread);
+    bool biased = group.uses_bias();
+    for (const Arm& arm : arms) biased = biased && arm.channel->lock.favours(thread);
+    race_point();
+    if (biased) return;
+    ChannelLock::leave_section(thread);
+    lock(arms, group);
   }
 
-  ChannelState* first() const noexcept { return channels_.front(); }
-
-  void lock() const noexcept ABSL_NO_THREAD_SAFETY_ANALYSIS {
-    for (ChannelState* channel : channels_) channel->lock.lock();
-  }
   void unlock() const noexcept ABSL_NO_THREAD_SAFETY_ANALYSIS {
+    if (channels_.empty()) ChannelLock::leave_section(thread_);
     for (ChannelState* channel : channels_) {
       channel->lock.unlock();
       race_point();
@@ -51,8 +45,41 @@ class LockSet {
   }
 
  private:
+  void lock(std::span<Arm> arms, Group& group) ABSL_NO_THREAD_SAFETY_ANALYSIS {
+    for (const Arm& arm : arms) channels_.push_back(arm.channel);
+    if (channels_.size() == 2) {
+      if (std::less<>()(channels_[1], channels_[0])) std::swap(channels_[0], channels_[1]);
+    } else {
+      std::sort(channels_.begin(), channels_.end(), std::less<>());
+    }
+    channels_.erase(std::unique(channels_.begin(), channels_.end()), channels_.end());
+    for (ChannelState* channel : channels_) {
+      channel->lock.lock();
+      if (channel->lock.extend_streak(thread_)) group.use_bias();
+    }
+  }
+
+  ThreadState& thread_;
   absl::InlinedVector<ChannelState*, 8> channels_;
 };
+
+// Step 4, for one arm. Returns true if its channel is now unused.
+bool take_off(Arm& arm, ThreadState& thread) noexcept ABSL_NO_THREAD_SAFETY_ANALYSIS {
+  ChannelState& channel = *arm.channel;
+  const auto remove = [&]() ABSL_NO_THREAD_SAFETY_ANALYSIS {
+    if (arm.next == nullptr) return false;
+    channel.remove(arm);
+    return channel.unused();
+  };
+  claim_line(&channel);
+  ChannelLock::enter_section(thread);
+  const bool biased = channel.lock.favours(thread);
+  const bool unused = biased && remove();
+  ChannelLock::leave_section(thread);
+  if (biased) return unused;
+  const Hold hold(channel.lock);
+  return remove();
+}
 
 struct Ready {
   Arm* arm = nullptr;
@@ -66,10 +93,10 @@ Ready find_ready(std::span<Arm> arms, Worker& worker) ABSL_NO_THREAD_SAFETY_ANAL
     arm.choice->open.store(arm.choice->open.load(std::memory_order_relaxed) + 1,
                            std::memory_order_relaxed);
   }
-  absl::InlinedVector<Arm*, 8> untried;
-  for (Arm& arm : arms) untried.push_back(&arm);
+  for (Arm& arm : arms) arm.untried = &arm;
   for (std::size_t left = arms.size(); left > 0; --left) {
-    Arm& arm = *std::exchange(untried[left == 1 ? 0 : worker.random(left)], untried[left - 1]);
+    const std::size_t pick = left == 1 ? 0 : worker.random(left);
+    Arm& arm = *std::exchange(arms[pick].untried, arms[left - 1].untried);
     const Match found = match(*arm.channel, arm, arm.ops);
     if (found.kind == Match::kNone) continue;
     if (found.kind != Match::kEnded || (--arm.choice->open == 0 && arm.soft)) return {&arm, found};
@@ -92,13 +119,12 @@ bool Selection::suspend(std::span<Arm> arms, Duration timeout) ABSL_NO_THREAD_SA
   Worker& worker = *current_worker();
   Fibre& fibre = *worker.running();
   arms_ = arms;
-  const LockSet locks(arms);
   const TimePoint deadline =
       timeout.is_infinite() ? TimePoint::max() : timeout.after(worker.set().now());
 
-  fibre.approach(locks.first());
+  fibre.approach(arms.front().channel);
   race_point();
-  locks.lock();
+  const LockSet locks(arms, worker.thread(), fibre.group());
   if (fibre.group().flagged()) {
     locks.unlock();
     return worker.doom_running(Resumption::kCancelled);
@@ -126,16 +152,13 @@ bool Selection::suspend(std::span<Arm> arms, Duration timeout) ABSL_NO_THREAD_SA
   open_choices_.store(open, std::memory_order_relaxed);
   fibre_ = &fibre;
   parked_ = true;
-  bool anchored = false;
   for (Arm& arm : arms) {
     arm.fibre = &fibre;
     arm.selection = this;
     arm.channel->enqueue(arm, arm.side);
-    if (arm.channel == locks.first() && !std::exchange(anchored, true)) {
-      arm.anchor = true;
-      fibre.mark_parked(arm);
-    }
   }
+  arms.front().anchor = true;
+  fibre.mark_parked(arms.front());
   if (!timeout.is_infinite()) {
     timers_ = &worker.set().timers();
     timers_->add(*this, deadline);
@@ -156,24 +179,17 @@ void Selection::fire() noexcept {
 }
 
 void Selection::leave_channels() noexcept {
+  Worker& worker = *current_worker();
   parked_ = false;
   const std::size_t winner = winner_.load(std::memory_order_acquire);
   for (Arm& arm : arms_) {
     // An arm that won with a value was unlinked by its peer.
     if (index_of(arm) == winner && arm.outcome == Outcome::kMoved) continue;
     race_point();
-    ChannelState& channel = *arm.channel;
-    bool unused = false;
-    {
-      const Hold hold(channel.lock);
-      if (arm.next == nullptr) continue;
-      channel.remove(arm);
-      unused = channel.unused();
-    }
-    if (unused) free_channel(channel);
+    if (take_off(arm, worker.thread())) free_channel(*arm.channel);
   }
   // A fibre that has been adopted has left its timer behind, fired, in a set that may have gone.
-  if (timers_ == &current_worker()->set().timers()) timers_->remove(*this);
+  if (timers_ == &worker.set().timers()) timers_->remove(*this);
 }
 
 }  // namespace weft::internal

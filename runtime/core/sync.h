@@ -46,9 +46,10 @@ class ABSL_LOCKABLE SpinLock {
   tbb::spin_mutex mutex_;
 };
 
+template <typename Lock>
 class ABSL_SCOPED_LOCKABLE Hold {
  public:
-  explicit Hold(SpinLock& lock) noexcept ABSL_EXCLUSIVE_LOCK_FUNCTION(lock) : lock_(lock) {
+  explicit Hold(Lock& lock) noexcept ABSL_EXCLUSIVE_LOCK_FUNCTION(lock) : lock_(lock) {
     lock_.lock();
   }
   ~Hold() ABSL_UNLOCK_FUNCTION() { lock_.unlock(); }
@@ -56,7 +57,7 @@ class ABSL_SCOPED_LOCKABLE Hold {
   Hold& operator=(const Hold&) = delete;
 
  private:
-  SpinLock& lock_;
+  Lock& lock_;
 };
 
 inline void cpu_relax() noexcept {
@@ -64,6 +65,15 @@ inline void cpu_relax() noexcept {
   __builtin_ia32_pause();
 #elif defined(__aarch64__)
   asm volatile("yield");
+#endif
+}
+
+// Asks for a cache line that is about to be read and then written, so that it moves only once.
+inline void claim_line(const void* address) noexcept {
+#if defined(__x86_64__)
+  asm("prefetchw (%0)" : : "r"(address));
+#else
+  __builtin_prefetch(address, /*for writing*/ 1);
 #endif
 }
 

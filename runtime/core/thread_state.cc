@@ -2,6 +2,7 @@
 
 #include <pthread.h>
 
+#include <algorithm>
 #include <utility>
 #include <vector>
 
@@ -31,7 +32,9 @@ ThreadState* reuse_or_create() {
   for (ThreadState* state = all_states.load(); state != nullptr; state = state->next) {
     if (!state->in_use.load() && !state->in_use.exchange(true)) return state;
   }
+  static std::atomic<std::size_t> made{0};
   auto* state = new ThreadState;
+  state->token = static_cast<std::uint16_t>(std::min<std::size_t>(++made, ThreadState::kNoToken));
   state->next = all_states.load();
   while (!all_states.compare_exchange_weak(state->next, state)) {
   }
@@ -46,6 +49,12 @@ ThreadState& acquire_thread_state() {
   this_thread_state = reuse_or_create();
   pthread_setspecific(exit_key(), this_thread_state);
   return *this_thread_state;
+}
+
+const ThreadState& thread_with_token(std::uint16_t token) noexcept {
+  const ThreadState* state = all_states.load();
+  while (state->token != token) state = state->next;
+  return *state;
 }
 
 std::int64_t total(Published<std::int64_t> ThreadState::* counter) {

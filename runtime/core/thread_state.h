@@ -16,10 +16,16 @@ struct alignas(kCacheLine) ThreadState {
   static constexpr std::size_t kSizeStep = 16;
   static constexpr std::size_t kLargestCached = 2048;
 
+  static constexpr std::uint16_t kNoToken = 0x7fff;
+
   struct FreeList {
     void* head = nullptr;
     std::size_t bytes = 0;
   };
+
+  // See channel_lock.h. Tokens count from 1, and each but `kNoToken` belongs to one record.
+  std::uint16_t token = kNoToken;
+  std::atomic<bool> in_biased_section = false;
 
   Published<std::int64_t> fibres_spawned;
   Published<std::int64_t> fibres_ended;
@@ -54,6 +60,8 @@ inline ThreadState& thread_state() {
   ThreadState* state = this_thread_state;
   return state != nullptr ? *state : acquire_thread_state();
 }
+
+const ThreadState& thread_with_token(std::uint16_t token) noexcept;
 
 // The sum of one counter over all threads.
 std::int64_t total(Published<std::int64_t> ThreadState::* counter);

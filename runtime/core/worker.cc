@@ -20,6 +20,7 @@ struct Worker::HeldEndpoint {
 };
 
 Worker::Attachment::Attachment(Worker& worker) : worker_(worker) {
+  worker.thread_ = &thread_state();
   count_scheduler(1);
   worker.outer_ = std::exchange(this_worker, &worker);
   worker.uncaught_outside_ = std::uncaught_exceptions();

@@ -12,6 +12,7 @@
 
 #include "runtime/core/active_set.h"
 #include "runtime/core/run_queue.h"
+#include "runtime/core/thread_state.h"
 
 namespace weft::internal {
 
@@ -67,6 +68,8 @@ class alignas(kCacheLine) Worker {
 
   // The scheduler that this one has suspended, or null.
   Worker* outer() const noexcept { return outer_; }
+
+  ThreadState& thread() const noexcept { return *thread_; }
 
   // Runs fibres until there are none here or among the arrivals, or the worker is dismissed.
   void run_until_idle() noexcept;
@@ -177,6 +180,7 @@ class alignas(kCacheLine) Worker {
   std::atomic<std::uint64_t> ticks_when_seen_ = 0;
 
   alignas(kCacheLine) ActiveSet& set_;
+  ThreadState* thread_ = nullptr;
   Fibre* running_ = nullptr;
   std::uint64_t quantum_end_ = kQuantum;
   HeldEndpoint* held_ = nullptr;

@@ -39,6 +39,11 @@ class Stack {
   std::size_t size() const noexcept { return size_; }
   std::size_t high_water() const noexcept;
 
+  // Whether the next two have anything to do.
+  static bool watched() noexcept {
+    return __sanitizer_start_switch_fiber != nullptr || __tsan_switch_to_fiber != nullptr;
+  }
+
   // Just before the jump, and just after it.
   WEFT_SWITCHES_STACKS [[gnu::always_inline]] void leave_for(const Stack& next,
                                                              bool for_ever) noexcept {

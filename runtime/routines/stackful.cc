@@ -64,9 +64,10 @@ std::atomic<bool> interrupted{false};
 
 }  // namespace
 
-struct StackRecord {
+struct StackRecord : StackState {
   template <typename... Size>
   explicit StackRecord(Size... size) : stack(size...) {
+    unusual = Stack::watched();
     const std::lock_guard hold(process_lock());
     std::vector<Identity*>& unused = immortal<Identities>().unused;
     if (unused.empty()) unused.push_back(new Identity);
@@ -100,27 +101,35 @@ struct StackRecord {
         own.record_, own.record_, reinterpret_cast<ExceptionState*>(abi::__cxa_get_globals()), {}};
   }
 
-  // Gives the destination, having recorded the transfer there; or null if it is the current one.
-  static StackRecord* route(Thread& here, Coroutine* destination, Transfer how, Value value) {
+  bool foreign_to(const Thread& here) const { return stack.is_threads_own() && this != here.own; }
+
+  void inherit(const StackRecord& from, Transfer by) {
+    if (by == Transfer::kCall) caller = from.self;
+    if (by == Transfer::kResume) caller = from.caller;
+  }
+
+  // Makes this the current coroutine, in all but the jump. Its context is null if it was already.
+  Coroutine::Departure take_control(Thread& here, StackRecord& from, Transfer by, Value passed) {
+    passer = from.self;
+    how = by;
+    value = passed.as<std::intptr_t>();
+    from.exceptions = *here.exceptions;
+    *here.exceptions = exceptions;
+    here.current = this;
+    return {std::exchange(context, nullptr), &from};
+  }
+
+  [[gnu::noinline]] WEFT_SWITCHES_STACKS static Coroutine::Departure depart_in_general(
+      Coroutine* destination, Value value, Transfer how) {
+    Thread& here = thread();
     StackRecord& from = *here.current;
     StackRecord* to = destination != nullptr ? destination->record_ : from.caller.get();
-    if (to == nullptr || (to->context == nullptr && to != &from) ||
-        (to->stack.is_threads_own() && to != here.own)) [[unlikely]] {
-      refuse(to);
-    }
-    if (how == Transfer::kCall) to->caller = from.self;
-    if (how == Transfer::kResume) to->caller = from.caller;
-    // Relaxed: it carries no data, and is seen at a later transfer if not at this one.
-    if (interrupted.load(std::memory_order_relaxed)) [[unlikely]] {
-      divert(here, to, how);
-    }
-    to->passer = from.self;
-    to->how = how;
-    to->value = value;
-    if (to == &from) return nullptr;
-    from.exceptions = std::exchange(*here.exceptions, to->exceptions);
-    here.current = to;
-    return to;
+    if (to == nullptr || (to->context == nullptr && to != &from) || to->foreign_to(here)) refuse(to);
+    to->inherit(from, how);
+    if (interrupted.load()) divert(here, to, how);
+    const Coroutine::Departure departure = to->take_control(here, from, how, value);
+    if (to != &from) from.stack.leave_for(to->stack, from.finished);
+    return departure;
   }
 
   [[noreturn]] static void refuse(const StackRecord* to) {
@@ -150,8 +159,9 @@ struct StackRecord {
     }
     if (to == nullptr) to = passer.get();
     if (to == nullptr || to == this) to = own_stack();
+    to->unusual |= failure != nullptr;
     to->error = std::move(failure);
-    return Coroutine::transfer(to->owner, Transfer::kFellOff, result);
+    return Coroutine::transfer<Transfer::kFellOff>(to->owner, result);
   }
 
   [[gnu::noinline]] static StackRecord* own_stack() { return thread().own; }
@@ -179,19 +189,19 @@ struct StackRecord {
 
   WEFT_SWITCHES_STACKS static void start(context::transfer_t first) {
     StackRecord* const self = current();
+    auto* const left = static_cast<StackState*>(first.data);
+    left->context = first.fctx;
     self->started = true;
     try {
-      self->loop(Coroutine::arrive(self, first.fctx, first.data));
+      self->loop(Coroutine::arrive(self, left));
     } catch (...) {  // NOLINT(bugprone-empty-catch): it was destroyed while it waited at its end.
     }
     self->finished = true;
-    Coroutine::transfer(self->destroyer->owner, Transfer::kDetach, 0);
+    Coroutine::transfer<Transfer::kFellOff>(self->destroyer->owner, 0);
     std::abort();
   }
 
   // What a transfer touches comes first.
-  void* context = nullptr;  // Null while it runs.
-  Value value = 0;
   Transfer how = Transfer::kNone;
   bool started = false;
   bool dying = false;
@@ -241,29 +251,40 @@ Coroutine::~Coroutine() {
   StackRecord& here = *StackRecord::current();
   const auto history = std::tuple(here.passer, here.how, here.dying);
   here.dying = false;
-  record->dying = true;
+  record->dying = record->unusual = true;
   record->destroyer = &here;
   while (!record->finished) call();
   std::tie(here.passer, here.how, here.dying) = history;
+  here.unusual |= here.dying;
 }
 
+// The common case makes no call, and so saves no registers.
+template <Coroutine::Transfer kHow>
 [[gnu::noinline]] WEFT_SWITCHES_STACKS Coroutine::Departure Coroutine::depart(Coroutine* to,
-                                                                              Transfer how,
                                                                               Value value) {
-  internal::Thread& here = StackRecord::thread();
+  internal::Thread& here = internal::this_thread;
   StackRecord* const from = here.current;
-  StackRecord* const next = StackRecord::route(here, to, how, value);
-  if (next == nullptr) return {nullptr, from};
-  void* const context = std::exchange(next->context, nullptr);
-  from->stack.leave_for(next->stack, from->finished);
-  return {context, from};
+  // Relaxed: the flag carries no data, and is seen at a later transfer if not at this one.
+  if (from != nullptr && !internal::interrupted.load(std::memory_order_relaxed)) [[likely]] {
+    StackRecord* const next = kHow == Transfer::kDetach ? from->caller.get() : to->record_;
+    if (next != nullptr && next->context != nullptr && !next->unusual && !next->foreign_to(here))
+        [[likely]] {
+      next->inherit(*from, kHow);
+      return next->take_control(here, *from, kHow, value);
+    }
+  }
+  return StackRecord::depart_in_general(to, value, kHow);
 }
 
-[[gnu::noinline]] Coroutine::Value Coroutine::arrive(StackRecord* self, void* left_context,
-                                                     void* left) {
-  auto* const last = static_cast<StackRecord*>(left);
-  self->stack.enter_from(last->stack);
-  last->context = left_context;
+template Coroutine::Departure Coroutine::depart<Coroutine::Transfer::kCall>(Coroutine*, Value);
+template Coroutine::Departure Coroutine::depart<Coroutine::Transfer::kResume>(Coroutine*, Value);
+template Coroutine::Departure Coroutine::depart<Coroutine::Transfer::kDetach>(Coroutine*, Value);
+
+[[gnu::noinline]] Coroutine::Value Coroutine::arrive(internal::StackState* state,
+                                                     internal::StackState* left) {
+  auto* const self = static_cast<StackRecord*>(state);
+  self->stack.enter_from(static_cast<StackRecord*>(left)->stack);
+  self->unusual = self->dying || internal::Stack::watched();
   if (self->error) [[unlikely]] {
     std::rethrow_exception(std::exchange(self->error, nullptr));
   }

@@ -50,6 +50,7 @@ _LIBRARIES = {
         "absl/flags:usage": ["absl_flags_usage"],
         "absl/status:status": ["absl_status"],
         "absl/status:statusor": ["absl_statusor"],
+        "absl/strings:cord": ["absl_cord"],
         "absl/strings:strings": ["absl_strings"],
         "absl/time:time": ["absl_time"],
     },

@@ -15,7 +15,8 @@ target_include_directories(weft::weft INTERFACE "${_weft_prefix}/include")
 target_compile_definitions(weft::weft INTERFACE WEFT_INSTALLED)
 target_compile_features(weft::weft INTERFACE cxx_std_20)
 target_link_libraries(weft::weft INTERFACE
-  absl::statusor absl::status absl::time absl::strings absl::flat_hash_map absl::flat_hash_set
+  absl::statusor absl::status absl::time absl::strings absl::cord
+  absl::flat_hash_map absl::flat_hash_set
   "-Wl,--push-state,--as-needed,-lre2,-lboost_context,-ltbb,-ltbbmalloc,-ldl,--pop-state"
   Threads::Threads)
 

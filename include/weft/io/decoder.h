@@ -4,6 +4,8 @@
 #include <cstdint>
 #include <string>
 
+#include "weft/core/internal/config.h"
+
 namespace weft::internal {
 void append_utf8(std::string& text, char32_t code_point);
 }  // namespace weft::internal

@@ -1,8 +1,9 @@
-// Stackful coroutines: ordinary functions, each on a stack of its own, that pass control
-// explicitly.
+// Stackful coroutines: ordinary functions, each on its own stack, that pass control explicitly.
 //
-//   auto counter = weft::Coroutine::create({}, [] { for (int n = 0;; ++n)
-//   weft::Coroutine::detach(n); }); int first = counter->call().as<int>();
+//   auto counter = weft::Coroutine::create({}, [] {
+//     for (int n = 0;; ++n) weft::Coroutine::detach(n);
+//   });
+//   int first = counter->call().as<int>();
 //
 // They have no scheduler: one runs on the thread that transfers to it, and only one thread at a
 // time may use any that refer to each other. To make one a stage of a network, see
@@ -20,6 +21,7 @@
 
 #include "boost/context/detail/fcontext.hpp"
 #include "weft/core/errors.h"
+#include "weft/routines/internal/stack_state.h"
 
 namespace weft {
 namespace internal {
@@ -88,16 +90,16 @@ class Coroutine {
 
   // Makes the current coroutine this one's caller.
   [[gnu::always_inline]] Value call(Value value = 0) {
-    return transfer(this, Transfer::kCall, value);
+    return transfer<Transfer::kCall>(this, value);
   }
   // This one inherits the current one's caller.
   [[gnu::always_inline]] Value resume(Value value = 0) {
-    return transfer(this, Transfer::kResume, value);
+    return transfer<Transfer::kResume>(this, value);
   }
   // To the current one's caller. UsageError if it has none, as the thread's own stack does not at
   // first.
   [[gnu::always_inline]] static Value detach(Value value = 0) {
-    return transfer(nullptr, Transfer::kDetach, value);
+    return transfer<Transfer::kDetach>(nullptr, value);
   }
 
   // Outside any other, the thread's own stack.
@@ -130,7 +132,7 @@ class Coroutine {
 
   struct Departure {
     void* context;  // Null if control stays here.
-    internal::StackRecord* from;
+    internal::StackState* from;
   };
 
   explicit Coroutine(internal::StackRecord* record) noexcept : record_(record) {}
@@ -146,15 +148,22 @@ class Coroutine {
   }
 
   static std::unique_ptr<Coroutine> make(Options options, std::function<Value(Value)> entry);
-  static Departure depart(Coroutine* to, Transfer how, Value value);
-  static Value arrive(internal::StackRecord* self, void* left_context, void* left);
+  template <Transfer kHow>
+  static Departure depart(Coroutine* to, Value value);
+  static Value arrive(internal::StackState* self, internal::StackState* left);
 
   // Inline, since each function that a switch returns through is a mispredicted return.
-  [[gnu::always_inline]] static Value transfer(Coroutine* to, Transfer how, Value value) {
-    const Departure departure = depart(to, how, value);
-    if (departure.context == nullptr) return value;
-    const auto back = boost::context::detail::jump_fcontext(departure.context, departure.from);
-    return arrive(departure.from, back.fctx, back.data);
+  template <Transfer kHow>
+  [[gnu::always_inline]] static Value transfer(Coroutine* to, Value value) {
+    const auto [context, self] = depart<kHow>(to, value);
+    if (context == nullptr) return value;
+    const auto back = boost::context::detail::jump_fcontext(context, self);
+    auto* const left = static_cast<internal::StackState*>(back.data);
+    left->context = back.fctx;
+    if (self->unusual) [[unlikely]] {
+      return arrive(self, left);
+    }
+    return self->value;
   }
 
   internal::StackRecord* record_;

@@ -53,8 +53,8 @@ const EndpointLink* after(const EndpointLink& endpoint) { return endpoint.next; 
 // Walks a list that stays valid while `still()` holds under `lock`, a chunk at a time. `read` is
 // called under the lock, and what it gives is passed to `use` outside it. Returns false if the list
 // changed.
-template <typename Still, typename First, typename Read, typename Use>
-bool walk(SpinLock& lock, Still still, First first, Read read, Use use) {
+template <typename Lock, typename Still, typename First, typename Read, typename Use>
+bool walk(Lock& lock, Still still, First first, Read read, Use use) {
   decltype(first()) node = nullptr;
   std::array<decltype(read(*node)), kChunk> chunk;
   do {
@@ -126,8 +126,16 @@ class Photographer {
   void visit(Roster& roster, std::size_t count, const ActiveSet* set, std::size_t scope) {
     const NodeId parent = scope == kNoScope ? kNoNode : scopes_[scope].parent;
     roster.visit(
-        count, [&](Fibre& fibre) { sight(fibre, /*descend=*/set != nullptr); },
+        count,
+        [&](Fibre& fibre) {
+          if (put_off(fibre)) return false;
+          sight(fibre, /*descend=*/set != nullptr);
+          return true;
+        },
         [&] {
+          if (ChannelState* channel = std::exchange(biased_, nullptr)) {
+            const Hold revoke(channel->lock);
+          }
           for (Sighting& sighting : sightings_) {
             const NodeId node = add_fibre(sighting, set, parent);
             if (node == kNoNode || parent == kNoNode) continue;
@@ -136,6 +144,15 @@ class Photographer {
           }
           sightings_.clear();
         });
+  }
+
+  // Revoking a bias is slow, so it is done between batches, with no roster held.
+  bool put_off(const Fibre& fibre) {
+    ChannelState* channel = fibre.approached();
+    if (channel == nullptr || !fibre.parked_on(channel) || !channel->lock.biased()) return false;
+    if (std::exchange(put_off_, &fibre) == &fibre) return false;
+    biased_ = channel;
+    return true;
   }
 
   void sight(Fibre& fibre, bool descend) {
@@ -193,8 +210,8 @@ class Photographer {
     return node;
   }
 
-  template <typename Still, typename First>
-  bool add_ranges(NodeId node, SpinLock& lock, Still still, First first) {
+  template <typename Lock, typename Still, typename First>
+  bool add_ranges(NodeId node, Lock& lock, Still still, First first) {
     return walk(
         lock, still, first, [node](const auto& part) { return range_of(part, node); },
         [this](const Range& range) { ranges_.push_back(range); });
@@ -353,6 +370,8 @@ class Photographer {
   const SnapshotRequest& request_;
   Snapshot snapshot_;
   std::vector<Sighting> sightings_;
+  const Fibre* put_off_ = nullptr;  // Only to be compared.
+  ChannelState* biased_ = nullptr;
   std::vector<Range> ranges_;
   std::size_t last_found_ = 0;
   std::vector<Dependency> dependencies_;

@@ -5,6 +5,8 @@
 #include <tuple>
 #include <type_traits>
 
+#include "weft/core/internal/config.h"
+
 namespace weft::internal {
 
 template <typename F>

@@ -16,6 +16,22 @@
 #define WEFT_LIFETIME_BOUND
 #endif
 
+#if defined(__SANITIZE_THREAD__)
+#define WEFT_THREAD_SANITIZER 1
+#elif defined(__has_feature)
+#if __has_feature(thread_sanitizer)
+#define WEFT_THREAD_SANITIZER 1
+#endif
+#endif
+
+// The installed library has a second, instrumented copy of itself under these names. Every later
+// `namespace weft` reopens this one, so a header must include this file before it says that.
+#if defined(WEFT_INSTALLED) && defined(WEFT_THREAD_SANITIZER)
+inline namespace weft_tsan {
+namespace weft {}
+}  // namespace weft_tsan
+#endif
+
 namespace weft::internal {
 
 // Fails a `static_assert` only when its template is instantiated.

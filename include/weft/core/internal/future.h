@@ -12,6 +12,16 @@
 
 namespace weft::internal {
 
+// Covers dropping an exception that another thread may have been reading. The C++ library orders
+// the two by a count of references, which ThreadSanitizer cannot see, and so must be told to trust.
+class CountedRelease {
+ public:
+  CountedRelease() noexcept;
+  ~CountedRelease();
+  CountedRelease(const CountedRelease&) = delete;
+  CountedRelease& operator=(const CountedRelease&) = delete;
+};
+
 // A `std::promise` that says why, if it is destroyed unfulfilled.
 template <typename T>
 class Fulfilment {
@@ -22,8 +32,10 @@ class Fulfilment {
   Fulfilment& operator=(Fulfilment&&) = delete;
   ~Fulfilment() {
     if (!owed_) return;
-    fail(std::make_exception_ptr(StatusError(absl::CancelledError(
-        "weft: the fibre was cancelled, starved or blocked before its task returned"))));
+    // Made apart, so that no temporary shares anything with it once the future is ready.
+    std::exception_ptr error = std::make_exception_ptr(StatusError(absl::CancelledError(
+        "weft: the fibre was cancelled, starved or blocked before its task returned")));
+    fail(std::move(error));
   }
 
   std::future<T> future() { return promise_.get_future(); }
@@ -34,9 +46,11 @@ class Fulfilment {
     owed_ = false;
   }
 
-  void fail(const std::exception_ptr& error) {
-    promise_.set_exception(error);
+  void fail(std::exception_ptr error) {
+    promise_.set_exception(std::exchange(error, nullptr));
     owed_ = false;
+    const CountedRelease release;
+    const std::promise<T> spent = std::move(promise_);
   }
 
  private:

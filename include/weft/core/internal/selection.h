@@ -35,7 +35,10 @@ struct Arm : Waiter {
     choice = &of;
   }
 
-  Selection* selection = nullptr;
+  union {
+    Selection* selection = nullptr;  // Once it waits.
+    Arm* untried;                    // Until then: a place in the shuffle of the arms.
+  };
   Choice* choice = nullptr;
   const ValueOps* ops = nullptr;
   bool anchor = false;  // The fibre is recorded as parked on this arm's channel.

@@ -4,6 +4,8 @@
 #include <string>
 #include <string_view>
 
+#include "weft/core/internal/config.h"
+
 namespace weft::internal {
 
 // In double quotes, with quotes, backslashes and line feeds escaped, and other control characters

@@ -3,6 +3,8 @@
 
 #include <cstddef>
 
+#include "weft/core/internal/config.h"
+
 namespace weft::internal {
 
 class Timer {
