@@ -10,6 +10,10 @@
 namespace logstats {
 namespace {
 
+[[gnu::noinline]] bool fits(const char* start, const char* end, std::uint64_t& value) {
+  return std::from_chars(start, end, value).ec == std::errc();
+}
+
 // Each member takes one field from the front of the line, and says whether it was there.
 class Fields {
  public:
@@ -42,9 +46,11 @@ class Fields {
   }
 
   bool number(std::uint64_t& value) {
-    const auto [stop, error] = std::from_chars(at_, end_, value);
-    at_ = stop;
-    return error == std::errc();
+    constexpr int kSafeDigits = std::numeric_limits<std::uint64_t>::digits10;
+    const char* start = at_;
+    for (; at_ != end_ && *at_ >= '0' && *at_ <= '9'; ++at_) value = 10 * value + (*at_ - '0');
+    if (at_ - start <= kSafeDigits) return at_ != start;
+    return fits(start, at_, value);
   }
 
   bool status(std::uint64_t& value) {
@@ -69,7 +75,7 @@ class Fields {
 
 }  // namespace
 
-void Counts::add_line(std::string_view line) {
+[[gnu::flatten]] void Counts::add_line(std::string_view line) {
   if (line.empty()) return;
   Fields f(line);
   std::uint64_t status = 0;

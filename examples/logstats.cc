@@ -35,33 +35,39 @@ using weft::io::Stream;
 // A longer line is malformed.
 constexpr std::size_t kLongestLine = std::size_t{64} * 1024;
 
-Counts count_lines(weft::io::LineSplitter& splitter) {
+struct Client {
+  Stream stream;
+  weft::io::LineSplitter splitter{kLongestLine};
+  Counts total = {};
+};
+
+// Apart from `serve`, so that an idle client does not hold this frame. An empty chunk is the end.
+Task<> count(std::string_view chunk, Client& client, const Out<Counts>& window) {
   Counts counts;
-  while (const auto line = splitter.next()) {
+  client.splitter.feed(chunk);
+  while (const auto line = client.splitter.next()) {
     line->too_long ? counts.add_malformed() : counts.add_line(line->text);
   }
-  return counts;
+  client.total.add(counts);
+  if (!counts.empty()) co_await window.offer(std::move(counts));
+  if (chunk.empty()) (co_await client.stream.write(client.total.json() + "\n")).IgnoreError();
 }
 
 // A client that fails just gets no reply.
-Task<> serve(Stream client, Out<Counts> window) {
-  weft::io::LineSplitter splitter(kLongestLine);
-  Counts total;
-  for (bool more = true; more;) {
-    const absl::StatusOr<std::string> chunk = co_await client.read_chunk();
+Task<> serve(Client client, Out<Counts> window) {
+  for (;;) {
+    const absl::StatusOr<std::string> chunk = co_await client.stream.read_chunk();
     if (!chunk.ok()) co_return;
-    more = !chunk->empty();
-    splitter.feed(*chunk);
-    Counts counts = count_lines(splitter);
-    total.add(counts);
-    if (!counts.empty()) co_await window.offer(std::move(counts));
+    co_await count(*chunk, client, window);
+    if (chunk->empty()) co_return;
   }
-  const std::string reply = total.json() + "\n";
-  (co_await client.write(reply)).IgnoreError();
 }
 
 Task<> serve_each(In<Stream> clients, Out<Counts> window) {
-  for (;;) weft::spawn(serve(co_await clients.read(), window));
+  for (;;) {
+    Stream stream = co_await clients.read();
+    weft::spawn(serve({std::move(stream)}, window));
+  }
 }
 
 // While nobody reads the output, the window grows longer instead of holding the clients up.

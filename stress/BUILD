@@ -35,6 +35,12 @@ cc_test(
 )
 
 cc_test(
+    name = "takeover",
+    srcs = ["takeover.cc"],
+    deps = [":driver"],
+)
+
+cc_test(
     name = "soak",
     srcs = ["soak.cc"],
     deps = [

@@ -1,5 +1,6 @@
 #include "runtime/chips/fusion.h"
 
+#include <algorithm>
 #include <array>
 #include <memory>
 #include <utility>
@@ -66,6 +67,18 @@ Task<> run_from_channel(Row row, Endpoint<kRead> in, Endpoint<kWrite> out) {
   }
 }
 
+// From the end, so that each run of stages gets its longest.
+void take_shortcuts(std::span<const FusedStage> stages, const Row& row) {
+  std::vector<Link*> links;
+  for (auto link = row.links.rbegin(); link != row.links.rend(); ++link)
+    links.push_back(link->get());
+  while (!links.empty()) {
+    const Shortcut shortcut = stages[links.size() - 1].shortcut;
+    links.resize(links.size() -
+                 std::max<std::size_t>(1, shortcut != nullptr ? shortcut(links) : 0));
+  }
+}
+
 }  // namespace
 
 Task<> start_fused(std::span<const FusedStage> stages, Endpoint<kRead> in, Endpoint<kWrite> out) {
@@ -76,6 +89,7 @@ Task<> start_fused(std::span<const FusedStage> stages, Endpoint<kRead> in, Endpo
     row.links.push_back(stage->body->link(next, stage->last));
     next = row.links.back().get();
   }
+  if (stages.size() > 1) take_shortcuts(stages, row);
   row.inlet = stages.front().body->inlet(*row.links.back());
   if (row.inlet != nullptr) return run_from_channel(std::move(row), std::move(in), std::move(out));
   if (row.outlet != nullptr) return run_from_source(std::move(row), std::move(out));

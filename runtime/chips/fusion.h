@@ -10,6 +10,7 @@ namespace weft::internal {
 struct FusedStage {
   FusibleBody* body;
   bool last;
+  Shortcut shortcut = nullptr;
 };
 
 // `in` is empty if the first stage is a source, and `out` if the last is a sink.

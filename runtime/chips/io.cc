@@ -89,6 +89,9 @@ Task<> connections_body(io::Listener listener, ConnectionOptions options, Out<io
   constexpr std::chrono::milliseconds kLongestPause{100};
   const std::stop_token& stop = options.stop_token;
   const auto closed = channel<std::monostate>(options.max_open);
+  const auto put_token = std::make_shared<std::function<void()>>([tokens = closed.out] {
+    [[maybe_unused]] const bool still_accepting = tokens.try_write({});
+  });
   std::int64_t open = 0;
   std::chrono::milliseconds pause = kShortestPause;
   // New clients must not keep a stopped source going for ever.
@@ -110,10 +113,7 @@ Task<> connections_body(io::Listener listener, ConnectionOptions options, Out<io
     if (!succeeded(stream.status(), stop)) co_return;
     pause = kShortestPause;
     ++open;
-    StreamAccess::descriptor(*stream)->attachment =
-        std::shared_ptr<void>(nullptr, [token = closed.out](void* /*none*/) {
-          [[maybe_unused]] const bool still_accepting = token.try_write({});
-        });
+    StreamAccess::descriptor(*stream)->on_close = put_token;
     co_await out.write(*std::move(stream));
   }
 }

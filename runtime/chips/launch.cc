@@ -91,7 +91,8 @@ class Launcher {
          next = fused_neighbour(last, kWrite)) {
       last = *next;
       started_[last] = true;
-      stages.push_back({fusible(last), list_.leaves[last].last});
+      stages.push_back(
+          {fusible(last), list_.leaves[last].last, list_.leaves[last].recipe->shortcut});
     }
     const std::source_location site = list_.leaves[first].recipe->site;
     AnyEndpoint pins;

@@ -71,6 +71,12 @@ RecipePtr pipe_recipes(RecipePtr left, RecipePtr right) {
   return share(std::move(recipe));
 }
 
+RecipePtr add_shortcut(const RecipePtr& stage, Shortcut shortcut) {
+  Recipe hinted = checked(stage);
+  hinted.shortcut = shortcut;
+  return share(std::move(hinted));
+}
+
 RecipePtr rename(const RecipePtr& recipe, std::string_view name,
                  std::span<const std::string_view> pins) {
   Recipe renamed = checked(recipe);

@@ -78,4 +78,28 @@ class ABSL_LOCKABLE ChannelLock {
   std::atomic<std::uint16_t> bias_ = 0;
 };
 
+// Holds one channel's lock, by its bias if it can. Not for parking, which must be ordered with
+// cancellation: see `Fibre::approach`.
+class ABSL_SCOPED_LOCKABLE QuickHold {
+ public:
+  QuickHold(ChannelLock& lock, ThreadState& thread) noexcept
+      ABSL_EXCLUSIVE_LOCK_FUNCTION(lock) ABSL_NO_THREAD_SAFETY_ANALYSIS : thread_(thread) {
+    claim_line(&lock);
+    ChannelLock::enter_section(thread);
+    if (lock.favours(thread)) return;
+    ChannelLock::leave_section(thread);
+    real_ = &lock;
+    lock.lock();
+  }
+  ~QuickHold() ABSL_UNLOCK_FUNCTION() ABSL_NO_THREAD_SAFETY_ANALYSIS {
+    real_ != nullptr ? real_->unlock() : ChannelLock::leave_section(thread_);
+  }
+  QuickHold(const QuickHold&) = delete;
+  QuickHold& operator=(const QuickHold&) = delete;
+
+ private:
+  ThreadState& thread_;
+  ChannelLock* real_ = nullptr;
+};
+
 }  // namespace weft::internal

@@ -88,9 +88,10 @@ bool has_endpoints(ChannelState& channel, Side side) noexcept {
 }
 
 void copy_endpoint(EndpointLink& to, const EndpointLink& from, Side side) noexcept {
-  thread_state().activity.add();
+  ThreadState& thread = thread_state();
+  thread.activity.add();
   ChannelState& channel = *from.channel;
-  const Hold hold(channel.lock);
+  const QuickHold hold(channel.lock, thread);
   link(channel, to, side);
   ++channel.version[opposite(side)];
 }
@@ -98,15 +99,16 @@ void copy_endpoint(EndpointLink& to, const EndpointLink& from, Side side) noexce
 void move_endpoint(EndpointLink& to, EndpointLink& from, Side side) noexcept {
   ChannelState& channel = *std::exchange(from.channel, nullptr);
   to.channel = &channel;
+  ThreadState& thread = thread_state();
   {
-    const Hold hold(channel.lock);
+    const QuickHold hold(channel.lock, thread);
     to.next = from.next;
     to.previous = from.previous;
     *to.previous = &to;
     if (to.next != nullptr) to.next->previous = &to.next;
     ++channel.version[opposite(side)];
   }
-  thread_state().activity.add();
+  thread.activity.add();
 }
 
 void drop_endpoint(EndpointLink& endpoint, Side side) noexcept {
@@ -117,8 +119,9 @@ void drop_endpoint(EndpointLink& endpoint, Side side) noexcept {
   Waiter* stranded = nullptr;
   Discarded values;
   bool unused = false;
+  ThreadState& thread = thread_state();
   {
-    const Hold hold(channel.lock);
+    const QuickHold hold(channel.lock, thread);
     *endpoint.previous = endpoint.next;
     if (endpoint.next != nullptr) endpoint.next->previous = endpoint.previous;
     ++channel.version[opposite(side)];
@@ -128,7 +131,7 @@ void drop_endpoint(EndpointLink& endpoint, Side side) noexcept {
       unused = channel.unused();
     }
   }
-  thread_state().activity.add();
+  thread.activity.add();
   race_point();
   if (unused) free_channel(channel);
   values.destroy();

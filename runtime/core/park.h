@@ -36,7 +36,4 @@ class Checkpoint : public Awaitable {
   std::uint64_t ticks_;
 };
 
-// The owner of the running fibre. Not inlined, since coroutines call it.
-[[gnu::noinline]] inline ActiveSet& running_set() noexcept { return current_worker()->set(); }
-
 }  // namespace weft::internal

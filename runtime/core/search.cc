@@ -5,6 +5,7 @@
 
 #include <algorithm>
 #include <chrono>
+#include <thread>
 
 #include "runtime/core/worker.h"
 
@@ -66,6 +67,8 @@ bool spin(Worker& worker) {
     if (Poller* poller = worker.set().poller()) {
       poller->poll();
       if (worker.queue().size() > 0) return true;
+      // The kernel tends to wake the peer of a local socket on the CPU that wrote to it.
+      std::this_thread::yield();
     } else {
       pause_for(kLongSlice / 4);
     }

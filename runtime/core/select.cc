@@ -64,21 +64,12 @@ class LockSet {
 };
 
 // Step 4, for one arm. Returns true if its channel is now unused.
-bool take_off(Arm& arm, ThreadState& thread) noexcept ABSL_NO_THREAD_SAFETY_ANALYSIS {
+bool take_off(Arm& arm, ThreadState& thread) noexcept {
   ChannelState& channel = *arm.channel;
-  const auto remove = [&]() ABSL_NO_THREAD_SAFETY_ANALYSIS {
-    if (arm.next == nullptr) return false;
-    channel.remove(arm);
-    return channel.unused();
-  };
-  claim_line(&channel);
-  ChannelLock::enter_section(thread);
-  const bool biased = channel.lock.favours(thread);
-  const bool unused = biased && remove();
-  ChannelLock::leave_section(thread);
-  if (biased) return unused;
-  const Hold hold(channel.lock);
-  return remove();
+  const QuickHold hold(channel.lock, thread);
+  if (arm.next == nullptr) return false;
+  channel.remove(arm);
+  return channel.unused();
 }
 
 struct Ready {

@@ -92,7 +92,7 @@ void publish(ChannelState& channel, Block& block, bool has_endpoints, const Valu
   race_point();
   Waiter* reader = nullptr;
   {
-    const Hold hold(channel.lock);
+    const QuickHold hold(channel.lock, thread_state());
     if (channel.endpoints[kRead] != nullptr) {
       reader = channel.claim(kRead);
       if (reader == nullptr) {

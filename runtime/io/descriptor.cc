@@ -12,69 +12,54 @@
 
 namespace weft::internal {
 
-class Descriptor::Wait final : public ExternalWait {
- public:
-  Wait(Descriptor& descriptor, Epoll& poller, Side side, std::uint32_t seen)
-      : descriptor_(descriptor),
-        poller_(poller),
-        waiter_{.fd = descriptor.fd(), .side = side, .seen = seen} {}
+[[gnu::noinline]] bool Descriptor::Edge::await_suspend(Suspended /*frame*/) {
+  Worker& worker = *current_worker();
+  poller_ = Epoll::of(worker.set(), waiter_.error);
+  if (poller_ == nullptr) return false;
+  descriptor_.remember(*poller_);
+  return worker.park(*this) != Worker::Parking::kNoNeed;
+}
 
-  bool arm(Fibre& fibre) noexcept override {
-    waiter_.fibre = &fibre;
-    return poller_.add(waiter_, descriptor_.edges_);
-  }
-  bool withdraw() noexcept override { return poller_.remove(waiter_); }
-  bool ends_outside() const noexcept override { return true; }
-  std::string describe() const override {
-    return descriptor_.name() + (waiter_.side == kRead ? " to be readable" : " to be writable");
-  }
+absl::Status Descriptor::Edge::await_resume() const {
+  return waiter_.error == 0 ? absl::OkStatus() : descriptor_.error(waiter_.error, "wait for");
+}
 
-  int error() const noexcept { return waiter_.error; }
+bool Descriptor::Edge::arm(Fibre& fibre) noexcept {
+  waiter_.fibre = &fibre;
+  return poller_->add(waiter_, descriptor_.edges_);
+}
 
- private:
-  Descriptor& descriptor_;
-  Epoll& poller_;
-  EpollWaiter waiter_;
-};
+std::string Descriptor::Edge::describe() const {
+  return descriptor_.name() + (waiter_.side == kRead ? " to be readable" : " to be writable");
+}
 
 // In the child of a fork the epoll instance is still the parent's, and must be left alone.
 Descriptor::~Descriptor() {
-  for (const auto& [address, weak] : pollers_) {
+  for (const std::weak_ptr<Epoll>& weak : pollers_) {
     if (const std::shared_ptr<Epoll> poller = weak.lock(); poller && fork_status().ok()) {
       poller->forget(fd_);
     }
   }
   close(fd_);
+  if (on_close != nullptr) (*on_close)();
 }
 
 void Descriptor::remember(Epoll& poller) {
+  const std::weak_ptr<Epoll>& handle = poller.handle();
   const Hold hold(lock_);
-  pollers_.erase(std::remove_if(pollers_.begin(), pollers_.end(),
-                                [](const auto& entry) { return entry.second.expired(); }),
-                 pollers_.end());
-  if (std::ranges::none_of(pollers_, [&](const auto& entry) { return entry.first == &poller; })) {
-    pollers_.emplace_back(&poller, poller.weak_from_this());
+  for (const std::weak_ptr<Epoll>& known : pollers_) {
+    if (!known.owner_before(handle) && !handle.owner_before(known)) return;
   }
+  pollers_.erase(std::remove_if(pollers_.begin(), pollers_.end(),
+                                [](const auto& known) { return known.expired(); }),
+                 pollers_.end());
+  pollers_.push_back(handle);
 }
 
 Task<absl::Status> Descriptor::wait(Side side, std::uint32_t seen, std::stop_token stop) {
-  return stop.stop_possible() ? wait_unless_stopped(side, seen, std::move(stop))
-                              : wait_unless_cancelled(side, seen);
-}
-
-Task<absl::Status> Descriptor::wait_unless_cancelled(Side side, std::uint32_t seen) {
-  const absl::StatusOr<Epoll*> poller = Epoll::of(running_set());
-  if (!poller.ok()) co_return poller.status();
-  remember(**poller);
-  Wait wait(*this, **poller, side, seen);
-  co_await Park(wait);
-  co_return wait.error() == 0 ? absl::OkStatus() : error(wait.error(), "wait for");
-}
-
-Task<absl::Status> Descriptor::wait_unless_stopped(Side side, std::uint32_t seen,
-                                                   std::stop_token stop) {
+  if (!stop.stop_possible()) co_return co_await Edge(*this, side, seen);
   absl::Status result;
-  const auto child = [&]() -> Task<> { result = co_await wait_unless_cancelled(side, seen); };
+  const auto child = [&]() -> Task<> { result = co_await Edge(*this, side, seen); };
   ScopeOptions options;
   options.stop_token = std::move(stop);
   const absl::Status stopped = co_await scope(child, std::move(options));

@@ -3,6 +3,7 @@
 
 #include <atomic>
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <stop_token>
 #include <string>
@@ -41,8 +42,11 @@ class Descriptor {
   // Read it before the system call that may have to wait.
   std::uint32_t edges(Side side) const noexcept { return edges_.count[side].load(); }
 
-  // Waits for an edge after `seen`. It may return early. Cancelled if `stop` is requested.
-  Task<absl::Status> wait(Side side, std::uint32_t seen, std::stop_token stop = {});
+  // `co_await` waits for an edge after `seen`, and gives a status. It may return early.
+  class Edge;
+
+  // The same, but Cancelled if `stop` is requested.
+  Task<absl::Status> wait(Side side, std::uint32_t seen, std::stop_token stop);
 
   // A short read empties a TCP socket, so the next can wait without trying first.
   void note_drained(std::uint32_t seen) noexcept { drained_at_.store(seen); }
@@ -53,14 +57,10 @@ class Descriptor {
   // "cannot ACTION NAME: REASON".
   absl::Status error(int number, std::string_view action) const;
 
-  // Released after the descriptor is closed. Set it before the descriptor is shared.
-  std::shared_ptr<void> attachment;
+  // Called after the descriptor is closed. Set it before the descriptor is shared.
+  std::shared_ptr<const std::function<void()>> on_close;
 
  private:
-  class Wait;
-
-  Task<absl::Status> wait_unless_cancelled(Side side, std::uint32_t seen);
-  Task<absl::Status> wait_unless_stopped(Side side, std::uint32_t seen, std::stop_token stop);
   void remember(Epoll& poller);
 
   const int fd_;
@@ -68,9 +68,27 @@ class Descriptor {
   SpinLock lock_;
   Edges edges_;
   std::atomic<std::int64_t> drained_at_ = -1;
-  absl::InlinedVector<std::pair<const Epoll*, std::weak_ptr<Epoll>>, 1> pollers_
-      ABSL_GUARDED_BY(lock_);
+  absl::InlinedVector<std::weak_ptr<Epoll>, 1> pollers_ ABSL_GUARDED_BY(lock_);
   const std::string name_;
+};
+
+class Descriptor::Edge final : public Awaitable, private ExternalWait {
+ public:
+  Edge(Descriptor& descriptor, Side side, std::uint32_t seen) noexcept
+      : descriptor_(descriptor), waiter_{.fd = descriptor.fd(), .side = side, .seen = seen} {}
+
+  bool await_suspend(Suspended frame);
+  absl::Status await_resume() const;
+
+ private:
+  bool arm(Fibre& fibre) noexcept override;
+  bool withdraw() noexcept override { return poller_->remove(waiter_); }
+  bool ends_outside() const noexcept override { return true; }
+  std::string describe() const override;
+
+  Descriptor& descriptor_;
+  Epoll* poller_ = nullptr;
+  EpollWaiter waiter_;
 };
 
 using DescriptorPtr = std::shared_ptr<Descriptor>;

@@ -13,12 +13,18 @@
 
 namespace weft::internal {
 
-absl::StatusOr<Epoll*> Epoll::of(ActiveSet& set) {
+Epoll* Epoll::of(ActiveSet& set, int& error) {
   if (Poller* poller = set.poller()) return static_cast<Epoll*>(poller);
   try {
-    return static_cast<Epoll*>(set.ensure_poller([] { return std::make_shared<Epoll>(); }).get());
-  } catch (const std::system_error& error) {
-    return absl::ErrnoToStatus(error.code().value(), "weft: create an epoll instance");
+    const auto make = [] {
+      auto poller = std::make_shared<Epoll>();
+      poller->handle_ = poller;
+      return poller;
+    };
+    return static_cast<Epoll*>(set.ensure_poller(make).get());
+  } catch (const std::system_error& failure) {
+    error = failure.code().value();
+    return nullptr;
   }
 }
 
@@ -38,7 +44,7 @@ Epoll::~Epoll() {
 bool Epoll::add(EpollWaiter& waiter, Edges& edges) noexcept {
   const auto index = static_cast<std::size_t>(waiter.fd);
   const Hold hold(lock_);
-  if (registrations_.size() <= index) registrations_.resize(2 * index + 1);
+  if (registrations_.size() <= index) registrations_.resize(index + 1);
   Registration& registration = registrations_[index];
   if (registration.edges == nullptr) {
     // Whatever is ready already is reported as an edge.

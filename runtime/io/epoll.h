@@ -11,7 +11,6 @@
 #include <memory>
 #include <vector>
 
-#include "absl/status/statusor.h"
 #include "runtime/core/active_set.h"
 
 namespace weft::internal {
@@ -32,13 +31,15 @@ struct EpollWaiter {
   int error = 0;  // From registering.
 };
 
-class Epoll final : public Poller, public std::enable_shared_from_this<Epoll> {
+class Epoll final : public Poller {
  public:
-  // The poller of `set`, made if it has none.
-  static absl::StatusOr<Epoll*> of(ActiveSet& set);
+  // The poller of `set`, made if it has none. If that fails it gives null, and sets `error`.
+  static Epoll* of(ActiveSet& set, int& error);
 
   Epoll();
   ~Epoll() override;
+
+  const std::weak_ptr<Epoll>& handle() const noexcept { return handle_; }
 
   // Returns false if there has been an edge since `waiter.seen`, or `waiter.error` is set.
   bool add(EpollWaiter& waiter, Edges& edges) noexcept;
@@ -59,6 +60,7 @@ class Epoll final : public Poller, public std::enable_shared_from_this<Epoll> {
 
   void unregister(int fd) noexcept ABSL_EXCLUSIVE_LOCKS_REQUIRED(lock_);
 
+  std::weak_ptr<Epoll> handle_;
   int epoll_ = -1;
   int interrupter_ = -1;
   SpinLock lock_;

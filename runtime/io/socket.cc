@@ -166,7 +166,7 @@ Task<absl::StatusOr<io::Stream>> connect_to(Address address) {
       co_await sleep_for(
           std::chrono::milliseconds(1));  // A full backlog, which epoll cannot watch.
     } else if (error == EINPROGRESS || error == EALREADY || error == EINTR) {
-      absl::Status ready = co_await descriptor->wait(kWrite, seen);
+      absl::Status ready = co_await Descriptor::Edge(*descriptor, kWrite, seen);
       if (!ready.ok()) co_return ready;
     } else {
       co_return descriptor->error(error, "connect to");
@@ -205,8 +205,8 @@ absl::StatusOr<Listener> listen_unix(const std::string& path) {
   if (!address.ok()) return address.status();
   absl::StatusOr<Listener> listener = internal::listen_at(*address);
   if (listener.ok()) {
-    StreamAccess::descriptor(*listener)->attachment =
-        std::shared_ptr<void>(nullptr, [path, creator = getpid()](void* /*none*/) {
+    StreamAccess::descriptor(*listener)->on_close =
+        std::make_shared<std::function<void()>>([path, creator = getpid()] {
           if (getpid() == creator) unlink(path.c_str());
         });
   }

@@ -39,15 +39,6 @@ long read_now(Descriptor& descriptor, std::span<char> buffer, std::uint32_t seen
   return count;
 }
 
-// Reads through a buffer of the thread's, so that the chunk is allocated only at its true size.
-[[gnu::noinline]] long read_chunk_now(Descriptor& descriptor, std::string& chunk,
-                                      std::uint32_t seen) {
-  thread_local std::vector<char> scratch(io::Stream::kLargestChunk);
-  const long count = read_now(descriptor, scratch, seen);
-  if (count > 0) chunk.assign(scratch.data(), static_cast<std::size_t>(count));
-  return count;
-}
-
 // There is no MSG_NOSIGNAL for a pipe: block the signal, and swallow it if this write raised it.
 long write_without_sigpipe(int fd, std::string_view bytes) {
   sigset_t sigpipe;
@@ -93,36 +84,67 @@ Task<long> write_offloaded(const Descriptor& descriptor, std::string_view bytes)
       "write " + descriptor.name());
 }
 
-// Into `buffer`, or if there is a `chunk`, into that.
-Task<absl::StatusOr<std::size_t>> read_some(DescriptorPtr descriptor, std::span<char> buffer,
-                                            std::string* chunk, std::stop_token stop) {
+// Where `read_some` puts the bytes. `now` and `later` give a count, which `result` is given next.
+struct IntoBuffer {
+  using Result = std::size_t;
+
+  long now(Descriptor& descriptor, std::uint32_t seen) const {
+    return read_now(descriptor, buffer, seen);
+  }
+  Task<long> later(const Descriptor& descriptor) const {
+    return read_offloaded(descriptor, buffer);
+  }
+  static Result result(long count) { return static_cast<Result>(count); }
+
+  std::span<char> buffer;
+};
+
+// Reads through a buffer of the thread's, so that the chunk is allocated only at its true size.
+struct IntoChunk {
+  using Result = std::string;
+
+  [[gnu::noinline]] static std::span<char> scratch() {
+    thread_local std::vector<char> bytes(io::Stream::kLargestChunk);
+    return bytes;
+  }
+  long now(Descriptor& descriptor, std::uint32_t seen) {
+    own.reset();
+    return read_now(descriptor, scratch(), seen);
+  }
+  Task<long> later(const Descriptor& descriptor) {
+    own = std::make_unique<std::string>(io::Stream::kLargestChunk, '\0');
+    return read_offloaded(descriptor, *own);
+  }
+  Result result(long count) const {
+    return {own != nullptr ? own->data() : scratch().data(), static_cast<std::size_t>(count)};
+  }
+
+  std::unique_ptr<std::string> own;  // For another thread to read into.
+};
+
+// An idle connection holds this frame, so it is kept small.
+template <typename Into>
+Task<absl::StatusOr<typename Into::Result>> read_some(DescriptorPtr descriptor, Into into,
+                                                      std::stop_token stop) {
   for (;;) {
     co_await Checkpoint(kSystemCallTicks);
     if (stop.stop_requested()) co_return absl::CancelledError("weft: the read was asked to stop");
     const std::uint32_t seen = descriptor->edges(kRead);
-    long count = chunk != nullptr ? read_chunk_now(*descriptor, *chunk, seen)
-                                  : read_now(*descriptor, buffer, seen);
-    if (count == -EAGAIN && offloaded(*descriptor)) {
-      if (chunk != nullptr) chunk->resize(io::Stream::kLargestChunk);
-      count = co_await read_offloaded(*descriptor, chunk != nullptr ? std::span(*chunk) : buffer);
-      if (chunk != nullptr) chunk->resize(std::max(0L, count));
-    }
+    long count = into.now(*descriptor, seen);
+    if (count == -EAGAIN && offloaded(*descriptor)) count = co_await into.later(*descriptor);
     // The writer may have been cancelled together with this fibre.
     if (count == 0) co_await Checkpoint(0);
-    if (count >= 0) co_return static_cast<std::size_t>(count);
+    if (count >= 0) co_return into.result(count);
     if (count == -EINTR) continue;
     if (count != -EAGAIN) co_return descriptor->error(static_cast<int>(-count), "read");
-    absl::Status ready = co_await descriptor->wait(kRead, seen, stop);
-    if (!ready.ok()) co_return ready;
+    if (stop.stop_possible()) {
+      absl::Status ready = co_await descriptor->wait(kRead, seen, stop);
+      if (!ready.ok()) co_return ready;
+    } else {
+      absl::Status ready = co_await Descriptor::Edge(*descriptor, kRead, seen);
+      if (!ready.ok()) co_return ready;
+    }
   }
-}
-
-Task<absl::StatusOr<std::string>> read_chunk(DescriptorPtr descriptor, std::stop_token stop) {
-  std::string chunk;
-  const absl::StatusOr<std::size_t> count =
-      co_await read_some(std::move(descriptor), {}, &chunk, std::move(stop));
-  if (!count.ok()) co_return count.status();
-  co_return std::move(chunk);
 }
 
 Task<absl::Status> write_all(DescriptorPtr descriptor, std::string_view bytes) {
@@ -134,7 +156,7 @@ Task<absl::Status> write_all(DescriptorPtr descriptor, std::string_view bytes) {
     if (count >= 0) {
       bytes.remove_prefix(static_cast<std::size_t>(count));
     } else if (count == -EAGAIN) {
-      absl::Status ready = co_await descriptor->wait(kWrite, seen);
+      absl::Status ready = co_await Descriptor::Edge(*descriptor, kWrite, seen);
       if (!ready.ok()) co_return ready;
     } else if (count != -EINTR) {
       co_return descriptor->error(static_cast<int>(-count), "write");
@@ -206,11 +228,12 @@ absl::StatusOr<Stream> Stream::borrow(int fd) {
 
 Task<absl::StatusOr<std::size_t>> Stream::read(std::span<char> buffer) const {
   if (buffer.empty()) throw UsageError("weft: Stream::read was given a buffer with no room");
-  return internal::read_some(StreamAccess::descriptor(*this), buffer, nullptr, {});
+  return internal::read_some(StreamAccess::descriptor(*this), internal::IntoBuffer{buffer}, {});
 }
 
 Task<absl::StatusOr<std::string>> Stream::read_chunk(std::stop_token stop) const {
-  return internal::read_chunk(StreamAccess::descriptor(*this), std::move(stop));
+  return internal::read_some(StreamAccess::descriptor(*this), internal::IntoChunk(),
+                             std::move(stop));
 }
 
 Task<absl::Status> Stream::write(std::string_view bytes) const {

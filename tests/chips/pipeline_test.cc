@@ -130,6 +130,23 @@ TEST(Fusion, NeighbouringStatelessStagesAreOneFibre) {
   EXPECT_EQ(fibres_of(numbers({1}) | step | chip(squares) | step | step), alone + 2);
 }
 
+TEST(Fusion, InlinedStagesKeepTheirStateAndMayBeReplaced) {
+  const auto count = function([seen = 0](int x) mutable { return 10 * x + ++seen; });
+  const auto odd = filter([](int x) { return x % 2 == 1; });
+  const auto boxed = function([](int x) { return std::make_unique<int>(x); });
+  auto stages = count | odd | boxed | function([](auto box) { return *box; });
+  expect_output(numbers({1, 2, 3}) | stages | count, ElementsAre(111, 332));
+  expect_output(numbers({1, 2, 3}) | count | (odd | count), ElementsAre(111, 332));
+
+  // The type still says what the stages were.
+  stages = chip(squares) | odd | odd;
+  expect_output(numbers({1, 2, 3}) | stages | count, ElementsAre(11, 92));
+  auto one = count;
+  one = odd | odd;
+  expect_output(numbers({1, 2, 3}) | odd | one | count, ElementsAre(11, 32));
+  expect_output(merge(numbers({1}) | count, numbers({3}) | odd), UnorderedElementsAre(11, 3));
+}
+
 TEST(Fusion, AVeryLongPipelineRunsAndIsFreedInConstantStack) {
   const Transducer<int, int> step = function([](int x) { return x + 1; });
   Source<int> long_way = numbers({0});

@@ -257,6 +257,17 @@ TEST(Pool, StopCancelsWithoutAnEndOfStreamEvenInScopes) {
   }
 }
 
+TEST(Pool, AThrownStatusComesBackWithItsPayloads) {
+  absl::Status thrown = absl::NotFoundError("no such row");
+  thrown.SetPayload("table", absl::Cord("looms"));
+  Pool pool({.threads = 2});
+  pool.spawn([&thrown]() -> Task<> {
+    throw StatusError(thrown);
+    co_return;
+  });
+  EXPECT_EQ(pool.wait(), thrown);
+}
+
 TEST(Pool, FutureCarriesAnExceptionOrSaysWhyNothingCame) {
   Pool pool({.threads = 1});
   std::vector<int> got;

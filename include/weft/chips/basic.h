@@ -2,6 +2,9 @@
 //
 // Neighbours among those marked "fuses" run as one fibre, with no channel between them. To let two
 // of them run at once on a pool, put `buffer()` between.
+//
+// What `function` and `filter` give, and a pipe that ends in one, is of a class derived from its
+// `Transducer` or `Source`, which lets neighbours be inlined. To mix them in a list, name the base.
 #pragma once
 
 #include <cstddef>
@@ -13,7 +16,7 @@
 #include <vector>
 
 #include "weft/chips/internal/apply.h"
-#include "weft/chips/internal/fusion.h"
+#include "weft/chips/internal/direct.h"
 #include "weft/chips/internal/range_reader.h"
 #include "weft/chips/pipe.h"
 
@@ -97,10 +100,10 @@ auto function(F f) {
         using U = internal::ResultOf<F, T>;
         static_assert(!std::is_void_v<U>, "The function returns nothing: use chips::procedure.");
         static_assert(!internal::kIsTask<U>, "For a coroutine, use weft::chip or chips::parallel.");
-        return internal::fusible_step<T, U>(
-            {"function", "(RW)+"}, [f = std::move(f)](T&& x, internal::Receiver<U>& next) mutable {
-              next.push(static_cast<U>(internal::consume(f, x)));
-            });
+        return internal::direct_step<T, U>({"function", "(RW)+"},
+                                           [f = std::move(f)](T&& x, auto& next) mutable {
+                                             next.push(static_cast<U>(internal::consume(f, x)));
+                                           });
       });
 }
 
@@ -111,13 +114,13 @@ auto filter(C condition, F f) {
       [condition = std::move(condition),
        f = std::move(f)]<typename T>(std::type_identity<T>) mutable {
         using U = internal::ResultOf<F, T>;
-        return internal::fusible_step<T, U>({"filter", "(R+W)+"},
-                                            [condition = std::move(condition), f = std::move(f)](
-                                                T&& x, internal::Receiver<U>& next) mutable {
-                                              if (std::invoke(condition, std::as_const(x))) {
-                                                next.push(static_cast<U>(internal::consume(f, x)));
-                                              }
-                                            });
+        return internal::direct_step<T, U>(
+            {"filter", "(R+W)+"},
+            [condition = std::move(condition), f = std::move(f)](T&& x, auto& next) mutable {
+              if (std::invoke(condition, std::as_const(x))) {
+                next.push(static_cast<U>(internal::consume(f, x)));
+              }
+            });
       });
 }
 
@@ -132,10 +135,11 @@ auto filter(F f) {
           return filter<T>(std::move(f), std::identity());
         } else {
           using U = typename Result::value_type;
-          return internal::fusible_step<T, U>(
-              {"filter", "(R+W)+"}, [f = std::move(f)](T&& x, internal::Receiver<U>& next) mutable {
-                if (Result y = internal::consume(f, x)) next.push(*std::move(y));
-              });
+          return internal::direct_step<T, U>({"filter", "(R+W)+"},
+                                             [f = std::move(f)](T&& x, auto& next) mutable {
+                                               if (Result y = internal::consume(f, x))
+                                                 next.push(*std::move(y));
+                                             });
         }
       });
 }

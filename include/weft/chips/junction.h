@@ -127,7 +127,7 @@ Source<T> merge(std::vector<Source<T>> sources) {
   return std::move(circuit).as_chip(out);
 }
 
-template <typename T, std::same_as<Source<T>>... Rest>
+template <typename T, std::convertible_to<Source<T>>... Rest>
 Source<T> merge(Source<T> first, Rest... rest) {
   std::vector<Source<T>> sources = {std::move(first), std::move(rest)...};
   return merge(std::move(sources));

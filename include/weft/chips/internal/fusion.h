@@ -17,16 +17,41 @@ namespace weft::internal {
 class Link {
  public:
   virtual ~Link() = default;
+
+  // `kind_of` its type, if it is a step.
+  virtual const void* kind() const noexcept { return nullptr; }
 };
+
+template <typename L>
+const void* kind_of() noexcept {
+  static char unique;
+  return &unique;
+}
 
 // A word travels in a register, which lets each link jump to the next.
 template <typename T>
 using Passed = std::conditional_t<kIsWord<T>, T, T&&>;
 
+// A pointer of its own is one load nearer than a virtual function.
 template <typename T>
 class Receiver : public Link {
  public:
-  virtual void push(Passed<T> value) = 0;
+  void push(Passed<T> value) { push_(*this, std::move(value)); }
+
+  // Values are to go to `Self::take`, which may call the links after it as `After`.
+  template <typename Self, typename... After>
+  void send_to() noexcept {
+    push_ = [](Receiver& self, Passed<T> value) {
+      if constexpr (sizeof...(After) == 0) {
+        static_cast<Self&>(self).take(std::move(value));
+      } else {
+        static_cast<Self&>(self).template take_before<After...>(std::move(value));
+      }
+    };
+  }
+
+ private:
+  void (*push_)(Receiver& self, Passed<T> value) = nullptr;
 };
 
 class Producer : public Link {
@@ -70,9 +95,12 @@ class Inlet final : public Port {
 template <typename T>
 class Outlet final : public Port, public Receiver<T> {
  public:
-  Outlet() { ops = value_ops<T>(); }
+  Outlet() {
+    ops = value_ops<T>();
+    this->template send_to<Outlet>();
+  }
 
-  void push(Passed<T> value) override {
+  void take(Passed<T> value) {
     payload = payload_of(value_.emplace(std::move(value)));
     full = true;
   }
@@ -126,11 +154,33 @@ class LinkedBody final : public FusibleBody {
 template <typename T, typename U, typename Step>
 class StepLink final : public Receiver<T> {
  public:
-  StepLink(Step step, Link* next)
-      : step_(std::move(step)), next_(static_cast<Receiver<U>*>(next)) {}
-  void push(Passed<T> value) override { step_(std::move(value), *next_); }
+  StepLink(Step step, Link* next) : step_(std::move(step)), next_(static_cast<Receiver<U>*>(next)) {
+    this->template send_to<StepLink>();
+  }
+
+  const void* kind() const noexcept override { return kind_of<StepLink>(); }
+
+  void take(Passed<T> value) { step_(std::move(value), *next_); }
+
+  template <typename Next, typename... After>
+  void take_before(Passed<T> value) {
+    Known<Next, After...> next{static_cast<Next&>(*next_)};
+    step_(std::move(value), next);
+  }
 
  private:
+  template <typename Next, typename... After>
+  struct Known {
+    void push(Passed<U> value) {
+      if constexpr (sizeof...(After) == 0) {
+        link.take(std::move(value));
+      } else {
+        link.template take_before<After...>(std::move(value));
+      }
+    }
+    Next& link;
+  };
+
   Step step_;
   Receiver<U>* next_;
 };
@@ -138,8 +188,10 @@ class StepLink final : public Receiver<T> {
 template <typename T, typename Drain>
 class DrainLink final : public Receiver<T> {
  public:
-  DrainLink(Drain drain, Link* /*next*/) : drain_(std::move(drain)) {}
-  void push(Passed<T> value) override { drain_(std::move(value)); }
+  DrainLink(Drain drain, Link* /*next*/) : drain_(std::move(drain)) {
+    this->template send_to<DrainLink>();
+  }
+  void take(Passed<T> value) { drain_(std::move(value)); }
 
  private:
   Drain drain_;

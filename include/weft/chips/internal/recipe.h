@@ -99,6 +99,7 @@ class Original {
 };
 
 class FusibleBody;
+class Link;
 
 class Body {
  public:
@@ -130,6 +131,11 @@ RecipePtr make_recipe(std::unique_ptr<Body> body, std::span<const PinType> pins,
 
 // Joins the last pin of `left` to the first of `right`.
 RecipePtr pipe_recipes(RecipePtr left, RecipePtr right);
+
+// Given the links of a fused fibre up to some stage, it makes the last few call each other directly
+// if they are of the types that it knows. It gives how many those were, or 0.
+using Shortcut = std::size_t (*)(std::span<Link* const> links);
+RecipePtr add_shortcut(const RecipePtr& stage, Shortcut shortcut);
 
 RecipePtr rename(const RecipePtr& recipe, std::string_view name,
                  std::span<const std::string_view> pins);
