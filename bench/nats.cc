@@ -75,8 +75,9 @@ void with_client(const std::string& url) {
 Sample relay(void (*work)(const std::string& url)) {
   const weft::test::NatsServer server;
   const nats::Connection connection = nats::Connection::connect({.url = server.url()}).value();
-  for (const char* stream : {"jobs", "results"})
+  for (const char* stream : {"jobs", "results"}) {
     require(connection.ensure_stream(stream, {stream}));
+  }
   const auto job = [](int n) {
     return nats::Publication{"jobs", std::to_string(n) + std::string(100, ' ')};
   };

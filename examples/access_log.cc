@@ -109,8 +109,9 @@ void Counts::add_bytes(std::uint64_t bytes) {
 void Counts::add_status(int status, std::uint64_t count) {
   auto place =
       std::ranges::find_if(statuses_, [&](const auto& entry) { return entry.first >= status; });
-  if (place == statuses_.end() || place->first != status)
+  if (place == statuses_.end() || place->first != status) {
     place = statuses_.insert(place, {status, 0});
+  }
   place->second += count;
 }
 

@@ -23,8 +23,9 @@ Task<> read_pairs(Out<Number> x, Out<Number> y) {
     std::int32_t a = 0;
     std::int32_t b = 0;
     if ((std::cin >> std::ws).eof()) co_return;
-    if (!(std::cin >> a >> b))
+    if (!(std::cin >> a >> b)) {
       throw std::invalid_argument("the input must be pairs of 32-bit integers");
+    }
     co_await x.write(a);
     co_await y.write(b);
   }

@@ -14,8 +14,9 @@ namespace {
 class Lines {
  public:
   absl::Status setup(std::string_view prefix) {
-    if (prefix.find('\n') != std::string_view::npos)
+    if (prefix.find('\n') != std::string_view::npos) {
       return absl::InvalidArgumentError("the prefix must be one line");
+    }
     prefix_ = prefix;
     return absl::OkStatus();
   }

@@ -105,8 +105,9 @@ void allow_many_descriptors() {
 
 absl::Status run_server() {
   const int threads = absl::GetFlag(FLAGS_threads);
-  if (absl::GetFlag(FLAGS_port) < 0)
+  if (absl::GetFlag(FLAGS_port) < 0) {
     return absl::InvalidArgumentError("give --port=N, from 0 to 65535");
+  }
   if (threads < 0 || threads > weft::Pool::kMaxThreads ||
       absl::GetFlag(FLAGS_max_connections) < 1) {
     return absl::InvalidArgumentError(

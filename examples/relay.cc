@@ -34,8 +34,9 @@ nats::Publication shout(const nats::Delivery& line) {
 }
 
 nats::Delivery print(nats::Delivery result) {
-  if (!(std::cout << result.data() << '\n' << std::flush))
+  if (!(std::cout << result.data() << '\n' << std::flush)) {
     throw std::runtime_error("cannot write to standard output");
+  }
   return result;
 }
 
@@ -65,8 +66,9 @@ weft::Task<> relay(std::string role, nats::Connection server) {
 }
 
 absl::Status start(const std::string& role) {
-  if (role != "send" && role != "work" && role != "receive")
+  if (role != "send" && role != "work" && role != "receive") {
     return absl::InvalidArgumentError("say send, work or receive");
+  }
   const absl::StatusOr<nats::Connection> server =
       nats::Connection::connect({.url = absl::GetFlag(FLAGS_url)});
   if (!server.ok()) return server.status();

@@ -8,8 +8,9 @@ namespace {
 
 std::int64_t square(std::int64_t x) {
   std::int64_t result = 0;
-  if (__builtin_mul_overflow(x, x, &result))
+  if (__builtin_mul_overflow(x, x, &result)) {
     throw weft::StatusError(absl::OutOfRangeError("too large"));
+  }
   return result;
 }
 

@@ -111,8 +111,9 @@ int main(int argc, char** argv) {
   if (paths.empty()) paths = {"-"};
   const int threads = absl::GetFlag(FLAGS_threads);
   const std::int64_t top = absl::GetFlag(FLAGS_top);
-  if (threads < 0 || threads > weft::Pool::kMaxThreads)
+  if (threads < 0 || threads > weft::Pool::kMaxThreads) {
     return fail("--threads must be from 0 to 4096");
+  }
   if (top < 0) return fail("--top cannot be negative");
 
   Totals totals;
@@ -124,8 +125,9 @@ int main(int argc, char** argv) {
   weft::Pool pool({.threads = threads});
   pool.spawn(weft::chip(read_pieces, std::move(paths)) |
              weft::chips::parallel(pool.threads(), count_piece) | weft::chips::procedure(add));
-  if (const absl::Status status = pool.wait(); !status.ok())
+  if (const absl::Status status = pool.wait(); !status.ok()) {
     return fail(std::string(status.message()));
+  }
 
   std::ios::sync_with_stdio(false);
   print_top(totals, static_cast<std::size_t>(top));

@@ -75,8 +75,9 @@ void watch(const std::stop_token& stop) {
   for (auto since = Clock::now(); !stop.stop_requested(); std::this_thread::sleep_for(100ms)) {
     const std::uint64_t current = round_seed.load(std::memory_order_relaxed);
     if (std::exchange(seen, current) != current) since = Clock::now();
-    if (Clock::now() - since > kLongestRound)
+    if (Clock::now() - since > kLongestRound) {
       fail("the round hangs\n" + weft::dump({.max_fibres = 30}));
+    }
   }
 }
 

@@ -66,8 +66,9 @@ void serve_clients(Random& random) {
                                                          .stop_token = server.stop_token()}) |
                chips::procedure(
                    [=](Stream stream) { weft::spawn(count_lines(std::move(stream), patience)); }));
-  for (int count = random.between(1, 40); count > 0; --count)
+  for (int count = random.between(1, 40); count > 0; --count) {
     clients.spawn(client(port, random.seed(), server_stays));
+  }
   if (!server_stays) server.shutdown(random.below(5000) * 1us).IgnoreError();
   check(clients.wait().ok(), "a client failed");
   if (server_stays) check(server.shutdown(30s).ok(), "the server did not drain");

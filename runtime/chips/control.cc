@@ -59,8 +59,9 @@ void describe_step(const StateSpace& space, const StateSpace::Node& node,
 void describe_lock_up(const StateSpace& space, CheckResult& result) {
   std::vector<const StateSpace::Node*> path = {&space.nodes().back()};
   while (path.back()->parent != kNone) path.push_back(&space.nodes()[path.back()->parent]);
-  for (auto node = path.rbegin(); node != path.rend(); ++node)
+  for (auto node = path.rbegin(); node != path.rend(); ++node) {
     describe_step(space, **node, result.events);
+  }
 
   const std::string& state = path.front()->state;
   std::vector<std::string> waits;
@@ -85,16 +86,18 @@ std::set<Id> states_after(const StateSpace& space, std::string_view events) {
       const Id id = pending.back();
       pending.pop_back();
       space.for_each_step(space.nodes()[id].state, [&](const auto& event, const std::string& next) {
-        if (hidden(event) && states.insert(space.id_of(next)).second)
+        if (hidden(event) && states.insert(space.id_of(next)).second) {
           pending.push_back(space.id_of(next));
+        }
       });
     }
     return states;
   };
 
   std::set<Id> states;
-  for (Id id = 0; id < space.nodes().size() && space.nodes()[id].parent == kNone; ++id)
+  for (Id id = 0; id < space.nodes().size() && space.nodes()[id].parent == kNone; ++id) {
     states.insert(id);
+  }
   states = close(std::move(states));
   const std::vector<std::string> words =
       absl::StrSplit(std::string(events), ' ', absl::SkipEmpty());

@@ -70,8 +70,9 @@ Task<> run_from_channel(Row row, Endpoint<kRead> in, Endpoint<kWrite> out) {
 // From the end, so that each run of stages gets its longest.
 void take_shortcuts(std::span<const FusedStage> stages, const Row& row) {
   std::vector<Link*> links;
-  for (auto link = row.links.rbegin(); link != row.links.rend(); ++link)
+  for (auto link = row.links.rbegin(); link != row.links.rend(); ++link) {
     links.push_back(link->get());
+  }
   while (!links.empty()) {
     const Shortcut shortcut = stages[links.size() - 1].shortcut;
     links.resize(links.size() -

@@ -47,8 +47,9 @@ class Visit final : public ExternalWait {
   }
 
   void rethrow() const {
-    if (const std::exception_ptr exception = scope_->take_exception())
+    if (const std::exception_ptr exception = scope_->take_exception()) {
       std::rethrow_exception(exception);
+    }
     if (!completed_) {
       throw StatusError(absl::CancelledError("weft: pool \"" + pool_name_ +
                                              "\" was stopped under a chip placed on it"));

@@ -19,8 +19,9 @@ StateSpace::StateSpace(RecipePtr recipe)
     : recipe_(std::move(recipe)),
       list_(flatten(recipe_, Flatten::kToCheck)),
       state_size_(list_.leaves.size()) {
-  for (const Netlist::Leaf& leaf : list_.leaves)
+  for (const Netlist::Leaf& leaf : list_.leaves) {
     automata_.push_back(ControlAutomaton::of(*leaf.recipe));
+  }
   for (const Netlist::Net& net : list_.nets) {
     count_at_.push_back(
         net.capacity > 0 && !net.external() ? std::exchange(state_size_, state_size_ + 2) : 0);
@@ -95,8 +96,9 @@ void StateSpace::steps_on(const std::string& state, Id number, const Visitor& vi
                  side == kRead ? -1 : 1, visit);
       } else if (side == kWrite && count_at_[number] == 0) {
         for (const Netlist::Terminal& reader : list_.nets[number].terminals[kRead]) {
-          if (ready(state, reader))
+          if (ready(state, reader)) {
             transfer(state, {number, chip, static_cast<Id>(reader.leaf)}, 0, visit);
+          }
         }
       }
     }
@@ -140,8 +142,9 @@ bool StateSpace::explore(std::size_t most, const std::function<bool(const std::s
 
 std::vector<std::size_t> StateSpace::locked(const std::string& state) const {
   std::vector<bool> stuck(automata_.size());
-  for (std::size_t chip = 0; chip < stuck.size(); ++chip)
+  for (std::size_t chip = 0; chip < stuck.size(); ++chip) {
     stuck[chip] = declared(chip) && !ended(state, chip);
+  }
   for (bool changed = true; changed;) {
     changed = false;
     for (std::size_t chip = 0; chip < stuck.size(); ++chip) {

@@ -24,7 +24,8 @@ absl::Status to_status(const std::exception_ptr& error) {
   try {
     std::rethrow_exception(error);
   } catch (const StatusError& e) {
-    return e.status().ok() ? absl::UnknownError("weft: a StatusError carried OK") : unshared(e.status());
+    return e.status().ok() ? absl::UnknownError("weft: a StatusError carried OK")
+                           : unshared(e.status());
   } catch (const UsageError& e) {
     return absl::FailedPreconditionError(e.what());
   } catch (const std::invalid_argument& e) {

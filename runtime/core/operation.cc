@@ -59,11 +59,9 @@ template <bool kBiased>
 }
 
 template <Side kSide, bool kBiased>
-[[gnu::always_inline]] inline bool match_or_park(Waiter& waiter, const ValueOps* ops,
-                                                 ChannelState& channel, Worker& worker,
-                                                 ThreadState& thread, Fibre& fibre,
-                                                 const Group& group)
-    ABSL_NO_THREAD_SAFETY_ANALYSIS {
+[[gnu::always_inline]] inline bool match_or_park(
+    Waiter& waiter, const ValueOps* ops, ChannelState& channel, Worker& worker, ThreadState& thread,
+    Fibre& fibre, const Group& group) ABSL_NO_THREAD_SAFETY_ANALYSIS {
   constexpr Side kOther = opposite(kSide);
   if (channel.buffer == nullptr && !group.flagged()) [[likely]] {
     Waiter* peer = channel.waiters[kOther];

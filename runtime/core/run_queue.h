@@ -78,7 +78,9 @@ class alignas(kCacheLine) RunQueue {
  private:
   class Access {
    public:
-    explicit Access(RunQueue& queue) noexcept ABSL_NO_THREAD_SAFETY_ANALYSIS : queue_(queue), locked_(!queue.enter()) {
+    explicit Access(RunQueue& queue) noexcept ABSL_NO_THREAD_SAFETY_ANALYSIS
+        : queue_(queue),
+          locked_(!queue.enter()) {
       if (locked_) [[unlikely]] {
         queue.lock_.lock();
         race_point();

@@ -8,7 +8,7 @@
 namespace weft::internal {
 namespace {
 
-bool condemned(const Fibre& fibre) { return fibre.resumption == Resumption::kCollected; }
+bool is_condemned(const Fibre& fibre) { return fibre.resumption == Resumption::kCollected; }
 
 // Leaves `batch` as it is if `owner` has closed.
 void send(ActiveSet& owner, FibreList& batch, bool to_destroy) {
@@ -35,13 +35,13 @@ void wake_all(FibreList& fibres) noexcept {
     const bool at_home = worker != nullptr && fibre->group().owner() == &worker->set();
     const std::shared_ptr<ActiveSet> foreign = at_home ? nullptr : fibre->group().shared_owner();
     ActiveSet& owner = at_home ? worker->set() : *foreign;
-    const bool to_destroy = condemned(*fibre);
+    const bool to_destroy = is_condemned(*fibre);
     FibreList batch;
     do {
       batch.push_back(*fibre);
       fibre = fibres.pop_front();
     } while (fibre != nullptr && fibre->group().owner() == &owner &&
-             condemned(*fibre) == to_destroy);
+             is_condemned(*fibre) == to_destroy);
     send(owner, batch, to_destroy);
     orphans.append(batch);
   }

@@ -7,8 +7,9 @@ void weft::internal::append_utf8(std::string& text, char32_t code_point) {
   const int tail = code_point < 0x80 ? 0 : code_point < 0x800 ? 1 : code_point < 0x10000 ? 2 : 3;
   const char32_t lead = tail == 0 ? 0 : 0xff80U >> tail;
   text += static_cast<char>(lead | (code_point >> (6 * tail)));
-  for (int i = tail - 1; i >= 0; --i)
+  for (int i = tail - 1; i >= 0; --i) {
     text += static_cast<char>(0x80 | ((code_point >> (6 * i)) & 0x3f));
+  }
 }
 
 namespace weft::io {

@@ -32,15 +32,17 @@ class Watchers {
   absl::Status add(int number, const Out<int>& out) {
     const std::string name = "signal " + std::to_string(number);
     const std::lock_guard hold(mutex_);
-    if (watched_.contains(number))
+    if (watched_.contains(number)) {
       return absl::AlreadyExistsError(name + " is being watched already");
+    }
     if (absl::Status status = start(); !status.ok()) return status;
     struct sigaction action{};
     struct sigaction before{};
     action.sa_handler = on_signal;
     action.sa_flags = SA_RESTART;
-    if (sigaction(number, &action, &before) != 0)
+    if (sigaction(number, &action, &before) != 0) {
       return internal::system_error(errno, "catch", name);
+    }
     watched_.emplace(number, Watch{out, before});
     return absl::OkStatus();
   }
@@ -77,8 +79,9 @@ class Watchers {
     Out<int> out;
     {
       const std::lock_guard hold(mutex_);
-      if (const auto found = watched_.find(number); found != watched_.end())
+      if (const auto found = watched_.find(number); found != watched_.end()) {
         out = found->second.out;
+      }
     }
     [[maybe_unused]] const bool had_room = out && out.try_write(number);
   }

@@ -11,8 +11,9 @@ namespace internal {
 namespace {
 
 absl::StatusCode code_of(natsStatus status, jsErrCode code) {
-  if (code == JSStreamNotFoundErr || code == JSConsumerNotFoundErr)
+  if (code == JSStreamNotFoundErr || code == JSConsumerNotFoundErr) {
     return absl::StatusCode::kNotFound;
+  }
   if (code == JSStreamMessageExceedsMaximumErr) return absl::StatusCode::kResourceExhausted;
   if (code == JSClusterNotAvailErr) return absl::StatusCode::kUnavailable;
   switch (status) {

@@ -109,8 +109,9 @@ class Publisher {
     jsPubOptions waiting;
     jsPubOptions_Init(&waiting);
     waiting.MaxWait = milliseconds(connection_.timeout);
-    if (js_PublishAsyncComplete(context_.get(), &waiting) == NATS_OK)
+    if (js_PublishAsyncComplete(context_.get(), &waiting) == NATS_OK) {
       return sent && refusals.load() == refused_before;
+    }
     natsMsgList unanswered{};
     js_PublishAsyncGetPendingList(&unanswered, context_.get());
     natsMsgList_Destroy(&unanswered);
@@ -136,8 +137,9 @@ class Publisher {
     if (status != NATS_NO_RESPONDERS) return failure;
     // A server that is starting has no responders either, but then it cannot find the stream.
     constexpr int kMostUnheard = 5;
-    if (absl::Status found = NatsConnection::find_stream(context_.get(), stream_); !found.ok())
+    if (absl::Status found = NatsConnection::find_stream(context_.get(), stream_); !found.ok()) {
       return found;
+    }
     if (++unheard_ < kMostUnheard) return failure;
     return absl::NotFoundError("nats: cannot " + action + ": stream \"" + stream_ +
                                "\" does not take that subject");

@@ -87,8 +87,9 @@ absl::Status fetch(const std::shared_ptr<NatsSubscription>& source,
   status = js_GetConsumerInfo(&info, source->context.get(), options.stream.c_str(),
                               options.consumer.c_str(), nullptr, &code);
   jsConsumerInfo_Destroy(info);
-  if (status != NATS_OK)
+  if (status != NATS_OK) {
     return nats_error(status, "reach consumer \"" + options.consumer + "\"", code);
+  }
   // With the consumer in order, a refusal such as a change of leader will pass.
   return failure.ok() ? failure : absl::UnavailableError(failure.message());
 }

@@ -53,8 +53,9 @@ absl::Status open_plugin(const std::string& name, PluginEntryPoints& entry) {
         "cannot load plugin " + name + ": " + reason +
         (needs_weft ? ". The host must export the whole of the Weft that it was built for" : ""));
   }
-  if (absl::Status status = find_symbol(library, name, "version", entry.version); !status.ok())
+  if (absl::Status status = find_symbol(library, name, "version", entry.version); !status.ok()) {
     return status;
+  }
   if (entry.version() != plugin::kInterfaceVersion) {
     return absl::FailedPreconditionError(
         "plugin " + name + " has interface version " + std::to_string(entry.version()) +
@@ -115,8 +116,9 @@ absl::StatusOr<Library> Library::load(const std::string& name) {
       return library;
     }
   }
-  if (absl::Status status = internal::open_plugin(name, library.entry_points_); !status.ok())
+  if (absl::Status status = internal::open_plugin(name, library.entry_points_); !status.ok()) {
     return status;
+  }
   return library;
 }
 
@@ -126,8 +128,9 @@ absl::StatusOr<Instance> Library::create(std::string_view setup) const {
       Instance::State{name_, {entry_points_.create(&status), entry_points_.destroy}, {}});
   if (status.ok()) entry_points_.setup(state->object.get(), setup.data(), setup.size(), &status);
   if (status.ok()) entry_points_.make_chips(state->object.get(), &state->catalogue, &status);
-  if (!status.ok())
+  if (!status.ok()) {
     return absl::Status(status.code(), "plugin " + name_ + ": " + std::string(status.message()));
+  }
   Instance instance;
   instance.state_ = std::move(state);
   return instance;

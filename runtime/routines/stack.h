@@ -53,8 +53,9 @@ class Stack {
     if (__tsan_switch_to_fiber != nullptr) __tsan_switch_to_fiber(next.tsan_fiber_, 0);
   }
   WEFT_SWITCHES_STACKS [[gnu::always_inline]] void enter_from(Stack& last) const noexcept {
-    if (__sanitizer_finish_switch_fiber != nullptr)
+    if (__sanitizer_finish_switch_fiber != nullptr) {
       __sanitizer_finish_switch_fiber(fake_stack_, &last.bottom_, &last.size_);
+    }
   }
 
  private:

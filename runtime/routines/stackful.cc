@@ -124,7 +124,9 @@ struct StackRecord : StackState {
     Thread& here = thread();
     StackRecord& from = *here.current;
     StackRecord* to = destination != nullptr ? destination->record_ : from.caller.get();
-    if (to == nullptr || (to->context == nullptr && to != &from) || to->foreign_to(here)) refuse(to);
+    if (to == nullptr || (to->context == nullptr && to != &from) || to->foreign_to(here)) {
+      refuse(to);
+    }
     to->inherit(from, how);
     if (interrupted.load()) divert(here, to, how);
     const Coroutine::Departure departure = to->take_control(here, from, how, value);

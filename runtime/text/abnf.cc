@@ -43,8 +43,9 @@ WSP = SP / HTAB
 class Linker {
  public:
   explicit Linker(const std::vector<AbnfSource>& sources) : core_file_(sources.size()) {
-    for (const AbnfSource& source : sources)
+    for (const AbnfSource& source : sources) {
       files_.push_back(internal::parse_abnf(source, files_.size()));
+    }
     files_.push_back(internal::parse_abnf({"core rules", kCoreRules}, core_file_));
   }
 
@@ -158,8 +159,9 @@ absl::StatusOr<std::string> read_file(const std::string& path) {
          std::ferror(file.get()) == 0) {
     text.append(block.data(), std::fread(block.data(), 1, block.size(), file.get()));
   }
-  if (file == nullptr || std::ferror(file.get()) != 0)
+  if (file == nullptr || std::ferror(file.get()) != 0) {
     return absl::ErrnoToStatus(errno, "cannot read " + path);
+  }
   return text;
 }
 
@@ -169,8 +171,9 @@ absl::StatusOr<Grammar> read_abnf(const std::vector<AbnfSource>& sources, std::s
                                   Alphabet alphabet) {
   if (sources.empty()) return absl::InvalidArgumentError("there is no ABNF source to read");
   for (const AbnfSource& source : sources) {
-    if (source.text.size() > kLargestSource)
+    if (source.text.size() > kLargestSource) {
       return absl::ResourceExhaustedError(source.name + " is over 16 MiB");
+    }
   }
   try {
     Grammar grammar = Linker(sources).link(std::move(start));

@@ -97,8 +97,9 @@ class LineLexer {
     const char form = rest_.empty() ? '\0' : absl::ascii_tolower(rest_.front());
     if (!rest_.empty()) rest_.remove_prefix(1);
     if ((form == 's' || form == 'i') && take("\"")) return quoted(form == 'i');
-    if (form != 'x' && form != 'd' && form != 'b')
+    if (form != 'x' && form != 'd' && form != 'b') {
       fail("% must be followed by x, d or b, or by s or i and a string");
+    }
     const int base = form == 'x' ? 16 : form == 'd' ? 10 : 2;
     const char32_t first = value(base);
     const char32_t last = take("-") ? value(base) : first;
@@ -108,8 +109,9 @@ class LineLexer {
       const char32_t next = value(base);
       parts.push_back(text::range(next, next));
     }
-    if (!rest_.empty() && absl::ascii_isalnum(rest_.front()))
+    if (!rest_.empty() && absl::ascii_isalnum(rest_.front())) {
       fail("the number has a digit that is not of its base");
+    }
     return text::sequence(std::move(parts));
   }
 

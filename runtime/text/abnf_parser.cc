@@ -9,7 +9,6 @@ namespace weft::internal {
 namespace {
 
 using text::Expression;
-using Token = AbnfToken;
 
 class Parser {
  public:
@@ -18,7 +17,7 @@ class Parser {
 
   std::vector<AbnfDefinition> parse() && {
     if (tokens_.size() == 1) fail(tokens_.front(), "there are no rules");
-    while (tokens_[at_].kind != Token::kEnd) parse_rule();
+    while (tokens_[at_].kind != AbnfToken::kEnd) parse_rule();
     definitions_.insert(definitions_.end(), hoisted_.begin(), hoisted_.end());
     return std::move(definitions_);
   }
@@ -26,67 +25,71 @@ class Parser {
  private:
   // What is inside one pair of brackets, or the rule itself.
   struct Group {
-    const Token* opener = nullptr;
-    const Token* repeat = nullptr;  // For the next element.
+    const AbnfToken* opener = nullptr;
+    const AbnfToken* repeat = nullptr;  // For the next element.
     std::vector<Expression> alternatives = {};
     std::vector<Expression> elements = {};
   };
 
-  [[noreturn]] void fail(const Token& at, const std::string& what) const {
+  [[noreturn]] void fail(const AbnfToken& at, const std::string& what) const {
     throw_syntax_error(file_, at, what);
   }
 
-  std::string place(const Token& token) const { return file_ + ":" + std::to_string(token.line); }
+  std::string place(const AbnfToken& token) const {
+    return file_ + ":" + std::to_string(token.line);
+  }
 
   bool at_rule() const {
-    return tokens_[at_].kind == Token::kName && tokens_[at_].starts_line &&
-           (tokens_[at_ + 1].kind == Token::kDefine || tokens_[at_ + 1].kind == Token::kExtend);
+    return tokens_[at_].kind == AbnfToken::kName && tokens_[at_].starts_line &&
+           (tokens_[at_ + 1].kind == AbnfToken::kDefine ||
+            tokens_[at_ + 1].kind == AbnfToken::kExtend);
   }
 
   void parse_rule() {
     if (!at_rule()) fail(tokens_[at_], "expected a rule, such as: name = elements");
     name_ = &tokens_[at_];
-    const bool extends = tokens_[at_ + 1].kind == Token::kExtend;
+    const bool extends = tokens_[at_ + 1].kind == AbnfToken::kExtend;
     const std::size_t first = at_ += 2;
     groups_.assign(1, {});
-    for (; tokens_[at_].kind != Token::kEnd && !at_rule(); ++at_) accept(tokens_[at_]);
+    for (; tokens_[at_].kind != AbnfToken::kEnd && !at_rule(); ++at_) accept(tokens_[at_]);
     if (groups_.size() > 1) fail(*groups_.back().opener, "this bracket is not closed");
     definitions_.push_back({{name_->text, finish_group(tokens_[at_ - 1]), place(*name_)},
                             extends,
-                            at_ == first + 1 && tokens_[first].kind == Token::kProse});
+                            at_ == first + 1 && tokens_[first].kind == AbnfToken::kProse});
   }
 
-  void accept(const Token& token) {
+  void accept(const AbnfToken& token) {
     // Without this, a line of an RFC's text would pass for more of the rule above it.
     const bool complete = groups_.size() == 1 && !groups_.back().elements.empty();
     if (complete && token.starts_line && token.column <= name_->column &&
-        token.kind != Token::kSlash) {
+        token.kind != AbnfToken::kSlash) {
       fail(token, "expected a rule, or more of the last one indented further than its name");
     }
     switch (token.kind) {
-      case Token::kName:
+      case AbnfToken::kName:
         return add(reference(token.text, token));
-      case Token::kTerminal:
+      case AbnfToken::kTerminal:
         return add(token.terminal);
-      case Token::kProse:
+      case AbnfToken::kProse:
         return add(fault("is given in prose, which cannot be matched: <" + token.text + ">",
                          place(token)));
-      case Token::kRepeat:
-        if (std::exchange(groups_.back().repeat, &token) != nullptr)
+      case AbnfToken::kRepeat:
+        if (std::exchange(groups_.back().repeat, &token) != nullptr) {
           fail(token, "one repetition follows another");
+        }
         return;
-      case Token::kSlash:
+      case AbnfToken::kSlash:
         return finish_alternative(token);
-      case Token::kOpen:
+      case AbnfToken::kOpen:
         return groups_.push_back({&token});
-      case Token::kClose:
+      case AbnfToken::kClose:
         return close(token);
       default:
         fail(token, "a rule's name must start its line, with \"=\" after it");
     }
   }
 
-  Expression reference(const std::string& name, const Token& at) const {
+  Expression reference(const std::string& name, const AbnfToken& at) const {
     return ExpressionAccess::make(
         {.kind = Expression::Kind::kNonterminal, .text = name, .place = place(at)});
   }
@@ -98,27 +101,27 @@ class Parser {
           name_->text + "#" + std::to_string(file_number_) + "." + std::to_string(hoisted_.size());
       hoisted_.push_back({{name, std::exchange(element, reference(name, *name_)), place(*name_)}});
     }
-    if (const Token* repeat = std::exchange(groups_.back().repeat, nullptr)) {
+    if (const AbnfToken* repeat = std::exchange(groups_.back().repeat, nullptr)) {
       element = text::repeat(std::move(element), repeat->least, repeat->most);
     }
     groups_.back().elements.push_back(std::move(element));
   }
 
-  void finish_alternative(const Token& at) {
+  void finish_alternative(const AbnfToken& at) {
     Group& group = groups_.back();
     if (group.repeat != nullptr) fail(*group.repeat, "there is nothing to repeat");
     if (group.elements.empty()) fail(at, "an element is missing");
     group.alternatives.push_back(text::sequence(std::exchange(group.elements, {})));
   }
 
-  Expression finish_group(const Token& at) {
+  Expression finish_group(const AbnfToken& at) {
     finish_alternative(at);
     Expression whole = text::alternatives(std::move(groups_.back().alternatives));
     groups_.pop_back();
     return whole;
   }
 
-  void close(const Token& token) {
+  void close(const AbnfToken& token) {
     const bool optional = token.text == "]";
     if (groups_.size() == 1 || groups_.back().opener->text != (optional ? "[" : "(")) {
       fail(token, "this bracket closes none");
@@ -129,9 +132,9 @@ class Parser {
 
   const std::string& file_;
   const std::size_t file_number_;
-  const std::vector<Token> tokens_;
+  const std::vector<AbnfToken> tokens_;
   std::size_t at_ = 0;
-  const Token* name_ = nullptr;
+  const AbnfToken* name_ = nullptr;
   std::vector<Group> groups_;
   std::vector<AbnfDefinition> definitions_;
   std::vector<AbnfDefinition> hoisted_;

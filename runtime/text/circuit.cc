@@ -110,8 +110,9 @@ class Session {
         remembered_ += 2;
         for (const std::size_t end : memo.ends) send(token.reply_to, {token.origin, end});
         if (memo.callers.size() > 1) continue;
-        for (const NodeId first : wiring_.firsts[self])
+        for (const NodeId first : wiring_.firsts[self]) {
           send(first, {token.position, token.position});
+        }
       } else if (ended.emplace(token.origin, token.position).second) {
         Memo& memo = memos[token.origin];
         memo.ends.push_back(token.position);

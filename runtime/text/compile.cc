@@ -32,8 +32,9 @@ int occurrences(const text::Expression& expression, const RuleTable& table,
     total = expression.kind() == Kind::kAlternatives ? std::max(total, count)
                                                      : std::min(total + count, 2);
   }
-  if (expression.kind() == Kind::kRepetition)
+  if (expression.kind() == Kind::kRepetition) {
     total *= static_cast<int>(std::min<std::uint64_t>(expression.most(), 2));
+  }
   return std::min(total, 2);
 }
 
@@ -43,8 +44,9 @@ int occurrences(NodeId capture, NodeId start, const RuleTable& table) {
     const NodeId rule = pending.extract(pending.begin()).value();
     const int count =
         std::min(2, (rule == capture ? 1 : 0) + occurrences(table[rule].body, table, in_rule));
-    if (std::exchange(in_rule[rule], count) != count)
+    if (std::exchange(in_rule[rule], count) != count) {
       pending.insert(table.users()[rule].begin(), table.users()[rule].end());
+    }
   }
   return in_rule[start];
 }
@@ -65,15 +67,17 @@ std::vector<std::string> describe_expected(const Program& program,
   for (const Item item : outcome.items) {
     const Program::Step& step = program.steps[step_of(item)];
     if (step.op == Program::Op::kCustom) customs.insert(program.terminals[step.other].to_string());
-    if (step.op == Program::Op::kByte && step.other != kNoNode)
+    if (step.op == Program::Op::kByte && step.other != kNoNode) {
       ranges.insert(program.characters[step.other]);
+    }
   }
   std::vector<std::string> expected;
   for (auto range = ranges.begin(); range != ranges.end();) {
     auto [first, last] = *range;
     // Overlapping ranges are merged. Neighbours are not, since "+" and "," are clearer apart.
-    for (++range; range != ranges.end() && range->first <= last; ++range)
+    for (++range; range != ranges.end() && range->first <= last; ++range) {
       last = std::max(last, range->second);
+    }
     expected.push_back(describe_characters(first, last));
   }
   expected.insert(expected.end(), customs.begin(), customs.end());

@@ -103,8 +103,9 @@ std::string print_literal(const ExpressionNode& node, Alphabet alphabet) {
       continue;
     }
     internal::Decoded next = internal::decode_utf8(rest);
-    if (alphabet == Alphabet::kBytes || next.length == 0)
+    if (alphabet == Alphabet::kBytes || next.length == 0) {
       next = {static_cast<unsigned char>(rest[0]), 1};
+    }
     out += internal::hex_range(next.code_point, next.code_point);
     rest.remove_prefix(next.length);
   }
@@ -118,12 +119,14 @@ std::string print(const Expression& expression, Binding needed, Alphabet alphabe
   if (node.kind == Kind::kNonterminal) {
     out = node.text;
   } else if (node.kind == Kind::kRepetition) {
-    if (node.least == 0 && node.most == 1)
+    if (node.least == 0 && node.most == 1) {
       return "[" + print(node.parts[0], Binding::kAlternatives, alphabet) + "]";
+    }
     binding = Binding::kRepetition;
     if (node.least > 0 || node.most == 0) out = std::to_string(node.least);
-    if (node.most != node.least)
+    if (node.most != node.least) {
       out += node.most == kUnbounded ? "*" : "*" + std::to_string(node.most);
+    }
     out += print(node.parts[0], Binding::kAtom, alphabet);
   } else if (node.kind == Kind::kSequence || node.kind == Kind::kAlternatives) {
     if (node.parts.empty()) return "%x110000";  // No character.
@@ -213,8 +216,9 @@ Expression alternatives(std::vector<Expression> parts) {
 }
 
 Expression repeat(Expression part, std::uint64_t least, std::uint64_t most) {
-  if (least > most)
+  if (least > most) {
     throw std::invalid_argument("weft: a repetition's least count is over its most");
+  }
   return ExpressionAccess::make(
       {.kind = Kind::kRepetition, .least = least, .most = most, .parts = {std::move(part)}});
 }

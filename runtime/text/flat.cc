@@ -53,8 +53,9 @@ class Flattener {
 
   Symbol symbol_for(const text::Expression& expression) {
     if (expression.kind() == Kind::kTerminal) return {.leaf = expression};
-    if (expression.kind() == Kind::kNonterminal)
+    if (expression.kind() == Kind::kNonterminal) {
       return {table_.find(expression.name()), expression};
+    }
     const NodeId rule = new_rule();
     define(rule, expression);
     return {rule};
@@ -73,8 +74,9 @@ class Flattener {
   // An unbounded one recurses on the left, which keeps one memo for the whole run.
   void append_repetition(Row& row, const ExpressionNode& node) {
     const bool exact = counts_ == Counts::kExact;
-    if (absl::Status status = check_count(node, table_[current_]); exact && !status.ok())
+    if (absl::Status status = check_count(node, table_[current_]); exact && !status.ok()) {
       throw StatusError(status);
+    }
     const std::uint64_t least = exact ? node.least : std::min<std::uint64_t>(node.least, 1);
     const std::uint64_t most = exact ? node.most : std::min<std::uint64_t>(node.most, 1);
     if (most == 0) return;

@@ -26,8 +26,9 @@ class Builder {
         weights_(table.size(), kLightest + 1),
         entries_(table.size(), kNoNode) {
     const std::vector<bool> cyclic = on_cycles(table.uses());
-    for (const NodeId rule : strong_groups(table.uses(), cyclic).nodes)
+    for (const NodeId rule : strong_groups(table.uses(), cyclic).nodes) {
       weights_[rule] = weight(table[rule].body);
+    }
   }
 
   Program build(NodeId start) && {
@@ -118,8 +119,9 @@ class Builder {
   }
 
   NodeId build_repetition(const ExpressionNode& node, NodeId next) {
-    if (absl::Status status = check_count(node, table_[current_]); !status.ok())
+    if (absl::Status status = check_count(node, table_[current_]); !status.ok()) {
       throw StatusError(status);
+    }
     const text::Expression& part = node.parts[0];
     const bool shared = copies(node) > 1 && copies(node) * weight(part) > 16 * kLightest;
     const NodeId entry = shared ? build(part, Program::kReturn) : kNoNode;
@@ -160,8 +162,9 @@ class Builder {
     NodeId entry = kNoNode;
     for (const std::vector<ByteRange>& row : utf8_ranges(first, last)) {
       NodeId step = next;
-      for (std::size_t i = row.size(); i-- > 0;)
+      for (std::size_t i = row.size(); i-- > 0;) {
         step = byte(row[i].first, row[i].second, step, i == 0 ? begins : kNoNode);
+      }
       entry = either(step, entry);
     }
     return or_fail(entry);
@@ -198,8 +201,9 @@ class Builder {
     for (const Program::Step& step : program_.steps) {
       if (step.op == Op::kByte) starts[step.low] = starts[step.high + 1] = true;
     }
-    for (std::size_t c = 1; c < 256; ++c)
+    for (std::size_t c = 1; c < 256; ++c) {
       program_.classes[c] = program_.classes[c - 1] + (starts[c] ? 1 : 0);
+    }
     program_.class_count = program_.classes.back() + 1U;
   }
 

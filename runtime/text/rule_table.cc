@@ -73,8 +73,9 @@ std::vector<bool> RuleTable::reached_from(NodeId start) const {
 
 absl::StatusOr<NodeId> RuleTable::usable_start(const std::string& name) const {
   const NodeId start = find_loosely(name);
-  if (start == kNoNode)
+  if (start == kNoNode) {
     return absl::InvalidArgumentError("the start rule \"" + name + "\" is undefined");
+  }
   const std::vector<bool> reached = reached_from(start);
   for (NodeId rule = 0; rule < size(); ++rule) {
     if (!reached[rule]) continue;

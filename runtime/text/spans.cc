@@ -117,8 +117,9 @@ class Search {
     const bool first = promising(step.next, thread.position);
     const bool second = step.other != step.next && promising(step.other, thread.position);
     if (((first && second) || step.next >= thread.step) && !first_time(thread)) return false;
-    if (first && second)
+    if (first && second) {
       pending_.push_back({step.other, thread.call, thread.trail, thread.position});
+    }
     thread.step = first ? step.next : step.other;
     return true;
   }
@@ -142,8 +143,9 @@ class Search {
     const Thread caller = {step.next, thread.call, thread.trail, thread.position};
     callee.callers.push_back(caller);
     ++kept_;
-    for (auto done = callee.returns.rbegin(); done != callee.returns.rend(); ++done)
+    for (auto done = callee.returns.rbegin(); done != callee.returns.rend(); ++done) {
       resume(caller, *done);
+    }
     if (is_new) thread = {step.other, entry->second, kNoNode, thread.position};
     return is_new;
   }

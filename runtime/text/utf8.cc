@@ -65,8 +65,9 @@ std::vector<std::vector<ByteRange>> utf8_ranges(char32_t first, char32_t last) {
       {0, 0x7f}, {0x80, 0x7ff}, {0x800, 0xd7ff}, {0xe000, 0xffff}, {0x10000, kLastCodePoint}};
   std::vector<std::vector<ByteRange>> rows;
   for (const auto& [least, most] : kSameLength) {
-    if (first <= most && last >= least)
+    if (first <= most && last >= least) {
       add_rows(std::max(first, least), std::min(last, most), rows);
+    }
   }
   return rows;
 }

@@ -81,8 +81,9 @@ TEST(Circuit, WiresChannelsAndChooses) {
   circuit.wire(std::move(into), if_true);
   EXPECT_OK(run(std::move(circuit)));
   EXPECT_THAT(others, ElementsAre(2));
-  for (const std::optional<int> x : {std::optional(1), {3}, {}})
+  for (const std::optional<int> x : {std::optional(1), {3}, {}}) {
     EXPECT_EQ(taken.blocking_next(), x);
+  }
 }
 
 TEST(Circuit, BadWiringIsAnErrorOrAWarning) {
@@ -109,10 +110,12 @@ TEST(Circuit, NamesStayTextInADrawing) {
 TEST(Control, TwoStagesAllowTwoReadsBeforeAWriteButNeverThree) {
   const auto type = ControlType::of(buffer<int>() | buffer<int>());
   ASSERT_TRUE(type.ok());
-  for (const char* events : {"", "RW", "RRW", "RRWRWW", "in in out"})
+  for (const char* events : {"", "RW", "RRW", "RRWRWW", "in in out"}) {
     EXPECT_TRUE(type->allows(events)) << events;
-  for (const char* events : {"W", "RRR", "RWW", "RRWRR"})
+  }
+  for (const char* events : {"W", "RRR", "RWW", "RRWRR"}) {
     EXPECT_FALSE(type->allows(events)) << events;
+  }
   EXPECT_FALSE(type->may_end_after("RW"));
   EXPECT_TRUE(ControlType::of(oneshot<int>())->may_end_after("RW"));
   EXPECT_TRUE(ControlType::of(buffer<int>() | buffer<int>(1))->allows("RRR"));

@@ -200,8 +200,9 @@ TEST(IoChips, ConnectionsAreCappedAndEndAtTheStop) {
   EXPECT_OK(run([&]() -> Task<> {
     auto [accepted, out] = channel<io::Stream>(9);
     spawn(connections(listener, {.max_open = 2, .stop_token = stop.get_token()})(std::move(out)));
-    for (int i = 0; i < 3; ++i)
+    for (int i = 0; i < 3; ++i) {
       EXPECT_OK((co_await io::connect_tcp("127.0.0.1", listener.port())).status());
+    }
     io::Stream first = co_await accepted.read();
     const io::Stream second = co_await accepted.read();
     EXPECT_EQ((co_await select(accepted.read(), timeout(20ms))).index(), 1U);

@@ -141,7 +141,9 @@ class Bazel(Consumer):
 
     def test_one_layer_with_own_and_absent_libraries_under_thread_sanitizer(self) -> None:
         own = {"onetbb": "own", "re2": "absent", "boost.context": "absent", "cnats": "absent"}
-        self.from_git("".join(f'local_repository(name = "{n}", path = "{p}")\n' for n, p in own.items()))
+        self.from_git(
+            "".join(f'local_repository(name = "{n}", path = "{p}")\n' for n, p in own.items())
+        )
         self.save("own/WORKSPACE", "")
         self.save(
             "own/BUILD",

@@ -248,8 +248,9 @@ TEST_P(AnyCapacity, SelectsOnBothSidesWithTimeoutsLoseNothing) {
   reader.spawn([&, a = std::move(a.in), b = std::move(b.in)]() -> Task<> {
     while (got.size() < kCount) {
       const auto next = co_await select(timeout(2us), a.read(), b.read());
-      if (next.index() != 0)
+      if (next.index() != 0) {
         got.push_back(std::stoi(next.index() == 1 ? get<1>(next) : get<2>(next)));
+      }
     }
   });
   EXPECT_OK(reader.wait());

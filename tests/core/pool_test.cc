@@ -83,8 +83,9 @@ TEST(Scheduler, EveryWorkerIsUsedEvenWithTooFewCpus) {
   Pool pool({.threads = kWorkers});
   std::latch all_running(kWorkers);
   pool.spawn([&]() -> Task<> {
-    for (int i = 0; i < kWorkers; ++i)
+    for (int i = 0; i < kWorkers; ++i) {
       spawn([&]() -> Task<> { co_return all_running.arrive_and_wait(); });
+    }
     co_return;
   });
   EXPECT_OK(pool.wait());

@@ -7,7 +7,9 @@ import unittest
 def squares(values: list[int], threads: int) -> tuple[int, list[int]]:
     array = ctypes.c_int64 * len(values)
     outputs = array()
-    code = ctypes.CDLL("examples/libsquares.so").squares(array(*values), ctypes.c_size_t(len(values)), outputs, threads)
+    code = ctypes.CDLL("examples/libsquares.so").squares(
+        array(*values), ctypes.c_size_t(len(values)), outputs, threads
+    )
     return code, list(outputs)
 
 

@@ -43,7 +43,11 @@ class Wordfreq(unittest.TestCase):
             self.assertEqual(result.stdout.decode(), "2 café\n")
 
     def test_errors_name_the_cause_and_print_no_counts(self) -> None:
-        for argument, cause in (("absent", b"absent: No such"), ("/", b"directory"), ("--threads=-1", b"threads")):
+        for argument, cause in (
+            ("absent", b"absent: No such"),
+            ("/", b"directory"),
+            ("--threads=-1", b"threads"),
+        ):
             result = run("wordfreq", "-", argument, stdin=b"word")
             self.assertEqual((result.returncode, result.stdout), (1, b""))
             self.assertIn(cause, result.stderr)
@@ -63,7 +67,9 @@ class Walk(unittest.TestCase):
             paths = [folder, f"{folder}/a", f"{folder}/a/b"]
             self.assertEqual(run("walk", folder).stdout.decode().splitlines(), paths)
             result = run("walk", folder, "2")
-            self.assertEqual((result.returncode, result.stdout.decode().splitlines()), (0, paths[:2]))
+            self.assertEqual(
+                (result.returncode, result.stdout.decode().splitlines()), (0, paths[:2])
+            )
         self.assertIn(b"cannot walk absent", run("walk", "absent").stderr)
 
 

@@ -25,7 +25,9 @@ class ServerTest(unittest.TestCase):
         def limit() -> None:
             resource.setrlimit(resource.RLIMIT_NOFILE, (descriptors, descriptors))
 
-        self.server = subprocess.Popen([SERVER, "--port=0", *flags], stdout=subprocess.PIPE, preexec_fn=limit)
+        self.server = subprocess.Popen(
+            [SERVER, "--port=0", *flags], stdout=subprocess.PIPE, preexec_fn=limit
+        )
         assert self.server.stdout
         self.output = self.server.stdout
         self.addCleanup(self.stop)
@@ -48,13 +50,24 @@ class ServerTest(unittest.TestCase):
 class Logstats(ServerTest):
     def test_counts_good_bad_and_overlong_lines(self) -> None:
         self.start()
-        lines = [LINE % (404, b"-"), b"", b"\r", b"\xff junk", b"x" * 200_000, LINE % (200, b"10") + b"\r",
-                 LINE % (200, b"9" * 30), LINE % (20, b"1"), LINE % (200, b"5")]
+        lines = [
+            LINE % (404, b"-"),
+            b"",
+            b"\r",
+            b"\xff junk",
+            b"x" * 200_000,
+            LINE % (200, b"10") + b"\r",
+            LINE % (200, b"9" * 30),
+            LINE % (20, b"1"),
+            LINE % (200, b"5"),
+        ]
         self.assertEqual(
             reply(self.connect(b"\n".join(lines))),
             {"lines": 7, "malformed": 4, "bytes": 15, "status": {"200": 2, "404": 1}},
         )
-        self.assertEqual(reply(self.connect()), {"lines": 0, "malformed": 0, "bytes": 0, "status": {}})
+        self.assertEqual(
+            reply(self.connect()), {"lines": 0, "malformed": 0, "bytes": 0, "status": {}}
+        )
 
     def test_windows_cover_all_connections(self) -> None:
         self.start()
@@ -93,11 +106,15 @@ class RealLog(ServerTest):
     def test_agrees_with_awk(self) -> None:
         self.start()
         program = 'NF { n++; bytes += $10; s[$9]++ } END { printf "%d %.0f", n, bytes; for (k in s) printf " %s %d", k, s[k] }'
-        lines, size, *pairs = subprocess.check_output(["awk", program, sys.argv[2]], text=True).split()
+        lines, size, *pairs = subprocess.check_output(
+            ["awk", program, sys.argv[2]], text=True
+        ).split()
         statuses = dict(zip(pairs[::2], map(int, pairs[1::2])))
         with open(sys.argv[2], "rb") as log:
             got = reply(self.connect(log.read()))
-        self.assertEqual(got, {"lines": int(lines), "malformed": 0, "bytes": int(size), "status": statuses})
+        self.assertEqual(
+            got, {"lines": int(lines), "malformed": 0, "bytes": int(size), "status": statuses}
+        )
 
 
 if __name__ == "__main__":

@@ -189,8 +189,9 @@ auto in_any_pieces(const std::string& text, F consume) {
     pieces.emplace_back();
     return consume(pieces);
   };
-  for (std::size_t size = 1; size < text.size(); ++size)
+  for (std::size_t size = 1; size < text.size(); ++size) {
     EXPECT_EQ(with_size(size), with_size(1000));
+  }
   return with_size(1000);
 }
 
@@ -199,8 +200,9 @@ std::vector<std::string> split(const std::vector<std::string>& pieces) {
   std::vector<std::string> lines;
   for (const std::string& piece : pieces) {
     splitter.feed(piece);
-    while (const auto line = splitter.next())
+    while (const auto line = splitter.next()) {
       lines.push_back(std::string(line->text) + (line->too_long ? "!" : ""));
+    }
   }
   return lines;
 }

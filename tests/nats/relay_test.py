@@ -11,7 +11,9 @@ SERVER = shutil.which("nats-server") or "/usr/sbin/nats-server"
 
 class Relay(unittest.TestCase):
     def launch(self, *command: str) -> subprocess.Popen[str]:
-        process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+        process = subprocess.Popen(
+            command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+        )
         self.enterContext(process)
         self.addCleanup(process.kill)
         return process

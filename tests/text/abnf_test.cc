@@ -13,8 +13,9 @@ using Texts = std::vector<std::string>;
 
 absl::StatusOr<Grammar> read(const Texts& files, Alphabet alphabet = Alphabet::kCodePoints) {
   std::vector<AbnfSource> sources;
-  for (const std::string& file : files)
+  for (const std::string& file : files) {
     sources.push_back({"f" + std::to_string(sources.size() + 1), file});
+  }
   return read_abnf(sources, {}, alphabet);
 }
 
@@ -112,8 +113,9 @@ TEST(Abnf, SyntaxErrorsNameThePlaceAndTheCause) {
       {"a = b\nSome words of the text", "f1:2:1: expected a rule"},
       {"a = b c = d", "must start its line"},
   };
-  for (const auto& [source, message] : cases)
+  for (const auto& [source, message] : cases) {
     EXPECT_THAT(read({source}).status(), StatusIs(Code::kInvalidArgument, message));
+  }
   EXPECT_THAT(load_abnf({"/no/such.abnf"}).status(), StatusIs(Code::kNotFound, "/no/such.abnf"));
 }
 

@@ -56,8 +56,9 @@ int main(int argc, char** argv) {
   for (std::string line; std::getline(lines, line); ++cases) {
     const auto entry = nlohmann::json::parse(line);
     const std::pair<std::string, std::string> key(entry["grammar"], entry["rule"]);
-    if (!engines.contains(key))
+    if (!engines.contains(key)) {
       engines.emplace(key, load_abnf({folder / "abnf" / key.first}, key.second).value());
+    }
     std::string input;
     absl::Base64Unescape(entry["input_base64"].get<std::string>(), &input);
     const bool expected = entry["verdict"] == "accept";

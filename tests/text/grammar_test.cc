@@ -54,8 +54,9 @@ TEST(Recogniser, PrimitivesWriteTheEndOrStaySilent) {
       {chips::zeroormore(match_string("a")), "aab", {0, 1, 2}},
       {longest_match(chips::oneormore(chips::optional(match_string("a")))), "aab", {2}},
   };
-  for (const auto& [recogniser, input, ends] : cases)
+  for (const auto& [recogniser, input, ends] : cases) {
     EXPECT_EQ(ends_of(recogniser, input), ends) << input;
+  }
   EXPECT_THAT([] { match_regex("("); }, throws<std::invalid_argument>("regular expression"));
 }
 
@@ -88,8 +89,9 @@ TEST(Grammar, NormalFormsAreFlat) {
 TEST(Grammar, ALongChainOfRulesNeedsNoStack) {
   constexpr int kRules = 20'000;
   Grammar grammar("0");
-  for (int i = 0; i < kRules; ++i)
+  for (int i = 0; i < kRules; ++i) {
     grammar.add(std::to_string(i), nonterminal(std::to_string((i + 1) % kRules)));
+  }
   grammar.add(std::to_string(kRules - 1), repeat(literal("a")));
   EXPECT_EQ(nullable(grammar).size(), std::size_t{kRules});
   EXPECT_EQ(left_recursive(grammar).size(), std::size_t{kRules});
@@ -113,8 +115,9 @@ Language product(const Language& left, const Language& right) {
 Language enumerate(const Expression& expression, std::map<std::string, Language>& rules) {
   using enum Expression::Kind;
   if (expression.kind() == kNonterminal) return rules[expression.name()];
-  if (expression.kind() == kTerminal)
+  if (expression.kind() == kTerminal) {
     return expression.to_string() == "<b?>" ? Language{"", "b"} : Language{expression.name()};
+  }
   Language all =
       expression.kind() == kAlternatives || expression.least() > 0 ? Language() : Language{""};
   for (const Expression& part : expression.parts()) {
@@ -159,8 +162,9 @@ Expression random_expression(int depth) {
 TEST(Engines, AgreeWithEachOtherTheNormalFormsAndBruteForce) {
   EXPECT_TRUE(rc::check([](std::uint64_t seed) {
     Grammar grammar("0");
-    for (int rule = 0; rule < 5; ++rule)
+    for (int rule = 0; rule < 5; ++rule) {
       grammar.add(std::to_string(rule % 3), random_expression(2 + rule % 2));
+    }
     RC_LOG() << grammar.to_string();
     const Language language = enumerate(grammar);
     RC_ASSERT(language.contains("") == (std::ranges::count(nullable(grammar), "0") == 1));
@@ -178,8 +182,9 @@ TEST(Engines, AgreeWithEachOtherTheNormalFormsAndBruteForce) {
         RC_ASSERT(match.matched == language.contains(input));
         if (match.matched) RC_ASSERT(match.spans.front() == (Span{0, 0, length}));
       }
-      for (const CompiledGrammar* form : {&compiled, &flat, &merged})
+      for (const CompiledGrammar* form : {&compiled, &flat, &merged}) {
         RC_ASSERT(*form->ends(Buffer(input)) == expected);
+      }
       if (bits % 4 == seed % 4) RC_ASSERT(output_of(positions(circuit, input), seed) == expected);
     }
   }));

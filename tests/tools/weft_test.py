@@ -23,14 +23,22 @@ class ToolTest(unittest.TestCase):
 
     def weft(self, *arguments: str, stdin: str | bytes = "") -> tuple[int, str]:
         data = stdin.encode() if isinstance(stdin, str) else stdin
-        done = subprocess.run([WEFT, *arguments], input=data, capture_output=True, cwd=self.folder, check=False)
+        done = subprocess.run(
+            [WEFT, *arguments], input=data, capture_output=True, cwd=self.folder, check=False
+        )
         self.errors = done.stderr.decode()
         return done.returncode, done.stdout.decode(errors="replace")
 
 
 class Match(ToolTest):
     def test_flags_and_exit_codes_follow_grep(self) -> None:
-        for flag, output in (("-j1", "1+2\n(3)\n"), ("-v", "1+\n"), ("-c", "2\n"), ("-n", "1:1+2\n3:(3)\n"), ("-q", "")):
+        for flag, output in (
+            ("-j1", "1+2\n(3)\n"),
+            ("-v", "1+\n"),
+            ("-c", "2\n"),
+            ("-n", "1:1+2\n3:(3)\n"),
+            ("-q", ""),
+        ):
             self.assertEqual(self.weft(*MATCH, flag, stdin="1+2\n1+\n(3)"), (0, output))
         self.assertEqual(self.weft(*MATCH, stdin="x\n"), (1, ""))
         self.save("good", "1")
@@ -48,7 +56,9 @@ class Match(ToolTest):
     def test_files_as_people_save_them(self) -> None:
         for encoding in ("utf-8", "utf-8-sig", "utf-16"):
             self.save("sums.abnf", "   " + SUMS.strip().replace("\n", "\r\n   "), encoding)
-            self.assertEqual(self.weft(*MATCH, stdin="1+é\r\nx\r\n2".encode(encoding)), (0, "1+é\n2\n"))
+            self.assertEqual(
+                self.weft(*MATCH, stdin="1+é\r\nx\r\n2".encode(encoding)), (0, "1+é\n2\n")
+            )
 
     def test_invalid_utf8_is_named_and_matches_only_as_bytes(self) -> None:
         self.assertEqual(self.weft(*MATCH, "-c", stdin=b"1\n2+\xe9\n"), (0, "1\n"))
@@ -60,14 +70,30 @@ class Match(ToolTest):
         self.assertRegex(self.errors, r':1:3: does not match sum: expected .*"\)".*, found "x"')
 
     def test_captures_are_json_and_stay_text(self) -> None:
-        self.assertEqual(json.loads(self.weft(*MATCH, "--capture", "number", stdin="1+(23)")[1]), {"number": ["1", "23"]})
+        self.assertEqual(
+            json.loads(self.weft(*MATCH, "--capture", "number", stdin="1+(23)")[1]),
+            {"number": ["1", "23"]},
+        )
         line = r'::1 - - [01/Jan/2020:00:00:00 +0000] "GET /\"},{é" 200 - "-" "x"'
         grammar = str(EXAMPLES / "access-log.abnf")
-        _, output = self.weft("match", "-g", grammar, "-r", "line", "--capture", "status", "--capture", "request", stdin=line)
+        _, output = self.weft(
+            "match",
+            "-g",
+            grammar,
+            "-r",
+            "line",
+            "--capture",
+            "status",
+            "--capture",
+            "request",
+            stdin=line,
+        )
         self.assertEqual(json.loads(output), {"status": "200", "request": r"GET /\"},{é"})
 
     def test_deep_nesting_works(self) -> None:
-        self.assertEqual(self.weft(*MATCH, "-c", stdin="(" * 100_000 + "1" + ")" * 100_000), (0, "1\n"))
+        self.assertEqual(
+            self.weft(*MATCH, "-c", stdin="(" * 100_000 + "1" + ")" * 100_000), (0, "1\n")
+        )
 
     def test_errors_name_the_cause(self) -> None:
         for text, cause in (
@@ -87,7 +113,12 @@ class Check(ToolTest):
         self.save("more.abnf", "spare = [absent]\n")
         code, output = self.weft("check", "-g", "sums.abnf", "-g", "more.abnf")
         self.assertEqual(code, 0)
-        for finding in ("undefined rule absent", "more.abnf:1: unused rule spare", "nullable rule spare", "left-recursive rule sum"):
+        for finding in (
+            "undefined rule absent",
+            "more.abnf:1: unused rule spare",
+            "nullable rule spare",
+            "left-recursive rule sum",
+        ):
             self.assertIn(finding, output)
         self.assertEqual(self.weft("check", "--strict", "-g", "more.abnf")[0], 1)
         self.save("more.abnf", "spare := x")
@@ -97,7 +128,10 @@ class Check(ToolTest):
 class Run(ToolTest):
     def test_pipes_lines_through_plugins(self) -> None:
         plugin = EXAMPLES / "liblines.so"
-        self.assertEqual(self.weft("run", f"{plugin}:a: ", f"{plugin}@number", stdin="x\r\ny"), (0, "1 a: x\n2 a: y\n"))
+        self.assertEqual(
+            self.weft("run", f"{plugin}:a: ", f"{plugin}@number", stdin="x\r\ny"),
+            (0, "1 a: x\n2 a: y\n"),
+        )
         self.assertEqual(self.weft("run", "absent"), (2, ""))
         self.assertIn("libabsent.so", self.errors)
 

@@ -2,6 +2,17 @@
 
 load("@rules_cc//cc:defs.bzl", "cc_library")
 
+def _one_source_impl(ctx):
+    lines = ['#include "%s"\n' % file.path for file in ctx.files.srcs]
+    ctx.actions.write(ctx.outputs.out, "".join(lines))
+
+# A layer compiles ten times as fast as one file, since most of the time goes on the same headers.
+# So no two of its sources may use one name for different things, even in an unnamed namespace.
+_one_source = rule(
+    _one_source_impl,
+    attrs = {"out": attr.output(), "srcs": attr.label_list(allow_files = True)},
+)
+
 def weft_layer(name, layers = [], deps = [], private_deps = [], linkopts = []):
     """Declares a layer from include/weft/NAME and runtime/NAME.
 
@@ -21,9 +32,12 @@ def weft_layer(name, layers = [], deps = [], private_deps = [], linkopts = []):
         strip_include_prefix = "include",
         deps = deps + [":%s_headers" % layer for layer in layers],
     )
+    sources = native.glob(["runtime/%s/**/*.cc" % name])
+    _one_source(name = name + "_source", out = "weft_%s.cc" % name, srcs = sources)
     cc_library(
         name = name + "_runtime",
-        srcs = native.glob(["runtime/%s/**/*.cc" % name]),
+        srcs = ["weft_%s.cc" % name],
+        textual_hdrs = sources,
         hdrs = native.glob(["runtime/%s/**/*.h" % name]),
         # A plugin may call anything, so its host must have it all.
         alwayslink = True,

@@ -29,8 +29,9 @@ int check(const CheckOptions& options) {
   const text::Grammar grammar = value_of(text::load_abnf(options.grammars, options.rule));
   const internal::RuleTable table(grammar);
   std::vector<std::string> faults;
-  if (table.find(grammar.start) == internal::kNoNode)
+  if (table.find(grammar.start) == internal::kNoNode) {
     faults.push_back("undefined rule " + grammar.start + ", given as the start");
+  }
   for (NodeId rule = 0; rule < table.size(); ++rule) {
     for (std::string& fault : internal::faults_in(table, rule)) faults.push_back(std::move(fault));
   }

@@ -51,8 +51,9 @@ class Judge {
   std::string found_at(std::size_t offset) const {
     if (offset == input_.size()) return "end of input";
     const auto byte = static_cast<unsigned char>(input_[offset]);
-    if (absl::ascii_isprint(byte))
+    if (absl::ascii_isprint(byte)) {
       return byte == '"' ? "'\"'" : std::string{'"', input_[offset], '"'};
+    }
     const internal::Decoded decoded = internal::decode_utf8(input_.substr(offset));
     const char32_t code = options_.bytes || decoded.length == 0 ? byte : decoded.code_point;
     return internal::hex_range(code, code);

@@ -42,8 +42,9 @@ Task<> report(const MatchOptions* options, Outcome* outcome, Pool* pool, In<Verd
 }
 
 void drop_repeats(std::vector<std::string>& names) {
-  for (auto name = names.begin(); name != names.end(); ++name)
+  for (auto name = names.begin(); name != names.end(); ++name) {
     names.erase(std::remove(name + 1, names.end(), *name), names.end());
+  }
 }
 
 }  // namespace

@@ -137,8 +137,9 @@ auto filter(F f) {
           using U = typename Result::value_type;
           return internal::direct_step<T, U>({"filter", "(R+W)+"},
                                              [f = std::move(f)](T&& x, auto& next) mutable {
-                                               if (Result y = internal::consume(f, x))
+                                               if (Result y = internal::consume(f, x)) {
                                                  next.push(*std::move(y));
+                                               }
                                              });
         }
       });

@@ -1,17 +1,14 @@
 // Stages from code that is recursive or driven by callbacks, and so cannot be a coroutine.
 //
-//   weft::chips::from_callbacks<Node*>([&](auto& emit) { tree.visit([&](Node* node) { emit(node);
-//   }); })
+//   weft::chips::from_callbacks<Node*>([&](auto& emit) { tree.visit(emit); })
 //
 // The function runs on a stack of its own, as part of the stage's fibre. Two things follow:
 //
 // - If the fibre is cancelled or blocked, the waiting call throws, to unwind that stack. C++
-// destructors
-//   run, but C frames are just dropped, with whatever they had opened or allocated. Under C code,
-//   use `emit.offer`, and return.
+//   destructors run, but C frames are just dropped, with whatever they had opened or allocated.
+//   Under C code, use `emit.offer`, and return.
 // - On a pool, the function may be on another thread after each wait. Keep no `thread_local`
-// address or
-//   `errno`, and hold no mutex, across one.
+//   address or `errno`, and hold no mutex, across one.
 #pragma once
 
 #include <cstddef>
@@ -51,6 +48,13 @@ class SideStack {
 
 inline constexpr std::size_t kDefaultStack = std::size_t{1} << 20;
 
+struct CallbackAccess {
+  template <typename Handle, typename T>
+  static Handle make(SideStack& stack, std::optional<T>& slot) {
+    return Handle(stack, slot);
+  }
+};
+
 }  // namespace internal
 
 // For the stage's own function, on its own stack.
@@ -68,9 +72,11 @@ class Emit {
     return stack_->pause();
   }
 
+ private:
+  friend internal::CallbackAccess;
+
   Emit(internal::SideStack& stack, std::optional<T>& slot) : stack_(&stack), slot_(&slot) {}
 
- private:
   internal::SideStack* stack_;
   std::optional<T>* slot_;
 };
@@ -84,9 +90,11 @@ class Receive {
     return std::exchange(*slot_, std::nullopt);
   }
 
+ private:
+  friend internal::CallbackAccess;
+
   Receive(internal::SideStack& stack, std::optional<T>& slot) : stack_(&stack), slot_(&slot) {}
 
- private:
   internal::SideStack* stack_;
   std::optional<T>* slot_;
 };
@@ -97,7 +105,7 @@ template <typename T, typename F>
 Task<> from_callbacks(F function, std::size_t stack_size, Out<T> out) {
   std::optional<T> slot;
   SideStack stack(stack_size, [&] {
-    Emit<T> emit(stack, slot);
+    auto emit = CallbackAccess::make<Emit<T>>(stack, slot);
     function(emit);
   });
   while (stack.advance()) co_await out.write(*std::move(slot));
@@ -107,7 +115,7 @@ template <typename T, typename F>
 Task<> to_callbacks(F function, std::size_t stack_size, In<T> in) {
   std::optional<T> slot;
   SideStack stack(stack_size, [&] {
-    Receive<T> receive(stack, slot);
+    auto receive = CallbackAccess::make<Receive<T>>(stack, slot);
     function(receive);
   });
   while (stack.advance()) {

@@ -149,8 +149,9 @@ auto epsilon() {
 template <typename T>
 Transducer<T, T> pipeline_list(std::vector<Transducer<T, T>> stages) {
   Transducer<T, T> all;
-  for (Transducer<T, T>& stage : stages)
+  for (Transducer<T, T>& stage : stages) {
     all = all ? std::move(all) | std::move(stage) : std::move(stage);
+  }
   return stages.empty() ? epsilon<T>() : all;
 }
 

@@ -107,7 +107,7 @@ Source<std::tuple<First, Rest...>> zip(Source<First> first, Source<Rest>... rest
   const auto pins = circuit.add(zip<First, Rest...>());
   std::tuple sources(std::move(first), std::move(rest)...);
   [&]<std::size_t... kIndex>(std::index_sequence<kIndex...>) {
-    (circuit.connect(std::get<0>(circuit.add(std::get<kIndex>(std::move(sources)))),
+    (circuit.connect(std::get<0>(circuit.add(std::move(std::get<kIndex>(sources)))),
                      std::get<kIndex>(pins)),
      ...);
   }(std::index_sequence_for<First, Rest...>());
@@ -122,8 +122,9 @@ Source<T> merge(std::vector<Source<T>> sources) {
   Circuit circuit("merge");
   const auto [out] = circuit.add(std::move(sources.back()));
   sources.pop_back();
-  for (Source<T>& source : sources)
+  for (Source<T>& source : sources) {
     circuit.connect(out, std::get<0>(circuit.add(std::move(source))));
+  }
   return std::move(circuit).as_chip(out);
 }
 
@@ -133,8 +134,7 @@ Source<T> merge(Source<T> first, Rest... rest) {
   return merge(std::move(sources));
 }
 
-// Copies each value to every sink in turn, so the slowest sets the pace. It ends when they all
-// have.
+// Copies each value to every sink in turn, so the slowest sets the pace. It ends with the last.
 template <typename T>
 Sink<T> broadcast(std::vector<Sink<T>> sinks) {
   return internal::make_chip<In<T>>({"broadcast", "R*"}, internal::bodies::broadcast_to<T>,

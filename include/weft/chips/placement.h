@@ -85,13 +85,6 @@ class SourceRange {
     SourceRange* range_ = nullptr;
   };
 
-  SourceRange(Source<T> source, Pool* pool) {
-    auto [in, out] = channel<T>();
-    in_ = std::move(in);
-    running_ = std::make_unique<internal::Background>(
-        pool, std::move(source) | chips::sink_to_channel(std::move(out)));
-  }
-
   Iterator begin() {
     Iterator first;
     first.range_ = this;
@@ -100,6 +93,18 @@ class SourceRange {
   static std::default_sentinel_t end() { return {}; }
 
  private:
+  template <typename U>
+  friend SourceRange<U> as_range(Source<U> source);
+  template <typename U>
+  friend SourceRange<U> as_range(Source<U> source, Pool& pool);
+
+  SourceRange(Source<T> source, Pool* pool) {
+    auto [in, out] = channel<T>();
+    in_ = std::move(in);
+    running_ = std::make_unique<internal::Background>(
+        pool, std::move(source) | chips::sink_to_channel(std::move(out)));
+  }
+
   void advance() {
     current_.reset();
     if (std::optional<T> value = in_.blocking_next()) {

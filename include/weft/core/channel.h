@@ -107,8 +107,8 @@ class Out {
   auto operation(V& value) const {
     static_assert(!kCopy || std::is_copy_constructible_v<T>,
                   "This value cannot be copied: write std::move(value).");
-    return internal::WriteOperation < T, kSoft,
-           kCopy || internal::kIsWord < T >> (endpoint_.checked(), value);
+    constexpr bool kHoldsCopy = kCopy || internal::kIsWord<T>;
+    return internal::WriteOperation<T, kSoft, kHoldsCopy>(endpoint_.checked(), value);
   }
 
   template <typename Operation>

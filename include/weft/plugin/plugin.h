@@ -2,8 +2,7 @@
 //
 //   struct Prefix {
 //     absl::Status setup(std::string_view text);
-//     void offer(weft::plugin::Catalogue& chips) { chips.add("prefix", weft::chips::function(...));
-//     }
+//     void offer(weft::plugin::Catalogue& chips) { chips.add("prefix", make_prefix_chip()); }
 //   };
 //   WEFT_PLUGIN(prefix, Prefix)
 //

@@ -69,8 +69,7 @@ class Continuation {
   virtual Continuation* resume() = 0;
 
  protected:
-  // Return this to end: the caller is resumed, and this is destroyed. Null at the bottom of the
-  // chain.
+  // Return this to end: the caller is resumed, and this is destroyed. Null if there is none.
   Continuation* caller() const noexcept { return caller_.get(); }
 
   // This is resumed when `callee` ends.
@@ -92,8 +91,10 @@ class Continuation {
   }
   template <typename T>
   Continuation* write(const Out<T>& out, std::type_identity_t<T> value) {
-    return await([](const Out<T>& to, T what) -> Task<> { co_await to.write(std::move(what)); }(
-                                                  out, std::move(value)));
+    const auto send = [](const Out<T>& to, T what) -> Task<> {
+      co_await to.write(std::move(what));
+    };
+    return await((+send)(out, std::move(value)));
   }
   Continuation* spawn(Task<> task, std::source_location site = std::source_location::current());
   // Any task, such as `sleep_for(d)`.

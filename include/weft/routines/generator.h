@@ -20,7 +20,9 @@ namespace weft {
 // through once. An exception comes out where the next value would have.
 template <typename T>
 class [[nodiscard]] Generator {
- public:
+  class Promise;
+  using Handle = std::coroutine_handle<Promise>;
+
   class Promise {
    public:
     Generator get_return_object() noexcept { return Generator(Handle::from_promise(*this)); }
@@ -47,8 +49,8 @@ class [[nodiscard]] Generator {
     std::exception_ptr error_;
   };
 
+ public:
   using promise_type = Promise;
-  using Handle = std::coroutine_handle<Promise>;
 
   class Iterator {
    public:
@@ -58,8 +60,9 @@ class [[nodiscard]] Generator {
     T& operator*() const { return *handle_.promise().value_; }
     Iterator& operator++() {
       if (!handle_.done()) handle_.resume();
-      if (auto error = std::exchange(handle_.promise().error_, nullptr))
+      if (auto error = std::exchange(handle_.promise().error_, nullptr)) {
         std::rethrow_exception(error);
+      }
       return *this;
     }
     void operator++(int) { ++*this; }

@@ -2,8 +2,9 @@
 //
 //   using namespace weft::text;
 //   Grammar sums("sum");
-//   sums.add("sum", nonterminal("sum") >> literal("+") >> nonterminal("digit") |
-//   nonterminal("digit")); sums.add("digit", range('0', '9'));
+//   sums.add("sum", nonterminal("digit"));
+//   sums.add("sum", nonterminal("sum") >> literal("+") >> nonterminal("digit"));
+//   sums.add("digit", range('0', '9'));
 #pragma once
 
 #include <cstddef>

@@ -56,8 +56,9 @@ class Report {
       }
       if (holder.root) out += "  or for its timeout\n";
     }
-    if (shown_.size() < total_)
+    if (shown_.size() < total_) {
       out += "... and " + std::to_string(total_ - shown_.size()) + " more.\n";
+    }
     if (kept_outside) {
       out +=
           "A waiting fibre is kept while anything live holds the other end of its channel. If that "
@@ -79,8 +80,9 @@ class Report {
       if (drawn[node]) continue;
       drawn[node] = true;
       out += draw(node);
-      if (snapshot_.is_holder(node) && snapshot_.holders[node].is_fibre() && !expand[node])
+      if (snapshot_.is_holder(node) && snapshot_.holders[node].is_fibre() && !expand[node]) {
         continue;
+      }
       for (const NodeId source : sources_[node]) {
         out += "  n" + std::to_string(node) + " -> n" + std::to_string(source) + " [label=\"" +
                relation(node, source) + "\"];\n";

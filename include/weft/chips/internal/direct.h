@@ -72,7 +72,8 @@ template <typename Left, typename... Before, typename Right, typename... Links>
 
 template <typename... Pins, typename... Before, typename Make>
 [[nodiscard]] auto operator|(Direct<Chip<Pins...>, Before...> left, Untyped<Make> right) {
-  using Written = typename std::tuple_element_t<sizeof...(Pins) - 1, std::tuple<Pins...>>::value_type;
+  using Written =
+      typename std::tuple_element_t<sizeof...(Pins) - 1, std::tuple<Pins...>>::value_type;
   return std::move(left) | std::move(right).template with_input<Written>();
 }
 
