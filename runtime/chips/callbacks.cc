@@ -1,5 +1,6 @@
 #include "weft/chips/callbacks.h"
 
+#include "runtime/core/worker.h"
 #include "weft/routines/stackful.h"
 
 namespace weft::internal {
@@ -24,13 +25,20 @@ SideStack::~SideStack() {
 
 bool SideStack::advance() {
   inside_ = false;
+  scheduler_ = current_worker();
   stack_->call();
   return inside_;
 }
 
-bool SideStack::pause() {
+// Not inlined, since the thread may differ from one call to the next.
+[[gnu::noinline]] bool SideStack::pause() {
   if (&Coroutine::current() != stack_.get()) {
     throw UsageError("weft: emit or receive was called from outside its stage's function");
+  }
+  if (!abandoned_ && current_worker() != scheduler_) {
+    throw UsageError(
+        "weft: emit or receive was called inside a nested weft::run, which cannot be suspended. "
+        "Pipe that pipeline's source into the network instead");
   }
   inside_ = true;
   if (!abandoned_) Coroutine::detach();

@@ -4,12 +4,13 @@
 
 #include <algorithm>
 #include <chrono>
+#include <memory>
 #include <utility>
-#include <variant>
 
+#include "runtime/chips/places.h"
+#include "runtime/core/park.h"
 #include "runtime/io/descriptor.h"
 #include "weft/chips/internal/limits.h"
-#include "weft/core/scope.h"
 #include "weft/io/decoder.h"
 #include "weft/io/time.h"
 
@@ -81,29 +82,18 @@ Task<> write_lines_body(io::Stream stream, In<std::string> in) {
   }
 }
 
-Task<> take_one(In<std::monostate> closed) { co_await closed.read(); }
-
-// Each stream, as it closes, puts a token in `closed`.
 Task<> connections_body(io::Listener listener, ConnectionOptions options, Out<io::Stream> out) {
   constexpr std::chrono::milliseconds kShortestPause{1};
   constexpr std::chrono::milliseconds kLongestPause{100};
   const std::stop_token& stop = options.stop_token;
-  const auto closed = channel<std::monostate>(options.max_open);
-  const auto put_token = std::make_shared<std::function<void()>>([tokens = closed.out] {
-    [[maybe_unused]] const bool still_accepting = tokens.try_write({});
-  });
-  std::int64_t open = 0;
+  const auto places = std::make_shared<internal::Places>(options.max_open);
+  const auto give_back = std::make_shared<std::function<void()>>([places] { places->give_back(); });
+  const std::stop_callback on_stop(stop, [&places] { places->end_waiting(); });
   std::chrono::milliseconds pause = kShortestPause;
   // New clients must not keep a stopped source going for ever.
   for (int after_stop = 0; after_stop < SOMAXCONN; after_stop += stop.stop_requested() ? 1 : 0) {
-    while (closed.in.try_read()) --open;
-    if (open == options.max_open) {
-      ScopeOptions until_stop;
-      until_stop.stop_token = stop;
-      const absl::Status waited = co_await scope(take_one(closed.in), std::move(until_stop));
-      if (!succeeded(waited, stop)) co_return;
-      --open;
-    }
+    if (!places->any_free()) co_await internal::Park(*places);
+    if (!places->any_free()) co_return;
     absl::StatusOr<io::Stream> stream = co_await listener.accept(stop);
     if (absl::IsResourceExhausted(stream.status())) {
       if (stop.stop_requested()) co_return;
@@ -112,8 +102,8 @@ Task<> connections_body(io::Listener listener, ConnectionOptions options, Out<io
     }
     if (!succeeded(stream.status(), stop)) co_return;
     pause = kShortestPause;
-    ++open;
-    StreamAccess::descriptor(*stream)->on_close = put_token;
+    places->take();
+    StreamAccess::descriptor(*stream)->on_close = give_back;
     co_await out.write(*std::move(stream));
   }
 }

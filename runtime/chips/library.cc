@@ -8,6 +8,19 @@
 
 namespace weft {
 namespace internal {
+namespace {
+
+[[noreturn]] void refuse_event_time() {
+  throw std::out_of_range("weft: a value's time is too far from zero for a window. Check its unit");
+}
+
+}  // namespace
+
+void check_event_time(std::chrono::duration<double> offset) {
+  if (!(std::chrono::abs(offset) < Nanoseconds::max() - std::chrono::seconds(1))) {
+    refuse_event_time();
+  }
+}
 
 WindowShape::WindowShape(const char* chip, Duration window_length, Duration window_step)
     : length(checked_length(chip, "a length", window_length)),
@@ -21,7 +34,7 @@ WindowShape::WindowShape(const char* chip, Duration window_length, Duration wind
 
 Nanoseconds WindowShape::last_start(Nanoseconds time) const {
   if (time > Nanoseconds::max() - 2 * length || time < Nanoseconds::min() + 2 * length) {
-    throw std::out_of_range("weft: a value's time is too far from zero for a window");
+    refuse_event_time();
   }
   const Nanoseconds past = time % step;
   return time - past - (past.count() < 0 ? step : Nanoseconds(0));

@@ -39,12 +39,17 @@ class ABSL_LOCKABLE ChannelLock {
   }
   void unlock() noexcept ABSL_UNLOCK_FUNCTION() ABSL_NO_THREAD_SAFETY_ANALYSIS { real_.unlock(); }
 
-  // Counts a use, under the real lock. Returns true if the lock is now biased to `thread`.
-  bool extend_streak(const ThreadState& thread) noexcept {
+  // Ends another thread's streak, under the real lock.
+  void note_user(const ThreadState& thread) noexcept {
     if (last_user_ != static_cast<std::uint8_t>(thread.token)) {
       last_user_ = static_cast<std::uint8_t>(thread.token);
       streak_ = 0;
     }
+  }
+
+  // The same, and counts a use. Returns true if the lock is now biased to `thread`.
+  bool extend_streak(const ThreadState& thread) noexcept {
+    note_user(thread);
     return ++streak_ == kStreak && grant(thread);
   }
 

@@ -1,4 +1,7 @@
 // Endpoints come, move and go; and when the last of a side goes, its peers are released.
+//
+// After a fork that left the runtime unusable, endpoints are not linked at all. They cannot report
+// an error, and their channels' locks may never be released.
 #include "weft/core/internal/endpoint.h"
 
 #include <exception>
@@ -6,6 +9,7 @@
 
 #include "runtime/core/block.h"
 #include "runtime/core/channel_table.h"
+#include "runtime/core/process.h"
 #include "runtime/core/transfer.h"
 #include "runtime/core/wake.h"
 #include "runtime/core/worker.h"
@@ -91,6 +95,8 @@ void copy_endpoint(EndpointLink& to, const EndpointLink& from, Side side) noexce
   ThreadState& thread = thread_state();
   thread.activity.add();
   ChannelState& channel = *from.channel;
+  to.channel = &channel;
+  if (is_broken_by_fork()) return;
   const QuickHold hold(channel.lock, thread);
   link(channel, to, side);
   ++channel.version[opposite(side)];
@@ -99,6 +105,7 @@ void copy_endpoint(EndpointLink& to, const EndpointLink& from, Side side) noexce
 void move_endpoint(EndpointLink& to, EndpointLink& from, Side side) noexcept {
   ChannelState& channel = *std::exchange(from.channel, nullptr);
   to.channel = &channel;
+  if (is_broken_by_fork()) return;
   ThreadState& thread = thread_state();
   {
     const QuickHold hold(channel.lock, thread);
@@ -116,6 +123,7 @@ void drop_endpoint(EndpointLink& endpoint, Side side) noexcept {
     if (worker->hold_endpoint(endpoint, side)) return;
   }
   ChannelState& channel = *std::exchange(endpoint.channel, nullptr);
+  if (is_broken_by_fork()) return;
   Waiter* stranded = nullptr;
   Discarded values;
   bool unused = false;

@@ -102,10 +102,22 @@ template <Side kSide>
 }
 
 template <Side kSide>
+[[gnu::noinline, gnu::cold]] bool suspend_after_catch(Waiter& waiter, const ValueOps* ops,
+                                                      Worker& worker) {
+  worker.release_caught();
+  worker.running()->approach(waiter.channel);
+  return suspend_locking<kSide>(waiter, ops, worker);
+}
+
+template <Side kSide>
 [[gnu::always_inline]] inline bool suspend(Waiter& waiter, const ValueOps* ops) {
   ChannelState& channel = *waiter.channel;
   claim_line(&channel);
   Worker& worker = *current_worker();
+  // A read is unaffected: it parks, which ends the slice.
+  if (kSide == kWrite && worker.holds_endpoints()) [[unlikely]] {
+    return suspend_after_catch<kSide>(waiter, ops, worker);
+  }
   ThreadState& thread = worker.thread();
   Fibre& fibre = *worker.running();
   const Group& group = fibre.group();
@@ -129,8 +141,11 @@ bool suspend_write(Waiter& waiter, const ValueOps* ops) { return suspend<kWrite>
 
 bool try_transfer(Waiter& waiter, const ValueOps* ops) {
   refuse_after_fork();
+  release_caught();
   ChannelState& channel = *waiter.channel;
+  const ThreadState& thread = thread_state();
   channel.lock.lock();
+  channel.lock.note_user(thread);
   const Match found = match(channel, waiter, ops);
   channel.lock.unlock();
   if (found.kind == Match::kNone || found.kind == Match::kEnded) return false;
@@ -151,7 +166,9 @@ bool blocking_transfer(Waiter& waiter, const ValueOps* ops) {
   refuse_after_fork();
   ChannelState& channel = *waiter.channel;
   ThreadWaiter sleeper(waiter);
+  const ThreadState& thread = thread_state();
   channel.lock.lock();
+  channel.lock.note_user(thread);
   const Match found = match(channel, waiter, ops);
   if (found.kind == Match::kNone) channel.enqueue(sleeper, sleeper.side);
   channel.lock.unlock();

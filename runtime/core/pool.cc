@@ -81,6 +81,7 @@ class Pool::State {
           "weft: a fibre cannot wait for its own pool, which would be waiting for that fibre. Use "
           "co_await weft::scope(task)");
     }
+    internal::release_caught();
     if (!set_->empty() && set_->stats().running_fibres == 0) internal::note_idle();
     if (auto status = set_->wait(timeout.after(TimePoint::clock::now()))) return *std::move(status);
     const PoolStats stats = set_->stats();

@@ -100,6 +100,9 @@ absl::Status fork_status() {
   return broken_by_fork.load() ? absl::FailedPreconditionError(kForkMessage) : absl::OkStatus();
 }
 
+// Relaxed: it is set while the process has one thread.
+bool is_broken_by_fork() noexcept { return broken_by_fork.load(std::memory_order_relaxed); }
+
 void refuse_after_fork() {
   if (broken_by_fork.load()) throw UsageError(kForkMessage);
 }

@@ -64,6 +64,7 @@ T& since_fork() {
 // and may have held any lock.
 absl::Status fork_status();
 void refuse_after_fork();
+bool is_broken_by_fork() noexcept;
 
 void name_this_thread(const std::string& name);
 

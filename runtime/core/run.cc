@@ -100,6 +100,7 @@ void drive(Worker& worker, const RunOptions& options) {
 absl::Status run(internal::Entry task, const RunOptions& options) {
   using internal::ActiveSet;
   if (absl::Status usable = internal::fork_status(); !usable.ok()) return usable;
+  internal::release_caught();
   internal::NewFibre first(std::move(task));
   const std::shared_ptr<ActiveSet> set =
       ActiveSet::open({.virtual_time = options.virtual_time, .seeded = options.seed.has_value()});

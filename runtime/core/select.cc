@@ -109,6 +109,12 @@ std::size_t count_open_choices(std::span<const Arm> arms) {
 bool Selection::suspend(std::span<Arm> arms, Duration timeout) ABSL_NO_THREAD_SAFETY_ANALYSIS {
   Worker& worker = *current_worker();
   Fibre& fibre = *worker.running();
+  if (worker.holds_endpoints()) [[unlikely]] {
+    worker.release_caught();
+  }
+  if (!arms_.empty()) [[unlikely]] {
+    start_again();
+  }
   arms_ = arms;
   const TimePoint deadline =
       timeout.is_infinite() ? TimePoint::max() : timeout.after(worker.set().now());
@@ -156,6 +162,15 @@ bool Selection::suspend(std::span<Arm> arms, Duration timeout) ABSL_NO_THREAD_SA
   }
   locks.unlock();
   return true;
+}
+
+void Selection::start_again() noexcept {
+  winner_.store(kUndecided);
+  timers_ = nullptr;
+  for (Arm& arm : arms_) {
+    arm.outcome = Outcome::kMoved;
+    arm.choice->open.store(0);
+  }
 }
 
 bool Selection::close(Arm& arm) noexcept {

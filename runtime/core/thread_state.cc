@@ -12,6 +12,8 @@ namespace weft {
 namespace internal {
 namespace {
 
+using Backlog = std::vector<std::pair<void (*)(void*), void*>>;  // A stack.
+
 std::atomic<ThreadState*> all_states{nullptr};
 
 // A pthread key and not a `thread_local` object: its destructor runs after theirs, and again if one
@@ -66,7 +68,6 @@ std::int64_t total(Published<std::int64_t> ThreadState::* counter) {
 }
 
 void without_recursion(void (*destroy)(void*), void* object) noexcept {
-  using Backlog = std::vector<std::pair<void (*)(void*), void*>>;
   constexpr int kDeepest = 16;
 
   ThreadState& state = thread_state();
@@ -83,6 +84,12 @@ void without_recursion(void (*destroy)(void*), void* object) noexcept {
     next_destroy(next_object);
   }
   if (--state.teardown_depth == 0) state.teardown_backlog = nullptr;
+}
+
+void after_teardown(void (*destroy)(void*), void* object) noexcept {
+  auto* const backlog = static_cast<Backlog*>(thread_state().teardown_backlog);
+  if (backlog == nullptr) return destroy(object);
+  backlog->emplace(backlog->begin(), destroy, object);
 }
 
 }  // namespace internal

@@ -70,4 +70,7 @@ std::int64_t total(Published<std::int64_t> ThreadState::* counter);
 // returns. Objects that own each other in a long chain are so destroyed in constant stack.
 void without_recursion(void (*destroy)(void*), void* object) noexcept;
 
+// Calls `destroy(object)` after everything that `without_recursion` has put off.
+void after_teardown(void (*destroy)(void*), void* object) noexcept;
+
 }  // namespace weft::internal

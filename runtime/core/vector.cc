@@ -19,6 +19,14 @@ std::size_t header_size(std::size_t alignment) {
 
 }  // namespace
 
+const Endpoint<kRead>& opened(Endpoint<kRead>& anchor) noexcept {
+  try {
+    if (anchor.channel == nullptr) open_anchor(anchor);
+  } catch (const std::bad_alloc&) {  // NOLINT(bugprone-empty-catch): untraced storage is safe.
+  }
+  return anchor;
+}
+
 void* allocate_traced(EndpointLink& anchor, std::size_t size, std::size_t alignment) {
   if (anchor.channel == nullptr) open_anchor(anchor);
   ChannelState& channel = *anchor.channel;

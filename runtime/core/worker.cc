@@ -273,6 +273,11 @@ bool Worker::hold_endpoint(EndpointLink& endpoint, Side side) noexcept {
   return true;
 }
 
+void Worker::release_caught() noexcept {
+  // A handler may yet throw again.
+  if (!unwinding() && std::current_exception() == nullptr) drop_held_endpoints();
+}
+
 void Worker::drop_held_endpoints() noexcept {
   while (HeldEndpoint* held = held_) {
     held_ = held->next;

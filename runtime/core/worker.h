@@ -156,11 +156,15 @@ class alignas(kCacheLine) Worker {
 
   // An exception destroys a frame's endpoints before anyone knows whether it will be caught. If it
   // is not, the readers must be cancelled before they see the stream end. So while the running
-  // fibre is `unwinding`, the worker takes its endpoints over until the slice ends.
+  // fibre is `unwinding`, the worker takes its endpoints over, until the slice ends or
+  // `release_caught` finds that the exception has been dealt with.
   bool unwinding() const noexcept {
     return std::uncaught_exceptions() > uncaught_outside_ && running_ != nullptr;
   }
   bool hold_endpoint(EndpointLink& endpoint, Side side) noexcept;
+  bool holds_endpoints() const noexcept { return held_ != nullptr; }
+  // Call it before anything that could tell that a held endpoint is still open.
+  void release_caught() noexcept;
 
  private:
   struct HeldEndpoint;
@@ -204,5 +208,13 @@ class alignas(kCacheLine) Worker {
   FibreList mourners_;
   Sleepers::Bed bed_;
 };
+
+// The same, on any thread.
+inline void release_caught() noexcept {
+  Worker* const worker = current_worker();
+  if (worker != nullptr && worker->holds_endpoints()) [[unlikely]] {
+    worker->release_caught();
+  }
+}
 
 }  // namespace weft::internal

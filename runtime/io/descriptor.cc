@@ -41,7 +41,7 @@ Descriptor::~Descriptor() {
     }
   }
   close(fd_);
-  if (on_close != nullptr) (*on_close)();
+  if (on_close != nullptr && !is_broken_by_fork()) (*on_close)();
 }
 
 void Descriptor::remember(Epoll& poller) {

@@ -20,10 +20,23 @@ namespace {
 // Never closed, so that a handler cannot write to a descriptor that has been reused.
 std::atomic<int> pipe_writer{-1};
 
+// For each signal. `before` is written first, and `watcher` publishes it.
+struct Disposition {
+  struct sigaction before;
+  std::atomic<pid_t> watcher;
+};
+std::array<Disposition, NSIG> dispositions;
+
+// The child of a fork inherits the handler and the pipe, but its signals are its own.
 void on_signal(int number) {
   const int saved = errno;
-  const auto byte = static_cast<unsigned char>(number);
-  [[maybe_unused]] const auto written = write(pipe_writer.load(), &byte, 1);
+  if (const Disposition& disposition = dispositions[number]; disposition.watcher == getpid()) {
+    const auto byte = static_cast<unsigned char>(number);
+    [[maybe_unused]] const auto written = write(pipe_writer.load(), &byte, 1);
+  } else {
+    sigaction(number, &disposition.before, nullptr);
+    raise(number);
+  }
   errno = saved;
 }
 
@@ -37,30 +50,28 @@ class Watchers {
     }
     if (absl::Status status = start(); !status.ok()) return status;
     struct sigaction action{};
-    struct sigaction before{};
+    if (sigaction(number, nullptr, &action) != 0)
+      return internal::system_error(errno, "catch", name);
+    if (action.sa_handler != on_signal) dispositions[number].before = action;
+    dispositions[number].watcher = getpid();
+    action = {};
     action.sa_handler = on_signal;
     action.sa_flags = SA_RESTART;
-    if (sigaction(number, &action, &before) != 0) {
+    if (sigaction(number, &action, nullptr) != 0)
       return internal::system_error(errno, "catch", name);
-    }
-    watched_.emplace(number, Watch{out, before});
+    watched_.emplace(number, out);
     return absl::OkStatus();
   }
 
   // The endpoint is dropped after the mutex, since that may run a fibre.
   void remove(int number) {
-    std::map<int, Watch>::node_type watch;
+    std::map<int, Out<int>>::node_type watch;
     const std::lock_guard hold(mutex_);
     watch = watched_.extract(number);
-    if (watch) sigaction(number, &watch.mapped().before, nullptr);
+    if (watch) sigaction(number, &dispositions[number].before, nullptr);
   }
 
  private:
-  struct Watch {
-    Out<int> out;
-    struct sigaction before;
-  };
-
   absl::Status start() {
     if (started_) return absl::OkStatus();
     std::array<int, 2> fds{};
@@ -80,14 +91,14 @@ class Watchers {
     {
       const std::lock_guard hold(mutex_);
       if (const auto found = watched_.find(number); found != watched_.end()) {
-        out = found->second.out;
+        out = found->second;
       }
     }
     [[maybe_unused]] const bool had_room = out && out.try_write(number);
   }
 
   std::mutex mutex_;
-  std::map<int, Watch> watched_;
+  std::map<int, Out<int>> watched_;
   bool started_ = false;
 };
 

@@ -1,6 +1,7 @@
 #include "runtime/nats/connection.h"
 
 #include <algorithm>
+#include <csignal>
 #include <vector>
 
 #include "weft/io/offload.h"
@@ -75,6 +76,17 @@ natsStatus apply(const nats::ConnectOptions& given, natsOptions* options) {
   return status;
 }
 
+// The client ignores SIGPIPE when it starts, so that a write cannot end the process. A handler of
+// the host's does as well, and so is put back.
+void start_client() {
+  [[maybe_unused]] static const bool kStarted = [] {
+    struct sigaction before{};
+    sigaction(SIGPIPE, nullptr, &before);
+    nats_Open(-1);
+    return before.sa_handler == SIG_DFL || sigaction(SIGPIPE, &before, nullptr) == 0;
+  }();
+}
+
 template <typename Field>
 std::uint64_t from_metadata(const nats::Delivery& delivery, Field field) {
   jsMsgMetaData* raw = nullptr;
@@ -91,8 +103,9 @@ absl::Status nats_error(natsStatus status, const std::string& action, jsErrCode 
   std::string reason = last == status && detail != nullptr ? detail : natsStatus_GetText(status);
   // The client begins with its own file and line.
   if (const std::size_t end = reason.find("): ");
-      reason.starts_with('(') && end != std::string::npos)
+      reason.starts_with('(') && end != std::string::npos) {
     reason.erase(0, end + 3);
+  }
   return {code_of(status, code), "nats: cannot " + action + ": " + reason};
 }
 
@@ -136,11 +149,11 @@ absl::Status NatsConnection::find_stream(jsCtx* context, const std::string& name
 }
 
 Task<> keep_trying(const NatsConnection& connection, std::function<absl::Status()> attempt,
-                   const char* name) {
+                   const char* name, std::stop_token stop) {
   const TimePoint limit = connection.patience.after(now());
   for (;;) {
     const absl::Status status = co_await offload(attempt, name);
-    if (status.ok()) co_return;
+    if (status.ok() || (absl::IsUnavailable(status) && stop.stop_requested())) co_return;
     if (!absl::IsUnavailable(status) || now() >= limit) throw StatusError(status);
     co_await sleep_for(std::chrono::milliseconds(100));
   }
@@ -158,6 +171,7 @@ absl::StatusOr<Connection> Connection::connect(const ConnectOptions& options) {
   const std::string action = "connect to " + internal::without_credentials(options.url);
   // Given none, the client would choose an address itself.
   if (options.url.empty()) return absl::InvalidArgumentError("nats: the URL is empty");
+  internal::start_client();
   natsOptions* raw_options = nullptr;
   natsStatus status = natsOptions_Create(&raw_options);
   const Owned<natsOptions, natsOptions_Destroy> client_options(raw_options);
@@ -176,8 +190,9 @@ absl::Status Connection::ensure_stream(const std::string& name,
   const absl::StatusOr<internal::Context> context = NatsAccess::of(*this)->new_context();
   if (!context.ok()) return context.status();
   if (absl::Status found = internal::NatsConnection::find_stream(context->get(), name);
-      !absl::IsNotFound(found))
+      !absl::IsNotFound(found)) {
     return found;
+  }
   std::vector<const char*> patterns(subjects.size());
   std::ranges::transform(subjects, patterns.begin(),
                          [](const std::string& text) { return text.c_str(); });

@@ -54,10 +54,10 @@ class NatsConnection {
   Owned<natsConnection, natsConnection_Destroy> client_;
 };
 
-// Offloads `attempt` until it gives anything but Unavailable, or the patience runs out. Throws any
-// failure.
+// Offloads `attempt` until it gives anything but Unavailable, or the patience runs out, and throws
+// any failure. Once `stop` is requested it gives up quietly.
 Task<> keep_trying(const NatsConnection& connection, std::function<absl::Status()> attempt,
-                   const char* name);
+                   const char* name, std::stop_token stop = {});
 
 struct NatsSubscription {
   std::shared_ptr<NatsConnection> connection;

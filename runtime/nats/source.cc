@@ -34,8 +34,8 @@ absl::Status ensure_consumer(jsCtx* context, const nats::SourceOptions& options)
     config.FilterSubject = options.subject.empty() ? nullptr : options.subject.c_str();
     config.AckPolicy = js_AckExplicit;
     config.AckWait = milliseconds(options.ack_wait) * 1'000'000;
-    config.MaxAckPending =
-        65536;  // Shared by every process. The server's default would hold a few of them up.
+    // Shared by every process. The server's default would hold a few of them up.
+    config.MaxAckPending = 65536;
     status = js_AddConsumer(nullptr, context, options.stream.c_str(), &config, nullptr, &code);
   }
   return status == NATS_OK ? absl::OkStatus()
@@ -98,11 +98,15 @@ Task<> pull(std::shared_ptr<NatsConnection> connection, nats::SourceOptions opti
             Out<nats::Delivery> out) {
   const auto source = std::make_shared<NatsSubscription>();
   source->connection = connection;
-  co_await keep_trying(*connection, [&] { return subscribe(*source, options); }, "nats subscribe");
+  co_await keep_trying(
+      *connection, [&] { return subscribe(*source, options); }, "nats subscribe",
+      options.stop_token);
   std::vector<nats::Delivery> batch;
   for (TimePoint last = now(); !options.stop_token.stop_requested() && has_reader(out);
        batch.clear()) {
-    co_await keep_trying(*connection, [&] { return fetch(source, options, batch); }, "nats fetch");
+    co_await keep_trying(
+        *connection, [&] { return fetch(source, options, batch); }, "nats fetch",
+        options.stop_token);
     for (nats::Delivery& delivery : batch) co_await out.write(std::move(delivery));
     if (!batch.empty()) last = now();
     if (batch.empty() && now() >= options.idle_limit.after(last)) co_return;

@@ -12,6 +12,7 @@
 #include "runtime/chips/wrapping.h"
 #include "runtime/core/process.h"
 #include "runtime/core/sync.h"
+#include "runtime/core/thread_state.h"
 #include "weft/core/scope.h"
 
 namespace weft {
@@ -100,8 +101,14 @@ bool register_static_plugin(const char* name, const PluginEntryPoints& entry_poi
 namespace plugin {
 
 struct Instance::State {
+  // Its chips may use the object until the last of them has gone.
+  struct Destroy {
+    void operator()(void* instance) const noexcept { internal::after_teardown(destroy, instance); }
+    void (*destroy)(void*);
+  };
+
   std::string plugin;
-  std::unique_ptr<void, void (*)(void*)> object;
+  std::unique_ptr<void, Destroy> object;
   Catalogue catalogue;  // Destroyed before the object.
 };
 
@@ -125,7 +132,7 @@ absl::StatusOr<Library> Library::load(const std::string& name) {
 absl::StatusOr<Instance> Library::create(std::string_view setup) const {
   absl::Status status;
   auto state = std::make_shared<Instance::State>(
-      Instance::State{name_, {entry_points_.create(&status), entry_points_.destroy}, {}});
+      Instance::State{name_, {entry_points_.create(&status), {entry_points_.destroy}}, {}});
   if (status.ok()) entry_points_.setup(state->object.get(), setup.data(), setup.size(), &status);
   if (status.ok()) entry_points_.make_chips(state->object.get(), &state->catalogue, &status);
   if (!status.ok()) {

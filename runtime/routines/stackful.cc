@@ -1,6 +1,7 @@
 #include "weft/routines/stackful.h"
 
 #include <cxxabi.h>
+#include <pthread.h>
 
 #include <atomic>
 #include <cstdlib>
@@ -94,8 +95,16 @@ struct StackRecord : StackState {
     return this_thread;
   }
 
+  // A pthread key and not a `thread_local` object, which would die before the coroutines in static
+  // and other thread-local ones.
   [[gnu::noinline]] static void adopt_threads_stack() {
-    thread_local Coroutine own(new StackRecord);
+    static const pthread_key_t kKey = [] {
+      pthread_key_t key{};
+      pthread_key_create(&key, [](void* own) { delete static_cast<Coroutine*>(own); });
+      return key;
+    }();
+    Coroutine& own = *new Coroutine(new StackRecord);
+    pthread_setspecific(kKey, &own);
     own.record_->owner = &own;
     this_thread = {
         own.record_, own.record_, reinterpret_cast<ExceptionState*>(abi::__cxa_get_globals()), {}};

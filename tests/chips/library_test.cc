@@ -213,5 +213,45 @@ TEST(IoChips, ConnectionsAreCappedAndEndAtTheStop) {
   }));
 }
 
+TEST(IoChips, ARunStaysWhileItsConnectionsAreAtTheCap) {
+  const io::Listener listener = *io::listen_tcp("127.0.0.1", 0);
+  const std::stop_source stop;
+  Pool pool({.threads = 1});
+  const auto dial = [&] {
+    return pool.submit(io::connect_tcp("127.0.0.1", listener.port())).get();
+  };
+  const std::array clients = {dial(), dial()};
+  int served = 0;
+  const auto serve = [&](io::Stream stream) {
+    if (++served == 2) stop.request_stop();
+    pool.spawn([](io::Stream /*open*/) -> Task<> { co_await sleep_for(20ms); }, std::move(stream));
+  };
+  EXPECT_OK(run(connections(listener, {.max_open = 1, .stop_token = stop.get_token()}) |
+                procedure(serve)));
+  EXPECT_EQ(served, 2);
+}
+
+TEST(Windows, AnEventTimeThatNanosecondsCannotHoldIsAnError) {
+  for (const std::int64_t far : {1'700'000'002'000, -1'700'000'002'000}) {
+    const auto time_of = [far](int x) { return std::chrono::seconds(x == 0 ? far : x); };
+    const absl::Status status =
+        run(numbers({1, 0, 2}) | divert(tumbling_event_window(10s, 0s, time_of), sink()) | sink());
+    EXPECT_THAT(std::string(status.message()), HasSubstr("too far from zero"));
+  }
+}
+
+TEST(Choice, OptionalHoldsItsInputBack) {
+  std::int64_t most_fibres = 0;
+  const auto slow_sink = [&](In<int> in) -> Task<> {
+    for (int i = 0; i < 1000; ++i) {
+      co_await in.read();
+      co_await sleep_for(1s);
+      most_fibres = std::max(most_fibres, stats().live_fibres);
+    }
+  };
+  EXPECT_OK(run(source(1) | optional(adding(1)) | chip(slow_sink), {.virtual_time = true}));
+  EXPECT_LT(most_fibres, 100);
+}
+
 }  // namespace
 }  // namespace weft::test

@@ -258,5 +258,71 @@ TEST_P(AnyCapacity, SelectsOnBothSidesWithTimeoutsLoseNothing) {
   EXPECT_EQ(got, iota(kCount));
 }
 
+template <typename End>
+void throw_away(End& endpoint) {
+  try {
+    const End doomed = std::move(endpoint);
+    throw std::runtime_error("caught");
+  } catch (const std::runtime_error&) {
+    SUCCEED();
+  }
+}
+
+TEST(Channel, AnEndpointThatACaughtExceptionDestroyedIsGone) {
+  EXPECT_OK(run([]() -> Task<> {
+    std::array<Channel<int>, 4> made = {channel<int>(1), channel<int>(1), channel<int>(1),
+                                        channel<int>(1)};
+    throw_away(made[0].in);
+    EXPECT_FALSE(co_await made[0].out.offer(1));
+    throw_away(made[1].in);
+    EXPECT_FALSE(made[1].out.try_write(1));
+    throw_away(made[2].out);
+    EXPECT_EQ((co_await select(made[2].in.next(), timeout(0s))).index(), 0U);
+
+    auto totals = channel<int>(1);
+    EXPECT_TRUE(made[3].out.try_write(3));
+    throw_away(made[3].out);
+    EXPECT_OK(run(flush_sum(std::move(made[3].in), totals.out)));
+    EXPECT_EQ(totals.in.try_read(), 3);
+  }));
+}
+
+TEST(Channel, AHandlerThatThrowsAgainGivesNoEndOfStream) {
+  auto totals = channel<int>(1);
+  const auto failing = [&]() -> Task<> {
+    auto [in, out] = channel<int>();
+    spawn(flush_sum(std::move(in), totals.out));
+    co_await out.write(1);
+    try {
+      const Out<int> doomed = std::move(out);
+      throw std::runtime_error("half way");
+    } catch (...) {
+      EXPECT_EQ(totals.in.try_read(), std::nullopt);
+      EXPECT_EQ(stats().live_fibres, 2);
+      throw;
+    }
+  };
+  EXPECT_EQ(run(failing).message(), "half way");
+  EXPECT_EQ(totals.in.try_read(), std::nullopt);
+}
+
+TEST(Select, CanBeAwaitedAgain) {
+  std::vector<int> got;
+  const auto reader = [&]() -> Task<> {
+    auto a = channel<int>();
+    auto b = channel<int>();
+    spawn(write_all({1, 2, 3}, std::move(a.out)));
+    spawn(write_all({4, 5}, std::move(b.out)));
+    auto either = select(a.in.read(), b.in.read(), timeout(1s));
+    for (auto x = co_await either; x.index() != 2; x = co_await either) {
+      got.push_back(x.index() == 0 ? std::get<0>(x) : std::get<1>(x));
+    }
+    EXPECT_EQ((co_await either).index(), 2U);
+    got.push_back(0);
+  };
+  EXPECT_OK(run(reader, {.virtual_time = true}));
+  EXPECT_THAT(got, UnorderedElementsAre(0, 1, 2, 3, 4, 5));
+}
+
 }  // namespace
 }  // namespace weft::test

@@ -4,6 +4,8 @@
 #include <set>
 #include <string>
 
+#include "runtime/core/collector/pass.h"
+#include "runtime/core/worker.h"
 #include "tests/support.h"
 
 namespace weft::test {
@@ -123,8 +125,8 @@ TEST(Leak, CycleThroughAVectorAClosureAndABuffer) {
 
 TEST(Collector, ReclaimsAcrossPoolsAndCollectWaitsForIt) {
   Pool a({.threads = 1});
-  Pool b({.threads = 2});
   std::atomic<int> destroyed = 0;
+  Pool b({.threads = 2});
   int turn = 0;
   Out<int> way_in = make_ring(
       10, destroyed, [&](Task<> task) { (turn++ % 2 == 0 ? a : b).spawn(std::move(task)); });
@@ -180,8 +182,8 @@ TEST(Collector, FreesAChannelThatHoldsItsOwnReader) {
 Out<int> global_way_in;
 
 TEST(Collector, KeepsWhatAGlobalASleeperOrAValueInFlightCouldWake) {
-  Pool pool({.threads = 2});
   std::atomic<int> destroyed = 0;
+  Pool pool({.threads = 2});
   const auto buffered = channel<Out<int>>(1);
   const auto unbuffered = channel<Out<int>>();
   pool.spawn([&]() -> Task<> {
@@ -377,8 +379,8 @@ TEST(Collector, ABusyPoolThatMakesGarbageStaysSmall) {
 }
 
 TEST(Dump, ExplainsALivelock) {
-  Pool pool({.threads = 1});
   std::atomic<int> destroyed = 0;
+  Pool pool({.threads = 1});
   std::vector<int> got;
   const int line = __LINE__ + 1;
   auto kept = channel<int>();
@@ -402,6 +404,50 @@ TEST(Dump, ExplainsALivelock) {
   EXPECT_THAT(graph, testing::StartsWith("digraph weft {"));
   EXPECT_THAT(graph, HasSubstr("-> outside"));
   EXPECT_THAT(graph, HasSubstr(at(3)));
+}
+
+TEST(Collector, SeesIntoAVectorHoweverItWasFilled) {
+  using Outs = weft::vector<Out<int>>;
+  const std::vector<void (*)(Outs&, const Out<int>&)> ways = {
+      [](Outs& outs, const Out<int>& out) { outs.assign(2, out); },
+      [](Outs& outs, const Out<int>& out) { outs.resize(2, out); },
+      [](Outs& outs, const Out<int>& out) { outs = {out}; },
+      [](Outs& outs, const Out<int>& out) { outs = Outs(2, out); },
+      [](Outs& outs, const Out<int>& out) { Outs(2, out).swap(outs); },
+      [](Outs& outs, const Out<int>& out) {
+        outs.reserve(9);
+        outs.push_back(out);
+        outs.shrink_to_fit();
+      }};
+  for (const auto fill : ways) {
+    EXPECT_OK(run([fill]() -> Task<> {
+      auto [in, out] = channel<int>();
+      Outs outs;
+      fill(outs, out);
+      out.reset();
+      co_await in.read();
+    }));
+    EXPECT_EQ(stats().live_fibres, 0);
+  }
+}
+
+// As when it is adopted during a pass, by a set that the pass has yet to visit.
+TEST(Collector, TakesAFibreOnceThoughItSeesItTwice) {
+  const auto tester = []() -> Task<> {
+    spawn([](Channel<int> own) -> Task<> { co_await own.in.read(); }, channel<int>());
+    co_await yield();
+    internal::ActiveSet& set = internal::current_worker()->set();
+    while (set.stats().waiting_fibres == 0) co_await yield();
+    const internal::SnapshotRequest twice = {
+        .sets = {set.shared_from_this(), set.shared_from_this()}};
+    for (const internal::Holder& holder : internal::take_snapshot(twice).holders) {
+      holder.fibre->passed_over = 100;
+    }
+    EXPECT_EQ(internal::run_pass(twice, &set).holders, 2U);
+  };
+  const std::int64_t before = stats().collected_fibres;
+  EXPECT_OK(run(tester, {.seed = 1}));
+  EXPECT_EQ(stats().collected_fibres - before, 1);
 }
 
 }  // namespace

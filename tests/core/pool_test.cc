@@ -147,8 +147,8 @@ TEST(Scheduler, IdleWorkersAreNamedAndAsleep) {
 }
 
 TEST(Scheduler, NoWakeUpIsLostToAWorkerFallingAsleep) {
-  Pool pool({.threads = 2});
   std::atomic<int> unused = 0;
+  Pool pool({.threads = 2});
   auto there = channel<int>();
   auto back = channel<int>();
   pool.spawn(relay(std::move(there.in), std::move(back.out), Farewell(unused)));
@@ -161,8 +161,8 @@ TEST(Scheduler, NoWakeUpIsLostToAWorkerFallingAsleep) {
 // Each fibre keeps moving between threads, and ends or starves right after it is published.
 TEST(Scheduler, FibresThatChangeThreadKeepTheirOwnStateAndFrames) {
   Pool a({.threads = 2});
-  Pool b({.threads = 2});
   std::atomic<int> total = 0;
+  Pool b({.threads = 2});
   for (int i = 0; i < 2000; ++i) {
     auto [in, out] = channel<int>();
     b.spawn(write_all({1, 1}, std::move(out)));
@@ -304,6 +304,32 @@ TEST(Pool, UseAfterForkIsAnErrorAndNotAHang) {
   int status = -1;
   waitpid(child, &status, 0);
   EXPECT_EQ(status, 0);
+}
+
+TEST(Pool, AForkedChildCanDropEndpointsThatAWorkerWasUsing) {
+  Pool pool({.threads = 1});
+  auto busy = channel<int>(1);
+  const auto use = [](Channel<int> both) -> Task<> {
+    for (;;) {
+      co_await both.out.write(0);
+      co_await both.in.read();
+    }
+  };
+  pool.spawn(use, busy);
+  for (int round = 0; round < 20; ++round) {
+    const std::int64_t enough = pool.stats().messages + 5000;
+    ASSERT_TRUE(eventually([&] { return pool.stats().messages > enough; }));
+    const pid_t child = fork();
+    if (child == 0) {
+      alarm(20);
+      const In<int> copy = busy.in;
+      busy = {};
+      _exit(copy ? 0 : 1);
+    }
+    int status = -1;
+    waitpid(child, &status, 0);
+    ASSERT_EQ(status, 0);
+  }
 }
 
 }  // namespace

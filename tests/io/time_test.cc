@@ -1,4 +1,7 @@
 // Timers, offloaded calls, signals, shutdown and metrics.
+#include <sys/wait.h>
+#include <unistd.h>
+
 #include <csignal>
 #include <latch>
 #include <string>
@@ -89,8 +92,8 @@ TEST(Time, VirtualClockWaitsForTheCollector) {
 }
 
 TEST(Time, TimersAndSocketsAreServedWhileOneWorkerIsBusy) {
-  Pool pool({.threads = 2});
   std::atomic<int> served = 0;
+  Pool pool({.threads = 2});
   const io::Pipe pipe = *io::make_pipe();
   pool.spawn([&]() -> Task<> {
     spawn([&]() -> Task<> { served += (co_await pipe.reader.read_chunk()).ok() ? 1 : 0; });
@@ -213,6 +216,17 @@ TEST(Signals, ArriveOnAChannelOnlyWhileAskedFor) {
   EXPECT_EQ(in.blocking_next(), std::nullopt);
   EXPECT_EQ(handler_of(SIGUSR1), SIG_DFL);
   EXPECT_EQ(handler_of(SIGUSR2), SIG_DFL);
+}
+
+TEST(Signals, AForkedChildsAreItsOwn) {
+  const auto signals = io::Signals::watch({SIGUSR1, SIGUSR2});
+  const pid_t child = fork();
+  if (child == 0) _exit(raise(SIGUSR1));
+  int status = 0;
+  waitpid(child, &status, 0);
+  EXPECT_TRUE(WIFSIGNALED(status) && WTERMSIG(status) == SIGUSR1);
+  EXPECT_EQ(raise(SIGUSR2), 0);
+  EXPECT_EQ(signals->in().blocking_next(), SIGUSR2);
 }
 
 TEST(Metrics, CountEachPoolAndKeepItsNameAsText) {

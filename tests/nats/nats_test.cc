@@ -5,6 +5,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include <csignal>
 #include <string>
 
 #include "tests/chips/support.h"
@@ -120,6 +121,27 @@ TEST(Connection, AServerThatStaysAwayIsUnavailable) {
   server.stop();
   EXPECT_THAT(run(nats::source(connection, {"jobs", "workers"}) | nats::acknowledge()),
               StatusIs(kUnavailable, "jobs"));
+}
+
+TEST(Connection, AStopEndsASourceWhoseServerIsAway) {
+  NatsServer server;
+  const Connection connection =
+      Connection::connect({.url = server.url(), .timeout = 100ms, .patience = 1h}).value();
+  server.stop();
+  const std::stop_source stop;
+  stop.request_stop();
+  EXPECT_OK(
+      run(nats::source(connection,
+                       {.stream = "jobs", .consumer = "workers", .stop_token = stop.get_token()}) |
+          nats::acknowledge()));
+}
+
+// The client starts once in a process, so this comes before any test.
+void on_broken_pipe(int /*signal*/) {}
+[[maybe_unused]] const auto kDefaultAction = std::signal(SIGPIPE, on_broken_pipe);
+
+TEST_F(JetStream, LeavesTheHostsSignalHandler) {
+  EXPECT_EQ(std::signal(SIGPIPE, on_broken_pipe), on_broken_pipe);
 }
 
 TEST(Connection, AWrongAddressIsNamedWithoutItsPassword) {

@@ -50,6 +50,15 @@ TEST(Plugin, AnInstanceLivesAsLongAsItsFibresAndNoLonger) {
   }
 }
 
+TEST(Plugin, AnInstanceOutlivesItsChipsInAPipelineOfAnyLength) {
+  const Library library = Library::load("tests/plugin/libtracer.so").value();
+  for (int length = 0; length < 40; ++length) {
+    auto stages = library.create()->chip<Transducer<int, int>>("leased").value();
+    for (int i = 0; i < length; ++i) stages = std::move(stages) | chips::epsilon<int>();
+  }
+  EXPECT_THAT(output_of(numbers({0}) | tracer()), ElementsAre(1));
+}
+
 TEST(Plugin, ItsFailureFailsTheNetworkWithoutAFlush) {
   std::vector<int> got;
   EXPECT_EQ(run(numbers({1, -1}) | tracer() | chips::fold(0, std::plus<int>()) |

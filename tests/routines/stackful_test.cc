@@ -186,5 +186,30 @@ TEST(Callbacks, SinkSeesTheEndOfAWholeStreamOnly) {
   EXPECT_THAT(totals, ElementsAre(6));
 }
 
+TEST(Callbacks, EmittingFromANestedRunIsAnError) {
+  absl::Status inner;
+  const auto nested = [&](auto& emit) {
+    inner = run(numbers({1, 2}) | chips::procedure<int>(emit));
+    emit(3);
+  };
+  EXPECT_THAT(output_of(chips::from_callbacks<int>(nested)), ElementsAre(3));
+  EXPECT_THAT(inner, StatusIs(absl::StatusCode::kFailedPrecondition, "nested weft::run"));
+}
+
+TEST(Coroutine, OneInAThreadLocalOrStaticIsUnwoundAtTheEnd) {
+  std::atomic<int> unwound = 0;
+  std::jthread([&] {
+    thread_local const auto kept = Coroutine::create({}, [&] {
+      const Farewell farewell(unwound);
+      Coroutine::detach();
+    });
+    kept->call();
+  }).join();
+  EXPECT_EQ(unwound, 1);
+  // AddressSanitizer checks this one, at exit.
+  static const auto kKept = Coroutine::create({}, [] { Coroutine::detach(7); });
+  EXPECT_EQ(kKept->call().as<int>(), 7);
+}
+
 }  // namespace
 }  // namespace weft::test

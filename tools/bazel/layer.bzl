@@ -3,7 +3,7 @@
 load("@rules_cc//cc:defs.bzl", "cc_library")
 
 def _one_source_impl(ctx):
-    lines = ['#include "%s"\n' % file.path for file in ctx.files.srcs]
+    lines = ['#include "%s"\n' % file.owner.name for file in ctx.files.srcs]
     ctx.actions.write(ctx.outputs.out, "".join(lines))
 
 # A layer compiles ten times as fast as one file, since most of the time goes on the same headers.

@@ -42,6 +42,7 @@ class SideStack {
  private:
   std::function<void()> function_;
   std::unique_ptr<Coroutine> stack_;
+  const void* scheduler_ = nullptr;  // The one that last advanced it.
   bool inside_ = false;
   bool abandoned_ = false;
 };

@@ -57,6 +57,15 @@ Task<> tryall_list(std::vector<Transducer<T, U>> alternatives, In<T> in, Out<U> 
   }
 }
 
+template <typename T>
+Task<> optional(Transducer<T, T> operand, In<T> in, Out<T> out) {
+  for (;;) {
+    T x = co_await in.read();
+    spawn_on(operand, x, out);
+    co_await out.write(std::move(x));
+  }
+}
+
 template <typename T, typename U>
 Task<> deref_each_read(const Transducer<T, U>* target, In<T> in, Out<U> out) {
   while (has_reader(out)) {
@@ -173,7 +182,8 @@ Transducer<T, U> tryall_list(std::initializer_list<Transducer<T, U>> alternative
   return tryall_list(std::vector(alternatives));
 }
 
-// Gives each value to a fresh copy of what `*target` is then. That allows recursion.
+// Gives each value to a fresh copy of what `*target` is then. That allows recursion. As with
+// `tryall_list`, nothing holds up the input.
 template <typename T, typename U>
 Transducer<T, U> deref_each_read(const Transducer<T, U>* target) {
   return internal::delegator("deref_each_read", internal::bodies::deref_each_read<T, U>, target);
@@ -188,7 +198,8 @@ Transducer<T, U> deref_first_read(const Transducer<T, U>* target) {
 // Writes each value, and what `operand` makes of it.
 template <typename T>
 Transducer<T, T> optional(Transducer<T, T> operand) {
-  return tryall_list({std::move(operand), epsilon<T>()}).named("optional");
+  return internal::make_chip<In<T>, Out<T>>("optional", internal::bodies::optional<T>,
+                                            std::move(operand));
 }
 
 // For each value, writes all that one or more applications of `operand` lead to. Each is written

@@ -120,7 +120,7 @@ Task<> throttle(std::size_t count, std::chrono::nanoseconds period, In<T> in, Ou
 
 namespace chips {
 
-// Passes on the first `count` values, then ends, which releases everything upstream.
+// Passes on the first `count` values, then ends. Each stage upstream is released at its next write.
 template <typename Given = internal::Deduced>
 auto take(std::int64_t count) {
   return internal::for_input<Given>(

@@ -88,6 +88,16 @@ class OpenWindows {
 template <typename Time>
 using Fine = decltype(std::declval<Time>() + Nanoseconds());
 
+// Throws `std::out_of_range` if a time this far from zero is near the end of that range, or past
+// it.
+void check_event_time(std::chrono::duration<double> offset);
+
+template <typename Time>
+Fine<Time> to_fine(Time time) {
+  check_event_time(time - Time());
+  return time;
+}
+
 namespace bodies {
 
 template <typename T, bool kOverlapping>
@@ -110,10 +120,10 @@ Task<> event_windows(WindowShape shape, Nanoseconds lateness, F time_of, In<T> i
   OpenWindows<T, Time, kOverlapping> windows(shape, Time());
   for (bool open = true; open;) {
     if (std::optional<T> x = co_await in.next()) {
-      const Time time = std::invoke(time_of, std::as_const(*x));
+      const Time time = to_fine(std::invoke(time_of, std::as_const(*x)));
       const bool in_time = windows.add(time, *x);
       if (!in_time) co_await late.offer(*std::move(x));
-      windows.close_until(time - lateness);
+      if (time - Time() > Nanoseconds::min() + lateness) windows.close_until(time - lateness);
     } else {
       open = false;
       windows.close_all();
@@ -166,7 +176,7 @@ auto sliding_window(Duration length, Duration step) {
 // By the time that `time_of(x)` gives: a `std::chrono` time point or duration. Windows are aligned
 // to its zero. The watermark is the greatest time so far less `lateness`, and a window is written
 // when the watermark reaches its end. The pins are `in`, `out` and `late`, which gets each value
-// whose windows have all been written.
+// whose windows have all been written. A time about 292 years or more from zero fails the chip.
 template <typename Given = internal::Deduced, typename F>
 auto tumbling_event_window(Duration length, Duration lateness, F time_of) {
   return internal::event_windows<Given, false>("tumbling_event_window", length, length, lateness,

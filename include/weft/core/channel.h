@@ -11,8 +11,9 @@
 // exactly once, and waiters are served oldest first. As with `std::shared_ptr`, one endpoint object
 // may be used by several threads at once only through its const members.
 //
-// Every operation on an empty endpoint throws UsageError. If moving a value across throws, the side
-// that came second gets that exception and the side that waited gets a `std::runtime_error`.
+// Every operation on an empty endpoint throws UsageError. If moving a value throws, that value is
+// lost. The operation that was moving it gets the exception, and one for which another was moving
+// it gets a `std::runtime_error`. A write into a buffer has succeeded once the value is there.
 #pragma once
 
 #include <cstddef>

@@ -8,6 +8,7 @@
 
 #include <cstddef>
 #include <type_traits>
+#include <utility>
 #include <vector>
 
 #include "weft/core/internal/endpoint.h"
@@ -21,6 +22,10 @@ namespace internal {
 void* allocate_traced(EndpointLink& anchor, std::size_t size, std::size_t alignment);
 void deallocate_traced(void* elements, std::size_t alignment) noexcept;
 
+// Opens `anchor` if it is empty and there is the memory, so that copies share it. A container may
+// allocate through a copy of its allocator, and keep the storage.
+const Endpoint<kRead>& opened(Endpoint<kRead>& anchor) noexcept;
+
 template <typename T>
 class TracedAllocator {
  public:
@@ -29,8 +34,14 @@ class TracedAllocator {
   using propagate_on_container_swap = std::true_type;
 
   TracedAllocator() = default;
+  TracedAllocator(const TracedAllocator& other) noexcept : anchor_(opened(other.anchor_)) {}
   template <typename U>
-  TracedAllocator(const TracedAllocator<U>& other) noexcept : anchor_(other.anchor_) {}
+  TracedAllocator(const TracedAllocator<U>& other) noexcept : anchor_(opened(other.anchor_)) {}
+  TracedAllocator(TracedAllocator&&) noexcept = default;
+  TracedAllocator& operator=(TracedAllocator other) noexcept {
+    anchor_ = std::move(other.anchor_);
+    return *this;
+  }
 
   T* allocate(std::size_t count) {
     // NOLINTNEXTLINE(bugprone-sizeof-expression): `T` may be a pointer.
@@ -50,7 +61,7 @@ class TracedAllocator {
   template <typename>
   friend class TracedAllocator;
 
-  Endpoint<kRead> anchor_;
+  mutable Endpoint<kRead> anchor_;
 };
 
 }  // namespace internal

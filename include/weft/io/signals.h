@@ -12,7 +12,7 @@
 namespace weft::io {
 
 // While this lives, the signals are caught. Its destructor puts back the handlers that it found,
-// and ends the stream.
+// and ends the stream. In the child of a fork they act as if they had never been watched.
 class Signals {
  public:
   // AlreadyExists if one of them is being watched, and InvalidArgument if one cannot be caught.

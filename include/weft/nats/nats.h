@@ -97,11 +97,12 @@ struct Publication {
   std::string data;
 
   // The server drops a message whose id it has seen in the stream's duplicate window, by default
-  // two minutes. Make it from the cause's `sequence` to have each result once. If it is empty, one
-  // is made up.
+  // two minutes. To store each result once, make it from the cause's `sequence`, and from whatever
+  // else tells it from every other publication to this stream. If it is empty, one is made up.
   std::string id = {};
 
-  // Acknowledged once the server has stored this and every publication before it.
+  // Acknowledged once the server has stored this and every publication before it. Of several with
+  // one cause, give it only to the last.
   Delivery cause = {};
 };
 

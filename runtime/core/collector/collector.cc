@@ -212,6 +212,7 @@ bool collect_own(ActiveSet& set, bool thorough) {
 void collect() {
   namespace in = internal;
   in::refuse_after_fork();
+  in::release_caught();
   if (in::called_by_collector()) {
     in::run_pass(in::whole_process());
     return;

@@ -65,6 +65,8 @@ class Settlement {
     race_point();
     const Hold hold(gate.channel->lock);
     if (!gate.unchanged()) return;
+    // A fibre that was adopted during the snapshot may be in it twice, and have been taken already.
+    if (holder.kind == Holder::kWaiter && !holder.fibre->parked_on(&channel)) return;
     if (action == Action::kPassOver) {
       holder.fibre->passed_over =
           std::min<int>(holder.passed_over + 1, std::numeric_limits<std::uint8_t>::max());

@@ -1,6 +1,7 @@
 // Only a group with nothing stuck upstream of it is acted on, by the first rule that applies:
 //
-// 1. If some of it waits in `next` or `offer`, the oldest of those gets its end of stream.
+// 1. If some of it waits in `next` or `offer`, the first of those in the snapshot gets its end of
+// stream.
 // 2. If some of it waits on scopes, the members of one innermost scope are reclaimed, so that their
 //    parent resumes.
 // 3. Its fibres are reclaimed.

@@ -24,12 +24,10 @@
 #endif
 #endif
 
-// The installed library has a second, instrumented copy of itself under these names. Every later
-// `namespace weft` reopens this one, so a header must include this file before it says that.
+// The installed library has a second, instrumented copy of itself in another namespace. So a header
+// must include this file before it names `weft`.
 #if defined(WEFT_INSTALLED) && defined(WEFT_THREAD_SANITIZER)
-inline namespace weft_tsan {
-namespace weft {}
-}  // namespace weft_tsan
+#define weft weft_tsan
 #endif
 
 namespace weft::internal {

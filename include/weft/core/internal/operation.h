@@ -139,6 +139,7 @@ class [[nodiscard("co_await it, or pass it to weft::select")]] ReadOperation : p
   Result await_resume() { return result(waiter_); }
 
   Waiter& prepare() noexcept {
+    waiter_.outcome = Outcome::kMoved;  // It may have been awaited before.
     waiter_.payload = inbox_.payload();
     return waiter_;
   }
@@ -185,6 +186,7 @@ class [[nodiscard("co_await it, or pass it to weft::select")]] WriteOperation : 
   }
 
   Waiter& prepare() noexcept {
+    waiter_.outcome = Outcome::kMoved;
     if constexpr (kStoresCopy) waiter_.payload = payload_of(copy_);
     return waiter_;
   }

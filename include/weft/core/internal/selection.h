@@ -84,6 +84,7 @@ class Selection final : private Timer {
     return static_cast<std::size_t>(&arm - arms_.data());
   }
   void leave_channels() noexcept;
+  void start_again() noexcept;
 
   std::span<Arm> arms_;
   std::atomic<std::size_t> winner_ = kUndecided;
