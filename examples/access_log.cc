@@ -19,7 +19,11 @@ class Fields {
  public:
   explicit Fields(std::string_view line) : at_(line.data()), end_(line.data() + line.size()) {}
 
-  bool literal(char c) { return at_ != end_ && *at_++ == c; }
+  bool literal(char c) {
+    if (at_ == end_ || *at_ != c) return false;
+    ++at_;
+    return true;
+  }
 
   // At least one byte, and then `last`.
   bool through(char last) {

@@ -131,7 +131,7 @@ absl::Status run_server() {
   pool.spawn([](In<int> in, Out<int> out) -> Task<> { co_await out.write(co_await in.read()); },
              signals->in(), std::move(forward));
   signalled.blocking_next();
-  const absl::Status status = pool.shutdown(absl::GetFlag(FLAGS_drain));
+  absl::Status status = pool.shutdown(absl::GetFlag(FLAGS_drain));
   if (!absl::IsDeadlineExceeded(status)) return status;
   std::cerr << "logstats: closing the connections that did not finish in time\n";
   return absl::OkStatus();

@@ -149,9 +149,9 @@ class Walker {
         random_.one_in(2) ? weft::Duration::infinite() : microseconds(random_.below(200));
     auto got = co_await weft::select(hand_[from].in.read(), hand_[to].out.write(std::move(value)),
                                      hand_[from].in.read(), weft::timeout(limit));
-    if (got.index() == 0) received(std::get<0>(std::move(got)));
+    if (got.index() == 0) received(std::move(std::get<0>(got)));
     if (got.index() == 1) wrote(id, to);
-    if (got.index() == 2) received(std::get<2>(std::move(got)));
+    if (got.index() == 2) received(std::move(std::get<2>(got)));
   }
 
   Task<> child(bool cancellable) {

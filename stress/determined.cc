@@ -63,7 +63,7 @@ Task<bool> transfer(const Step& step, const End& end, Message& message, bool sel
     std::optional<Message> got =
         selecting ? std::get<0>(co_await weft::select(end.in.next(), idle.in.read()))
                   : co_await end.in.next();
-    if (got) message = *std::move(got);
+    if (got) message = std::move(*got);
     co_return got.has_value();
   }
   message = selecting ? std::get<1>(co_await weft::select(idle.out.write(0), end.in.read()))
@@ -88,7 +88,7 @@ void act_as_thread(const Actor* actor, Ends ends, History* history) {
     const End& end = ends[step.end];
     bool moved = end.out && end.out.blocking_write(std::move(message));
     if (std::optional<Message> got = end.in ? end.in.blocking_next() : std::nullopt) {
-      message = *std::move(got);
+      message = std::move(*got);
       moved = true;
     }
     end_step(moved, message, ends, *history);  // NOLINT(bugprone-use-after-move)

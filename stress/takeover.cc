@@ -32,7 +32,9 @@ struct Token {
 
 template <typename T>
 Task<> relay(In<T> in, In<T> quiet, bool selects, Out<T> out) {
-  while (!selects) co_await out.write(co_await in.read());
+  if (!selects) {
+    for (;;) co_await out.write(co_await in.read());
+  }
   for (;;) co_await out.write(std::get<0>(co_await weft::select(in.read(), quiet.read())));
 }
 

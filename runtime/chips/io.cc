@@ -43,7 +43,7 @@ Task<> read_lines_body(io::Stream stream, LineOptions options, Out<std::string> 
     absl::StatusOr<std::string> chunk = co_await stream.read_chunk(options.stop_token);
     if (!succeeded(chunk.status(), options.stop_token)) co_return;
     more = !chunk->empty();
-    if (options.decode) *chunk = decoder.decode(*std::move(chunk));
+    if (options.decode) *chunk = decoder.decode(std::move(*chunk));
     if (more && chunk->empty()) continue;
     // What the decoder held back comes with the end, and ends the last line.
     if (!more && !chunk->empty() && !chunk->ends_with('\n')) *chunk += '\n';

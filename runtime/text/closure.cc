@@ -39,9 +39,10 @@ void Closure::add(NodeId step, NodeId context) {
     if (again) return;
   } else if (Mark& mark = marks_[step]; std::exchange(mark.seen_at, round_) != round_) {
     mark.first_context = context;
-  } else if (mark.first_context == context ||
-             (work += 4, !seen_.insert(make_item(step, context)).second)) {
-    return;
+  } else {
+    if (mark.first_context == context) return;
+    work += 4;
+    if (!seen_.insert(make_item(step, context)).second) return;
   }
   pending_.push_back(make_item(step, context));
 }

@@ -132,6 +132,7 @@ absl::StatusOr<text::Grammar> normal_form(const text::Grammar& grammar, bool mer
   std::vector<std::vector<text::Expression>> bodies(names.size());
   for (const FlatGrammar::Production& production : flat->productions) {
     std::vector<text::Expression> parts;
+    parts.reserve(production.symbols.size());
     for (const Symbol& symbol : production.symbols) {
       parts.push_back(symbol.rule == kNoNode ? symbol.leaf : text::nonterminal(names[symbol.rule]));
     }

@@ -45,8 +45,8 @@ TEST(Task, DeepCallChainReturns) {
 
 Task<> descend(int n, In<int> in, int* unwound) {
   const AtExit count([&] { EXPECT_EQ((*unwound)++, n); });
-  if (n > 0) co_await descend(n - 1, std::move(in), unwound);
-  co_await in.read();
+  if (n == 0) co_await in.read();
+  co_await descend(n - 1, std::move(in), unwound);
 }
 
 TEST(Task, DeepCallChainIsTornDownInnermostFirst) {

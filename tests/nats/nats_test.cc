@@ -44,6 +44,7 @@ TEST_F(JetStream, CarriesAnyBytesInOrderAndStoresEachIdOnce) {
   std::vector<std::string> sent = {"", std::string("\r\nPUB x 0\r\n\0\xff", 13)};
   for (const int i : iota(1000)) sent.push_back(std::to_string(i));
   std::vector<Publication> publications;
+  publications.reserve(sent.size());
   for (const std::string& data : sent) {
     publications.push_back({"jobs.a", data, std::to_string(publications.size())});
   }

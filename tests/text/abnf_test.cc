@@ -87,11 +87,12 @@ TEST(Abnf, ReadsFilesAsPeopleSaveThem) {
   const std::string clean = "a = b /\n  \"y\"\nb = \"x\" ; note\n";
   std::string utf16 = "\xff\xfe";
   for (const char c : clean) utf16 += {c, '\0'};
+  const std::string paged =
+      "   a = b\n\nAuthor    Standards Track    [Page 3]\n\f\nRFC 9999    A Title    May 2020\n\n"
+      "       / \"y\"\n   b = \"x\"\n";
   for (const std::string& saved :
        Texts{"a = b /\r\n  \"y\"\r\nb = \"x\"", "\xef\xbb\xbf" + clean, utf16,
-             "\t a\n\t   = b / \"y\"\r\xc2\xa0 b = \"x\"",
-             "   a = b\n\nDoe, et al.    Standards Track    [Page 3]\n\f\nRFC 9999    A Title    "
-             "May 2020\n\n       / \"y\"\n   b = \"x\"\n"}) {
+             "\t a\n\t   = b / \"y\"\r\xc2\xa0 b = \"x\"", paged}) {
     const absl::StatusOr<Grammar> grammar = read({saved});
     ASSERT_EQ(grammar.status(), absl::OkStatus()) << saved;
     EXPECT_EQ(grammar->to_string(), read({clean})->to_string());

@@ -109,7 +109,7 @@ Task<> from_callbacks(F function, std::size_t stack_size, Out<T> out) {
     auto emit = CallbackAccess::make<Emit<T>>(stack, slot);
     function(emit);
   });
-  while (stack.advance()) co_await out.write(*std::move(slot));
+  while (stack.advance()) co_await out.write(std::move(*slot));
 }
 
 template <typename T, typename F>

@@ -150,7 +150,7 @@ class Coroutine {
   static std::unique_ptr<Coroutine> make(Options options, std::function<Value(Value)> entry);
   template <Transfer kHow>
   static Departure depart(Coroutine* to, Value value);
-  static Value arrive(internal::StackState* self, internal::StackState* left);
+  static Value arrive(internal::StackState* state, internal::StackState* left);
 
   // Inline, since each function that a switch returns through is a mispredicted return.
   template <Transfer kHow>

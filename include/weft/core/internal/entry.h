@@ -57,7 +57,8 @@ decltype(auto) with_given(F function, Args&&... args) {
   constexpr std::size_t kGiven = (std::size_t{!std::is_same_v<Args, NoArgument>} + ...);
   [[maybe_unused]] std::tuple<Args&&...> all(std::forward<Args>(args)...);
   return [&]<std::size_t... kIndex>(std::index_sequence<kIndex...>) {
-    return function(std::get<kIndex>(std::move(all))...);
+    return function(
+        std::forward<std::tuple_element_t<kIndex, decltype(all)>>(std::get<kIndex>(all))...);
   }(std::make_index_sequence<kGiven>());
 }
 
