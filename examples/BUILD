@@ -26,6 +26,8 @@ cc_binary(
         "access_log.h",
         "logstats.cc",
     ],
+    # Abseil comes as dozens of shared libraries, and each that is loaded costs memory.
+    linkopts = ["-Wl,--as-needed"],
     deps = FLAGS + [
         "//:weft",
         "@nlohmann_json//:json",
