@@ -31,13 +31,13 @@ void Automaton::forget_states() {
 }
 
 Automaton::State Automaton::intern(const std::vector<Item>& items) {
-  const auto [entry, is_new] = numbers_.try_emplace(items, table_.size());
-  if (is_new) {
-    states_.emplace_back(entry->first);
+  const ItemSets::Entry entry = numbers_.intern(items, table_.size());
+  if (entry.number == table_.size()) {
+    states_.emplace_back(entry.items);
     table_.resize(table_.size() + width_, kUnknown);
     state_bytes_ += 96 + items.size() * sizeof(Item) + width_ * sizeof(State);
   }
-  return entry->second;
+  return entry.number;
 }
 
 // The state that `seeds_` lead to.

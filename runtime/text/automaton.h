@@ -55,7 +55,7 @@ class Automaton {
 
   std::vector<State> table_;
   std::vector<std::span<const Item>> states_;
-  absl::flat_hash_map<std::vector<Item>, State> numbers_;
+  ItemSets numbers_;
   std::size_t state_bytes_ = 0;
   State initial_ = kUnknown;
 

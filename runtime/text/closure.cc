@@ -112,7 +112,7 @@ Item Closure::settled(Item item) const {
 // Callers before those that they call. Rules that are left-recursive through each other have no
 // such order, so they get contexts that are not shared.
 void Closure::settle() {
-  std::vector<NodeId> ready;
+  ready_.clear();
   for (NodeId index = 0; index < fresh_count_; ++index) {
     for (const Item caller : fresh_[index].callers) {
       const NodeId context = context_of(caller);
@@ -120,23 +120,23 @@ void Closure::settle() {
       fresh_[context ^ kFresh].callees.push_back(index);
       ++fresh_[index].unsettled_callers;
     }
-    if (fresh_[index].unsettled_callers == 0) ready.push_back(index);
+    if (fresh_[index].unsettled_callers == 0) ready_.push_back(index);
   }
-  while (!ready.empty()) {
-    const NodeId index = ready.back();
-    ready.pop_back();
+  while (!ready_.empty()) {
+    const NodeId index = ready_.back();
+    ready_.pop_back();
     fresh_[index].settled = intern(index, kNoNode);
     for (const NodeId callee : fresh_[index].callees) {
-      if (--fresh_[callee].unsettled_callers == 0) ready.push_back(callee);
+      if (--fresh_[callee].unsettled_callers == 0) ready_.push_back(callee);
     }
   }
   for (NodeId index = 0; index < fresh_count_; ++index) {
     if (fresh_[index].settled != kNoNode) continue;
-    ready.push_back(index);
+    ready_.push_back(index);
     fresh_[index].settled = static_cast<NodeId>(contexts_.size());
     contexts_.emplace_back();
   }
-  for (const NodeId index : ready) intern(index, fresh_[index].settled);
+  for (const NodeId index : ready_) intern(index, fresh_[index].settled);
 }
 
 NodeId Closure::intern(NodeId fresh, NodeId forced) {
@@ -152,17 +152,16 @@ NodeId Closure::intern(NodeId fresh, NodeId forced) {
   const std::size_t bytes = kOverhead + callers.size() * sizeof(Item);
   if (forced != kNoNode) {
     memory_ += bytes;
-    contexts_[forced].callers = unshared_.emplace_back(callers);
+    contexts_[forced].callers = callers_.keep(callers);
     return forced;
   }
   if (callers.size() == 1 && step_of(callers[0]) == Program::kReturn) return context_of(callers[0]);
-  // A vector's elements stay where they are when the map moves it.
-  const auto [entry, is_new] = context_numbers_.try_emplace(callers, contexts_.size());
-  if (is_new) {
+  const ItemSets::Entry entry = callers_.intern(callers, contexts_.size());
+  if (entry.number == contexts_.size()) {
     memory_ += bytes;
-    contexts_.push_back({entry->first});
+    contexts_.push_back({entry.items});
   }
-  return entry->second;
+  return entry.number;
 }
 
 }  // namespace weft::internal

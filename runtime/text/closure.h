@@ -12,18 +12,11 @@
 #include <utility>
 #include <vector>
 
-#include "absl/container/flat_hash_map.h"
 #include "absl/container/flat_hash_set.h"
+#include "runtime/text/item_sets.h"
 #include "runtime/text/program.h"
 
 namespace weft::internal {
-
-// The step is in the high half.
-using Item = std::uint64_t;
-
-constexpr Item make_item(NodeId step, NodeId context) { return Item{step} << 32 | context; }
-constexpr NodeId step_of(Item item) { return static_cast<NodeId>(item >> 32); }
-constexpr NodeId context_of(Item item) { return static_cast<NodeId>(item); }
 
 class Closure {
  public:
@@ -81,8 +74,7 @@ class Closure {
 
   const Program& program_;
   std::vector<Context> contexts_ = {{}};
-  absl::flat_hash_map<std::vector<Item>, NodeId> context_numbers_;
-  std::vector<std::vector<Item>> unshared_;
+  ItemSets callers_;
   std::size_t memory_ = 0;
 
   std::uint64_t round_ = 0;
@@ -90,6 +82,7 @@ class Closure {
   absl::flat_hash_set<Item> seen_;  // Those that `Mark::first_context` has no room for.
   std::vector<Item> pending_;
   std::vector<Fresh> fresh_;
+  std::vector<NodeId> ready_;
   NodeId fresh_count_ = 0;
 };
 
