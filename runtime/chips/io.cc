@@ -11,6 +11,8 @@
 #include "runtime/core/park.h"
 #include "runtime/io/descriptor.h"
 #include "weft/chips/internal/limits.h"
+#include "weft/chips/junction.h"
+#include "weft/core/scope.h"
 #include "weft/io/decoder.h"
 #include "weft/io/time.h"
 
@@ -82,18 +84,24 @@ Task<> write_lines_body(io::Stream stream, In<std::string> in) {
   }
 }
 
+Task<> wait_for_place(internal::Places& places) { co_await internal::Park(places); }
+
 Task<> connections_body(io::Listener listener, ConnectionOptions options, Out<io::Stream> out) {
   constexpr std::chrono::milliseconds kShortestPause{1};
   constexpr std::chrono::milliseconds kLongestPause{100};
   const std::stop_token& stop = options.stop_token;
   const auto places = std::make_shared<internal::Places>(options.max_open);
   const auto give_back = std::make_shared<std::function<void()>>([places] { places->give_back(); });
-  const std::stop_callback on_stop(stop, [&places] { places->end_waiting(); });
   std::chrono::milliseconds pause = kShortestPause;
   // New clients must not keep a stopped source going for ever.
   for (int after_stop = 0; after_stop < SOMAXCONN; after_stop += stop.stop_requested() ? 1 : 0) {
-    if (!places->any_free()) co_await internal::Park(*places);
-    if (!places->any_free()) co_return;
+    while (!places->any_free()) {
+      // With no next value to write, it has to look to learn that its reader has gone.
+      if (!internal::has_reader(out)) co_return;
+      ScopeOptions briefly{.timeout = kLongestPause, .stop_token = stop};
+      (co_await scope(wait_for_place(*places), std::move(briefly))).IgnoreError();
+      if (stop.stop_requested() && !places->any_free()) co_return;
+    }
     absl::StatusOr<io::Stream> stream = co_await listener.accept(stop);
     if (absl::IsResourceExhausted(stream.status())) {
       if (stop.stop_requested()) co_return;

@@ -24,13 +24,19 @@ class Places final : public ExternalWait {
     const Hold hold(lock_);
     --free_;
   }
-  void give_back() noexcept { release(1); }
-  // Ends this wait, and all later ones.
-  void end_waiting() noexcept { release(0); }
+  void give_back() noexcept {
+    Fibre* waiter = nullptr;
+    {
+      const Hold hold(lock_);
+      ++free_;
+      waiter = std::exchange(waiter_, nullptr);
+    }
+    if (waiter != nullptr) wake(*waiter);
+  }
 
   bool arm(Fibre& fibre) noexcept override {
     const Hold hold(lock_);
-    if (free_ == 0 && !ended_) waiter_ = &fibre;
+    if (free_ == 0) waiter_ = &fibre;
     return waiter_ != nullptr;
   }
   bool withdraw() noexcept override {
@@ -41,20 +47,8 @@ class Places final : public ExternalWait {
   std::string describe() const override { return "a connection to close, being at its max_open"; }
 
  private:
-  void release(std::int64_t places) noexcept {
-    Fibre* waiter = nullptr;
-    {
-      const Hold hold(lock_);
-      free_ += places;
-      ended_ = ended_ || places == 0;
-      waiter = std::exchange(waiter_, nullptr);
-    }
-    if (waiter != nullptr) wake(*waiter);
-  }
-
   mutable SpinLock lock_;  // A leaf.
   std::int64_t free_ ABSL_GUARDED_BY(lock_);
-  bool ended_ ABSL_GUARDED_BY(lock_) = false;
   Fibre* waiter_ ABSL_GUARDED_BY(lock_) = nullptr;
 };
 

@@ -49,7 +49,7 @@ class Pool::State {
     internal::refuse_after_fork();
     check_count("threads", options.threads, kMaxThreads);
     const int cpus = internal::available_cpus();
-    const int workers = options.threads > 0 ? options.threads : std::min(cpus, kMaxThreads);
+    const int workers = options.threads > 0 ? int{options.threads} : std::min(cpus, kMaxThreads);
     check_count("host_threads", options.host_threads, workers);
     set_ = ActiveSet::open({.workers = static_cast<std::size_t>(workers),
                             .cpus = cpus,

@@ -19,12 +19,11 @@ std::size_t header_size(std::size_t alignment) {
 
 }  // namespace
 
-const Endpoint<kRead>& opened(Endpoint<kRead>& anchor) noexcept {
+void try_open_anchor(EndpointLink& anchor) noexcept {
   try {
-    if (anchor.channel == nullptr) open_anchor(anchor);
+    open_anchor(anchor);
   } catch (const std::bad_alloc&) {  // NOLINT(bugprone-empty-catch): untraced storage is safe.
   }
-  return anchor;
 }
 
 void* allocate_traced(EndpointLink& anchor, std::size_t size, std::size_t alignment) {

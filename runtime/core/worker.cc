@@ -24,6 +24,7 @@ Worker::Attachment::Attachment(Worker& worker) : worker_(worker) {
   count_scheduler(1);
   worker.outer_ = std::exchange(this_worker, &worker);
   worker.uncaught_outside_ = std::uncaught_exceptions();
+  worker.handled_outside_ = std::current_exception();
   worker.set_.sleepers().attach();
 }
 
@@ -31,6 +32,7 @@ Worker::Attachment::~Attachment() {
   FibreList left;
   while (Fibre* fibre = worker_.queue_.pop()) left.push_back(*fibre);
   this_worker = worker_.outer_;
+  worker_.handled_outside_ = nullptr;
   if (!left.empty() || worker_.set_.has_arrivals()) worker_.set_.post(left);
   worker_.set_.sleepers().detach();
   count_scheduler(-1);
@@ -275,7 +277,7 @@ bool Worker::hold_endpoint(EndpointLink& endpoint, Side side) noexcept {
 
 void Worker::release_caught() noexcept {
   // A handler may yet throw again.
-  if (!unwinding() && std::current_exception() == nullptr) drop_held_endpoints();
+  if (!unwinding() && std::current_exception() == handled_outside_) drop_held_endpoints();
 }
 
 void Worker::drop_held_endpoints() noexcept {

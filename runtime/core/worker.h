@@ -205,6 +205,7 @@ class alignas(kCacheLine) Worker {
   std::int64_t spawned_before_ = 0;  // This quantum.
   TimePoint next_poll_;
   std::exception_ptr exception_;
+  std::exception_ptr handled_outside_;  // By whoever attached this worker.
   FibreList mourners_;
   Sleepers::Bed bed_;
 };

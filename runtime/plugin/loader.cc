@@ -80,7 +80,15 @@ std::string readable(const std::string& type) {
 
 // The chip, and everything that it spawns, runs in a scope of the fibre that holds the instance.
 struct Tenancy {
-  std::shared_ptr<const void> instance;
+  using Share = std::shared_ptr<const void>;
+  // The teardown of a chip that never started may be put off.
+  struct Release {
+    void operator()(Share* share) const noexcept {
+      after_teardown([](void* doomed) { delete static_cast<Share*>(doomed); }, share);
+    }
+  };
+
+  std::unique_ptr<Share, Release> instance;
   Task<> chip;
   HeldOutputs outputs;
 };
@@ -155,7 +163,9 @@ absl::StatusOr<internal::RecipePtr> Instance::find(std::string_view name, const 
     }
     return internal::wrap_recipe(
         chip.recipe, chip.name, [state = state_](Task<> task, internal::HeldOutputs outputs) {
-          return internal::hold_instance({state, std::move(task), std::move(outputs)});
+          internal::Tenancy tenancy{{}, std::move(task), std::move(outputs)};
+          tenancy.instance.reset(new internal::Tenancy::Share(state));
+          return internal::hold_instance(std::move(tenancy));
         });
   }
   return absl::NotFoundError("plugin " + state_->plugin + " has no chip \"" + std::string(name) +

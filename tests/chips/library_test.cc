@@ -213,7 +213,7 @@ TEST(IoChips, ConnectionsAreCappedAndEndAtTheStop) {
   }));
 }
 
-TEST(IoChips, ARunStaysWhileItsConnectionsAreAtTheCap) {
+TEST(IoChips, ARunStaysWhileItsConnectionsAreAtTheCapAndHaveAReader) {
   const io::Listener listener = *io::listen_tcp("127.0.0.1", 0);
   const std::stop_source stop;
   Pool pool({.threads = 1});
@@ -229,6 +229,11 @@ TEST(IoChips, ARunStaysWhileItsConnectionsAreAtTheCap) {
   EXPECT_OK(run(connections(listener, {.max_open = 1, .stop_token = stop.get_token()}) |
                 procedure(serve)));
   EXPECT_EQ(served, 2);
+
+  const auto last = dial();
+  std::vector<io::Stream> kept;
+  EXPECT_OK(run(connections(listener, {.max_open = 1}) | take(1) | sink_to_list(&kept)));
+  EXPECT_EQ(kept.size(), 1U);
 }
 
 TEST(Windows, AnEventTimeThatNanosecondsCannotHoldIsAnError) {

@@ -269,7 +269,7 @@ void throw_away(End& endpoint) {
 }
 
 TEST(Channel, AnEndpointThatACaughtExceptionDestroyedIsGone) {
-  EXPECT_OK(run([]() -> Task<> {
+  const auto check = []() -> Task<> {
     std::array<Channel<int>, 4> made = {channel<int>(1), channel<int>(1), channel<int>(1),
                                         channel<int>(1)};
     throw_away(made[0].in);
@@ -284,7 +284,13 @@ TEST(Channel, AnEndpointThatACaughtExceptionDestroyedIsGone) {
     throw_away(made[3].out);
     EXPECT_OK(run(flush_sum(std::move(made[3].in), totals.out)));
     EXPECT_EQ(totals.in.try_read(), 3);
-  }));
+  };
+  EXPECT_OK(run(check));
+  try {
+    throw std::runtime_error("the host's own");
+  } catch (const std::runtime_error&) {
+    EXPECT_OK(run(check));
+  }
 }
 
 TEST(Channel, AHandlerThatThrowsAgainGivesNoEndOfStream) {
@@ -304,6 +310,18 @@ TEST(Channel, AHandlerThatThrowsAgainGivesNoEndOfStream) {
   };
   EXPECT_EQ(run(failing).message(), "half way");
   EXPECT_EQ(totals.in.try_read(), std::nullopt);
+}
+
+TEST(Select, AWriteThatHasGoneCannotBeAwaitedAgain) {
+  auto [in, out] = channel<std::string>(2);
+  const auto writer = [](Out<std::string> to) -> Task<> {
+    const std::string text = "once";
+    auto write = select(to.write(text), timeout(1s));
+    for (;;) co_await write;
+  };
+  EXPECT_THAT(run(writer(out)), StatusIs(absl::StatusCode::kFailedPrecondition, "awaited again"));
+  EXPECT_EQ(in.try_read(), "once");
+  EXPECT_EQ(in.try_read(), std::nullopt);
 }
 
 TEST(Select, CanBeAwaitedAgain) {

@@ -45,8 +45,11 @@ TEST(Task, DeepCallChainReturns) {
 
 Task<> descend(int n, In<int> in, int* unwound) {
   const AtExit count([&] { EXPECT_EQ((*unwound)++, n); });
-  if (n == 0) co_await in.read();
-  co_await descend(n - 1, std::move(in), unwound);
+  if (n == 0) {
+    co_await in.read();
+  } else {
+    co_await descend(n - 1, std::move(in), unwound);
+  }
 }
 
 TEST(Task, DeepCallChainIsTornDownInnermostFirst) {

@@ -293,6 +293,13 @@ TEST(Pool, HostThreadsServeAndLeave) {
   }
 }
 
+TEST(Pool, TakesAnyIntegerAsItsCount) {
+  std::size_t count = 2;
+  EXPECT_EQ(Pool({.threads = count}).threads(), 2);
+  count += std::size_t{1} << 32;
+  EXPECT_THAT([&] { Pool({.threads = count}); }, throws<std::invalid_argument>("at most 4096"));
+}
+
 TEST(Pool, UseAfterForkIsAnErrorAndNotAHang) {
   Pool pool({.threads = 1});
   const pid_t child = fork();

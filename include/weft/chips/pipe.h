@@ -21,7 +21,8 @@ template <typename Result, typename Written, typename Read, typename Left, typen
 Result pipe_chips(Left left, Right right) {
   static_assert(std::is_same_v<Written, Read>,
                 "The chip on the left of | writes one type, and the chip on the right reads "
-                "another. Put a chips::function between them.");
+                "another. Put a chips::function between them, or give the right one its input "
+                "type, as in chips::function<T>(f).");
   return ChipAccess::wrap<Result>(
       pipe_recipes(ChipAccess::recipe(std::move(left)), ChipAccess::recipe(std::move(right))));
 }

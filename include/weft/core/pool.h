@@ -16,6 +16,7 @@
 
 #include "absl/status/status.h"
 #include "weft/core/clock.h"
+#include "weft/core/internal/count.h"
 #include "weft/core/internal/entry.h"
 #include "weft/core/internal/future.h"
 #include "weft/core/stats.h"
@@ -28,10 +29,11 @@ class Pool {
  public:
   static constexpr int kMaxThreads = 4096;
 
+  // The counts take any integer, and convert to `int`.
   struct Options {
     // The number of workers. 0 means the CPUs that this process may use, by affinity and by cgroup
     // quota.
-    int threads = 0;
+    internal::Count threads = 0;
 
     // If set, an uncaught exception ends only its own fibre, and is reported here. Workers may call
     // it at the same time. If it throws, the pool fails as it would without it.
@@ -41,7 +43,7 @@ class Pool {
     std::string name = "weft";
 
     // How many of the workers are the host's own threads, which call `serve`.
-    int host_threads = 0;
+    internal::Count host_threads = 0;
   };
 
   // Throws `std::invalid_argument` for a count that is negative or too large.

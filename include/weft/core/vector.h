@@ -8,7 +8,6 @@
 
 #include <cstddef>
 #include <type_traits>
-#include <utility>
 #include <vector>
 
 #include "weft/core/internal/endpoint.h"
@@ -22,9 +21,9 @@ namespace internal {
 void* allocate_traced(EndpointLink& anchor, std::size_t size, std::size_t alignment);
 void deallocate_traced(void* elements, std::size_t alignment) noexcept;
 
-// Opens `anchor` if it is empty and there is the memory, so that copies share it. A container may
-// allocate through a copy of its allocator, and keep the storage.
-const Endpoint<kRead>& opened(Endpoint<kRead>& anchor) noexcept;
+// A vector may allocate through a copy of its allocator and keep the storage, so the anchor is
+// opened from the start, if there is the memory.
+void try_open_anchor(EndpointLink& anchor) noexcept;
 
 template <typename T>
 class TracedAllocator {
@@ -33,15 +32,9 @@ class TracedAllocator {
   using propagate_on_container_move_assignment = std::true_type;
   using propagate_on_container_swap = std::true_type;
 
-  TracedAllocator() = default;
-  TracedAllocator(const TracedAllocator& other) noexcept : anchor_(opened(other.anchor_)) {}
+  TracedAllocator() noexcept { try_open_anchor(anchor_); }
   template <typename U>
-  TracedAllocator(const TracedAllocator<U>& other) noexcept : anchor_(opened(other.anchor_)) {}
-  TracedAllocator(TracedAllocator&&) noexcept = default;
-  TracedAllocator& operator=(TracedAllocator other) noexcept {
-    anchor_ = std::move(other.anchor_);
-    return *this;
-  }
+  TracedAllocator(const TracedAllocator<U>& other) noexcept : anchor_(other.anchor_) {}
 
   T* allocate(std::size_t count) {
     // NOLINTNEXTLINE(bugprone-sizeof-expression): `T` may be a pointer.
@@ -61,7 +54,7 @@ class TracedAllocator {
   template <typename>
   friend class TracedAllocator;
 
-  mutable Endpoint<kRead> anchor_;
+  Endpoint<kRead> anchor_;
 };
 
 }  // namespace internal

@@ -13,6 +13,7 @@
 #include <utility>
 #include <variant>
 
+#include "weft/core/errors.h"
 #include "weft/core/internal/endpoint.h"
 #include "weft/core/internal/frame.h"
 
@@ -185,13 +186,18 @@ class [[nodiscard("co_await it, or pass it to weft::select")]] WriteOperation : 
     }
   }
 
-  Waiter& prepare() noexcept {
+  Waiter& prepare() {
+    if (spent_) {
+      throw_usage_error(
+          "weft: a write was awaited again after its value had gone. Make a new one each time");
+    }
     waiter_.outcome = Outcome::kMoved;
     if constexpr (kStoresCopy) waiter_.payload = payload_of(copy_);
     return waiter_;
   }
 
-  static Result result(const Waiter& finished) {
+  Result result(const Waiter& finished) {
+    if constexpr (!kIsWord<T>) spent_ = finished.outcome != Outcome::kEnded;
     if constexpr (kSoft) {
       return moved(finished.outcome);
     } else {
@@ -203,6 +209,7 @@ class [[nodiscard("co_await it, or pass it to weft::select")]] WriteOperation : 
  private:
   Waiter waiter_;
   [[no_unique_address]] std::conditional_t<kStoresCopy, T, NoCopy> copy_;
+  [[no_unique_address]] std::conditional_t<kIsWord<T>, std::false_type, bool> spent_ = {};
 };
 
 }  // namespace weft::internal
