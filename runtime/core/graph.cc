@@ -44,9 +44,9 @@ NodeLists strong_groups(const NodeLists& successors, const std::vector<bool>& le
   };
 
   NodeLists groups;
-  std::vector<NodeId> lowest(left_out.size(), kUnseen);
-  std::vector<NodeId> open;
-  std::vector<Visit> path;
+  BulkVector<NodeId> lowest(left_out.size(), kUnseen);
+  BulkVector<NodeId> open;
+  BulkVector<Visit> path;
   NodeId seen = 0;
   const auto enter = [&](NodeId node) {
     lowest[node] = ++seen;

@@ -7,6 +7,8 @@
 #include <span>
 #include <vector>
 
+#include "runtime/core/bulk.h"
+
 namespace weft::internal {
 
 using NodeId = std::uint32_t;
@@ -24,8 +26,8 @@ struct NodeLists {
     return std::span(nodes).subspan(starts[index], starts[index + 1] - starts[index]);
   }
 
-  std::vector<NodeId> nodes;
-  std::vector<std::uint32_t> starts = {0};
+  BulkVector<NodeId> nodes;
+  BulkVector<std::uint32_t> starts = {0};
 };
 
 // For each of `count` nodes, those that it has an edge to; or, `reversed`, from.

@@ -53,8 +53,8 @@ class Automaton {
   const std::uint32_t width_;
   Closure closure_;
 
-  std::vector<State> table_;
-  std::vector<std::span<const Item>> states_;
+  BulkVector<State> table_;
+  BulkVector<std::span<const Item>> states_;
   ItemSets numbers_;
   std::size_t state_bytes_ = 0;
   State initial_ = kUnknown;

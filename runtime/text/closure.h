@@ -73,7 +73,7 @@ class Closure {
   Item settled(Item item) const;
 
   const Program& program_;
-  std::vector<Context> contexts_ = {{}};
+  BulkVector<Context> contexts_ = {{}};
   ItemSets callers_;
   std::size_t memory_ = 0;
 

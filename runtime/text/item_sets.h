@@ -4,11 +4,13 @@
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <memory_resource>
 #include <span>
 
 #include "absl/container/flat_hash_set.h"
 #include "absl/types/span.h"
+#include "runtime/core/bulk.h"
 #include "runtime/text/program.h"
 
 namespace weft::internal {
@@ -61,8 +63,8 @@ class ItemSets {
   }
 
  private:
-  std::pmr::monotonic_buffer_resource arena_;
-  absl::flat_hash_set<Entry> entries_;
+  std::pmr::monotonic_buffer_resource arena_{&bulk_resource()};
+  absl::flat_hash_set<Entry, absl::Hash<Entry>, std::equal_to<>, BulkAllocator<Entry>> entries_;
 };
 
 }  // namespace weft::internal

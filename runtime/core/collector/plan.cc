@@ -1,7 +1,7 @@
 // Only a group with nothing stuck upstream of it is acted on, by the first rule that applies:
 //
 // 1. If some of it waits in `next` or `offer`, the first of those in the snapshot gets its end of
-// stream.
+//    stream.
 // 2. If some of it waits on scopes, the members of one innermost scope are reclaimed, so that their
 //    parent resumes.
 // 3. Its fibres are reclaimed.
@@ -37,7 +37,7 @@ class Planner {
   std::vector<Action> plan() && {
     const NodeLists edges = successors(snapshot_.size(), snapshot_.edges);
     const NodeLists groups = strong_groups(edges, find_live(snapshot_, edges));
-    std::vector<Upstream> upstream(snapshot_.size(), Upstream::kNothing);
+    BulkVector<Upstream> upstream(snapshot_.size(), Upstream::kNothing);
     for (std::size_t index = groups.size(); index-- > 0;) {
       Upstream above = Upstream::kNothing;
       members_.clear();
@@ -117,7 +117,7 @@ class Planner {
 
   const Snapshot& snapshot_;
   std::vector<Action> actions_;
-  std::vector<NodeId> members_;  // The holders of the group in hand.
+  BulkVector<NodeId> members_;  // The holders of the group in hand.
 };
 
 }  // namespace

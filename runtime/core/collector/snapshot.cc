@@ -304,7 +304,8 @@ class Photographer {
                 return std::tuple(address_of(a.gate.channel), a.gate.side) <
                        std::tuple(address_of(b.gate.channel), b.gate.side);
               });
-    std::vector<Gate>& gates = snapshot_.gates;
+    BulkVector<Gate>& gates = snapshot_.gates;
+    gates.reserve(dependencies_.size());
     snapshot_.edges.reserve(snapshot_.edges.size() + 2 * dependencies_.size());
     for (const auto& [gate, holder, primary] : dependencies_) {
       if (gates.empty() || gates.back().channel != gate.channel || gates.back().side != gate.side) {
@@ -372,9 +373,9 @@ class Photographer {
   std::vector<Sighting> sightings_;
   const Fibre* put_off_ = nullptr;  // Only to be compared.
   ChannelState* biased_ = nullptr;
-  std::vector<Range> ranges_;
+  BulkVector<Range> ranges_;
   std::size_t last_found_ = 0;
-  std::vector<Dependency> dependencies_;
+  BulkVector<Dependency> dependencies_;
   std::vector<SeenScope> scopes_;
 };
 

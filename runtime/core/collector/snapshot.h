@@ -16,6 +16,7 @@
 #include <string>
 #include <vector>
 
+#include "runtime/core/bulk.h"
 #include "runtime/core/channel_state.h"
 #include "runtime/core/graph.h"
 
@@ -73,9 +74,9 @@ struct Snapshot {
   Gate& gate(NodeId node) { return gates[node - holders.size()]; }
   const Gate& gate(NodeId node) const { return gates[node - holders.size()]; }
 
-  std::vector<Holder> holders;
-  std::vector<Gate> gates;
-  std::vector<Edge> edges;      // `from` could wake `to`, or make use of what it holds.
+  BulkVector<Holder> holders;
+  BulkVector<Gate> gates;
+  BulkVector<Edge> edges;       // `from` could wake `to`, or make use of what it holds.
   std::vector<Detail> details;  // By node, if asked for.
 };
 

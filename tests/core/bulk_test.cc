@@ -1,0 +1,62 @@
+#include "runtime/core/bulk.h"
+
+#include <unistd.h>
+
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+#include <fstream>
+#include <memory_resource>
+#include <ranges>
+#include <span>
+#include <vector>
+
+#include "gtest/gtest.h"
+#include "runtime/core/sync.h"
+
+namespace weft::internal {
+namespace {
+
+constexpr std::size_t kMiB = std::size_t{1} << 20;
+
+std::size_t mapped_bytes() {
+  std::size_t pages = 0;
+  std::ifstream("/proc/self/statm") >> pages;
+  return pages * static_cast<std::size_t>(getpagesize());
+}
+
+TEST(Bulk, BlocksOnEitherSideOfEachBoundaryAreWholeAndApart) {
+  std::vector<std::span<char>> blocks;
+  for (const std::size_t boundary : {kMiB / 2, 2 * kMiB, 4 * kMiB}) {
+    for (const std::size_t size : {boundary - 1, boundary, boundary + 1}) {
+      blocks.emplace_back(static_cast<char*>(allocate_bulk(size)), size);
+      std::ranges::fill(blocks.back(), static_cast<char>(blocks.size()));
+    }
+  }
+  char mark = 0;
+  for (const std::span<char> block : blocks) {
+    EXPECT_EQ(std::ranges::count(block, ++mark), std::ssize(block));
+    deallocate_bulk(block.data(), block.size());
+  }
+}
+
+TEST(Bulk, AVectorKeepsItsValuesAsItGrowsOutOfTheHeap) {
+  const auto values = std::views::iota(std::uint64_t{0}, std::uint64_t{kMiB});
+  BulkVector<std::uint64_t> grown;
+  // NOLINTNEXTLINE(performance-inefficient-vector-operation)
+  for (const std::uint64_t value : values) grown.push_back(value);
+  EXPECT_TRUE(std::ranges::equal(grown, values));
+}
+
+TEST(Bulk, AnArenaGivesBackAllThatWasMapped) {
+  const std::size_t before = mapped_bytes();
+  for (int round = 0; round < 100; ++round) {
+    std::pmr::monotonic_buffer_resource arena(&bulk_resource());
+    ASSERT_NE(arena.allocate(3 * kMiB), nullptr);
+  }
+  // A sanitizer keeps freed memory for a while, and reports a leak itself.
+  if (!kSanitized) EXPECT_LT(mapped_bytes(), before + kMiB);
+}
+
+}  // namespace
+}  // namespace weft::internal
