@@ -2,6 +2,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include <atomic>
 #include <csignal>
 #include <latch>
 #include <string>
@@ -221,7 +222,13 @@ TEST(Signals, ArriveOnAChannelOnlyWhileAskedFor) {
 TEST(Signals, AForkedChildsAreItsOwn) {
   const auto signals = io::Signals::watch({SIGUSR1, SIGUSR2});
   const pid_t child = fork();
-  if (child == 0) _exit(raise(SIGUSR1));
+  if (child == 0) {
+    // In the child of a threaded process, ThreadSanitizer holds a handler back until the next
+    // atomic operation.
+    static std::atomic<int> result;
+    result = raise(SIGUSR1);
+    _exit(result);
+  }
   int status = 0;
   waitpid(child, &status, 0);
   EXPECT_TRUE(WIFSIGNALED(status) && WTERMSIG(status) == SIGUSR1);
