@@ -5,6 +5,7 @@
 #include <string>
 
 #include "runtime/core/collector/pass.h"
+#include "runtime/core/thread_state.h"
 #include "runtime/core/worker.h"
 #include "tests/support.h"
 
@@ -341,8 +342,7 @@ TEST(Collector, AnOrphanThatThrowsFailsNoStranger) {
 
 TEST(Collector, ManyDependentGroupsTakeFewPasses) {
   constexpr int kCount = 5000;
-  const std::int64_t before = stats().collector_passes;
-  EXPECT_OK(run([]() -> Task<> {
+  const auto tangle = []() -> Task<> {
     // A row of cycles, each upstream of the next; and a star of readers that survive the end.
     const auto knot = [](Channel<int> own, Out<int>) -> Task<> { co_await own.in.read(); };
     const auto leaf = [](In<int> in, Out<int>) -> Task<> { co_await in.next(); };
@@ -358,8 +358,17 @@ TEST(Collector, ManyDependentGroupsTakeFewPasses) {
     }
     last.reset();
     co_await hub.in.read();
-  }));
-  EXPECT_LT(stats().collector_passes - before, 700);
+  };
+  const std::int64_t live = stats().live_fibres;
+  EXPECT_OK(run(tangle));
+  EXPECT_TRUE(eventually([&] { return stats().live_fibres <= live; }));
+
+  // How often the collector's thread joins in is up to the clock, but it leaves a seeded run alone.
+  const auto& own_passes = internal::thread_state().passes;
+  const std::int64_t before = own_passes.get();
+  EXPECT_OK(run(tangle, {.seed = 1}));
+  // The last 256 readers get their ends in turn, and a turn takes two passes at most.
+  EXPECT_LT(own_passes.get() - before, 600);
 }
 
 TEST(Collector, ABusyPoolThatMakesGarbageStaysSmall) {
