@@ -369,6 +369,7 @@ TEST(Collector, ManyDependentGroupsTakeFewPasses) {
   EXPECT_OK(run(tangle, {.seed = 1}));
   // The last 256 readers get their ends in turn, and a turn takes two passes at most.
   EXPECT_LT(own_passes.get() - before, 600);
+  EXPECT_GE(stats().collector_passes, own_passes.get());
 }
 
 TEST(Collector, ABusyPoolThatMakesGarbageStaysSmall) {

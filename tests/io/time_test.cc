@@ -51,7 +51,7 @@ TEST(Time, ManyTimersAreSetAndCancelled) {
       []() -> Task<> {
         const absl::Status status = co_await scope(
             []() -> Task<> {
-              for (int i = 0; i < kHuge / 4; ++i) spawn(sleep_for(2h + i % 977 * 1s));
+              for (int i = 0; i < kHuge; ++i) spawn(sleep_for(2h + i % 977 * 1s));
               co_await sleep_for(Duration::infinite());
             },
             {.timeout = 1h});
