@@ -12,7 +12,7 @@
 
 #include "absl/flags/flag.h"
 #include "absl/flags/parse.h"
-#include "runtime/core/sync.h"
+#include "runtime/core/base/sync.h"
 
 ABSL_FLAG(int, seconds, 3, "How long to go on starting rounds");
 ABSL_FLAG(std::uint64_t, seed, 0, "The first round's seed; 0 picks one");

@@ -8,7 +8,7 @@
 #include <thread>
 #include <vector>
 
-#include "runtime/core/channel_lock.h"
+#include "runtime/core/channel/channel_lock.h"
 #include "stress/driver.h"
 
 namespace stress {

@@ -1,6 +1,6 @@
 #include "weft/chips/callbacks.h"
 
-#include "runtime/core/worker.h"
+#include "runtime/core/scheduler/worker.h"
 #include "weft/routines/stackful.h"
 
 namespace weft::internal {

@@ -6,7 +6,7 @@
 #include <utility>
 #include <vector>
 
-#include "runtime/core/park.h"
+#include "runtime/core/scheduler/park.h"
 
 namespace weft::internal {
 namespace {

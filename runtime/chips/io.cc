@@ -8,7 +8,7 @@
 #include <utility>
 
 #include "runtime/chips/places.h"
-#include "runtime/core/park.h"
+#include "runtime/core/scheduler/park.h"
 #include "runtime/io/descriptor.h"
 #include "weft/chips/internal/limits.h"
 #include "weft/chips/junction.h"

@@ -6,8 +6,8 @@
 #include <utility>
 
 #include "runtime/chips/wrapping.h"
-#include "runtime/core/scope.h"
-#include "runtime/core/wake.h"
+#include "runtime/core/owners/scope.h"
+#include "runtime/core/scheduler/wake.h"
 
 namespace weft::internal {
 namespace {
@@ -32,7 +32,7 @@ class Visit final : public ExternalWait {
   }
   bool withdraw() noexcept override { return false; }
   bool ends_outside() const noexcept override { return true; }
-  std::shared_ptr<Scope> dependent() const noexcept override { return scope_; }
+  std::shared_ptr<Group> dependent() const noexcept override { return scope_; }
   std::string describe() const override { return "its chip on pool \"" + pool_name_ + "\""; }
 
   // Parks the patron, and starts `task` on `pool`.
@@ -62,7 +62,7 @@ class Visit final : public ExternalWait {
       Worker& worker = *current_worker();
       // The patron itself is still running if the host could not be spawned.
       worker.running() == visit->patron_ ? wake(*visit->patron_)
-                                         : worker.wake_after_end(*visit->patron_);
+                                         : worker.slice().to_wake_at_end.push_back(*visit->patron_);
     }
   };
   using HostPointer = std::unique_ptr<Visit, WakePatron>;

@@ -5,9 +5,9 @@
 #include <string>
 #include <utility>
 
-#include "runtime/core/fibre.h"
-#include "runtime/core/sync.h"
-#include "runtime/core/wake.h"
+#include "runtime/core/base/sync.h"
+#include "runtime/core/scheduler/fibre.h"
+#include "runtime/core/scheduler/wake.h"
 
 namespace weft::internal {
 

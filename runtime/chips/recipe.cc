@@ -5,7 +5,7 @@
 #include <stdexcept>
 #include <utility>
 
-#include "runtime/core/thread_state.h"
+#include "runtime/core/base/thread_state.h"
 
 namespace weft::internal {
 

@@ -6,8 +6,8 @@
 #include <cerrno>
 #include <system_error>
 
-#include "runtime/core/park.h"
-#include "runtime/core/process.h"
+#include "runtime/core/base/process.h"
+#include "runtime/core/scheduler/park.h"
 #include "weft/core/scope.h"
 
 namespace weft::internal {

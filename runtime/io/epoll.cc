@@ -9,7 +9,7 @@
 #include <cerrno>
 #include <system_error>
 
-#include "runtime/core/worker.h"
+#include "runtime/core/scheduler/worker.h"
 
 namespace weft::internal {
 

@@ -11,7 +11,7 @@
 #include <memory>
 #include <vector>
 
-#include "runtime/core/active_set.h"
+#include "runtime/core/scheduler/active_set.h"
 
 namespace weft::internal {
 

@@ -13,9 +13,9 @@
 #include <stdexcept>
 
 #include "oneapi/tbb/task_arena.h"
-#include "runtime/core/cpus.h"
-#include "runtime/core/process.h"
-#include "runtime/core/wake.h"
+#include "runtime/core/base/cpus.h"
+#include "runtime/core/base/process.h"
+#include "runtime/core/scheduler/wake.h"
 
 namespace weft {
 namespace internal {

@@ -11,7 +11,7 @@
 #include <map>
 #include <mutex>
 
-#include "runtime/core/process.h"
+#include "runtime/core/base/process.h"
 #include "runtime/io/descriptor.h"
 
 namespace weft::io {

@@ -12,7 +12,7 @@
 #include <cstring>
 #include <vector>
 
-#include "runtime/core/park.h"
+#include "runtime/core/scheduler/park.h"
 #include "runtime/io/descriptor.h"
 #include "weft/io/offload.h"
 #include "weft/io/time.h"

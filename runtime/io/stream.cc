@@ -11,7 +11,7 @@
 #include <csignal>
 #include <vector>
 
-#include "runtime/core/park.h"
+#include "runtime/core/scheduler/park.h"
 #include "runtime/io/descriptor.h"
 #include "weft/io/offload.h"
 

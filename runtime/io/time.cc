@@ -3,8 +3,8 @@
 #include <stdexcept>
 #include <utility>
 
-#include "runtime/core/park.h"
-#include "runtime/core/wake.h"
+#include "runtime/core/scheduler/park.h"
+#include "runtime/core/scheduler/wake.h"
 #include "weft/core/select.h"
 #include "weft/core/spawn.h"
 

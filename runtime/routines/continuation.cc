@@ -1,6 +1,6 @@
 #include "weft/routines/continuation.h"
 
-#include "runtime/core/park.h"
+#include "runtime/core/scheduler/park.h"
 #include "weft/core/spawn.h"
 
 namespace weft {

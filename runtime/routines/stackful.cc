@@ -11,8 +11,8 @@
 #include <tuple>
 #include <vector>
 
-#include "runtime/core/process.h"
-#include "runtime/core/sync.h"
+#include "runtime/core/base/process.h"
+#include "runtime/core/base/sync.h"
 #include "runtime/routines/stack.h"
 
 namespace weft {

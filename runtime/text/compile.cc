@@ -7,7 +7,7 @@
 #include <set>
 
 #include "absl/strings/ascii.h"
-#include "runtime/core/sync.h"
+#include "runtime/core/base/sync.h"
 #include "runtime/text/automaton.h"
 #include "runtime/text/spans.h"
 #include "runtime/text/utf8.h"

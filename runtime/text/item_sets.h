@@ -10,7 +10,7 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "absl/types/span.h"
-#include "runtime/core/bulk.h"
+#include "runtime/core/base/bulk.h"
 #include "runtime/text/program.h"
 
 namespace weft::internal {

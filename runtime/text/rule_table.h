@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "absl/container/flat_hash_map.h"
-#include "runtime/core/graph.h"
+#include "runtime/core/base/graph.h"
 #include "runtime/text/expression.h"
 
 namespace weft::internal {

@@ -1,4 +1,4 @@
-#include "runtime/core/bulk.h"
+#include "runtime/core/base/bulk.h"
 
 #include <unistd.h>
 
@@ -12,7 +12,7 @@
 #include <vector>
 
 #include "gtest/gtest.h"
-#include "runtime/core/sync.h"
+#include "runtime/core/base/sync.h"
 
 namespace weft::internal {
 namespace {

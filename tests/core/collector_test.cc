@@ -4,9 +4,9 @@
 #include <set>
 #include <string>
 
+#include "runtime/core/base/thread_state.h"
 #include "runtime/core/collector/pass.h"
-#include "runtime/core/thread_state.h"
-#include "runtime/core/worker.h"
+#include "runtime/core/scheduler/worker.h"
 #include "tests/support.h"
 
 namespace weft::test {

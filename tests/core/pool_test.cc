@@ -8,7 +8,7 @@
 #include <set>
 #include <string>
 
-#include "runtime/core/cpus.h"
+#include "runtime/core/base/cpus.h"
 #include "tests/support.h"
 
 namespace weft::test {

@@ -16,7 +16,7 @@
 
 #include "weft/chips/internal/recipe.h"
 #include "weft/chips/internal/signature.h"
-#include "weft/core/internal/entry.h"
+#include "weft/core/entry.h"
 
 namespace weft {
 namespace internal {

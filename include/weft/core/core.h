@@ -5,6 +5,7 @@
 #include "weft/core/channel.h"
 #include "weft/core/clock.h"
 #include "weft/core/collector.h"
+#include "weft/core/entry.h"
 #include "weft/core/errors.h"
 #include "weft/core/pool.h"
 #include "weft/core/run.h"

@@ -16,10 +16,10 @@
 
 #include "absl/status/status.h"
 #include "weft/core/clock.h"
-#include "weft/core/internal/count.h"
-#include "weft/core/internal/entry.h"
+#include "weft/core/entry.h"
 #include "weft/core/internal/future.h"
 #include "weft/core/stats.h"
+#include "weft/core/thread_count.h"
 
 namespace weft {
 
@@ -33,7 +33,7 @@ class Pool {
   struct Options {
     // The number of workers. 0 means the CPUs that this process may use, by affinity and by cgroup
     // quota.
-    internal::Count threads = 0;
+    ThreadCount threads = 0;
 
     // If set, an uncaught exception ends only its own fibre, and is reported here. Workers may call
     // it at the same time. If it throws, the pool fails as it would without it.
@@ -43,7 +43,7 @@ class Pool {
     std::string name = "weft";
 
     // How many of the workers are the host's own threads, which call `serve`.
-    internal::Count host_threads = 0;
+    ThreadCount host_threads = 0;
   };
 
   // Throws `std::invalid_argument` for a count that is negative or too large.
@@ -58,22 +58,22 @@ class Pool {
   Pool& operator=(const Pool&) = delete;
 
   // As `weft::spawn`, from any thread. The fibre belongs to no scope.
-  void spawn(internal::Entry task);
+  void spawn(Entry task);
 
   template <typename F, typename A1, typename A2 = internal::NoArgument,
             typename A3 = internal::NoArgument, typename A4 = internal::NoArgument,
             typename A5 = internal::NoArgument, typename A6 = internal::NoArgument>
   void spawn(F&& callable, A1&& a1, A2&& a2 = {}, A3&& a3 = {}, A4&& a4 = {}, A5&& a5 = {},
              A6&& a6 = {}, std::source_location site = std::source_location::current()) {
-    spawn(internal::Entry::bind_given(
-        site, std::forward<F>(callable), std::forward<A1>(a1), std::forward<A2>(a2),
-        std::forward<A3>(a3), std::forward<A4>(a4), std::forward<A5>(a5), std::forward<A6>(a6)));
+    spawn(Entry::bind_given(site, std::forward<F>(callable), std::forward<A1>(a1),
+                            std::forward<A2>(a2), std::forward<A3>(a3), std::forward<A4>(a4),
+                            std::forward<A5>(a5), std::forward<A6>(a6)));
   }
 
   template <typename F, typename... Args>
     requires(sizeof...(Args) > internal::kMostLocatedArguments)
   void spawn(F&& callable, Args&&... args) {
-    spawn(internal::Entry::bind({}, std::forward<F>(callable), std::forward<Args>(args)...));
+    spawn(Entry::bind({}, std::forward<F>(callable), std::forward<Args>(args)...));
   }
 
   // Spawns `task`, and gives its value or exception through a future. The exception does not fail
@@ -83,7 +83,7 @@ class Pool {
     internal::Fulfilment<T> fulfilment;
     std::future<T> future = fulfilment.future();
     const void* borrowed = internal::borrowed_by(task);
-    internal::Entry entry(internal::fulfil(std::move(task), std::move(fulfilment)), site);
+    Entry entry(internal::fulfil(std::move(task), std::move(fulfilment)), site);
     entry.set_borrowed(borrowed);
     spawn(std::move(entry));
     return future;

@@ -7,7 +7,7 @@
 #include <optional>
 
 #include "absl/status/status.h"
-#include "weft/core/internal/entry.h"
+#include "weft/core/entry.h"
 
 namespace weft {
 
@@ -33,6 +33,6 @@ struct RunOptions {
 // that next matches it, or destroyed with the last endpoint. If a thread that runs no fibres
 // matches it, it runs there until it waits again, and on a thread of its own if that wait is for a
 // timer, descriptor or offloaded call.
-absl::Status run(internal::Entry task, const RunOptions& options = {});
+absl::Status run(Entry task, const RunOptions& options = {});
 
 }  // namespace weft

@@ -9,7 +9,7 @@
 
 #include "absl/status/status.h"
 #include "weft/core/clock.h"
-#include "weft/core/internal/entry.h"
+#include "weft/core/entry.h"
 
 namespace weft {
 
@@ -50,7 +50,7 @@ class [[nodiscard("co_await it")]] ScopeAwaiter : public Awaitable {
 //
 // The children may borrow from the waiting frame, endpoints included: it outlives them, even if the
 // waiting fibre is cancelled itself.
-inline internal::ScopeAwaiter scope(internal::Entry task, ScopeOptions options = {}) {
+inline internal::ScopeAwaiter scope(Entry task, ScopeOptions options = {}) {
   return {std::move(task), std::move(options), /*rethrow=*/false};
 }
 

@@ -7,7 +7,7 @@
 #include <source_location>
 #include <utility>
 
-#include "weft/core/internal/entry.h"
+#include "weft/core/entry.h"
 
 namespace weft {
 
@@ -18,7 +18,7 @@ namespace weft {
 // `scope` keeps that endpoint alive.
 //
 // Pass a lambda itself and not the result of calling it: its captures would die before the fibre.
-void spawn(internal::Entry task);
+void spawn(Entry task);
 
 // Starts `callable(args...)`. The fibre owns copies of them all, as `std::thread` does.
 template <typename F, typename A1, typename A2 = internal::NoArgument,
@@ -26,15 +26,15 @@ template <typename F, typename A1, typename A2 = internal::NoArgument,
           typename A5 = internal::NoArgument, typename A6 = internal::NoArgument>
 void spawn(F&& callable, A1&& a1, A2&& a2 = {}, A3&& a3 = {}, A4&& a4 = {}, A5&& a5 = {},
            A6&& a6 = {}, std::source_location site = std::source_location::current()) {
-  spawn(internal::Entry::bind_given(
-      site, std::forward<F>(callable), std::forward<A1>(a1), std::forward<A2>(a2),
-      std::forward<A3>(a3), std::forward<A4>(a4), std::forward<A5>(a5), std::forward<A6>(a6)));
+  spawn(Entry::bind_given(site, std::forward<F>(callable), std::forward<A1>(a1),
+                          std::forward<A2>(a2), std::forward<A3>(a3), std::forward<A4>(a4),
+                          std::forward<A5>(a5), std::forward<A6>(a6)));
 }
 
 template <typename F, typename... Args>
   requires(sizeof...(Args) > internal::kMostLocatedArguments)
 void spawn(F&& callable, Args&&... args) {
-  spawn(internal::Entry::bind({}, std::forward<F>(callable), std::forward<Args>(args)...));
+  spawn(Entry::bind({}, std::forward<F>(callable), std::forward<Args>(args)...));
 }
 
 }  // namespace weft

@@ -9,10 +9,11 @@
 #include <system_error>
 #include <thread>
 
+#include "runtime/core/base/process.h"
+#include "runtime/core/base/thread_state.h"
 #include "runtime/core/collector/pass.h"
-#include "runtime/core/process.h"
-#include "runtime/core/thread_state.h"
-#include "runtime/core/worker.h"
+#include "runtime/core/scheduler/wake.h"
+#include "runtime/core/scheduler/worker.h"
 
 namespace weft {
 namespace internal {
@@ -24,7 +25,6 @@ using std::chrono::nanoseconds;
 // A pass is due when the fibres have doubled and grown by this many.
 constexpr std::int64_t kLeastGrowth = 32768;
 
-std::atomic<std::int64_t> condemned{0};
 std::atomic<std::int64_t> growth_limit{kLeastGrowth};
 std::atomic<bool> falling_behind{false};
 std::atomic<int> requested_passes{0};   // Calls of `collect` in progress.
@@ -33,7 +33,7 @@ thread_local bool in_own_pass = false;  // On that thread.
 
 std::int64_t live_fibres() {
   const std::int64_t ended = total(&ThreadState::fibres_ended);
-  return total(&ThreadState::fibres_spawned) - ended - condemned.load();
+  return total(&ThreadState::fibres_spawned) - ended - condemned_fibres();
 }
 
 // Decides when the next pass is worth its cost.
@@ -198,8 +198,6 @@ void note_growth(Roster* roster) noexcept {
   if (CollectorThread* thread = CollectorThread::get()) thread->nudge(/*urgent=*/true);
 }
 
-void count_condemned(std::int64_t change) noexcept { condemned += change; }
-
 bool collect_own(ActiveSet& set, bool thorough) {
   // Most garbage is within the set, and this costs nothing for the fibres of others.
   PassResult result = run_pass({.sets = {set.shared_from_this()}}, &set);
@@ -221,7 +219,7 @@ void collect() {
     Request() { ++in::requested_passes; }
     ~Request() { --in::requested_passes; }
   } const request;
-  const auto settled = [] { return !in::passing.load() && in::condemned.load() == 0; };
+  const auto settled = [] { return !in::passing.load() && in::condemned_fibres() == 0; };
   in::help_until(settled);
   // Each round may free what the last passed over. Garbage made since the first is not waited for.
   constexpr int kMostRounds = 64;

@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <string>
 
+#include "runtime/core/scheduler/upcalls.h"
 #include "weft/core/collector.h"
 
 namespace weft::internal {
@@ -14,19 +15,10 @@ class Roster;
 
 inline constexpr std::int64_t kSpawnsBetweenChecks = 512;
 
-// Starts the collector's thread, unless it is running.
-void start_collector() noexcept;
-
-// Fibres are waiting and nothing is running, so a pass is likely to be worth it.
-void note_idle() noexcept;
-
 // Called after every `kSpawnsBetweenChecks` spawns on a thread, with the roster of the last if that
 // thread is its worker. If garbage is being made faster than it is found, the caller is made to
 // look through the newest fibres there.
 void note_growth(Roster* roster) noexcept;
-
-// Counts fibres that have been condemned and not yet destroyed.
-void count_condemned(std::int64_t change) noexcept;
 
 // A pass by the only worker of `set`. If `thorough`, cycles through other sets, buffers and vectors
 // are found too. Returns true if it is worth another.

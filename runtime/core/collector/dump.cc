@@ -4,9 +4,10 @@
 #include <string>
 #include <string_view>
 
+#include "runtime/core/base/process.h"
 #include "runtime/core/collector/collector.h"
 #include "runtime/core/collector/snapshot.h"
-#include "runtime/core/process.h"
+#include "runtime/core/scheduler/registry.h"
 #include "weft/core/internal/text.h"
 
 namespace weft {

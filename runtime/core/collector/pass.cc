@@ -7,11 +7,11 @@
 #include <limits>
 #include <random>
 
-#include "runtime/core/adoption.h"
-#include "runtime/core/block.h"
+#include "runtime/core/base/process.h"
+#include "runtime/core/channel/block.h"
 #include "runtime/core/collector/plan.h"
-#include "runtime/core/process.h"
-#include "runtime/core/wake.h"
+#include "runtime/core/scheduler/registry.h"
+#include "runtime/core/scheduler/wake.h"
 
 namespace weft::internal {
 namespace {
@@ -34,18 +34,6 @@ Waiter* soft_waiter(const Fibre& fibre, std::size_t& arm_index) {
 template <typename T>
 void make_room(std::vector<T>& list) {
   if (list.size() == list.capacity()) list.reserve(2 * list.size() + 1);
-}
-
-// A `run` settles its own fibres and what could wake them. Other fibres are none of its business.
-void keep_strangers(const Snapshot& snapshot, const ActiveSet& own, std::vector<Action>& actions) {
-  const NodeLists sources = successors(snapshot.size(), snapshot.edges, /*reversed=*/true);
-  std::vector<bool> upstream(snapshot.size());
-  for (NodeId node = 0; node < actions.size(); ++node) {
-    if (snapshot.holders[node].set == &own) mark_reachable(sources, node, upstream);
-  }
-  for (NodeId node = 0; node < actions.size(); ++node) {
-    if (!upstream[node] && snapshot.holders[node].is_fibre()) actions[node] = Action::kKeep;
-  }
 }
 
 class Settlement {

@@ -124,4 +124,15 @@ class Planner {
 
 std::vector<Action> plan(const Snapshot& snapshot) { return Planner(snapshot).plan(); }
 
+void keep_strangers(const Snapshot& snapshot, const ActiveSet& own, std::vector<Action>& actions) {
+  const NodeLists sources = successors(snapshot.size(), snapshot.edges, /*reversed=*/true);
+  std::vector<bool> upstream(snapshot.size());
+  for (NodeId node = 0; node < actions.size(); ++node) {
+    if (snapshot.holders[node].set == &own) mark_reachable(sources, node, upstream);
+  }
+  for (NodeId node = 0; node < actions.size(); ++node) {
+    if (!upstream[node] && snapshot.holders[node].is_fibre()) actions[node] = Action::kKeep;
+  }
+}
+
 }  // namespace weft::internal

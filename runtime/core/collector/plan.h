@@ -21,4 +21,7 @@ enum class Action : std::uint8_t {
 // One action for each holder.
 std::vector<Action> plan(const Snapshot& snapshot);
 
+// A `run` settles its own fibres and what could wake them. Other fibres are none of its business.
+void keep_strangers(const Snapshot& snapshot, const ActiveSet& own, std::vector<Action>& actions);
+
 }  // namespace weft::internal

@@ -6,10 +6,10 @@
 #include <tuple>
 #include <utility>
 
-#include "runtime/core/active_set.h"
-#include "runtime/core/channel_table.h"
-#include "runtime/core/memory.h"
-#include "runtime/core/scope.h"
+#include "runtime/core/base/memory.h"
+#include "runtime/core/channel/channel_table.h"
+#include "runtime/core/scheduler/active_set.h"
+#include "runtime/core/scheduler/group.h"
 
 namespace weft::internal {
 namespace {
@@ -30,7 +30,7 @@ struct Dependency {
 };
 
 struct SeenScope {
-  std::shared_ptr<Scope> scope;
+  std::shared_ptr<Group> scope;
   NodeId parent = kNoNode;
   std::size_t members = 0;
   std::uint64_t joins = 0;
@@ -104,7 +104,7 @@ class Photographer {
   struct Sighting {
     Fibre* fibre;
     Gate gate;
-    std::shared_ptr<Scope> scope;
+    std::shared_ptr<Group> scope;
     Detail detail;
     std::vector<Range> frames;  // A sleeper's.
   };
@@ -113,7 +113,7 @@ class Photographer {
     std::size_t next_scope = scopes_.size();
     for (Roster& roster : set.rosters()) visit(roster, Roster::kAll, &set, kNoScope);
     for (; next_scope < scopes_.size(); ++next_scope) {
-      Roster& roster = scopes_[next_scope].scope->roster();
+      Roster& roster = scopes_[next_scope].scope->rosters().front();
       {
         const Hold hold(roster.lock);
         scopes_[next_scope].members = roster.size();
@@ -265,10 +265,10 @@ class Photographer {
   }
 
   // The parent stays parked for as long as its scope has members.
-  bool add_parent(Holder& holder, NodeId node, std::shared_ptr<Scope> scope) {
+  bool add_parent(Holder& holder, NodeId node, std::shared_ptr<Group> scope) {
     holder.kind = Holder::kParent;
     holder.root = scope->interruptible();
-    Roster& roster = scope->roster();
+    Roster& roster = scope->rosters().front();
     if (!add_ranges(
             node, roster.lock, [&] { return roster.size() > 0; },
             [&]() -> const Frame* { return holder.fibre->top; })) {
@@ -361,7 +361,7 @@ class Photographer {
 
   // A child that was not seen at rest may be running, and may use what its parent holds.
   void check(const SeenScope& seen) {
-    Roster& roster = seen.scope->roster();
+    Roster& roster = seen.scope->rosters().front();
     const Hold hold(roster.lock);
     if (seen.members == 0 || seen.at_rest != seen.members || roster.joins() != seen.joins) {
       snapshot_.holders[seen.parent].root = true;

@@ -16,9 +16,9 @@
 #include <string>
 #include <vector>
 
-#include "runtime/core/bulk.h"
-#include "runtime/core/channel_state.h"
-#include "runtime/core/graph.h"
+#include "runtime/core/base/bulk.h"
+#include "runtime/core/base/graph.h"
+#include "runtime/core/channel/channel_state.h"
 
 namespace weft::internal {
 

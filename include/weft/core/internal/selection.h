@@ -1,5 +1,5 @@
-// The untyped state of a select. It lives in the waiting frame; runtime/core/select.cc has the
-// protocol.
+// The untyped state of a select. It lives in the waiting frame; runtime/core/channel/select.cc has
+// the protocol.
 #pragma once
 
 #include <atomic>

@@ -1,0 +1,76 @@
+// What the runtime keeps for each thread: counters, and caches of free memory.
+#pragma once
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+
+#include "runtime/core/base/sync.h"
+
+namespace weft::internal {
+
+struct ChannelState;
+
+// Records are never freed. One whose thread has ended goes, with its counts, to a new thread.
+struct alignas(kCacheLine) ThreadState {
+  static constexpr std::size_t kSizeStep = 16;
+  static constexpr std::size_t kLargestCached = 2048;
+
+  static constexpr std::uint16_t kNoToken = 0x7fff;
+
+  struct FreeList {
+    void* head = nullptr;
+    std::size_t bytes = 0;
+  };
+
+  // See biased_lock.h. Tokens count from 1, and each but `kNoToken` belongs to one record.
+  std::uint16_t token = kNoToken;
+  std::atomic<bool> in_biased_section = false;
+
+  Published<std::int64_t> fibres_spawned;
+  Published<std::int64_t> fibres_ended;
+  Published<std::int64_t> fibres_collected;
+  Published<std::int64_t> channels_opened;
+  Published<std::int64_t> channels_freed;
+  Published<std::int64_t> passes;
+  // Grows whenever this thread may have made garbage.
+  Published<std::int64_t> activity;
+
+  // The frame whose promise is about to be constructed.
+  const void* new_frame = nullptr;
+  std::size_t new_frame_size = 0;
+
+  ChannelState* free_channels = nullptr;
+  std::size_t free_channel_count = 0;
+  std::array<FreeList, kLargestCached / kSizeStep + 1> free_lists;
+
+  // See `without_recursion`.
+  int teardown_depth = 0;
+  void* teardown_backlog = nullptr;
+
+  ThreadState* next = nullptr;  // Set before the record is published.
+  std::atomic<bool> in_use = true;
+};
+
+[[gnu::tls_model("initial-exec")]] extern constinit thread_local ThreadState* this_thread_state;
+
+ThreadState& acquire_thread_state();
+
+inline ThreadState& thread_state() {
+  ThreadState* state = this_thread_state;
+  return state != nullptr ? *state : acquire_thread_state();
+}
+
+const ThreadState& thread_with_token(std::uint16_t token) noexcept;
+
+// The sum of one counter over all threads.
+std::int64_t total(Published<std::int64_t> ThreadState::* counter);
+
+// Calls `destroy(object)`: now, or if such calls are already nested deeply, before the outermost
+// returns. Objects that own each other in a long chain are so destroyed in constant stack.
+void without_recursion(void (*destroy)(void*), void* object) noexcept;
+
+// Calls `destroy(object)` after everything that `without_recursion` has put off.
+void after_teardown(void (*destroy)(void*), void* object) noexcept;
+
+}  // namespace weft::internal

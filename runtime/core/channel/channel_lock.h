@@ -1,0 +1,38 @@
+// A channel's lock. It becomes biased to a thread that takes it many times in a row. Revoking the
+// bias costs about as much as it would have saved over the streak that earned it.
+#pragma once
+
+#include <cstdint>
+
+#include "runtime/core/base/biased_lock.h"
+
+namespace weft::internal {
+
+class ABSL_LOCKABLE ChannelLock : public BiasedLock {
+ public:
+  // Short under a sanitizer, so that stress programs give and revoke a bias all the time. Odd, so
+  // that each of two fibres that take turns comes to end a streak.
+  static constexpr std::uint16_t kStreak = kSanitized ? 7 : 1021;
+
+  // Ends another thread's streak, under the real lock.
+  void note_user(const ThreadState& thread) noexcept {
+    if (last_user_ != static_cast<std::uint8_t>(thread.token)) {
+      last_user_ = static_cast<std::uint8_t>(thread.token);
+      streak_ = 0;
+    }
+  }
+
+  // The same, and counts a use. Returns true if the lock is now biased to `thread`.
+  bool extend_streak(const ThreadState& thread) noexcept {
+    note_user(thread);
+    if (++streak_ != kStreak) return false;
+    streak_ = 0;
+    return grant(thread);
+  }
+
+ private:
+  std::uint8_t last_user_ = 0;  // Part of its token: two threads that agree only waste a bias.
+  std::uint16_t streak_ = 0;
+};
+
+}  // namespace weft::internal

@@ -1,0 +1,203 @@
+// Reads and writes: by a fibre, without waiting, and by a thread that blocks.
+#include "weft/core/internal/operation.h"
+
+#include "runtime/core/base/process.h"
+#include "runtime/core/channel/transfer.h"
+#include "runtime/core/scheduler/upcalls.h"
+#include "runtime/core/scheduler/wake.h"
+#include "runtime/core/scheduler/worker.h"
+#include "weft/core/errors.h"
+
+namespace weft::internal {
+namespace {
+
+void park(ChannelState& channel, Fibre& fibre, Waiter& waiter, Side side) noexcept
+    ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock) {
+  waiter.fibre = &fibre;
+  channel.enqueue(waiter, side);
+  fibre.mark_parked(waiter);
+}
+
+[[gnu::noinline]] bool wake_in_general(Fibre& other, Worker& worker) noexcept {
+  wake(other, &worker);
+  return worker.count_message();
+}
+
+// Its only call is a tail call, so the common path saves no registers.
+[[gnu::always_inline]] inline bool wake_matched(Fibre& other, Worker& worker) noexcept {
+  if (other.group().owner() == &worker.set() && worker.queue().try_push(other)) [[likely]] {
+    return worker.count_message();
+  }
+  return wake_in_general(other, worker);
+}
+
+// The channel's lock is held, by its bias if `kBiased`, on entry to each of these, and they release
+// it. The analysis cannot follow that.
+template <bool kBiased>
+void unlock(ChannelState& channel, ThreadState& thread) noexcept ABSL_NO_THREAD_SAFETY_ANALYSIS {
+  kBiased ? ChannelLock::leave_section(thread) : channel.lock.unlock();
+  race_point();
+}
+
+// Every case but the two commonest, which `match_or_park` handles itself.
+template <bool kBiased>
+[[gnu::noinline]] bool suspend_in_general(Waiter& waiter, const ValueOps* ops,
+                                          Worker& worker) ABSL_NO_THREAD_SAFETY_ANALYSIS {
+  ChannelState& channel = *waiter.channel;
+  Fibre& fibre = *worker.running();
+  if (fibre.group().flagged()) {
+    unlock<kBiased>(channel, worker.thread());
+    return worker.doom_running(Resumption::kCancelled);
+  }
+  const Match found = match(channel, waiter, ops);
+  if (found.kind == Match::kNone) park(channel, fibre, waiter, waiter.side);
+  unlock<kBiased>(channel, worker.thread());
+  if (found.kind == Match::kNone) return true;
+  if (found.kind == Match::kEnded) return worker.meet_end(waiter);
+  if (found.kind != Match::kPeer) worker.note_buffering();
+  complete(found, waiter, ops);
+  return worker.count_message();
+}
+
+template <Side kSide, bool kBiased>
+[[gnu::always_inline]] inline bool match_or_park(
+    Waiter& waiter, const ValueOps* ops, ChannelState& channel, Worker& worker, ThreadState& thread,
+    Fibre& fibre, const Group& group) ABSL_NO_THREAD_SAFETY_ANALYSIS {
+  constexpr Side kOther = opposite(kSide);
+  if (channel.buffer == nullptr && !group.flagged()) [[likely]] {
+    Waiter* peer = channel.waiters[kOther];
+    if (peer == nullptr) {
+      if (channel.endpoints[kOther] != nullptr) [[likely]] {
+        park(channel, fibre, waiter, kSide);
+        unlock<kBiased>(channel, thread);
+        return true;
+      }
+    } else if (ops == nullptr && peer->kind == WaiterKind::kFibre) [[likely]] {
+      Fibre& other = *peer->fibre;
+      channel.unlink(*peer, kOther);
+      other.mark_unparked();
+      unlock<kBiased>(channel, thread);
+      if constexpr (kSide == kRead) {
+        waiter.payload = peer->payload;
+      } else {
+        peer->payload = waiter.payload;
+      }
+      return wake_matched(other, worker);
+    }
+  }
+  return suspend_in_general<kBiased>(waiter, ops, worker);
+}
+
+template <Side kSide>
+[[gnu::noinline]] bool suspend_locking(Waiter& waiter, const ValueOps* ops,
+                                       Worker& worker) ABSL_NO_THREAD_SAFETY_ANALYSIS {
+  ChannelState& channel = *waiter.channel;
+  ThreadState& thread = worker.thread();
+  Fibre& fibre = *worker.running();
+  Group& group = fibre.group();
+  channel.lock.lock();
+  if (channel.lock.extend_streak(thread)) [[unlikely]] {
+    group.use_bias();
+  }
+  return match_or_park<kSide, false>(waiter, ops, channel, worker, thread, fibre, group);
+}
+
+template <Side kSide>
+[[gnu::noinline, gnu::cold]] bool suspend_after_catch(Waiter& waiter, const ValueOps* ops,
+                                                      Worker& worker) {
+  worker.release_caught();
+  worker.running()->approach(waiter.channel);
+  return suspend_locking<kSide>(waiter, ops, worker);
+}
+
+template <Side kSide>
+[[gnu::always_inline]] inline bool suspend(Waiter& waiter, const ValueOps* ops) {
+  ChannelState& channel = *waiter.channel;
+  claim_line(&channel);
+  Worker& worker = *current_worker();
+  // A read is unaffected: it parks, which ends the slice.
+  if (kSide == kWrite && worker.holds_endpoints()) [[unlikely]] {
+    return suspend_after_catch<kSide>(waiter, ops, worker);
+  }
+  ThreadState& thread = worker.thread();
+  Fibre& fibre = *worker.running();
+  const Group& group = fibre.group();
+
+  fibre.approach(&channel);
+  race_point();
+  ChannelLock::enter_section(thread);
+  if (channel.lock.favours(thread) && group.uses_bias()) [[likely]] {
+    race_point();
+    return match_or_park<kSide, true>(waiter, ops, channel, worker, thread, fibre, group);
+  }
+  ChannelLock::leave_section(thread);
+  return suspend_locking<kSide>(waiter, ops, worker);
+}
+
+}  // namespace
+
+bool withdraw_from_channel(Fibre& fibre) noexcept {
+  ChannelState* channel = fibre.approached();
+  if (channel == nullptr) return false;
+  race_point();
+  const Hold hold(channel->lock);
+  return fibre.parked_on(channel) && channel->withdraw(fibre, Selection::kAbandoned);
+}
+
+void throw_empty_endpoint(Side side) {
+  throw UsageError(std::string("weft: ") + (side == kRead ? "read from" : "write to") +
+                   " an empty endpoint: it was default-constructed, moved from or reset");
+}
+
+void throw_peer_threw() {
+  throw std::runtime_error(
+      "weft: the value did not cross the channel: moving it threw an exception on the other side");
+}
+
+bool suspend_read(Waiter& waiter, const ValueOps* ops) { return suspend<kRead>(waiter, ops); }
+
+bool suspend_write(Waiter& waiter, const ValueOps* ops) { return suspend<kWrite>(waiter, ops); }
+
+bool try_transfer(Waiter& waiter, const ValueOps* ops) {
+  refuse_after_fork();
+  release_caught();
+  ChannelState& channel = *waiter.channel;
+  const ThreadState& thread = thread_state();
+  channel.lock.lock();
+  channel.lock.note_user(thread);
+  const Match found = match(channel, waiter, ops);
+  channel.lock.unlock();
+  if (found.kind == Match::kNone || found.kind == Match::kEnded) return false;
+  complete(found, waiter, ops);
+  if (Worker* worker = current_worker()) worker->counters().messages.add();
+  return true;
+}
+
+bool blocking_transfer(Waiter& waiter, const ValueOps* ops) {
+  if (current_worker() != nullptr) {
+    throw_usage_error(
+        waiter.side == kRead
+            ? "weft: blocking_next was called on a worker thread, and would stall its fibres. In a "
+              "fibre, use co_await in.next()"
+            : "weft: blocking_write was called on a worker thread, and would stall its fibres. In "
+              "a fibre, use co_await out.offer(value)");
+  }
+  refuse_after_fork();
+  ChannelState& channel = *waiter.channel;
+  ThreadWaiter sleeper(waiter);
+  const ThreadState& thread = thread_state();
+  channel.lock.lock();
+  channel.lock.note_user(thread);
+  const Match found = match(channel, waiter, ops);
+  if (found.kind == Match::kNone) channel.enqueue(sleeper, sleeper.side);
+  channel.lock.unlock();
+  if (found.kind != Match::kNone) {
+    complete(found, waiter, ops);
+    return found.kind != Match::kEnded;
+  }
+  sleeper.wait();
+  waiter.payload = sleeper.payload;
+  return moved(sleeper.outcome);
+}
+
+}  // namespace weft::internal

@@ -1,0 +1,193 @@
+#include "runtime/core/channel/transfer.h"
+
+#include <exception>
+#include <utility>
+
+#include "runtime/core/channel/block.h"
+#include "runtime/core/channel/channel_table.h"
+#include "runtime/core/scheduler/wake.h"
+
+namespace weft::internal {
+namespace {
+
+void release(Waiter& peer, Outcome outcome = Outcome::kMoved) noexcept {
+  race_point();
+  peer.outcome = outcome;
+  if (peer.kind == WaiterKind::kThread) {
+    static_cast<ThreadWaiter&>(peer).release();
+  } else {
+    wake(*peer.fibre);
+  }
+}
+
+Match match_read(ChannelState& channel, Waiter& reader) noexcept
+    ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock) {
+  Buffer* buffer = channel.buffer;
+  Waiter* writer = channel.claim(kWrite);
+  if (buffer == nullptr || buffer->head == nullptr) {
+    if (writer != nullptr) return {Match::kPeer, writer};
+    return {channel.endpoints[kWrite] == nullptr ? Match::kEnded : Match::kNone};
+  }
+  Block* block = std::exchange(buffer->head, buffer->head->next);
+  ++channel.version[kWrite];
+  if (writer == nullptr) --buffer->used;
+  if (buffer->ops != nullptr) return {Match::kBuffered, writer, block};
+
+  reader.payload = word_in(*block);
+  if (writer == nullptr) return {Match::kDone, nullptr, block};
+  word_in(*block) = writer->payload;
+  buffer->append(*block);
+  return {Match::kDone, writer};
+}
+
+Match match_write(ChannelState& channel, const Waiter& writer, const ValueOps* ops) noexcept
+    ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock) {
+  if (channel.endpoints[kRead] == nullptr) return {Match::kEnded};
+  if (Waiter* reader = channel.claim(kRead)) return {Match::kPeer, reader};
+  Buffer* buffer = channel.buffer;
+  if (buffer == nullptr || buffer->used == buffer->capacity) return {};
+  ++buffer->used;
+  ThreadState* state = this_thread_state;
+  void* memory =
+      ops == nullptr && state != nullptr ? allocate_cached(*state, kWordBlockSize) : nullptr;
+  if (memory == nullptr) return {Match::kReserved};
+  Block& block = *new (memory) Block{.size = kWordBlockSize};
+  word_in(block) = writer.payload;
+  buffer->append(block);
+  return {Match::kDone};
+}
+
+// Empties and frees `block`, even if the move throws.
+void unpack(Block& block, Waiter& reader, const ValueOps* ops) {
+  struct Destroy {
+    ~Destroy() { destroy_block(block, ops); }
+    Block& block;
+    const ValueOps* ops;
+  } const destroy{block, ops};
+  if (ops == nullptr) {
+    reader.payload = word_in(block);
+  } else {
+    ops->emplace(reader.payload.pointer, value_in(block, ops));
+  }
+}
+
+Block& pack(const Waiter& writer, const ValueOps* ops) {
+  Block& block = new_block(ops);
+  if (ops == nullptr) {
+    word_in(block) = writer.payload;
+    return block;
+  }
+  try {
+    ops->construct(value_in(block, ops), writer.payload.pointer);
+  } catch (...) {
+    free_block(block, ops);
+    throw;
+  }
+  return block;
+}
+
+// Puts `block` in its reserved place. While it was being filled a reader may have come to wait, or
+// the last one may have gone.
+void publish(ChannelState& channel, Block& block, bool has_endpoints, const ValueOps* ops) {
+  race_point();
+  Waiter* reader = nullptr;
+  {
+    const QuickHold hold(channel.lock, thread_state());
+    if (channel.endpoints[kRead] != nullptr) {
+      reader = channel.claim(kRead);
+      if (reader == nullptr) {
+        channel.buffer->append(block);
+        if (has_endpoints) set_traced(channel, true);
+        return;
+      }
+    }
+    --channel.buffer->used;
+  }
+  if (reader == nullptr) return destroy_block(block, ops);
+  Outcome outcome = Outcome::kMoved;
+  try {
+    unpack(block, *reader, ops);
+  } catch (...) {
+    outcome = Outcome::kPeerThrew;  // The write had succeeded, so this is the reader's error.
+  }
+  release(*reader, outcome);
+}
+
+// Returns the exception if moving the value threw. The place is then still reserved.
+std::exception_ptr fill(ChannelState& channel, const Waiter& writer, const ValueOps* ops) {
+  // Every move or copy of an endpoint counts as activity, which shows whether the value has any.
+  const Published<std::int64_t>& activity = thread_state().activity;
+  const std::int64_t before = activity.get();
+  Block* block = nullptr;
+  try {
+    block = &pack(writer, ops);
+  } catch (...) {
+    return std::current_exception();
+  }
+  publish(channel, *block, activity.get() != before, ops);
+  return nullptr;
+}
+
+// Gives a reserved place to the oldest waiting writer, or else back to the buffer.
+Waiter* pass_on_place(ChannelState& channel) {
+  const Hold hold(channel.lock);
+  Waiter* writer = channel.claim(kWrite);
+  if (writer == nullptr) --channel.buffer->used;
+  return writer;
+}
+
+void admit(ChannelState& channel, Waiter* writer, const ValueOps* ops) {
+  while (writer != nullptr) {
+    const bool filled = fill(channel, *writer, ops) == nullptr;
+    Waiter* next = filled ? nullptr : pass_on_place(channel);
+    release(*std::exchange(writer, next), filled ? Outcome::kMoved : Outcome::kPeerThrew);
+  }
+}
+
+void exchange(Waiter& waiter, Waiter& peer, const ValueOps* ops) {
+  Waiter& reader = waiter.side == kRead ? waiter : peer;
+  const Waiter& writer = waiter.side == kRead ? peer : waiter;
+  if (ops == nullptr) {
+    reader.payload = writer.payload;
+  } else {
+    try {
+      ops->emplace(reader.payload.pointer, writer.payload.pointer);
+    } catch (...) {
+      release(peer, Outcome::kPeerThrew);
+      throw;
+    }
+  }
+  release(peer);
+}
+
+}  // namespace
+
+Match match(ChannelState& channel, Waiter& waiter, const ValueOps* ops) noexcept {
+  return waiter.side == kRead ? match_read(channel, waiter) : match_write(channel, waiter, ops);
+}
+
+void complete(const Match& found, Waiter& waiter, const ValueOps* ops) {
+  ChannelState& channel = *waiter.channel;
+  switch (found.kind) {
+    case Match::kPeer:
+      return exchange(waiter, *found.peer, ops);
+    case Match::kBuffered:
+      admit(channel, found.peer, ops);
+      return unpack(*found.block, waiter, ops);
+    case Match::kReserved:
+      if (const std::exception_ptr error = fill(channel, waiter, ops)) {
+        admit(channel, pass_on_place(channel), ops);
+        std::rethrow_exception(error);
+      }
+      return;
+    case Match::kDone:
+      if (found.block != nullptr) free_block(*found.block, nullptr);
+      if (found.peer != nullptr) release(*found.peer);
+      return;
+    case Match::kNone:
+    case Match::kEnded:
+      return;
+  }
+}
+
+}  // namespace weft::internal

@@ -1,0 +1,228 @@
+// Shutdown:
+//
+// 1. `stop` cancels the root group, so every fibre, present or future, is destroyed by a worker.
+// 2. The destructor waits until the group is empty, serving itself if the pool has no threads.
+// 3. It dismisses the workers, and joins them or waits for the host's to return.
+// 4. It serves once more, for anything adopted meanwhile, and closes the set.
+#include "weft/core/pool.h"
+
+#include <condition_variable>
+#include <cstdlib>
+#include <iostream>
+#include <mutex>
+#include <stdexcept>
+#include <thread>
+#include <vector>
+
+#include "runtime/core/base/cpus.h"
+#include "runtime/core/base/process.h"
+#include "runtime/core/collector/collector.h"
+#include "runtime/core/owners/run.h"
+#include "runtime/core/owners/spawn.h"
+#include "runtime/core/scheduler/search.h"
+#include "runtime/core/scheduler/worker.h"
+
+namespace weft {
+namespace {
+
+using internal::ActiveSet;
+using internal::Worker;
+
+void check_count(const char* option, int count, int most) {
+  if (count >= 0 && count <= most) return;
+  throw std::invalid_argument("weft: Pool::Options::" + std::string(option) + " is " +
+                              std::to_string(count) + ", but " +
+                              (count < 0 ? "a thread count cannot be negative"
+                                         : "it can be at most " + std::to_string(most)));
+}
+
+std::string thread_name(const std::string& pool, std::size_t index) {
+  const std::string suffix = "-" + std::to_string(index);
+  return pool.substr(0, 15 - suffix.size()) + suffix;
+}
+
+}  // namespace
+
+class Pool::State {
+ public:
+  explicit State(Options options) : name_(std::move(options.name)) {
+    internal::refuse_after_fork();
+    check_count("threads", options.threads, kMaxThreads);
+    const int cpus = internal::available_cpus();
+    const int workers = options.threads > 0 ? int{options.threads} : std::min(cpus, kMaxThreads);
+    check_count("host_threads", options.host_threads, workers);
+    set_ = ActiveSet::open({.workers = static_cast<std::size_t>(workers),
+                            .cpus = cpus,
+                            .on_error = std::move(options.on_error)});
+    internal::count_scheduler(1);
+    try {
+      start(static_cast<std::size_t>(workers - options.host_threads));
+    } catch (...) {
+      close();
+      throw;
+    }
+  }
+
+  ActiveSet& set() const { return *set_; }
+  const std::string& name() const { return name_; }
+  std::stop_source& stopping() { return stopping_; }
+
+  // The caller's own worker, if it is one of this pool's: perhaps under a nested `run`.
+  bool called_from_inside() const {
+    const Worker* worker = internal::current_worker();
+    while (worker != nullptr && &worker->set() != set_.get()) worker = worker->outer();
+    return worker != nullptr;
+  }
+
+  absl::Status wait(Duration timeout) const {
+    if (absl::Status usable = internal::fork_status(); !usable.ok()) return usable;
+    if (called_from_inside()) {
+      return absl::FailedPreconditionError(
+          "weft: a fibre cannot wait for its own pool, which would be waiting for that fibre. Use "
+          "co_await weft::scope(task)");
+    }
+    internal::release_caught();
+    if (!set_->empty() && set_->stats().running_fibres == 0) internal::note_idle();
+    if (auto status = set_->wait(timeout.after(TimePoint::clock::now()))) return *std::move(status);
+    const PoolStats stats = set_->stats();
+    constexpr std::size_t kMostDescribed = 20;
+    return absl::DeadlineExceededError(
+        "weft: pool \"" + name_ + "\" still has " + std::to_string(stats.running_fibres) +
+        " running and " + std::to_string(stats.active_fibres) + " active fibres.\n" +
+        internal::describe(set_.get(), {.max_fibres = kMostDescribed}));
+  }
+
+  absl::Status serve(const std::stop_token& until) {
+    if (absl::Status usable = internal::fork_status(); !usable.ok()) return usable;
+    if (internal::current_worker() != nullptr) {
+      return absl::FailedPreconditionError("weft: Pool::serve was called from a fibre");
+    }
+    std::unique_lock hold(mutex_);
+    if (closing_) return absl::OkStatus();
+    if (vacant_.empty()) {
+      return absl::FailedPreconditionError(
+          "weft: the pool has no place for another host thread: raise Pool::Options::host_threads");
+    }
+    Worker& worker = *vacant_.back();
+    vacant_.pop_back();
+    worker.sleeper().dismissed.store(false);
+    ++guests_;
+    hold.unlock();
+    {
+      const std::stop_callback leave(until, [&] { set_->sleepers().dismiss(worker.sleeper()); });
+      internal::serve(worker);
+    }
+    hold.lock();
+    vacant_.push_back(&worker);
+    --guests_;
+    guest_left_.notify_all();
+    return absl::OkStatus();
+  }
+
+  void close() {
+    set_->stop();
+    if (!threads_.empty()) set_->wait(TimePoint::max());
+    {
+      std::unique_lock hold(mutex_);
+      closing_ = true;
+      for (const auto& worker : set_->workers()) set_->sleepers().dismiss(worker->sleeper());
+      guest_left_.wait(hold, [this] { return guests_ == 0; });
+    }
+    for (std::thread& thread : threads_) thread.join();
+    {
+      Worker& worker = *set_->workers().front();
+      worker.sleeper().dismissed.store(false);
+      const Worker::Attachment attachment(worker);
+      internal::drive(worker, {});
+    }
+    internal::count_scheduler(-1);
+  }
+
+ private:
+  void start(std::size_t own_threads) {
+    for (const auto& worker : set_->workers()) {
+      if (worker->index() >= own_threads) {
+        vacant_.push_back(worker.get());
+        continue;
+      }
+      threads_.emplace_back([&worker = *worker] { internal::serve(worker); });
+      pthread_setname_np(threads_.back().native_handle(),
+                         thread_name(name_, worker->index()).c_str());
+    }
+  }
+
+  const std::string name_;
+  std::shared_ptr<ActiveSet> set_;
+  std::vector<std::thread> threads_;
+  std::stop_source stopping_;
+
+  // Guards the rest.
+  std::mutex mutex_;
+  std::condition_variable guest_left_;
+  std::vector<Worker*> vacant_;
+  int guests_ = 0;
+  bool closing_ = false;
+};
+
+Pool::Pool() : Pool(Options{}) {}
+
+Pool::Pool(Options options) : state_(std::make_unique<State>(std::move(options))) {}
+
+Pool::~Pool() {
+  if (!internal::fork_status().ok()) {
+    // Its threads do not exist in this process, so there is nothing to join.
+    [[maybe_unused]] const State* abandoned = state_.release();
+    return;
+  }
+  if (state_->called_from_inside()) {
+    std::cerr << "weft: a Pool was destroyed by one of its own fibres, which it would wait for\n";
+    std::abort();
+  }
+  stop();
+  state_->close();
+}
+
+void Pool::spawn(Entry task) {
+  internal::refuse_after_fork();
+  if (task.borrowed() != nullptr) internal::refuse_borrowed_endpoint();
+  internal::NewFibre fibre(std::move(task));
+  Worker* worker = internal::current_worker();
+  if (worker != nullptr && &worker->set() == &state_->set()) {
+    fibre.start(state_->set(), *worker);
+  } else {
+    // The fibre may end, and a waiting thread destroy the pool, before the post has returned.
+    fibre.start_from_outside(*state_->set().shared_from_this());
+  }
+}
+
+absl::Status Pool::wait() { return state_->wait(Duration::infinite()); }
+
+absl::Status Pool::wait_for(Duration timeout) { return state_->wait(timeout); }
+
+// Cancelled first, so that a source which ends at the token does not give a clean end of stream.
+void Pool::stop() {
+  internal::refuse_after_fork();
+  std::stop_source stopping = state_->stopping();
+  state_->set().shared_from_this()->stop();
+  stopping.request_stop();
+}
+
+std::stop_token Pool::stop_token() const { return state_->stopping().get_token(); }
+
+absl::Status Pool::shutdown(Duration drain) {
+  if (!internal::fork_status().ok() || state_->called_from_inside()) return wait();
+  state_->stopping().request_stop();
+  absl::Status status = wait_for(drain);
+  stop();
+  return status;
+}
+
+absl::Status Pool::serve(const std::stop_token& until) { return state_->serve(until); }
+
+int Pool::threads() const { return static_cast<int>(state_->set().workers().size()); }
+
+const std::string& Pool::name() const { return state_->name(); }
+
+PoolStats Pool::stats() const { return state_->set().stats(); }
+
+}  // namespace weft

@@ -1,0 +1,67 @@
+// The group behind `weft::scope`, which is also what its parent waits on.
+#pragma once
+
+#include <array>
+#include <memory>
+#include <optional>
+#include <stop_token>
+#include <string>
+
+#include "runtime/core/scheduler/group.h"
+#include "weft/core/internal/timer.h"
+#include "weft/core/scope.h"
+
+namespace weft::internal {
+
+class TimerQueue;
+
+// A base, so that the roster exists before the group that points to it.
+struct ScopeRoster {
+  std::array<Roster, 1> members;
+};
+
+class Scope final : private ScopeRoster,
+                    public Group,
+                    public ExternalWait,
+                    public std::enable_shared_from_this<Scope>,
+                    private Timer {
+ public:
+  Scope() : Group(nullptr, members) {}
+  ~Scope() = default;
+
+  Roster& roster() noexcept { return members[0]; }
+
+  bool interruptible() const noexcept override { return interruptible_; }
+
+  // Parks the running fibre on this scope and starts its first member. The fibre must then suspend.
+  void enter(Entry task, const ScopeOptions& options);
+  // Ends the watch for the timeout and the stop token.
+  void unwatch() noexcept;
+
+  // Under the adoption lock, with the former owner kept alive.
+  void transfer(ActiveSet& to) noexcept;
+
+  using Group::take_exception;
+
+  bool arm(Fibre& fibre) noexcept override;
+  bool withdraw() noexcept override { return false; }
+  std::string describe() const override { return "the fibres of its scope"; }
+  std::shared_ptr<Group> scope() const noexcept override;
+
+ private:
+  struct OnStop {
+    void operator()() const;
+    Scope* scope;
+  };
+
+  void emptied() noexcept override;
+  bool claim() noexcept override;
+  void fire() noexcept override;
+
+  bool interruptible_ = false;
+  TimerQueue* timers_ = nullptr;
+  std::shared_ptr<Scope> while_firing_;
+  std::optional<std::stop_callback<OnStop>> on_stop_;
+};
+
+}  // namespace weft::internal

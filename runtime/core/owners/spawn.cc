@@ -1,0 +1,86 @@
+#include "runtime/core/owners/spawn.h"
+
+#include <new>
+#include <utility>
+
+#include "runtime/core/base/memory.h"
+#include "runtime/core/collector/collector.h"
+#include "runtime/core/scheduler/worker.h"
+#include "weft/core/spawn.h"
+
+namespace weft {
+namespace internal {
+namespace {
+
+// The spawner's own frames may end before the child, so only a scope's waiting frame can lend.
+bool may_lend(const Fibre& spawner, const void* endpoint) {
+  if (spawner.group().parent() == nullptr) return false;
+  for (const Frame* frame = spawner.top; frame != nullptr; frame = frame->caller) {
+    if (frame->contains(endpoint)) return false;
+  }
+  return true;
+}
+
+// Returns true once in a while, when the collector should be told of the growth.
+bool count_spawn() {
+  Published<std::int64_t>& spawned = thread_state().fibres_spawned;
+  spawned.add();
+  return spawned.get() % kSpawnsBetweenChecks == 0;
+}
+
+}  // namespace
+
+NewFibre::NewFibre(Entry&& task) : fibre_(new(allocate(sizeof(Fibre))) Fibre) {
+  fibre_->site = task.site();
+  fibre_->top = &task.release();
+  fibre_->top->caller = nullptr;
+}
+
+NewFibre::~NewFibre() {
+  if (fibre_ == nullptr) return;
+  destroy_unstarted(*fibre_->top);
+  deallocate(fibre_, sizeof(Fibre));
+}
+
+void NewFibre::start(Group& group, Worker& worker) noexcept {
+  Fibre& fibre = *std::exchange(fibre_, nullptr);
+  const bool check = count_spawn();
+  worker.counters().spawned.add();
+  group.join(fibre, worker.index());
+  if (check) note_growth(&group.roster_of(fibre));
+  worker.push(fibre);
+}
+
+void NewFibre::start_from_outside(ActiveSet& set) noexcept {
+  Fibre& fibre = *std::exchange(fibre_, nullptr);
+  if (count_spawn()) note_growth(nullptr);
+  set.count_newcomers(1, 0);
+  set.join(fibre, Roster::kAll);
+  FibreList list;
+  list.push_back(fibre);
+  set.post(list);
+}
+
+void refuse_borrowed_endpoint() {
+  throw UsageError(
+      "weft: a spawned task takes an endpoint by reference, and could outlive it. Take the In or "
+      "Out by value, or spawn the task inside a weft::scope whose waiting frame holds the "
+      "endpoint");
+}
+
+}  // namespace internal
+
+void spawn(Entry task) {
+  internal::Worker* worker = internal::current_worker();
+  if (worker == nullptr || worker->running() == nullptr) {
+    throw UsageError(
+        "weft: spawn was called outside a fibre. From plain code, use weft::run or Pool::spawn");
+  }
+  const internal::Fibre& spawner = *worker->running();
+  if (task.borrowed() != nullptr && !internal::may_lend(spawner, task.borrowed())) {
+    internal::refuse_borrowed_endpoint();
+  }
+  internal::NewFibre(std::move(task)).start(spawner.group(), *worker);
+}
+
+}  // namespace weft

@@ -1,0 +1,31 @@
+// Making a fibre, in two steps so that nothing can fail once it is visible.
+#pragma once
+
+#include "runtime/core/scheduler/fibre.h"
+#include "weft/core/entry.h"
+
+namespace weft::internal {
+
+class ActiveSet;
+class Worker;
+
+class NewFibre {
+ public:
+  explicit NewFibre(Entry&& task);
+  ~NewFibre();
+  NewFibre(const NewFibre&) = delete;
+  NewFibre& operator=(const NewFibre&) = delete;
+
+  // In `group`, which `worker` serves. `worker` must be the calling thread's.
+  void start(Group& group, Worker& worker) noexcept;
+
+  // In the root group of a set that is open.
+  void start_from_outside(ActiveSet& set) noexcept;
+
+ private:
+  Fibre* fibre_;
+};
+
+[[noreturn]] void refuse_borrowed_endpoint();
+
+}  // namespace weft::internal

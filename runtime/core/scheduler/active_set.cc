@@ -1,0 +1,186 @@
+#include "runtime/core/scheduler/active_set.h"
+
+#include <algorithm>
+#include <thread>
+#include <utility>
+
+#include "runtime/core/base/barrier.h"
+#include "runtime/core/base/process.h"
+#include "runtime/core/scheduler/registry.h"
+#include "runtime/core/scheduler/upcalls.h"
+#include "runtime/core/scheduler/worker.h"
+#include "weft/core/errors.h"
+
+namespace weft::internal {
+
+std::shared_ptr<ActiveSet> ActiveSet::open(Options options) {
+  prepare_process_barrier();
+  auto set = std::make_shared<ActiveSet>(std::move(options));
+  register_set(set);
+  return set;
+}
+
+// The last roster is for fibres spawned from outside.
+ActiveSet::ActiveSet(Options options)
+    : SetRosters{std::vector<Roster>(options.workers + 1)},
+      Group(this, members),
+      options_(std::move(options)),
+      sleepers_(*this, options_.cpus) {
+  for (std::size_t index = 0; index < options_.workers; ++index) {
+    workers_.push_back(std::make_unique<Worker>(*this, index));
+  }
+}
+
+ActiveSet::~ActiveSet() = default;
+
+bool ActiveSet::try_close() {
+  while (settling_.load() > 0) std::this_thread::yield();
+  {
+    const Hold hold(arrivals_lock_);
+    if (has_arrivals()) return false;
+    closed_ = true;
+  }
+  {
+    // Descriptors that outlive the set keep the poller alive.
+    const std::lock_guard hold(mutex_);
+    poller_.store(nullptr);
+    poller_owner_.reset();
+  }
+  if (empty()) {
+    unregister_set(*this);
+  } else {
+    note_idle();
+  }
+  return true;
+}
+
+bool ActiveSet::closed() const {
+  const Hold hold(arrivals_lock_);
+  return closed_;
+}
+
+bool ActiveSet::post(FibreList& fibres) { return deliver(fibres, &ActiveSet::arrivals_); }
+
+bool ActiveSet::condemn(FibreList& fibres) { return deliver(fibres, &ActiveSet::condemned_); }
+
+bool ActiveSet::deliver(FibreList& fibres, FibreList ActiveSet::* destination) {
+  {
+    const Hold hold(arrivals_lock_);
+    if (closed_) return false;
+    arrived_ += fibres.size();
+    (this->*destination).append(fibres);
+  }
+  race_point();
+  // A worker that is reaping comes back for what it condemns.
+  const Worker* worker = current_worker();
+  if (worker == nullptr || &worker->set() != this || !worker->reaping()) sleepers_.notify();
+  return true;
+}
+
+FibreList ActiveSet::take_arrivals() { return take(&ActiveSet::arrivals_, workers_.size()); }
+
+FibreList ActiveSet::take_condemned() { return take(&ActiveSet::condemned_, 1); }
+
+FibreList ActiveSet::take(FibreList ActiveSet::* source, std::size_t sharers) {
+  constexpr std::size_t kMostTaken = 256;
+  const Hold hold(arrivals_lock_);
+  FibreList& list = this->*source;
+  FibreList taken = list.take_front(std::min((list.size() + sharers - 1) / sharers, kMostTaken));
+  if (!taken.empty()) arrived_ -= taken.size();
+  return taken;
+}
+
+std::shared_ptr<Poller> ActiveSet::ensure_poller(
+    const std::function<std::shared_ptr<Poller>()>& make) {
+  const std::lock_guard hold(mutex_);
+  if (poller_owner_ == nullptr) {
+    poller_owner_ = make();
+    poller_.store(poller_owner_.get(), std::memory_order_release);
+  }
+  return poller_owner_;
+}
+
+void ActiveSet::fell_idle() {
+  std::int64_t activity = 0;
+  for (const auto& worker : workers_) activity += static_cast<std::int64_t>(worker->ticks());
+  if (std::exchange(activity_when_idle_, activity) != activity && !empty()) note_idle();
+}
+
+// A waiter counts itself and then reads the group; this follows the group's change with the count.
+void ActiveSet::emptied() noexcept {
+  if (waiters_.load() == 0) return;
+  const std::lock_guard hold(mutex_);
+  emptied_.notify_all();
+}
+
+std::optional<absl::Status> ActiveSet::wait(TimePoint deadline) {
+  std::unique_lock hold(mutex_);
+  ++waiters_;
+  const auto is_empty = [this] { return empty(); };
+  bool emptied = true;
+  if (deadline == TimePoint::max()) {
+    emptied_.wait(hold, is_empty);
+  } else {
+    emptied = emptied_.wait_until(hold, deadline, is_empty);
+  }
+  const bool last = --waiters_ == 0;
+  if (!emptied) return std::nullopt;
+  absl::Status result = status();
+  if (last && !stopped_ && !result.ok()) reset();
+  return result;
+}
+
+void ActiveSet::stop() {
+  {
+    const std::lock_guard hold(mutex_);
+    stopped_ = true;
+  }
+  cancel(absl::CancelledError("weft: the pool was stopped"));
+}
+
+void ActiveSet::fail(std::exception_ptr exception) {
+  absl::Status cause = to_status(exception);
+  if (options_.on_error) {
+    try {
+      return options_.on_error(cause);
+    } catch (...) {
+      cause = to_status(std::current_exception());
+    }
+  }
+  cancel(std::move(cause));
+}
+
+void ActiveSet::count_newcomers(std::int64_t fibres, std::int64_t sleeping) noexcept {
+  newcomers_ += fibres;
+  if (sleeping != 0) sleeping_newcomers_ += sleeping;
+}
+
+PoolStats ActiveSet::stats() const {
+  PoolStats stats{.workers = static_cast<std::int64_t>(workers_.size()),
+                  .active_fibres = static_cast<std::int64_t>(arrived_.load()),
+                  .sleeping_fibres = sleeping_newcomers_.load(),
+                  .wakeups = sleepers_.wakeups()};
+  std::int64_t ended = 0;
+  for (const auto& worker : workers_) {
+    const WorkerCounters& counters = worker->counters();
+    ended += counters.ended.get();
+    stats.running_fibres += counters.busy.get() ? 1 : 0;
+    stats.active_fibres += static_cast<std::int64_t>(worker->queue().size());
+    stats.sleeping_fibres += counters.sleeping.get();
+    stats.spawned_fibres += counters.spawned.get();
+    stats.reclaimed_fibres += counters.reclaimed.get();
+    stats.cancelled_fibres += counters.cancelled.get();
+    stats.failed_fibres += counters.failed.get();
+    stats.messages += counters.messages.get();
+    stats.steals += counters.steals.get();
+  }
+  stats.spawned_fibres += newcomers_.load();
+  const std::int64_t live = std::max<std::int64_t>(0, stats.spawned_fibres - ended);
+  stats.sleeping_fibres = std::clamp<std::int64_t>(stats.sleeping_fibres, 0, live);
+  stats.running_fibres = std::min(stats.running_fibres, live - stats.sleeping_fibres);
+  stats.waiting_fibres = std::max<std::int64_t>(
+      0, live - stats.running_fibres - stats.active_fibres - stats.sleeping_fibres);
+  return stats;
+}
+
+}  // namespace weft::internal

@@ -1,0 +1,154 @@
+// A fibre's record, and lists of them.
+//
+// Invariant: one party at a time owns a fibre: the worker that runs it, the list that it is on, the
+// channel or wait that it is parked on, or whoever has just taken it from there. Only the owner
+// touches the plain fields.
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <source_location>
+#include <string>
+#include <utility>
+
+#include "weft/core/internal/frame.h"
+#include "weft/core/internal/operation.h"
+
+namespace weft::internal {
+
+class Group;
+
+// What a worker does when it takes the fibre up.
+enum class Resumption : std::uint8_t {
+  kProceed,          // A value has crossed, so it runs on to its next suspension even if cancelled.
+  kUnlessCancelled,  // Any other wake-up.
+  kCancelled,        // The rest destroy it.
+  kStarved,
+  kCollected,
+};
+
+// A wait on something other than a channel. It lives in the waiting frame.
+class ExternalWait {
+ public:
+  // These are called under the fibre's roster lock, so the fibre cannot resume meanwhile.
+
+  // Starts the wait. Returns false if there is no need to wait after all.
+  virtual bool arm(Fibre& fibre) noexcept = 0;
+  // Returns true if it withdrew the wait, so that the caller now owns the fibre.
+  virtual bool withdraw() noexcept = 0;
+  // Finishes "the fibre waits for ...".
+  virtual std::string describe() const = 0;
+  virtual std::shared_ptr<Group> scope() const noexcept { return nullptr; }
+  // A scope, perhaps on another pool, that is cancelled with the fibre.
+  virtual std::shared_ptr<Group> dependent() const noexcept { return scope(); }
+
+  // Whether another thread or the poller ends it. `run` stays for these, and for timers.
+  virtual bool ends_outside() const noexcept { return false; }
+
+ protected:
+  ~ExternalWait() = default;
+};
+
+struct Fibre {
+  static constexpr std::uintptr_t kParked = 1;
+
+  // Says which channel the fibre is about to lock. Paired with `Group::cancel`: either the
+  // canceller sees this channel, or the fibre sees the flag once it has the lock.
+  void approach(const ChannelState* target) noexcept {
+#if defined(__x86_64__)
+    // The exchange that takes the lock is a full barrier. With a bias, the canceller supplies one.
+    channel.store(reinterpret_cast<std::uintptr_t>(target), std::memory_order_relaxed);
+#else
+    channel.store(reinterpret_cast<std::uintptr_t>(target));
+#endif
+  }
+
+  // The channel last approached. It may have been freed since, but can always be locked.
+  ChannelState* approached() const noexcept {
+    // NOLINTNEXTLINE(performance-no-int-to-ptr)
+    return reinterpret_cast<ChannelState*>(channel.load() & ~kParked);
+  }
+
+  // These three need the channel's lock, which orders them.
+  void mark_parked(Waiter& on) noexcept {
+    waiter = &on;
+    channel.store(reinterpret_cast<std::uintptr_t>(on.channel) | kParked,
+                  std::memory_order_relaxed);
+  }
+  void mark_unparked() noexcept { channel.store(0, std::memory_order_relaxed); }
+  bool parked_on(const ChannelState* target) const noexcept {
+    return channel.load(std::memory_order_relaxed) ==
+           (reinterpret_cast<std::uintptr_t>(target) | kParked);
+  }
+
+  Group& group() const noexcept { return *member_of.load(std::memory_order_acquire); }
+
+  Fibre* next = nullptr;  // In a FibreList or a run queue.
+  Frame* top = nullptr;
+  std::atomic<Group*> member_of = nullptr;  // Changed only by adoption.
+  std::atomic<std::uintptr_t> channel = 0;
+  Waiter* waiter = nullptr;
+  Resumption resumption = Resumption::kUnlessCancelled;
+  std::uint8_t passed_over = 0;  // Passes in a row that found it stuck but left it.
+  bool is_cursor = false;        // Not a fibre, but a bookmark in a roster.
+  std::uint16_t roster = 0;      // Which of its group's.
+
+  // Guarded by the roster's lock.
+  Fibre* older = nullptr;
+  Fibre* newer = nullptr;
+  ExternalWait* external = nullptr;
+
+  std::source_location site;
+};
+
+// First in, first out, and not synchronised.
+class FibreList {
+ public:
+  FibreList() = default;
+  FibreList(Fibre* head, Fibre* tail, std::size_t size) noexcept
+      : head_(head), tail_(tail), size_(size) {}
+
+  bool empty() const noexcept { return head_ == nullptr; }
+  std::size_t size() const noexcept { return size_; }
+
+  void push_back(Fibre& fibre) noexcept {
+    fibre.next = nullptr;
+    (head_ == nullptr ? head_ : tail_->next) = &fibre;
+    tail_ = &fibre;
+    ++size_;
+  }
+
+  Fibre* pop_front() noexcept {
+    Fibre* fibre = head_;
+    if (fibre != nullptr) {
+      head_ = fibre->next;
+      --size_;
+    }
+    return fibre;
+  }
+
+  // Moves all of `other` to the end.
+  void append(FibreList& other) noexcept {
+    if (other.empty()) return;
+    (head_ == nullptr ? head_ : tail_->next) = other.head_;
+    tail_ = other.tail_;
+    size_ += other.size_;
+    other = {};
+  }
+
+  FibreList take_front(std::size_t count) noexcept {
+    if (count >= size_) return std::exchange(*this, {});
+    FibreList taken;
+    for (; count > 0; --count) taken.push_back(*pop_front());
+    return taken;
+  }
+
+ private:
+  Fibre* head_ = nullptr;
+  Fibre* tail_ = nullptr;
+  std::size_t size_ = 0;
+};
+
+}  // namespace weft::internal

@@ -1,0 +1,127 @@
+// Fibres that are waited for and cancelled together: those of a scope, or those of a `run` or pool
+// that are in no scope. Groups form a tree through the fibres that wait on scopes.
+#pragma once
+
+#include <atomic>
+#include <cstddef>
+#include <exception>
+#include <memory>
+#include <span>
+#include <stop_token>
+#include <vector>
+
+#include "absl/status/status.h"
+#include "runtime/core/scheduler/roster.h"
+
+namespace weft::internal {
+
+class ActiveSet;
+
+class Group {
+ public:
+  Group(const Group&) = delete;
+  Group& operator=(const Group&) = delete;
+
+  // Unless the caller is one of its workers, only to be compared: a scope can be adopted at any
+  // time.
+  ActiveSet* owner() const noexcept { return owner_.load(std::memory_order_acquire); }
+  // For a caller that owns a member.
+  std::shared_ptr<ActiveSet> shared_owner() const noexcept;
+
+  // The fibre that waits on this scope, or null for a root. Valid while the group has members.
+  Fibre* parent() const noexcept { return parent_; }
+
+  // Whether a timeout or stop token may yet wake the parent, which is therefore live.
+  virtual bool interruptible() const noexcept { return false; }
+
+  // Names a fibre of another pool that waits for this scope too. Call it before any member joins.
+  void set_patron(Fibre& patron) noexcept { patron_ = &patron; }
+
+  std::span<Roster> rosters() const noexcept { return rosters_; }
+  Roster& roster_of(const Fibre& fibre) const noexcept { return rosters_[fibre.roster]; }
+  bool empty() const noexcept { return occupied_.load() == 0; }
+
+  // `worker` picks the roster, so that a pool's workers do not contend for one.
+  void join(Fibre& fibre, std::size_t worker) noexcept {
+    const std::size_t index = worker < rosters_.size() ? worker : rosters_.size() - 1;
+    Roster& roster = rosters_[index];
+    const Hold hold(roster.lock);
+    fibre.roster = static_cast<std::uint16_t>(index);
+    fibre.member_of.store(this, std::memory_order_release);
+    if (roster.size() == 0) ++occupied_;
+    roster.add(fibre);
+  }
+
+  // If `fibre` was the last, the group may be gone by the time this returns.
+  void leave(Fibre& fibre) noexcept {
+    Roster& roster = roster_of(fibre);
+    roster.lock.lock();
+    roster.remove(fibre);
+    const bool vacated = roster.size() == 0;
+    roster.lock.unlock();
+    if (vacated && --occupied_ == 0) emptied();
+  }
+
+  // The flag alone, which may lag while a cancellation spreads from an outer group.
+  bool flagged() const noexcept { return cancelled_.load(); }
+  const std::atomic<bool>& cancel_flag() const noexcept { return cancelled_; }
+
+  // Whether members may take a channel's lock by its bias, which makes cancelling dearer.
+  bool uses_bias() const noexcept { return uses_bias_.load(); }
+  void use_bias() noexcept {
+    if (!uses_bias()) uses_bias_.store(true);
+  }
+
+  // Exact, for a member to ask before it is shown an end of stream.
+  bool cancelled() const noexcept;
+
+  // Cancels the members and the scopes inside them. The first cause is kept. The caller must keep
+  // the group alive, and hold no lock.
+  void cancel(absl::Status cause, std::exception_ptr exception = nullptr);
+
+  // An exception has escaped a member.
+  virtual void fail(std::exception_ptr exception);
+
+  absl::Status status() const;
+
+ protected:
+  Group(ActiveSet* owner, std::span<Roster> rosters) : owner_(owner), rosters_(rosters) {}
+  ~Group() = default;
+
+  virtual void emptied() noexcept = 0;
+
+  void set_owner(ActiveSet* owner) noexcept;
+  // Call it before any member joins.
+  void watch(std::stop_token stop_token, const Group& enclosing) noexcept;
+  const std::stop_token& stop_token() const noexcept { return stop_token_; }
+  // Returns false if it was flagged already.
+  bool flag(absl::Status cause, std::exception_ptr exception);
+  void set_parent(Fibre* parent) noexcept { parent_ = parent; }
+
+  // Later cancellations leave the status as it is.
+  void seal_status() noexcept;
+  // Forgets a cancellation. Only for a group that is empty and is not being cancelled.
+  void reset() noexcept;
+  std::exception_ptr take_exception() noexcept;
+
+ private:
+  void interrupt_members(std::vector<std::shared_ptr<Group>>& inner);
+
+  // Read on every channel operation.
+  std::atomic<ActiveSet*> owner_;
+  std::atomic<bool> cancelled_ = false;
+  std::atomic<bool> uses_bias_ = false;
+  std::span<Roster> rosters_;
+  Fibre* parent_ = nullptr;
+  Fibre* patron_ = nullptr;
+  std::stop_token stop_token_;
+  const Group* outer_watcher_ = nullptr;  // The nearest group around this one with a stop token.
+
+  alignas(kCacheLine) std::atomic<std::size_t> occupied_ = 0;  // Rosters that have members.
+  mutable SpinLock lock_;
+  absl::Status status_ ABSL_GUARDED_BY(lock_);
+  std::exception_ptr exception_ ABSL_GUARDED_BY(lock_);
+  bool sealed_ ABSL_GUARDED_BY(lock_) = false;
+};
+
+}  // namespace weft::internal

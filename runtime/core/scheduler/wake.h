@@ -1,0 +1,43 @@
+// Making a fibre active on its owner's threads. The caller owns the fibre, and holds no lock.
+#pragma once
+
+#include "runtime/core/scheduler/worker.h"
+
+namespace weft::internal {
+
+// Sends each fibre to its owner, or to be adopted if that has closed. Empties the list.
+void wake_all(FibreList& fibres) noexcept;
+
+void wake_elsewhere(Fibre& fibre) noexcept;
+
+// On its own worker it runs next.
+inline void wake(Fibre& fibre, Worker* worker = current_worker()) noexcept {
+  if (worker != nullptr && fibre.group().owner() == &worker->set()) [[likely]] {
+    worker->push(fibre);
+  } else {
+    wake_elsewhere(fibre);
+  }
+}
+
+// It runs after the fibres that are active already, so timers keep their order.
+void wake_in_turn(Fibre& fibre) noexcept;
+
+// While this lives, the orphans (fibres whose `run` has returned) that the calling thread wakes go
+// to a thread of their own. It is for a pass, whose thread has nothing to do with them and must not
+// be held up or failed by their code.
+class AdoptApart {
+ public:
+  explicit AdoptApart(bool apart) noexcept;
+  ~AdoptApart();
+  AdoptApart(const AdoptApart&) = delete;
+  AdoptApart& operator=(const AdoptApart&) = delete;
+
+ private:
+  bool before_;
+};
+
+// The fibres, in the whole process, that the collector has condemned and nobody has yet destroyed.
+void count_condemned(std::int64_t change) noexcept;
+std::int64_t condemned_fibres() noexcept;
+
+}  // namespace weft::internal

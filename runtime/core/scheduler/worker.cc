@@ -1,0 +1,281 @@
+#include "runtime/core/scheduler/worker.h"
+
+#include <chrono>
+#include <cstdlib>
+
+#include "runtime/core/base/memory.h"
+#include "runtime/core/base/process.h"
+#include "runtime/core/scheduler/upcalls.h"
+#include "runtime/core/scheduler/wake.h"
+
+namespace weft {
+namespace internal {
+
+constinit thread_local Worker* this_worker = nullptr;
+
+Worker::Attachment::Attachment(Worker& worker) : worker_(worker) {
+  worker.thread_ = &thread_state();
+  worker.queue_.attach(*worker.thread_, /*alone=*/worker.set_.workers().size() == 1);
+  count_scheduler(1);
+  worker.outer_ = std::exchange(this_worker, &worker);
+  worker.uncaught_outside_ = std::uncaught_exceptions();
+  worker.handled_outside_ = std::current_exception();
+  worker.set_.sleepers().attach();
+}
+
+Worker::Attachment::~Attachment() {
+  FibreList left;
+  while (Fibre* fibre = worker_.queue_.pop()) left.push_back(*fibre);
+  worker_.queue_.detach();
+  this_worker = worker_.outer_;
+  worker_.handled_outside_ = nullptr;
+  if (!left.empty() || worker_.set_.has_arrivals()) worker_.set_.post(left);
+  worker_.set_.sleepers().detach();
+  count_scheduler(-1);
+}
+
+Worker::Worker(ActiveSet& set, std::size_t index)
+    : set_(set), index_(index), random_(reinterpret_cast<std::uintptr_t>(this)) {}
+
+[[gnu::always_inline]] inline void Worker::run_slice(Fibre& fibre) noexcept {
+  if (kSanitized && !slice_.clean()) std::abort();
+  ticks_.add();
+  slice_.fibre = &fibre;
+  if (fibre.resumption != Resumption::kProceed && !prepare(fibre)) [[unlikely]] {
+    return destroy(fibre);
+  }
+  fibre.top->handle.resume();
+  if (slice_.request != Request::kNone || slice_.held != nullptr) [[unlikely]] {
+    serve_requests(fibre);
+  }
+}
+
+bool Worker::dispatch(Fibre& fibre) noexcept {
+  yielded_ = false;
+  run_slice(fibre);
+  slice_.fibre = nullptr;
+  return yielded_;
+}
+
+void Worker::run_until_idle() noexcept {
+  counters_.busy.set(true);
+  do {
+    while (Fibre* fibre = queue_.pop()) {
+      run_slice(*fibre);
+      if (ticks_.get() >= quantum_end_) [[unlikely]] {
+        end_quantum();
+      }
+      // Relaxed: `dismiss` follows it with a signal, and a late sight costs one more slice.
+      if (sleeper_.dismissed.load(std::memory_order_relaxed)) [[unlikely]] {
+        break;
+      }
+    }
+    slice_.fibre = nullptr;
+    poll_soon();
+  } while (!sleeper_.dismissed.load() && gather());
+  surplus_.set(false);
+  counters_.busy.set(false);
+  thread_state().activity.add();
+}
+
+// Returns false if the fibre is to be destroyed.
+bool Worker::prepare(Fibre& fibre) noexcept {
+  if (fibre.external != nullptr) {
+    // Only the fibre's owner writes this field, so the read above needs no lock.
+    if (fibre.external->ends_outside()) --set_.outside_waits();
+    counters_.sleeping.add(-1);
+    const Hold hold(fibre.group().roster_of(fibre).lock);
+    fibre.external = nullptr;
+  }
+  if (fibre.resumption != Resumption::kUnlessCancelled) return false;
+  fibre.resumption = fibre.group().cancelled() ? Resumption::kCancelled : Resumption::kProceed;
+  return fibre.resumption == Resumption::kProceed;
+}
+
+void Worker::serve_requests(Fibre& fibre) noexcept {
+  for (;; fibre.top->handle.resume()) {
+    const Request request = std::exchange(slice_.request, Request::kNone);
+    if (request == Request::kCall) continue;
+    if (request == Request::kReturn && fibre.top->caller != nullptr) {
+      slice_.returned = std::exchange(fibre.top, fibre.top->caller);
+      continue;
+    }
+    if (request == Request::kTailCall) {
+      std::exchange(fibre.top->caller, fibre.top->caller->caller)->handle.destroy();
+      continue;
+    }
+    if (request == Request::kReturn && fibre.top->failed) {
+      counters_.failed.add();
+      fibre.group().fail(std::exchange(slice_.exception, nullptr));
+    }
+    if (request == Request::kReturn || request == Request::kDestroy) return destroy(fibre);
+
+    slice_.fibre = nullptr;
+    drop_held_endpoints(slice_.held);
+    yielded_ = request == Request::kYield;
+    if (yielded_) fibre.resumption = Resumption::kUnlessCancelled;
+    if (request == Request::kPreempt && !end_quantum()) return queue_.push(fibre);
+    if (request != Request::kNone) requeue(fibre);
+    return;
+  }
+}
+
+void Worker::requeue(Fibre& fibre) noexcept {
+  FibreList list;
+  list.push_back(fibre);
+  queue_.push_back(list);
+}
+
+void Worker::destroy(Fibre& fibre) noexcept {
+  // Innermost first. Destructors run as part of the fibre, so they may spawn. Until a select in the
+  // top frame has left its channels, the collector may be reading `top`.
+  while (Frame* frame = fibre.top) {
+    Frame* caller = frame->caller;
+    frame->handle.destroy();
+    fibre.top = caller;
+  }
+  // A destructor that threw has left these, which must not be taken for the next fibre's.
+  slice_.request = Request::kNone;
+  slice_.exception = nullptr;
+  slice_.fibre = nullptr;
+  if (slice_.held != nullptr) drop_held_endpoints(slice_.held);
+
+  // Counted before leaving, so that whoever waits for the group finds the counts settled.
+  ThreadState& state = thread_state();
+  const Resumption cause = fibre.resumption;
+  if (cause == Resumption::kCancelled) counters_.cancelled.add();
+  if (cause == Resumption::kStarved || cause == Resumption::kCollected) counters_.reclaimed.add();
+  if (cause == Resumption::kCollected) state.fibres_collected.add();
+  counters_.ended.add();
+  state.fibres_ended.add();
+  fibre.group().leave(fibre);
+  deallocate(&fibre, sizeof(Fibre));
+  if (!slice_.to_wake_at_end.empty()) wake_all(slice_.to_wake_at_end);
+}
+
+bool Worker::reap() noexcept {
+  if (!set_.has_arrivals()) return false;
+  Worker* const innermost = std::exchange(this_worker, this);
+  Slice interrupted = std::exchange(slice_, {});
+  reaping_ = true;
+  std::int64_t count = 0;
+  // Each destructor may condemn the next fibre of a chain.
+  while (count < static_cast<std::int64_t>(2 * kQuantum)) {
+    FibreList condemned = set_.take_condemned();
+    if (condemned.empty()) break;
+    for (; Fibre* fibre = condemned.pop_front(); ++count) {
+      slice_.fibre = fibre;
+      destroy(*fibre);
+    }
+  }
+  reaping_ = false;
+  slice_ = std::move(interrupted);
+  this_worker = innermost;
+  if (count > 0) count_condemned(-count);
+  return count > 0;
+}
+
+bool Worker::end_quantum() noexcept {
+  constexpr std::uint64_t kQuantaBetweenReports = 4096;
+  constexpr std::int64_t kSpawnsInTree = kQuantum / 8;
+  constexpr std::size_t kBranchesInTree = 4;
+  constexpr std::uint64_t kQuantaBetweenAgeingTrees = 32;
+  // A writer and a reader that take turns at a buffer are slower on two cores than on one.
+  constexpr std::size_t kSurplusWhileBuffering = 4;
+
+  slice_.fibre = nullptr;
+  quantum_end_ = ticks_.get() + kQuantum;
+  queue_.cool();
+  // Ageing a tree of fibres as it unfolds would open it breadth first, which takes far more memory.
+  const std::int64_t spawned = counters_.spawned.get();
+  const bool unfolding = spawned - std::exchange(spawned_before_, spawned) >= kSpawnsInTree &&
+                         queue_.size() >= kBranchesInTree;
+  const bool ageing = !unfolding || quanta_ % kQuantaBetweenAgeingTrees == 0;
+  const std::size_t passed_over = ageing ? queue_.age() : queue_.size();
+  const bool surplus =
+      passed_over >= (std::exchange(buffering_, false) ? kSurplusWhileBuffering : 1);
+  surplus_.set(surplus);
+  if (surplus) set_.sleepers().offer();
+  gather();
+  thread_state().activity.add();
+  if (++quanta_ % kQuantaBetweenReports == 0) start_collector();
+  return ageing;
+}
+
+bool Worker::gather() noexcept {
+  // A busy worker polls this seldom, since that is a system call.
+  constexpr auto kPollInterval = std::chrono::microseconds(100);
+
+  const bool reaped = reap();
+  if (set_.has_arrivals()) {
+    FibreList arrivals = set_.take_arrivals();
+    push_back(arrivals);
+    if (set_.has_arrivals()) set_.sleepers().notify();
+  }
+  if (set_.timers().next_deadline() != TimePoint::max()) {
+    set_.timers().fire_due(set_.now(), static_cast<int>(kQuantum));
+  }
+  if (Poller* poller = set_.poller()) {
+    if (const TimePoint time = TimePoint::clock::now(); time >= next_poll_) {
+      next_poll_ = time + kPollInterval;
+      poller->poll();
+    }
+  }
+  return reaped || queue_.size() > 0;
+}
+
+void Worker::push_back(FibreList& fibres) noexcept {
+  if (fibres.empty()) return;
+  queue_.push_back(fibres);
+  if (queue_.contended() && queue_.size() > 1) set_.sleepers().offer();
+}
+
+bool Worker::meet_end(Waiter& waiter) noexcept {
+  if (slice_.fibre->group().cancelled()) return doom_running(Resumption::kCancelled);
+  if (!waiter.soft) return doom_running(Resumption::kStarved);
+  waiter.outcome = Outcome::kEnded;
+  return count_step();
+}
+
+bool Worker::doom_running(Resumption why) noexcept {
+  slice_.fibre->resumption = why;
+  slice_.request = Request::kDestroy;
+  return true;
+}
+
+Worker::Parking Worker::park(ExternalWait& wait) noexcept {
+  Fibre& fibre = *slice_.fibre;
+  const Group& group = fibre.group();
+  const Hold hold(group.roster_of(fibre).lock);
+  if (group.flagged()) {
+    doom_running(Resumption::kCancelled);
+    return Parking::kCancelled;
+  }
+  const int outside = wait.ends_outside() ? 1 : 0;
+  if (outside != 0) ++set_.outside_waits();
+  fibre.external = &wait;
+  fibre.resumption = Resumption::kUnlessCancelled;
+  if (wait.arm(fibre)) {
+    counters_.sleeping.add();
+    return Parking::kParked;
+  }
+  if (outside != 0) --set_.outside_waits();
+  fibre.external = nullptr;
+  fibre.resumption = Resumption::kProceed;
+  return Parking::kNoNeed;
+}
+
+void Worker::release_caught() noexcept {
+  // A handler may yet throw again.
+  if (!unwinding() && std::current_exception() == handled_outside_)
+    drop_held_endpoints(slice_.held);
+}
+
+}  // namespace internal
+
+TimePoint now() {
+  const internal::Worker* worker = internal::current_worker();
+  return worker != nullptr ? worker->set().now() : TimePoint::clock::now();
+}
+
+}  // namespace weft

@@ -1,0 +1,182 @@
+// A worker: the driver loop that resumes frames, and what a running fibre may ask of it.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <exception>
+#include <utility>
+
+#include "runtime/core/base/random.h"
+#include "runtime/core/base/thread_state.h"
+#include "runtime/core/scheduler/active_set.h"
+#include "runtime/core/scheduler/counters.h"
+#include "runtime/core/scheduler/run_queue.h"
+#include "runtime/core/scheduler/slice.h"
+
+namespace weft::internal {
+
+class Worker;
+
+[[gnu::tls_model("initial-exec")]] extern constinit thread_local Worker* this_worker;
+
+// The innermost scheduler on the calling thread, or null.
+inline Worker* current_worker() noexcept { return this_worker; }
+
+class alignas(kCacheLine) Worker {
+ public:
+  // Dispatches and matches between looks at anything but the top of the stack.
+  static constexpr std::uint64_t kQuantum = 128;
+
+  // Makes a worker the calling thread's, for as long as this lives.
+  class Attachment {
+   public:
+    explicit Attachment(Worker& worker);
+    ~Attachment();
+    Attachment(const Attachment&) = delete;
+    Attachment& operator=(const Attachment&) = delete;
+
+   private:
+    Worker& worker_;
+  };
+
+  Worker(ActiveSet& set, std::size_t index);
+
+  ActiveSet& set() const noexcept { return set_; }
+  std::size_t index() const noexcept { return index_; }
+  RunQueue& queue() noexcept { return queue_; }
+  WorkerCounters& counters() noexcept { return counters_; }
+  Sleepers::Sleeper& sleeper() noexcept { return sleeper_; }
+
+  // These two are for thieves. `ticks` stands still during a long computation; `has_surplus` says
+  // that fibres are waiting here although it does not.
+  std::uint64_t ticks() const noexcept { return ticks_.get(); }
+  bool has_surplus() const noexcept { return surplus_.get(); }
+  // Whether `ticks` is as it was at the last call of this, by any thief. Relaxed: it is a hint.
+  bool stood_still() noexcept {
+    const std::uint64_t current = ticks();
+    return ticks_when_seen_.exchange(current, std::memory_order_relaxed) == current;
+  }
+
+  // The rest is for the worker's own thread.
+
+  // The scheduler that this one has suspended, or null.
+  Worker* outer() const noexcept { return outer_; }
+
+  ThreadState& thread() const noexcept { return *thread_; }
+
+  // Runs fibres until there are none here or among the arrivals, or the worker is dismissed.
+  void run_until_idle() noexcept;
+
+  // Runs one fibre until it suspends. Returns true if it yielded.
+  bool dispatch(Fibre& fibre) noexcept;
+
+  // Takes in arrivals, due timers and ready descriptors. Returns false if there was nothing to do.
+  bool gather() noexcept;
+  // Lets the next `gather` poll, however recent the last.
+  void poll_soon() noexcept { next_poll_ = {}; }
+
+  // Destroys some condemned fibres. Returns false if there were none. It may be called from inside
+  // a fibre, or with this scheduler suspended.
+  bool reap() noexcept;
+  bool reaping() const noexcept { return reaping_; }
+
+  // Makes a fibre of this set active: next, or after those that are active already.
+  void push(Fibre& fibre) noexcept {
+    queue_.push(fibre);
+    // Where thieves have found work lately, the slices are long enough to be worth a wake-up.
+    if (queue_.contended()) [[unlikely]] {
+      set_.sleepers().offer();
+    }
+  }
+  void push_back(FibreList& fibres) noexcept;
+
+  // For a seeded run, which makes the worker's choices itself.
+  void seed(std::uint64_t seed) noexcept { random_ = Random(seed); }
+  void set_quantum(std::uint64_t ticks) noexcept { quantum_end_ = ticks_.get() + ticks; }
+
+  std::size_t random(std::size_t bound) noexcept { return random_.below(bound); }
+
+  // What follows is for the running fibre. A `bool` says whether it must now suspend.
+
+  Slice& slice() noexcept { return slice_; }
+  Fibre* running() const noexcept { return slice_.fibre; }
+
+  // An operation has finished without waiting. Those too use up the quantum.
+  bool count_step(std::uint64_t ticks = 1) noexcept {
+    ticks_.add(ticks);
+    if (ticks_.get() < quantum_end_) [[likely]] {
+      return false;
+    }
+    slice_.request = Request::kPreempt;
+    return true;
+  }
+  bool count_message() noexcept {
+    counters_.messages.add();
+    return count_step();
+  }
+  void note_buffering() noexcept { buffering_ = true; }
+
+  // No peer can ever come for `waiter`.
+  bool meet_end(Waiter& waiter) noexcept;
+  bool doom_running(Resumption why) noexcept;
+
+  enum class Parking : std::uint8_t { kParked, kNoNeed, kCancelled };
+  // Unless it gives kNoNeed, the fibre must suspend.
+  Parking park(ExternalWait& wait) noexcept;
+
+  // An exception destroys a frame's endpoints before anyone knows whether it will be caught. If it
+  // is not, the readers must be cancelled before they see the stream end. So while the running
+  // fibre is `unwinding`, the worker takes its endpoints over, until the slice ends or
+  // `release_caught` finds that the exception has been dealt with.
+  bool unwinding() const noexcept {
+    return std::uncaught_exceptions() > uncaught_outside_ && slice_.fibre != nullptr;
+  }
+  bool holds_endpoints() const noexcept { return slice_.held != nullptr; }
+  // Call it before anything that could tell that a held endpoint is still open.
+  void release_caught() noexcept;
+
+ private:
+  void run_slice(Fibre& fibre) noexcept;
+  bool prepare(Fibre& fibre) noexcept;
+  void serve_requests(Fibre& fibre) noexcept;
+  void requeue(Fibre& fibre) noexcept;
+  void destroy(Fibre& fibre) noexcept;
+  // Returns false if it left the stack as it was.
+  bool end_quantum() noexcept;
+
+  // Thieves read this line, and the queue's.
+  Published<std::uint64_t> ticks_;
+  Published<bool> surplus_;
+  std::atomic<std::uint64_t> ticks_when_seen_ = 0;
+
+  alignas(kCacheLine) ActiveSet& set_;
+  ThreadState* thread_ = nullptr;
+  std::uint64_t quantum_end_ = kQuantum;
+  Slice slice_;
+  bool buffering_ = false;  // A buffer was used in this quantum.
+  bool reaping_ = false;
+  bool yielded_ = false;
+  int uncaught_outside_ = 0;
+  WorkerCounters counters_;
+
+  RunQueue queue_;
+
+  const std::size_t index_;
+  Worker* outer_ = nullptr;
+  Random random_;
+  std::uint64_t quanta_ = 0;
+  std::int64_t spawned_before_ = 0;  // This quantum.
+  TimePoint next_poll_;
+  std::exception_ptr handled_outside_;  // By whoever attached this worker.
+  Sleepers::Sleeper sleeper_;
+};
+
+// The same, on any thread.
+inline void release_caught() noexcept {
+  Worker* const worker = current_worker();
+  if (worker != nullptr && worker->holds_endpoints()) [[unlikely]] {
+    worker->release_caught();
+  }
+}
+
+}  // namespace weft::internal

@@ -1,0 +1,150 @@
+"""guard.py [BAZEL_FLAG...]
+
+Holds today's tree to what each commit in releases.txt promised. Everything released comes from git
+history, so it cannot be edited to fit. It runs Bazel itself, and so is not a Bazel test.
+"""
+
+import pathlib
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import unittest
+
+HERE = pathlib.Path(__file__).resolve().parent
+ROOT = HERE.parents[1]
+# What a release's programs are built against. The rest of the workspace stays as it was released.
+PRODUCT = ["include", "runtime", "tools", "BUILD", "WORKSPACE", ".bazelrc"]
+BAZEL_FLAGS = ["--noshow_progress", "--show_result=0", *sys.argv[1:]]
+
+
+def listed(name: str) -> list[str]:
+    lines = (HERE / name).read_text(encoding="utf-8").splitlines()
+    return [line.split()[0] for line in lines if line.strip() and not line.startswith("#")]
+
+
+def output(*command: object, folder: pathlib.Path = ROOT) -> str:
+    words = [str(word) for word in command]
+    return subprocess.run(words, cwd=folder, stdout=subprocess.PIPE, text=True, check=True).stdout
+
+
+def attempt(*command: object, given: str = "") -> "subprocess.CompletedProcess[str]":
+    words = [str(word) for word in command]
+    return subprocess.run(words, input=given, capture_output=True, text=True, check=False)
+
+
+class Release(unittest.TestCase):
+    commit: str
+    scratch: pathlib.Path
+    workspace: pathlib.Path
+    targets: set[str]
+
+    @classmethod
+    def setUpClass(cls) -> None:
+        cls.scratch = pathlib.Path(cls.enterClassContext(tempfile.TemporaryDirectory()))
+        cls.workspace = cls.scratch / "workspace"
+        cls.workspace.mkdir()
+        output("git", "archive", "--output", cls.scratch / "release.tar", cls.commit)
+        output("tar", "xf", cls.scratch / "release.tar", folder=cls.workspace)
+        cls.addClassCleanup(cls.bazel, "clean", "--expunge")
+
+        # These two are taken from the release as it was, before today's product replaces its own.
+        cls.targets = cls.public_targets()
+        cls.bazel("build", *BAZEL_FLAGS, "//examples:liblines.so")
+        shutil.copy(cls.workspace / "bazel-bin/examples/liblines.so", cls.scratch)
+
+        for name in PRODUCT:
+            output("rm", "-rf", cls.workspace / name)
+            output("cp", "-r", ROOT / name, cls.workspace)
+        for test in cls.workspace.glob("tests/**/*_test.cc"):
+            if '#include "runtime/' in test.read_text(encoding="utf-8"):
+                test.unlink()
+        examples = ["//examples:wordfreq", "//examples:logstats"]
+        output("bazel", "build", *BAZEL_FLAGS, "//tools/weft", *examples)
+
+    @classmethod
+    def bazel(cls, *arguments: str) -> str:
+        return output("bazel", *arguments, folder=cls.workspace)
+
+    @classmethod
+    def public_targets(cls) -> set[str]:
+        query = 'attr(visibility, "//visibility:public", kind(rule, //:* + //tools/weft:*))'
+        return set(cls.bazel("query", "--noshow_progress", query).split())
+
+    def released(self, path: str) -> str:
+        return output("git", "show", f"{self.commit}:{path}")
+
+    def assert_keeps(self, released: list[str] | set[str], today: list[str] | set[str]) -> None:
+        self.assertTrue(released, "nothing was found in the release, so this checks nothing")
+        self.assertEqual(set(released) - set(today), set())
+
+    def test_manual_examples_and_tests(self) -> None:
+        excused = "--test_env=GTEST_FILTER=-" + ":".join(listed("excused.txt"))
+        print(self.bazel("test", *BAZEL_FLAGS, excused, "//tests/...", "//examples:all"))
+
+    def test_todays_examples_pass_the_released_tests(self) -> None:
+        today = ROOT / "bazel-bin"
+        for name in ("wordfreq", "logstats"):
+            flags = re.findall(r"ABSL_FLAG\([^,]+, (\w+)", self.released(f"examples/{name}.cc"))
+            shown = attempt(today / "examples" / name, "--helpfull").stdout
+            self.assert_keeps(flags, re.findall(r"--(\w+)", shown))
+        output("bazel", "build", *BAZEL_FLAGS, "//examples:formula", "//examples:walk")
+        for test in ("filters_test.py", "logstats_test.py"):
+            output(sys.executable, self.workspace / "tests/examples" / test, folder=today)
+
+    def test_flags_of_the_tool(self) -> None:
+        source = self.released("tools/weft/main.cc")
+        flags = ",".join(re.findall(r'add_(?:option|flag)\("(-[^"]+)"', source)).split(",")
+        shown = ""
+        for command in re.findall(r'add_subcommand\(\s*"(\w+)"', source):
+            done = attempt(ROOT / "bazel-bin/tools/weft/weft", command, "--help")
+            self.assertIn(f"weft {command}", done.stdout)
+            shown += done.stdout
+        self.assert_keeps(flags, re.findall(r"--?[\w-]+", shown))
+
+    def test_commands_of_tools_dev(self) -> None:
+        def words(usage: str) -> list[str]:
+            return re.findall(r"(?m)(?<=^  )[a-z]+|--[\w-]+", usage)
+
+        usage = self.released("tools/dev").split("EOF")[1]
+        self.assert_keeps(words(usage), words(output(ROOT / "tools/dev", "help")))
+
+    def test_bazel_names(self) -> None:
+        self.assert_keeps(self.targets, self.public_targets())
+        for name in ("tools/bazel/deps.bzl", "tools/bazel/plugin.bzl"):
+            macro = re.compile(r"(?m)^def (weft_\w+)")
+            today = (ROOT / name).read_text(encoding="utf-8")
+            self.assert_keeps(macro.findall(self.released(name)), macro.findall(today))
+
+    # tests/consumer builds programs with the files that are checked here.
+    def test_pkg_config_and_cmake_names(self) -> None:
+        files = output("git", "ls-tree", "--name-only", self.commit, "tools/install/").split()
+        today = [f"tools/install/{file.name}" for file in (ROOT / "tools/install").iterdir()]
+        self.assert_keeps([file for file in files if file.endswith((".pc", ".cmake"))], today)
+        target = re.compile(r"add_library\((weft::\w+)")
+        config = "tools/install/weftConfig.cmake"
+        self.assert_keeps(
+            target.findall(self.released(config)),
+            target.findall((ROOT / config).read_text(encoding="utf-8")),
+        )
+
+    def test_released_plugin_loads_or_asks_to_be_rebuilt(self) -> None:
+        stage = f"{self.scratch}/liblines.so@number"
+        done = attempt(ROOT / "bazel-bin/tools/weft/weft", "run", stage, given="x\n")
+        if done.returncode == 0:
+            self.assertEqual(done.stdout, "1 x\n")
+        else:
+            self.assertRegex(done.stderr, "interface version.*rebuild it")
+
+
+def main() -> None:
+    suite = unittest.TestSuite()
+    for commit in listed("releases.txt"):
+        case = type(f"Release_{commit}", (Release,), {"commit": commit})
+        suite.addTests(unittest.defaultTestLoader.loadTestsFromTestCase(case))
+    sys.exit(not unittest.TextTestRunner(verbosity=2).run(suite).wasSuccessful())
+
+
+if __name__ == "__main__":
+    main()
