@@ -25,6 +25,7 @@ weft_layer(
     ],
     deps = [
         "@abseil-cpp//absl/status",
+        "@abseil-cpp//absl/status:statusor",
         "@abseil-cpp//absl/time",
     ],
 )
@@ -36,7 +37,6 @@ weft_layer(
         "@abseil-cpp//absl/container:inlined_vector",
         "@onetbb//:tbb",
     ],
-    deps = ["@abseil-cpp//absl/status:statusor"],
 )
 
 weft_layer(

@@ -52,8 +52,16 @@ cc_binary(
 
 cc_binary(
     name = "collector",
-    srcs = ["collector.cc"],
-    deps = [":fibres"],
+    srcs = [
+        "collector.cc",
+        "endings.cc",
+        "endings.h",
+    ],
+    deps = [
+        ":fibres",
+        "//:core_runtime",
+        "//:io",
+    ],
 )
 
 cc_binary(

@@ -6,7 +6,10 @@
 #include <thread>
 #include <vector>
 
+#include "bench/endings.h"
 #include "bench/fibres.h"
+#include "runtime/core/base/sync.h"
+#include "runtime/core/scheduler/worker.h"
 
 namespace bench {
 namespace {
@@ -104,7 +107,8 @@ Task<> watched_ping_pong(std::int64_t rounds, double* longest, Word* result) {
 constexpr std::int64_t kRounds = 10'000'000;
 
 // The other core is busy either way, so that only the collector's interference differs.
-Sample beside_waiters(bool collecting, bool report_stall) {
+Sample beside_waiters(
+    bool collecting, bool report_stall, void (*before)() = [] {}, void (*after)() = [] {}) {
   weft::Pool pool({.threads = 1});
   std::vector<Out<Word>> handles;
   build(pool, Shape::kRing, 100'000, handles);
@@ -115,6 +119,7 @@ Sample beside_waiters(bool collecting, bool report_stall) {
     }
   });
   double longest = 0;
+  before();
   Sample sample = timed([&] {
     Word result = 0;
     pool.submit(report_stall ? watched_ping_pong(kRounds, &longest, &result)
@@ -122,8 +127,26 @@ Sample beside_waiters(bool collecting, bool report_stall) {
         .get();
     return result;
   });
+  after();
   if (report_stall) sample.value = longest;
   return sample;
+}
+
+// The pool has one worker, so only the collector can make it wait for a lock.
+Sample longest_lock_wait() {
+  static std::atomic<std::int64_t> longest;
+  longest = 0;
+  weft::internal::contention_hook = [](bool waiting) {
+    thread_local std::chrono::steady_clock::time_point since;
+    const auto time = std::chrono::steady_clock::now();
+    if (waiting) since = time;
+    if (!waiting && weft::internal::current_worker() != nullptr) {
+      longest = std::max<std::int64_t>(longest, (time - since).count());
+    }
+  };
+  const Sample sample = beside_waiters(
+      true, false, [] { longest = 0; }, [] { weft::internal::contention_hook = nullptr; });
+  return {static_cast<double>(longest), sample.checksum};
 }
 
 std::vector<Workload> workloads() {
@@ -143,6 +166,12 @@ std::vector<Workload> workloads() {
        {{"left alone", [] { return beside_waiters(false, true); }},
         {"passes flat out", [] { return beside_waiters(true, true); }}},
        {}},
+      {"longest_wait_for_the_collector",
+       "microseconds",
+       1e3,
+       constant(kRounds),
+       {{"passes flat out", longest_lock_wait}},
+       {}},
       {"million_in_pairs",
        "ms",
        1e6,
@@ -156,10 +185,14 @@ std::vector<Workload> workloads() {
     all.push_back(scaling("chain", Shape::kChain, dead));
     all.push_back(scaling("star", Shape::kStar, dead));
   }
+  for (Workload& workload : ending_workloads()) all.push_back(std::move(workload));
   return all;
 }
 
 }  // namespace
 }  // namespace bench
 
-int main(int argc, char** argv) { return bench::run_all(argc, argv, bench::workloads()); }
+int main(int argc, char** argv) {
+  if (argc == 2 && std::string(argv[1]) == "burst") return bench::print_memory_after_burst();
+  return bench::run_all(argc, argv, bench::workloads());
+}

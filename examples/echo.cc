@@ -23,7 +23,7 @@ absl::Status serve(int port) {
   const absl::StatusOr<weft::io::Listener> listener = weft::io::listen_tcp("127.0.0.1", port);
   if (!listener.ok()) return listener.status();
   std::cout << "listening on " << listener->address() << '\n' << std::flush;
-  weft::Pool pool;
+  weft::Pool pool({.strict = true});
   pool.spawn(weft::chips::connections(*listener) |
              weft::chips::procedure(
                  [](weft::io::Stream client) { weft::spawn(echo(std::move(client))); }));

@@ -120,7 +120,7 @@ absl::Status run_server() {
   if (!listener.ok()) return listener.status();
   std::cout << "listening on " << listener->address() << '\n' << std::flush;
 
-  weft::Pool pool({.threads = threads, .name = "logstats"});
+  weft::Pool pool({.threads = threads, .name = "logstats", .strict = true});
   const weft::chips::ConnectionOptions options = {.max_open = absl::GetFlag(FLAGS_max_connections),
                                                   .stop_token = pool.stop_token()};
   pool.spawn(weft::chips::connections(*std::move(listener), options) | weft::chip(serve_each) |

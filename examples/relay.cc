@@ -74,7 +74,7 @@ absl::Status start(const std::string& role) {
   if (!server.ok()) return server.status();
   absl::Status status = server->ensure_stream("relay-lines", {"relay.lines"});
   status.Update(server->ensure_stream("relay-results", {"relay.results"}));
-  return status.ok() ? weft::run(relay(role, *server)) : status;
+  return status.ok() ? weft::sync_wait(relay(role, *server)) : status;
 }
 
 }  // namespace

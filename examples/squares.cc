@@ -20,8 +20,8 @@ int squares(const std::int64_t* inputs, std::size_t count, std::int64_t* outputs
             int threads) noexcept {
   namespace chips = weft::chips;
   // `run` turns any exception into a status, so none reaches the caller.
-  const absl::Status status = weft::run([&]() -> weft::Task<> {
-    weft::Pool pool({.threads = threads});
+  const absl::Status status = weft::sync_wait([&]() -> weft::Task<> {
+    weft::Pool pool({.threads = threads, .strict = true});
     co_await (chips::source_from_list(std::span(inputs, count)) |
               chips::on(pool, chips::parallel(pool.threads(), square)) |
               chips::procedure([&](std::int64_t y) { *outputs++ = y; }));

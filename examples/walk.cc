@@ -42,9 +42,9 @@ int main(int argc, char** argv) {
     return 2;
   }
   const std::int64_t count = argc > 2 ? std::max(0LL, std::atoll(argv[2])) : INT64_MAX;
-  const absl::Status status =
-      weft::run(walk(argv[1]) | weft::chips::take(count) |
-                weft::chips::procedure([](const std::string& path) { std::cout << path << '\n'; }));
+  const absl::Status status = weft::sync_wait(
+      walk(argv[1]) | weft::chips::take(count) |
+      weft::chips::procedure([](const std::string& path) { std::cout << path << '\n'; }));
   if (!status.ok()) std::cerr << "walk: " << status.message() << '\n';
   return status.ok() ? 0 : 1;
 }

@@ -122,7 +122,7 @@ int main(int argc, char** argv) {
       totals[absl::string_view(word.data(), word.size())] += count;
     }
   };
-  weft::Pool pool({.threads = threads});
+  weft::Pool pool({.threads = threads, .strict = true});
   pool.spawn(weft::chip(read_pieces, std::move(paths)) |
              weft::chips::parallel(pool.threads(), count_piece) | weft::chips::procedure(add));
   if (const absl::Status status = pool.wait(); !status.ok()) {

@@ -2,7 +2,11 @@
 
 cc_library(
     name = "driver",
-    srcs = ["driver.cc"],
+    srcs = [
+        "barrier_check.cc",
+        "barrier_check.h",
+        "driver.cc",
+    ],
     hdrs = ["driver.h"],
     deps = [
         "//:core",
@@ -32,6 +36,15 @@ cc_test(
     name = "chaos",
     srcs = ["chaos.cc"],
     deps = [":driver"],
+)
+
+cc_test(
+    name = "endings",
+    srcs = ["endings.cc"],
+    deps = [
+        ":driver",
+        "//:weft",
+    ],
 )
 
 cc_test(

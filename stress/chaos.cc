@@ -3,7 +3,8 @@
 // What must hold however they go:
 //
 // - A value is read at most once, and only if it was written; one written to a rendezvous is read.
-// - Once a fibre has been reclaimed on a channel, nobody ever comes to the other end.
+// - Once a fibre has been reclaimed on a channel, nobody comes to the other end unless it is
+// closed.
 // - Everything that is constructed is destroyed, and every fibre ends.
 #include <array>
 #include <atomic>
@@ -93,7 +94,13 @@ class Walker {
 
  private:
   void approach(int channel, int side) {
-    check(!ledger_.reclaimed[channel][1 - side].load(kRelaxed), "a live fibre was reclaimed");
+    if (!ledger_.reclaimed[channel][1 - side].load(kRelaxed)) return;
+    namespace in = weft::internal;
+    const Ends& ends = hand_[channel];
+    // The caller's own side has no endpoints only if the channel is closed.
+    check(side == 0 ? !in::has_endpoints(*in::EndpointAccess::of(ends.in).channel, in::kRead)
+                    : !in::has_endpoints(*in::EndpointAccess::of(ends.out).channel, in::kWrite),
+          "a live fibre was reclaimed");
   }
 
   Value new_value() {
@@ -163,10 +170,13 @@ class Walker {
   Task<> branch() {
     const int how = random_.below(6);
     if (how < 3) co_return weft::spawn(child(cancellable_));
-    if (how == 3) co_return weft::run(child(true)).IgnoreError();
+    if (how == 3)
+      co_return weft::run(child(true), {.strict = random_.one_in(2), .on_lock_up = ignore})
+          .IgnoreError();
     const weft::Duration limit =
         how == 4 ? weft::Duration::infinite() : microseconds(random_.below(500));
-    (co_await weft::scope(child(true), {.timeout = limit})).IgnoreError();
+    (co_await weft::scope(child(true), {.timeout = limit, .strict = random_.one_in(2)}))
+        .IgnoreError();
   }
 
   Task<> step() {
@@ -213,9 +223,13 @@ void round(Random& random) {
   std::vector<std::unique_ptr<weft::Pool>> pools;
   for (int count = random.between(1, 3); count > 0; --count) {
     pools.push_back(std::make_unique<weft::Pool>(weft::Pool::Options{
-        .threads = some_workers(random), .on_error = [](const absl::Status& status) {
-          check(status.message().find("on purpose") != absl::string_view::npos, status.ToString());
-        }}));
+        .threads = some_workers(random),
+        .on_error =
+            [](const absl::Status& status) {
+              check(status.message().find("on purpose") != absl::string_view::npos,
+                    status.ToString());
+            },
+        .on_lock_up = ignore}));
   }
   const bool stopping = random.one_in(3);
   {

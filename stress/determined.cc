@@ -3,6 +3,7 @@
 // is.
 #include <algorithm>
 #include <array>
+#include <atomic>
 #include <optional>
 #include <thread>
 
@@ -71,11 +72,23 @@ Task<bool> transfer(const Step& step, const End& end, Message& message, bool sel
   co_return true;
 }
 
-Task<> act_as_fibre(const Actor* actor, Ends ends, History* history) {
+struct Thrower {
+  ~Thrower() noexcept(false) {
+    if (armed) throw std::runtime_error("thrown on purpose");
+  }
+  bool armed;
+};
+
+Task<> act_as_fibre(const Actor* actor, Ends own, History* history, bool on_pool, bool strict) {
+  const Thrower thrower{actor->throws && on_pool};
+  const auto shared = actor->traced ? weft::make_traced<Ends>(std::exchange(own, {})) : nullptr;
+  Ends& ends = shared ? *shared : own;
   for (const Step& step : actor->steps) {
     Message message;
     if (!begin_step(step, ends, message)) continue;
-    const bool moved = co_await transfer(step, ends[step.end], message, step.value % 3 == 0);
+    // The idle arm of a select would turn starvation into a lock-up.
+    const bool moved =
+        co_await transfer(step, ends[step.end], message, !strict && step.value % 3 == 0);
     end_step(moved, message, ends, *history);
   }
   history->push_back(kFinished);
@@ -112,44 +125,64 @@ std::vector<Ends> deal_ends(const Network& network) {
 std::vector<History> run_on_pools(const Network& network, Random& random) {
   std::vector<History> histories(network.actors.size());
   std::vector<Ends> ends = deal_ends(network);
-  const auto pools = some_pools(random);
+  std::atomic<int> errors = 0;
+  const auto pools = some_pools(random, {.on_error = [&](const absl::Status&) { ++errors; }});
   std::vector<std::jthread> threads;
   for (std::size_t i = 0; i < ends.size(); ++i) {
     if (network.actors[i].is_thread) {
       threads.emplace_back(act_as_thread, &network.actors[i], std::move(ends[i]), &histories[i]);
     } else {
       pools[random.below(static_cast<int>(pools.size()))]->spawn(
-          act_as_fibre(&network.actors[i], std::move(ends[i]), &histories[i]));
+          act_as_fibre(&network.actors[i], std::move(ends[i]), &histories[i], true, false));
     }
   }
   for (const auto& pool : pools) check(pool->wait().ok(), "a pool failed");
   threads.clear();
+  check(errors == std::ranges::count(network.actors, true, &Actor::throws),
+        "a destructor's exception was lost");
   return histories;
 }
 
-std::vector<History> run_in_one_thread(const Network& network, Random& random) {
+std::vector<History> run_in_one_thread(const Network& network, Random& random, bool strict,
+                                       absl::StatusCode code) {
   std::vector<History> histories(network.actors.size());
   const absl::Status status = weft::run(
       [&]() -> Task<> {
         std::vector<Ends> ends = deal_ends(network);
         for (std::size_t i = 0; i < ends.size(); ++i) {
-          weft::spawn(act_as_fibre(&network.actors[i], std::move(ends[i]), &histories[i]));
+          weft::spawn(
+              act_as_fibre(&network.actors[i], std::move(ends[i]), &histories[i], false, strict));
         }
         co_return;
       },
-      {.seed = random.one_in(2) ? std::optional(random.seed()) : std::nullopt});
-  check(status.ok() && weft::stats().live_fibres == 0, "run returned before its garbage had gone");
+      {.seed = random.one_in(2) ? std::optional(random.seed()) : std::nullopt,
+       .strict = strict,
+       .on_lock_up = ignore});
+  check(status.code() == code, "the run gave " + status.ToString());
+  check(weft::stats().live_fibres == 0, "run returned before its garbage had gone");
   return histories;
 }
 
 void round(Random& random) {
   for (;;) {
     const Network network = random_network(random);
-    const std::optional<std::vector<History>> expected = run_model(network);
+    const std::optional<Outcome> expected = run_model(network);
     if (!expected) continue;
-    check(run_on_pools(network, random) == *expected,
+    check(run_on_pools(network, random) == expected->histories,
           "on pools, the network differs from the model");
-    check(run_in_one_thread(network, random) == *expected, "in a run, it differs from the model");
+    check(run_in_one_thread(network, random, false, absl::StatusCode::kOk) == expected->histories,
+          "in a run, it differs from the model");
+    // The collector's thread may abort it while fibres that are not stuck still have steps to take.
+    const std::vector<History> seen = run_in_one_thread(
+        network, random, true,
+        expected->at_lock_up ? absl::StatusCode::kAborted : absl::StatusCode::kOk);
+    const std::vector<History>& most =
+        expected->at_lock_up ? *expected->at_lock_up : expected->histories;
+    for (std::size_t i = 0; i < seen.size(); ++i) {
+      check(std::ranges::mismatch(seen[i], most[i]).in1 == seen[i].end() &&
+                (expected->at_lock_up || seen[i] == most[i]),
+            "in a strict run, it differs from the model");
+    }
     return;
   }
 }

@@ -13,6 +13,8 @@
 #include "absl/flags/flag.h"
 #include "absl/flags/parse.h"
 #include "runtime/core/base/sync.h"
+#include "runtime/core/base/thread_state.h"
+#include "stress/barrier_check.h"
 
 ABSL_FLAG(int, seconds, 3, "How long to go on starting rounds");
 ABSL_FLAG(std::uint64_t, seed, 0, "The first round's seed; 0 picks one");
@@ -76,7 +78,8 @@ void watch(const std::stop_token& stop) {
     const std::uint64_t current = round_seed.load(std::memory_order_relaxed);
     if (std::exchange(seen, current) != current) since = Clock::now();
     if (Clock::now() - since > kLongestRound) {
-      fail("the round hangs\n" + weft::dump({.max_fibres = 30}));
+      fail("the round hangs, or has leaked a frame or a channel\n" +
+           weft::dump({.max_fibres = 30}));
     }
   }
 }
@@ -102,10 +105,12 @@ void fail(std::string_view what) {
 
 int some_workers(Random& random) { return random.between(1, absl::GetFlag(FLAGS_workers)); }
 
-std::vector<std::unique_ptr<weft::Pool>> some_pools(Random& random) {
+std::vector<std::unique_ptr<weft::Pool>> some_pools(Random& random, weft::Pool::Options options) {
+  options.on_lock_up = ignore;
   std::vector<std::unique_ptr<weft::Pool>> pools(random.between(1, 3));
   for (auto& pool : pools) {
-    pool = std::make_unique<weft::Pool>(weft::Pool::Options{.threads = some_workers(random)});
+    options.threads = some_workers(random);
+    pool = std::make_unique<weft::Pool>(options);
   }
   return pools;
 }
@@ -115,6 +120,7 @@ int run_rounds(int argc, char** argv, const std::function<void(Random&)>& round)
   const std::uint64_t given = absl::GetFlag(FLAGS_seed);
   const std::uint64_t first = given != 0 ? given : 1 + std::random_device()();
   print_seed_on_death();
+  check_process_barrier();
   weft::internal::race_hook.store(delay);
   const std::jthread watchdog(watch);
   const std::jthread collector(collect_flat_out);
@@ -128,7 +134,8 @@ int run_rounds(int argc, char** argv, const std::function<void(Random&)>& round)
     collecting.store(!random.one_in(4), std::memory_order_relaxed);
     round(random);
     // The watchdog reports anything that stays.
-    while (weft::stats().live_fibres != 0 || weft::stats().live_channels != 0) {
+    while (weft::stats().live_fibres != 0 || weft::stats().live_channels != 0 ||
+           weft::internal::total(&weft::internal::ThreadState::live_frames) != 0) {
       std::this_thread::sleep_for(100us);
       weft::collect();
     }

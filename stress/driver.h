@@ -34,14 +34,18 @@ inline void check(bool condition, std::string_view what) {
   if (!condition) fail(what);
 }
 
+// An `on_lock_up` for networks that are meant to have them.
+inline void ignore(const absl::Status& /*status*/) {}
+
 // Up to `--workers`.
 int some_workers(Random& random);
 
 // One to three pools.
-std::vector<std::unique_ptr<weft::Pool>> some_pools(Random& random);
+std::vector<std::unique_ptr<weft::Pool>> some_pools(Random& random,
+                                                    weft::Pool::Options options = {});
 
 // Runs rounds, with seeds from `--seed` up, until `--seconds` have passed. A thread calls
-// `weft::collect` flat out during most. After each, no fibre or channel may be left.
+// `weft::collect` flat out during most. After each, no fibre, frame or channel may be left.
 int run_rounds(int argc, char** argv, const std::function<void(Random&)>& round);
 
 }  // namespace stress

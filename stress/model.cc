@@ -12,6 +12,7 @@ class Model {
   explicit Model(const Network& network)
       : actors_(network.actors),
         holder_(static_cast<std::size_t>(network.channels) * 2, kNobody),
+        closed_(network.channels),
         next_(actors_.size()),
         gone_(actors_.size()),
         histories_(actors_.size()) {
@@ -20,22 +21,27 @@ class Model {
     }
   }
 
-  std::optional<std::vector<History>> run() && {
+  std::optional<Outcome> run() && {
+    std::optional<std::vector<History>> at_lock_up;
     while (std::ranges::count(gone_, false) > 0) {
       bool moved = false;
       for (int actor = 0; actor < size(); ++actor) {
         while (!gone_[actor] && advance(actor)) moved = true;
       }
-      if (!moved && !settle_a_cycle()) return std::nullopt;
+      if (moved) continue;
+      if (!at_lock_up) at_lock_up = histories_;
+      if (!settle_a_cycle()) return std::nullopt;
     }
-    return std::move(histories_);
+    return Outcome{std::move(histories_), std::move(at_lock_up)};
   }
 
  private:
   int size() const { return static_cast<int>(actors_.size()); }
   bool has_step(int actor) const { return next_[actor] < actors_[actor].steps.size(); }
   const Step& step(int actor) const { return actors_[actor].steps[next_[actor]]; }
-  int peer(int actor) const { return holder_[step(actor).end ^ 1]; }
+  int peer(int actor) const {
+    return closed_[step(actor).end / 2] ? kNobody : holder_[step(actor).end ^ 1];
+  }
 
   void remove(int actor) {
     gone_[actor] = true;
@@ -87,7 +93,7 @@ class Model {
       if (actors_[member].is_thread) return false;
       if (step(member).soft) soft.push_back(member);
     }
-    if (soft.size() == 1) finish_step(soft.front(), kEnded);
+    if (soft.size() == 1) closed_[step(soft.front()).end / 2] = true;
     if (soft.empty()) {
       for (const int member : cycle) remove(member);
     }
@@ -95,7 +101,8 @@ class Model {
   }
 
   const std::vector<Actor>& actors_;
-  std::vector<int> holder_;  // By end.
+  std::vector<int> holder_;   // By end.
+  std::vector<bool> closed_;  // By channel.
   std::vector<std::size_t> next_;
   std::vector<bool> gone_;
   std::vector<History> histories_;
@@ -109,7 +116,11 @@ Network random_network(Random& random) {
   Network network{random.between(2, 12), std::vector<Actor>(random.between(2, 9))};
   const int ends = 2 * network.channels;
   std::vector<int> holder(ends);
-  for (Actor& actor : network.actors) actor.is_thread = random.one_in(10);
+  for (Actor& actor : network.actors) {
+    actor.is_thread = random.one_in(10);
+    actor.traced = random.one_in(3);
+    actor.throws = !actor.is_thread && random.one_in(5);
+  }
   for (int end = 0; end < ends; ++end) {
     holder[end] = random.below(static_cast<int>(network.actors.size()));
     network.actors[holder[end]].ends.push_back(end);
@@ -139,8 +150,6 @@ Network random_network(Random& random) {
   return network;
 }
 
-std::optional<std::vector<History>> run_model(const Network& network) {
-  return Model(network).run();
-}
+std::optional<Outcome> run_model(const Network& network) { return Model(network).run(); }
 
 }  // namespace stress

@@ -25,6 +25,8 @@ struct Step {
 
 struct Actor {
   bool is_thread = false;  // Not a fibre, so all its steps are soft.
+  bool traced = false;     // It keeps its ends in a `Traced` object.
+  bool throws = false;     // A destructor of it throws, however it ends.
   std::vector<int> ends;
   std::vector<Step> steps;
 };
@@ -41,7 +43,13 @@ inline constexpr int kFinished = -2;
 
 Network random_network(Random& random);
 
+struct Outcome {
+  std::vector<History> histories;
+  // What each had seen at the first lock-up, if there was one. A strict run goes no further.
+  std::optional<std::vector<History>> at_lock_up;
+};
+
 // Nothing if the rules leave the outcome open, or a thread would wait for ever.
-std::optional<std::vector<History>> run_model(const Network& network);
+std::optional<Outcome> run_model(const Network& network);
 
 }  // namespace stress

@@ -3,7 +3,10 @@
 
 #include <atomic>
 #include <chrono>
+#include <functional>
+#include <mutex>
 #include <numeric>
+#include <string>
 #include <thread>
 #include <utility>
 #include <vector>
@@ -77,6 +80,42 @@ struct AtExit {
   ~AtExit() { f(); }
   F f;
 };
+
+// Keeps what an `on_lock_up` or `on_error` is told.
+class Reports {
+ public:
+  std::function<void(const absl::Status&)> handler() {
+    return [this](const absl::Status& status) {
+      const std::lock_guard hold(mutex_);
+      texts_.push_back(status.ToString());
+    };
+  }
+  std::vector<std::string> take() {
+    const std::lock_guard hold(mutex_);
+    return std::exchange(texts_, {});
+  }
+
+ private:
+  std::mutex mutex_;
+  std::vector<std::string> texts_;
+};
+
+// Runs what `make` gives under `run`, under seeds and on pools, and gives `check` each status.
+template <typename Make, typename Check>
+void every_way(Make make, Check check, bool strict = false) {
+  const auto ignore = [](const absl::Status& /*status*/) {};
+  check(run(make(), {.strict = strict, .on_lock_up = ignore}));
+  for (std::uint64_t seed = 0; seed < 20; ++seed) {
+    check(run(make(), {.seed = seed, .strict = strict, .on_lock_up = ignore}));
+  }
+  for (const int threads : {1, 3}) {
+    Pool pool({.threads = threads, .strict = strict, .on_lock_up = ignore});
+    for (int round = 0; round < 20; ++round) {
+      pool.spawn(make());
+      check(pool.wait());
+    }
+  }
+}
 
 inline std::vector<int> iota(int count, int first = 0) {
   std::vector<int> values(count);

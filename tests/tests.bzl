@@ -1,8 +1,8 @@
 """How the tests are declared."""
 
-def cc_tests(deps, data = []):
+def cc_tests(deps, data = [], exclude = []):
     """A test for each *_test.cc of the package."""
-    for source in native.glob(["*_test.cc"]):
+    for source in native.glob(["*_test.cc"], exclude = exclude):
         native.cc_test(
             name = source[:-len(".cc")],
             srcs = [source],

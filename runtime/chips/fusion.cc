@@ -6,6 +6,7 @@
 #include <utility>
 #include <vector>
 
+#include "runtime/core/channel/ending.h"
 #include "runtime/core/scheduler/park.h"
 
 namespace weft::internal {
@@ -39,6 +40,31 @@ class PortOperation : public Awaitable {
   Port& port_;
 };
 
+class UntilAsked : public Awaitable {
+ public:
+  explicit UntilAsked(ChannelState* channel) noexcept
+      : waiter_(channel, kWrite, /*survives_end=*/false) {}
+
+  bool await_suspend(Suspended /*frame*/) { return suspend_until_asked(waiter_); }
+  static void await_resume() noexcept {}
+
+ private:
+  Waiter waiter_;
+};
+
+// A row has no code of its own to ask for its input's status, so this does as the fibre starves.
+struct InputWatch {
+  [[gnu::noinline]] ~InputWatch() {
+    const Slice& slice = current_worker()->slice();
+    if (reading && slice.fibre->resumption == Resumption::kStarved &&
+        breaks_chip(slice.cause, *slice.fibre)) {
+      slice.fibre->group().fail(slice.cause, nullptr);
+    }
+  }
+
+  bool reading = false;
+};
+
 [[gnu::noinline]] bool produce(Row& row, std::size_t most) {
   const Group& group = current_worker()->running()->group();
   return static_cast<Producer&>(*row.links.back()).produce(most, group.cancel_flag());
@@ -67,6 +93,18 @@ Task<> run_from_channel(Row row, Endpoint<kRead> in, Endpoint<kWrite> out) {
   }
 }
 
+Task<> run_from_outside(Row row, Endpoint<kRead> in, Endpoint<kWrite> out, bool on_demand) {
+  for (InputWatch watch;;) {
+    if (on_demand && row.outlet != nullptr) co_await UntilAsked(out.channel);
+    watch.reading = true;
+    co_await PortOperation(in.channel, kRead, *row.inlet);
+    watch.reading = false;
+    if (row.outlet != nullptr && row.outlet->full) {
+      co_await PortOperation(out.channel, kWrite, *row.outlet);
+    }
+  }
+}
+
 // From the end, so that each run of stages gets its longest.
 void take_shortcuts(std::span<const FusedStage> stages, const Row& row) {
   std::vector<Link*> links;
@@ -82,7 +120,8 @@ void take_shortcuts(std::span<const FusedStage> stages, const Row& row) {
 
 }  // namespace
 
-Task<> start_fused(std::span<const FusedStage> stages, Endpoint<kRead> in, Endpoint<kWrite> out) {
+Task<> start_fused(std::span<const FusedStage> stages, Endpoint<kRead> in, Endpoint<kWrite> out,
+                   bool on_demand) {
   Row row;
   row.outlet = stages.back().body->outlet();
   Link* next = row.outlet != nullptr ? row.outlet->receiver() : nullptr;
@@ -92,6 +131,10 @@ Task<> start_fused(std::span<const FusedStage> stages, Endpoint<kRead> in, Endpo
   }
   if (stages.size() > 1) take_shortcuts(stages, row);
   row.inlet = stages.front().body->inlet(*row.links.back());
+  if (FusibleBody& first = *stages.front().body; first.reads_outside()) {
+    return run_from_outside(std::move(row), first.outside_input(stages.front().last),
+                            std::move(out), on_demand);
+  }
   if (row.inlet != nullptr) return run_from_channel(std::move(row), std::move(in), std::move(out));
   if (row.outlet != nullptr) return run_from_source(std::move(row), std::move(out));
   return run_closed_row(std::move(row));
@@ -99,7 +142,8 @@ Task<> start_fused(std::span<const FusedStage> stages, Endpoint<kRead> in, Endpo
 
 Task<> FusibleBody::start(std::span<AnyEndpoint> pins, bool last) {
   const std::array stages = {FusedStage{this, last}};
-  return start_fused(stages, std::move(pins.front().in), std::move(pins.back().out));
+  return start_fused(stages, std::move(pins.front().in), std::move(pins.back().out),
+                     /*on_demand=*/true);
 }
 
 }  // namespace weft::internal

@@ -13,7 +13,9 @@ struct FusedStage {
   Shortcut shortcut = nullptr;
 };
 
-// `in` is empty if the first stage is a source, and `out` if the last is a sink.
-Task<> start_fused(std::span<const FusedStage> stages, Endpoint<kRead> in, Endpoint<kWrite> out);
+// `in` is empty if the first stage is a source, and `out` if the last is a sink. A row that reads a
+// channel of the user's `on_demand` waits to be asked for each value.
+Task<> start_fused(std::span<const FusedStage> stages, Endpoint<kRead> in, Endpoint<kWrite> out,
+                   bool on_demand);
 
 }  // namespace weft::internal

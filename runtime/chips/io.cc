@@ -22,6 +22,10 @@ namespace {
 using internal::make_chip;
 using internal::StreamAccess;
 
+internal::Label waiting_source(const char* name) {
+  return internal::Label(name, "W*").as(internal::Role::kWaitingSource);
+}
+
 // Returns false if the read was stopped.
 bool succeeded(const absl::Status& status, const std::stop_token& stop = {}) {
   if (absl::IsCancelled(status) && stop.stop_requested()) return false;
@@ -119,13 +123,13 @@ Task<> connections_body(io::Listener listener, ConnectionOptions options, Out<io
 }  // namespace
 
 Source<std::string> read_chunks(io::Stream stream, std::stop_token stop) {
-  return make_chip<Out<std::string>>({"read_chunks", "W*"}, read_chunks_body, std::move(stream),
-                                     std::move(stop));
+  return make_chip<Out<std::string>>(waiting_source("read_chunks"), read_chunks_body,
+                                     std::move(stream), std::move(stop));
 }
 
 Source<std::string> read_lines(io::Stream stream, LineOptions options) {
-  return make_chip<Out<std::string>>({"read_lines", "W*"}, read_lines_body, std::move(stream),
-                                     std::move(options));
+  return make_chip<Out<std::string>>(waiting_source("read_lines"), read_lines_body,
+                                     std::move(stream), std::move(options));
 }
 
 Sink<std::string> write_chunks(io::Stream stream) {
@@ -139,8 +143,8 @@ Sink<std::string> write_lines(io::Stream stream) {
 
 Source<io::Stream> connections(io::Listener listener, ConnectionOptions options) {
   internal::checked_count("connections", "a max_open", options.max_open);
-  return make_chip<Out<io::Stream>>({"connections", "W*"}, connections_body, std::move(listener),
-                                    std::move(options));
+  return make_chip<Out<io::Stream>>(waiting_source("connections"), connections_body,
+                                    std::move(listener), std::move(options));
 }
 
 }  // namespace weft::chips

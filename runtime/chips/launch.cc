@@ -1,10 +1,12 @@
 // Turning a recipe into fibres and channels.
+#include <memory>
 #include <optional>
 #include <utility>
 #include <vector>
 
 #include "runtime/chips/fusion.h"
 #include "runtime/chips/netlist.h"
+#include "runtime/core/channel/ending.h"
 #include "weft/core/scope.h"
 #include "weft/core/spawn.h"
 #include "weft/core/vector.h"
@@ -15,12 +17,22 @@ namespace {
 // Each fused stage is a call deeper than the last, unless the compiler makes it a jump.
 constexpr std::size_t kLongestRow = 64;
 
+Task<> until_unwanted(Entry source, std::shared_ptr<Course> course) {
+  ScopeOptions options;
+  options.stop_token = course->unwanted.get_token();
+  const absl::Status status =
+      co_await ScopeAwaiter(std::move(source), std::move(options), ScopeKind::kSource);
+  // The source's output is held until this slice ends, so its reader is sure to see this.
+  if (!status.ok()) course->cut_short = true;
+}
+
 class Launcher {
  public:
   Launcher(const RecipePtr& recipe, std::span<AnyEndpoint> pins)
       : list_(flatten(recipe, Flatten::kToRun)),
         ends_(list_.nets.size()),
-        started_(list_.leaves.size()) {
+        started_(list_.leaves.size()),
+        looped_(nets_in_loops(list_)) {
     std::move(pins.begin(), pins.end(), ends_.begin());
   }
 
@@ -31,6 +43,12 @@ class Launcher {
     }
     // What is left is in rings of fusible stages.
     for (std::size_t leaf = 0; leaf < started_.size(); ++leaf) start_from(leaf);
+    for (const auto& [course, nets] : courses_) {
+      for (std::size_t i = 0; i < nets.size(); ++i) {
+        // A net inside a row has no channel.
+        if (ChannelState* channel = ends_[nets[i]].in.channel) add_to_course(*channel, course, i);
+      }
+    }
     return std::move(fibres_);
   }
 
@@ -53,7 +71,12 @@ class Launcher {
     const Netlist::Net& net = list_.nets[*number];
     if (net.terminals[kRead].size() != 1 || net.terminals[kWrite].size() != 1) return std::nullopt;
     const std::size_t other = net.terminals[opposite(side)].front().leaf;
-    return fusible(other) ? std::optional(other) : std::nullopt;
+    // Fused stages hold fewer values than their control types say, which matters only in a loop.
+    if (!fusible(other) || looped_[*number]) return std::nullopt;
+    // A source that may read ahead keeps its own fibre, and so the one value that it holds.
+    const std::size_t writer = side == kWrite ? leaf : other;
+    if (fusible(writer)->reads_outside() && course_of(list_, writer).empty()) return std::nullopt;
+    return other;
   }
 
   AnyEndpoint endpoint(std::size_t number, Side side, std::source_location site) {
@@ -64,6 +87,18 @@ class Launcher {
       open_channel(ends.in, ends.out, net.capacity, net.ops, site);
     }
     return side == kRead ? AnyEndpoint{ends.in, {}} : AnyEndpoint{{}, ends.out};
+  }
+
+  // `task` runs `leaf`, and perhaps the stages after it.
+  void add_fibre(Task<> task, std::size_t leaf) {
+    const Recipe& recipe = *list_.leaves[leaf].recipe;
+    std::vector<std::size_t> nets;
+    if (recipe.role == Role::kWaitingSource) nets = course_of(list_, leaf);
+    if (!nets.empty()) {
+      courses_.emplace_back(std::make_shared<Course>(), std::move(nets));
+      task = until_unwanted({std::move(task), recipe.site}, courses_.back().first);
+    }
+    fibres_.emplace_back(std::move(task), recipe.site);
   }
 
   void start_from(std::optional<std::size_t> leaf) {
@@ -77,7 +112,7 @@ class Launcher {
     for (std::size_t pin = 0; pin < leaf.nets.size(); ++pin) {
       pins.push_back(endpoint(leaf.nets[pin], recipe.pins[pin].type.side, recipe.site));
     }
-    fibres_.emplace_back(recipe.body->start({pins.data(), pins.size()}, leaf.last), recipe.site);
+    add_fibre(recipe.body->start({pins.data(), pins.size()}, leaf.last), index);
     started_[index] = true;
     return std::nullopt;
   }
@@ -98,14 +133,19 @@ class Launcher {
     AnyEndpoint pins;
     if (const auto net = net_at(first, kRead)) pins.in = endpoint(*net, kRead, site).in;
     if (const auto net = net_at(last, kWrite)) pins.out = endpoint(*net, kWrite, site).out;
-    fibres_.emplace_back(start_fused(stages, std::move(pins.in), std::move(pins.out)), site);
+    const bool on_demand =
+        fusible(first)->reads_outside() &&
+        (list_.nets[*net_at(first, kWrite)].exposed || !course_of(list_, first).empty());
+    add_fibre(start_fused(stages, std::move(pins.in), std::move(pins.out), on_demand), first);
     return next;
   }
 
   const Netlist list_;
   std::vector<AnyEndpoint> ends_;
   std::vector<bool> started_;
+  const std::vector<bool> looped_;
   std::vector<Entry> fibres_;
+  std::vector<std::pair<std::shared_ptr<Course>, std::vector<std::size_t>>> courses_;
 };
 
 Task<> spawn_network(RecipePtr recipe, weft::vector<AnyEndpoint> pins) {
@@ -115,9 +155,7 @@ Task<> spawn_network(RecipePtr recipe, weft::vector<AnyEndpoint> pins) {
 }
 
 Task<> await_network(Task<> network, std::source_location site) {
-  const absl::Status status =
-      co_await ScopeAwaiter({std::move(network), site}, {}, /*rethrow=*/true);
-  if (!status.ok()) throw StatusError(status);
+  (co_await ScopeAwaiter({std::move(network), site}, {}, ScopeKind::kNetwork)).IgnoreError();
 }
 
 }  // namespace

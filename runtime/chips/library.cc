@@ -2,6 +2,7 @@
 #include <stdexcept>
 #include <string>
 
+#include "runtime/core/base/failure.h"
 #include "weft/chips/junction.h"
 #include "weft/chips/stream.h"
 #include "weft/chips/window.h"
@@ -40,6 +41,22 @@ Nanoseconds WindowShape::last_start(Nanoseconds time) const {
   return time - past - (past.count() < 0 ? step : Nanoseconds(0));
 }
 
+void drop_partitioned(chips::PartitionOptions options, const std::source_location& site) {
+  using Ended = chips::PartitionOptions::Ended;
+  if (options.ended == Ended::kDrop ||
+      (options.ended != Ended::kFail && !first_warning(Warning::kDropped, site))) {
+    return;
+  }
+  const std::string text =
+      "weft: the partition at " + place(site) +
+      " dropped a value, because its key's chip had ended" +
+      (options.ended == Ended::kRestart
+           ? ", and so did a fresh one before it read anything"
+           : ". PartitionOptions can start that chip afresh (kRestart), or allow this (kDrop)");
+  if (options.ended == Ended::kFail) throw StatusError(absl::DataLossError(text));
+  warn(text);
+}
+
 std::string zip_control(std::size_t inputs) {
   std::string order = "(";
   for (std::size_t i = 0; i < inputs; ++i) order += "in" + std::to_string(i) + " ";
@@ -54,7 +71,8 @@ Source<TimePoint> chips::ticks(Duration period) {
     while (internal::has_reader(out)) co_await out.write(co_await ticker.read());
   };
   internal::checked_length("ticks", "a period", period);
-  return internal::make_chip<Out<TimePoint>>({"ticks", "W+"}, body, period);
+  return internal::make_chip<Out<TimePoint>>(
+      internal::Label("ticks", "W+").as(internal::Role::kWaitingSource), body, period);
 }
 
 }  // namespace weft

@@ -3,6 +3,9 @@
 #include <algorithm>
 #include <limits>
 #include <map>
+#include <optional>
+#include <set>
+#include <string_view>
 #include <utility>
 
 namespace weft::internal {
@@ -38,6 +41,22 @@ std::vector<std::size_t> number_nets(Netlist& list, const Netlist::Leaf& network
   return numbers;
 }
 
+bool may_end_early(const Recipe& recipe) {
+  const std::string_view control = recipe.library_control;
+  return recipe.role != Role::kEndlessSink &&
+         (recipe.control != nullptr || !(control.ends_with('+') || control == "R*W"));
+}
+
+std::optional<std::size_t> only_output(const Netlist::Leaf& leaf) {
+  std::optional<std::size_t> found;
+  for (std::size_t pin = 0; pin < leaf.nets.size(); ++pin) {
+    if (leaf.recipe->pins[pin].type.side == kRead) continue;
+    if (found) return std::nullopt;
+    found = leaf.nets[pin];
+  }
+  return found;
+}
+
 }  // namespace
 
 Netlist flatten(const RecipePtr& recipe, Flatten purpose) {
@@ -71,6 +90,49 @@ Netlist flatten(const RecipePtr& recipe, Flatten purpose) {
     }
   }
   return list;
+}
+
+// Chips and nets are the nodes of a graph. What is left when its branches are pruned is in loops.
+std::vector<bool> nets_in_loops(const Netlist& list) {
+  const std::size_t nets = list.nets.size();
+  std::vector<std::size_t> degree(nets + list.leaves.size());
+  std::vector<std::size_t> neighbours(degree.size());  // Xored, which gives the last one left.
+  for (std::size_t leaf = nets; leaf < degree.size(); ++leaf) {
+    for (const std::size_t net : list.leaves[leaf - nets].nets) {
+      if (list.nets[net].external()) continue;
+      ++degree[net];
+      ++degree[leaf];
+      neighbours[net] ^= leaf;
+      neighbours[leaf] ^= net;
+    }
+  }
+  for (std::size_t start = 0; start < degree.size(); ++start) {
+    for (std::size_t tip = start; degree[tip] == 1; tip = neighbours[tip]) {
+      degree[tip] = 0;
+      --degree[neighbours[tip]];
+      neighbours[neighbours[tip]] ^= tip;
+    }
+  }
+  std::vector<bool> looped(nets);
+  for (std::size_t net = 0; net < nets; ++net) looped[net] = degree[net] > 0;
+  return looped;
+}
+
+std::vector<std::size_t> course_of(const Netlist& list, std::size_t source) {
+  std::vector<std::size_t> course;
+  std::set<std::size_t> seen;
+  std::size_t length = 0;
+  for (std::optional<std::size_t> net = only_output(list.leaves[source]);
+       net && !list.nets[*net].external() && seen.insert(*net).second;) {
+    course.push_back(*net);
+    const auto& readers = list.nets[*net].terminals[kRead];
+    for (const Netlist::Terminal& reader : readers) {
+      if (may_end_early(*list.leaves[reader.leaf].recipe)) length = course.size();
+    }
+    net = readers.size() == 1 ? only_output(list.leaves[readers.front().leaf]) : std::nullopt;
+  }
+  course.resize(length);
+  return course;
 }
 
 }  // namespace weft::internal

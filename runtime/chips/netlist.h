@@ -47,6 +47,13 @@ enum class Flatten : std::uint8_t {
 
 Netlist flatten(const RecipePtr& recipe, Flatten purpose);
 
+// For each net, whether it is on a loop of nets, in whatever directions, or between two loops.
+std::vector<bool> nets_in_loops(const Netlist& list);
+
+// The nets that all of a source's values pass along, in order, as far as the last that has a reader
+// which may end before its input does. So there are none if nothing could leave it unwanted.
+std::vector<std::size_t> course_of(const Netlist& list, std::size_t source);
+
 // Whether the caller has the only reference, and so may change what it points to.
 template <typename T>
 bool sole_owner(const std::shared_ptr<T>& pointer) {

@@ -33,6 +33,10 @@ class Visit final : public ExternalWait {
   bool withdraw() noexcept override { return false; }
   bool ends_outside() const noexcept override { return true; }
   std::shared_ptr<Group> dependent() const noexcept override { return scope_; }
+  bool finish(Slice& slice) noexcept override {
+    slice.hold(held_);
+    return scope_->flagged();
+  }
   std::string describe() const override { return "its chip on pool \"" + pool_name_ + "\""; }
 
   // Parks the patron, and starts `task` on `pool`.
@@ -47,9 +51,7 @@ class Visit final : public ExternalWait {
   }
 
   void rethrow() const {
-    if (const std::exception_ptr exception = scope_->take_exception()) {
-      std::rethrow_exception(exception);
-    }
+    if (completed_ || !absl::IsCancelled(scope_->status())) scope_->rethrow();
     if (!completed_) {
       throw StatusError(absl::CancelledError("weft: pool \"" + pool_name_ +
                                              "\" was stopped under a chip placed on it"));
@@ -73,14 +75,20 @@ class Visit final : public ExternalWait {
     Task<> task;
   };
 
+  // The endpoints of a chip that failed stay open until the patron has failed too.
+  [[gnu::noinline]] void take_held() noexcept { held_.take(current_worker()->slice().held); }
+
   static Task<> host(Guest guest) {
-    co_await Suspend([&] { guest.visit->scope_->enter(std::move(guest.task), {}); });
+    co_await Suspend(
+        [&] { guest.visit->scope_->enter(std::move(guest.task), {}, ScopeKind::kNetwork); });
+    guest.visit->take_held();
     guest.visit->completed_ = true;
   }
 
   const std::string pool_name_;
   const std::shared_ptr<Scope> scope_ = std::make_shared<Scope>();
   Fibre* patron_ = nullptr;
+  HeldEndpoints held_;
   bool completed_ = false;
 };
 
@@ -93,7 +101,8 @@ Task<> patron(Pool* pool, Task<> placed, HeldOutputs /*outputs*/) {
 Task<> until_stopped(Task<> pipeline, std::stop_token stop) {
   ScopeOptions options;
   options.stop_token = std::move(stop);
-  (co_await ScopeAwaiter(std::move(pipeline), std::move(options), /*rethrow=*/true)).IgnoreError();
+  (co_await ScopeAwaiter(std::move(pipeline), std::move(options), ScopeKind::kHidden))
+      .IgnoreError();
 }
 
 }  // namespace

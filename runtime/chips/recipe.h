@@ -39,6 +39,8 @@ struct Recipe {
   std::shared_ptr<const ControlAutomaton> control;
   const char* library_control = "";
 
+  Role role = Role::kOrdinary;
+
   // Either one fibre,
   std::shared_ptr<Body> body;
   Shortcut shortcut = nullptr;

@@ -96,6 +96,7 @@ class OffloadThreads {
  private:
   void serve() {
     constexpr auto kIdleLife = std::chrono::seconds(10);
+    const UserCodeThread user_code;
     std::unique_lock hold(mutex_);
     for (;;) {
       ++idle_;

@@ -1,5 +1,6 @@
 #include "weft/io/time.h"
 
+#include <new>
 #include <stdexcept>
 #include <utility>
 
@@ -18,8 +19,13 @@ class Sleep final : public ExternalWait, private Timer {
 
   bool arm(Fibre& fibre) noexcept override {
     fibre_ = &fibre;
-    timers().add(*this, deadline_);
-    return true;
+    set_ = true;  // The fibre may resume as soon as it is added.
+    if (timers().add(*this, deadline_)) return true;
+    set_ = false;
+    return false;
+  }
+  void check() const {
+    if (!set_) throw std::bad_alloc();
   }
   bool withdraw() noexcept override { return timers().remove(*this); }
   std::string describe() const override { return "a timer"; }
@@ -31,6 +37,7 @@ class Sleep final : public ExternalWait, private Timer {
 
   TimePoint deadline_;
   Fibre* fibre_ = nullptr;
+  bool set_ = false;
 };
 
 Task<> tick(TimePoint next, std::chrono::nanoseconds period, Out<TimePoint> ticks,
@@ -49,11 +56,13 @@ Task<> tick(TimePoint next, std::chrono::nanoseconds period, Out<TimePoint> tick
 Task<> sleep_until(TimePoint deadline) {
   internal::Sleep sleep(deadline);
   co_await internal::Park(sleep);
+  sleep.check();
 }
 
 Task<> sleep_for(Duration length) {
   internal::Sleep sleep(length.after(now()));
   co_await internal::Park(sleep);
+  sleep.check();
 }
 
 Ticker::Ticker(Duration period) {

@@ -107,7 +107,7 @@ struct Tenancy {
 };
 
 Task<> hold_instance(Tenancy tenancy) {
-  (co_await ScopeAwaiter(std::move(tenancy.chip), {}, /*rethrow=*/true)).IgnoreError();
+  (co_await ScopeAwaiter(std::move(tenancy.chip), {}, ScopeKind::kHidden)).IgnoreError();
 }
 
 }  // namespace

@@ -52,7 +52,7 @@ class Session {
   Task<std::vector<std::size_t>> run() {
     ScopeOptions options;
     options.stop_token = finished_.get_token();
-    (co_await ScopeAwaiter(power_up(), std::move(options), /*rethrow=*/true)).IgnoreError();
+    (co_await ScopeAwaiter(power_up(), std::move(options), ScopeKind::kHidden)).IgnoreError();
     std::sort(ends_.begin(), ends_.end());
     co_return std::move(ends_);
   }

@@ -450,10 +450,7 @@ TEST(Collector, TakesAFibreOnceThoughItSeesItTwice) {
     while (set.stats().waiting_fibres == 0) co_await yield();
     const internal::SnapshotRequest twice = {
         .sets = {set.shared_from_this(), set.shared_from_this()}};
-    for (const internal::Holder& holder : internal::take_snapshot(twice).holders) {
-      holder.fibre->passed_over = 100;
-    }
-    EXPECT_EQ(internal::run_pass(twice, &set).holders, 2U);
+    EXPECT_EQ(internal::run_pass(twice, {.own = &set}).holders, 2U);
   };
   const std::int64_t before = stats().collected_fibres;
   EXPECT_OK(run(tester, {.seed = 1}));

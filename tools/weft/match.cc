@@ -59,7 +59,7 @@ int match(MatchOptions options) {
                              {.captures = options.captures}));
 
   Outcome outcome;
-  Pool pool({.threads = options.threads});
+  Pool pool({.threads = options.threads, .strict = true});
   pool.spawn(
       chip(read_pieces, &options) |
       chips::parallel(pool.threads(),

@@ -9,6 +9,7 @@
 
 #include <cstddef>
 #include <initializer_list>
+#include <memory>
 #include <optional>
 #include <ranges>
 #include <type_traits>
@@ -205,19 +206,25 @@ Source<T> readblock() {
   return internal::make_chip<Out<T>>({"readblock", "()"}, internal::bodies::end_at_once<Out<T>>);
 }
 
-// The two ends of a pipeline that meets a channel of yours.
+// Writes what comes on a channel of yours. If a later stage may end early, as `take` does, this
+// takes a value only when the next stage is waiting for one or has room, so the rest stay for other
+// readers. It fails with the stream's status after `Out::fail`; and if it is strict, after any
+// failure.
 template <typename T>
 Source<T> source_from_channel(In<T> in) {
   internal::EndpointAccess::of(in).checked();
-  return internal::make_chip<Out<T>>({"source_from_channel", "W*"}, internal::bodies::copy<T>,
-                                     std::move(in));
+  return internal::chip_from_body<Out<T>>(
+      std::make_unique<internal::ChannelSourceBody<T>>(std::move(in)),
+      internal::Label("source_from_channel", "W*").as(internal::Role::kWaitingSource));
 }
 
+// Writes each value to a channel of yours.
 template <typename T>
 Sink<T> sink_to_channel(Out<T> out) {
   internal::EndpointAccess::of(out).checked();
-  return internal::make_chip<In<T>>({"sink_to_channel", "R*"}, internal::bodies::write_to<T>,
-                                    std::move(out));
+  return internal::make_chip<In<T>>(
+      internal::Label("sink_to_channel", "R*").as(internal::Role::kEndlessSink),
+      internal::bodies::write_to<T>, std::move(out));
 }
 
 }  // namespace chips

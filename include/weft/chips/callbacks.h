@@ -120,7 +120,11 @@ Task<> to_callbacks(F function, std::size_t stack_size, In<T> in) {
     function(receive);
   });
   while (stack.advance()) {
-    if (std::optional<T> value = co_await in.next()) slot.emplace(*std::move(value));
+    if (std::optional<T> value = co_await in.next()) {
+      slot.emplace(*std::move(value));
+    } else {
+      check_end(in);
+    }
   }
 }
 

@@ -99,6 +99,12 @@ using Pipeline = Chip<>;
 
 namespace internal {
 
+// For a chip that is about to take the end of its input for the whole of it.
+template <typename T>
+void check_end(const In<T>& in) {
+  refuse_broken_stream(*EndpointAccess::of(in).checked());
+}
+
 struct ChipAccess {
   template <typename... Pins>
   static RecipePtr recipe(Chip<Pins...> chip) noexcept {

@@ -2,8 +2,8 @@
 //
 // A source reads only when its last value has been taken, so a slow consumer holds the peer back
 // through the socket. An error of the system is thrown as a `StatusError`, which fails the
-// pipeline. A source that is waiting for input finds that its reader has gone only at its next
-// value; cancelling reaches it at once.
+// pipeline. A source that is waiting for input stops as soon as a later stage of its pipeline
+// has ended, or it is cancelled.
 #pragma once
 
 #include <cstddef>

@@ -5,6 +5,7 @@
 #include <functional>
 #include <map>
 #include <optional>
+#include <source_location>
 #include <tuple>
 #include <type_traits>
 #include <unordered_map>
@@ -17,7 +18,26 @@
 #include "weft/core/vector.h"
 
 namespace weft {
+namespace chips {
+
+struct PartitionOptions {
+  enum class Ended {
+    kWarn,     // Drop it, and say so on standard error, once for each `partition` in the source.
+    kDrop,     // Drop it in silence.
+    kRestart,  // Give it to a fresh copy of the chip.
+    kFail,     // Fail, with DataLoss.
+  };
+
+  // What to do with a value whose key's chip has ended.
+  Ended ended = Ended::kWarn;
+};
+
+}  // namespace chips
+
 namespace internal {
+
+// A `partition` has a value that no chip will take.
+void drop_partitioned(chips::PartitionOptions options, const std::source_location& site);
 
 // A chip that only lends its output to others must ask this to learn that it is blocked.
 template <typename T>
@@ -74,7 +94,8 @@ Task<> broadcast_to(std::vector<Sink<T>> sinks, In<T> in) {
 }
 
 template <typename T, typename U, typename F>
-Task<> partition(F key_of, Transducer<T, U> each, In<T> in, Out<U> out) {
+Task<> partition(F key_of, Transducer<T, U> each, chips::PartitionOptions options,
+                 std::source_location site, In<T> in, Out<U> out) {
   using Key = std::decay_t<std::invoke_result_t<F&, const T&>>;
   // A key that is a view would point into a value that has moved on.
   using Kept = std::conditional_t<std::is_same_v<Key, std::string_view>, std::string, Key>;
@@ -83,7 +104,15 @@ Task<> partition(F key_of, Transducer<T, U> each, In<T> in, Out<U> out) {
     T x = co_await in.read();
     Out<T>& feed = feeds[Kept(std::invoke(key_of, std::as_const(x)))];
     if (!feed) feed = spawn_fed(each, 0, out);
-    co_await feed.offer(std::move(x));
+    // A value that is refused stays where it is.
+    // NOLINTBEGIN(bugprone-use-after-move)
+    bool taken = co_await feed.offer(std::move(x));
+    if (!taken && options.ended == chips::PartitionOptions::Ended::kRestart) {
+      feed = spawn_fed(each, 0, out);
+      taken = co_await feed.offer(std::move(x));
+    }
+    // NOLINTEND(bugprone-use-after-move)
+    if (!taken && has_reader(out)) drop_partitioned(options, site);
   }
 }
 
@@ -164,20 +193,23 @@ auto broadcast() {
 
 // Starts a copy of `each` for every different `key_of(x)`, and gives it that key's values in order.
 // So each key has its own state, such as a `scan`, `fold` or window, and keys run in parallel on a
-// pool. Their outputs are merged. Memory grows with the number of keys, and a key whose chip has
-// ended has its later values dropped.
+// pool. Their outputs are merged. Memory grows with the number of keys. A key whose chip has
+// ended has its later values dropped, with a warning, unless `options` says otherwise.
 template <typename F, typename T, typename U>
-Transducer<T, U> partition(F key_of, Transducer<T, U> each) {
+Transducer<T, U> partition(F key_of, Transducer<T, U> each, PartitionOptions options = {},
+                           std::source_location site = std::source_location::current()) {
   return internal::make_chip<In<T>, Out<U>>("partition", internal::bodies::partition<T, U, F>,
-                                            std::move(key_of), std::move(each));
+                                            std::move(key_of), std::move(each), options, site);
 }
 
 template <typename F, typename Make>
-auto partition(F key_of, internal::Untyped<Make> each) {
+auto partition(F key_of, internal::Untyped<Make> each, PartitionOptions options = {},
+               std::source_location site = std::source_location::current()) {
   return internal::for_input<internal::Input<internal::Deduced, F>>(
-      [key_of = std::move(key_of),
+      [options, site, key_of = std::move(key_of),
        each = std::move(each)]<typename T>(std::type_identity<T>) mutable {
-        return partition(std::move(key_of), std::move(each).template with_input<T>());
+        return partition(std::move(key_of), std::move(each).template with_input<T>(), options,
+                         site);
       });
 }
 

@@ -59,6 +59,7 @@ void accumulate(F& f, State& state, T&& x) {
 template <typename T, typename State, typename F>
 Task<> fold(State state, F f, In<T> in, Out<State> out) {
   while (std::optional<T> x = co_await in.next()) accumulate(f, state, *std::move(x));
+  check_end(in);
   co_await out.write(std::move(state));
 }
 
@@ -83,6 +84,7 @@ Task<std::optional<T>> next_before(TimePoint deadline, const In<T>& in, bool& op
   auto got = co_await select(in.next(), timeout(deadline - time));
   if (got.index() == 1) co_return std::nullopt;
   open = std::get<0>(got).has_value();
+  if (!open) check_end(in);
   co_return std::get<0>(std::move(got));
 }
 
@@ -97,6 +99,7 @@ Task<> batch(std::size_t count, Duration wait, In<T> in, Out<std::vector<T>> out
               wait.is_infinite() ? co_await in.next() : co_await next_before(deadline, in, open)) {
         values.push_back(*std::move(x));
       } else {
+        if (wait.is_infinite()) check_end(in);
         break;
       }
     }
@@ -120,7 +123,7 @@ Task<> throttle(std::size_t count, std::chrono::nanoseconds period, In<T> in, Ou
 
 namespace chips {
 
-// Passes on the first `count` values, then ends. Each stage upstream is released at its next write.
+// Passes on the first `count` values, then ends, which releases the stages upstream.
 template <typename Given = internal::Deduced>
 auto take(std::int64_t count) {
   return internal::for_input<Given>(

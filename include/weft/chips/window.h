@@ -109,6 +109,7 @@ Task<> clock_windows(WindowShape shape, In<T> in, Out<Window<T>> out) {
     const TimePoint time = now();
     if (x) windows.add(time, *x);
     open = open && (end || x);
+    if (!open) check_end(in);
     open ? windows.close_until(time) : windows.close_all();
     while (auto window = windows.take_closed()) co_await out.write(*std::move(window));
   }
@@ -125,6 +126,7 @@ Task<> event_windows(WindowShape shape, Nanoseconds lateness, F time_of, In<T> i
       if (!in_time) co_await late.offer(*std::move(x));
       if (time - Time() > Nanoseconds::min() + lateness) windows.close_until(time - lateness);
     } else {
+      check_end(in);
       open = false;
       windows.close_all();
     }

@@ -4,7 +4,7 @@
 //   weft::spawn(producer(std::move(out)));
 //   while (std::optional<int> x = co_await in.next()) use(*x);
 //
-// Nobody closes a channel. A side ends when its last endpoint is destroyed or reset, so move
+// Nobody has to close a channel. A side ends when its last endpoint is destroyed or reset, so move
 // endpoints to the fibres that use them and keep no spare copy.
 //
 // Any number of fibres and threads may use one channel. Each writer's values arrive in order and
@@ -23,6 +23,7 @@
 #include <utility>
 
 #include "weft/core/errors.h"
+#include "weft/core/internal/arguments.h"
 #include "weft/core/internal/endpoint.h"
 #include "weft/core/internal/operation.h"
 
@@ -45,6 +46,19 @@ class In {
 
   // As `next`, for a thread that is not running fibres. On a worker it throws UsageError.
   std::optional<T> blocking_next() const { return receive(internal::blocking_transfer); }
+
+  // After the end of the stream: OK if every writer finished. Otherwise it is the first failure of
+  // one (an exception, a cancellation or `Out::fail`), or Aborted if the collector made the end. A
+  // writer that starved passes on the failure of its own input. Any thread may call this.
+  absl::Status status() const { return internal::stream_status(*endpoint_.checked()); }
+
+  // From now on no write succeeds, as if the readers had all gone. Every value that was accepted
+  // before can still be read, and then the stream ends. Any thread may call this.
+  void close() const { internal::close_channel(*endpoint_.checked()); }
+
+  // Says that fibres are meant to end by all waiting on this channel, as workers that feed their
+  // own queue do. The collector then closes it with an OK status, and that is no lock-up.
+  void allow_cycle() const { internal::allow_cycle(*endpoint_.checked()); }
 
   // Forgets the channel.
   void reset() noexcept { endpoint_.reset(); }
@@ -95,6 +109,15 @@ class Out {
   bool blocking_write(const T& value) const {
     return send(internal::blocking_transfer, offer(value));
   }
+
+  // Forgets the channel, and records why for `In::status`. Throws `std::invalid_argument` for OK.
+  void fail(const absl::Status& status) {
+    endpoint_.checked();
+    internal::fail_endpoint(endpoint_, status);
+  }
+
+  // See `In::allow_cycle`.
+  void allow_cycle() const { internal::allow_cycle(*endpoint_.checked()); }
 
   // Forgets the channel.
   void reset() noexcept { endpoint_.reset(); }

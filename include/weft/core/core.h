@@ -14,5 +14,7 @@
 #include "weft/core/spawn.h"
 #include "weft/core/stats.h"
 #include "weft/core/task.h"
+#include "weft/core/traced.h"
 #include "weft/core/vector.h"
+#include "weft/core/wait.h"
 // IWYU pragma: end_exports

@@ -19,7 +19,9 @@ class Entry {
 
   template <typename T>
   Entry(Task<T>&& task, Site site = Site::current())
-      : frame_(&internal::release(task)), borrowed_(frame_->borrowed), site_(site) {}
+      : frame_(&internal::release(task)),
+        borrowed_(internal::borrowed_endpoint(*frame_)),
+        site_(site) {}
 
   template <typename P>
     requires(!internal::kIsTask<std::remove_cvref_t<P>> && std::is_convertible_v<P, Task<>>)
@@ -60,6 +62,7 @@ class Entry {
   }
 
   internal::Frame& release() noexcept { return *std::exchange(frame_, nullptr); }
+  const internal::Frame& frame() const noexcept { return *frame_; }
   const void* borrowed() const noexcept { return borrowed_; }
   void set_borrowed(const void* endpoint) noexcept { borrowed_ = endpoint; }
   Site site() const noexcept { return site_; }

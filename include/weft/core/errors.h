@@ -39,7 +39,7 @@ namespace internal {
 [[noreturn]] void throw_usage_error(const char* message);
 
 // Never OK.
-absl::Status to_status(const std::exception_ptr& error);
+absl::Status to_status(const std::exception_ptr& error) noexcept;
 
 }  // namespace internal
 }  // namespace weft

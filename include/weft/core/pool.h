@@ -44,14 +44,27 @@ class Pool {
 
     // How many of the workers are the host's own threads, which call `serve`.
     ThreadCount host_threads = 0;
+
+    // A lock-up (fibres that wait for each other, so that only the collector could end them)
+    // cancels the innermost scope around it, or else all the pool's fibres, even with `on_error`.
+    // That gives Aborted, naming each wait and who holds the other end.
+    bool strict = false;
+
+    // Without `strict`, this is told when a fibre is shown an end of stream that the collector
+    // made, and when the collector reclaims the very task of a scope. Workers may call it at the
+    // same time. If it throws, the pool fails. By default, each spawn site gets one line on
+    // standard error.
+    std::function<void(const absl::Status&)> on_lock_up = nullptr;
   };
 
-  // Throws `std::invalid_argument` for a count that is negative or too large.
+  // Throws `std::invalid_argument` for a count that is negative or too large, and
+  // `std::system_error` if the threads cannot be started.
   Pool();
   explicit Pool(Options options);
 
   // Stops, waits until every fibre is destroyed, and joins. That includes waiting for offloaded
   // calls, which `shutdown` does not. Aborts if called by one of the pool's own fibres.
+  // If a fibre or an offloaded call has called `exit`, it only halts the workers.
   ~Pool();
 
   Pool(const Pool&) = delete;

@@ -4,6 +4,7 @@
 #pragma once
 
 #include <cstdint>
+#include <functional>
 #include <optional>
 
 #include "absl/status/status.h"
@@ -19,6 +20,17 @@ struct RunOptions {
   // `now()` stands still while any fibre is active or waits on a descriptor or an offloaded call,
   // and then jumps to the next timer.
   bool virtual_time = false;
+
+  // A lock-up (fibres that wait for each other, so that only the collector could end them) cancels
+  // the run, which gives Aborted, naming each wait and who holds the other end. So does having to
+  // return while `task` itself still waits.
+  bool strict = false;
+
+  // Without `strict`, this is told, on the calling thread, when a fibre is shown an end of stream
+  // that the collector made, when the collector reclaims the very task of the run or of a scope,
+  // and when the run returns while its task still waits. If it throws, the run fails. By default,
+  // each spawn site gets one line on standard error.
+  std::function<void(const absl::Status&)> on_lock_up = nullptr;
 };
 
 // Runs `task` (as `spawn` takes it) and all that it spawns on a new scheduler on the calling
@@ -35,4 +47,10 @@ struct RunOptions {
 // timer, descriptor or offloaded call.
 absl::Status run(Entry task, const RunOptions& options = {});
 
+namespace internal {
+
+// `run`, as `sync_wait` needs it.
+absl::Status run_to_return(Entry task, const RunOptions& options);
+
+}  // namespace internal
 }  // namespace weft

@@ -3,6 +3,7 @@
 //   absl::Status status = co_await weft::scope(handle(request), {.timeout = 2s});
 #pragma once
 
+#include <cstdint>
 #include <memory>
 #include <stop_token>
 #include <utility>
@@ -19,16 +20,28 @@ struct ScopeOptions {
 
   // Cancels the scope when requested. It then gives Cancelled.
   std::stop_token stop_token = {};
+
+  // A lock-up (fibres that wait for each other, so that only the collector could end them) cancels
+  // the scope. It then gives Aborted, naming each wait and who holds the other end. A scope inside
+  // a strict scope, `run` or pool is strict too.
+  bool strict = false;
 };
 
 namespace internal {
 
 class Scope;
 
+enum class ScopeKind : std::uint8_t {
+  kPlain,
+  kResult,   // It is Aborted unless its task returns.
+  kHidden,   // The library's own. Any failure but that of its own stop token is thrown.
+  kNetwork,  // The same, for the chips of a pipeline or circuit.
+  kSource,   // The same, for a source that only the chips after it can stop.
+};
+
 class [[nodiscard("co_await it")]] ScopeAwaiter : public Awaitable {
  public:
-  // With `rethrow`, a child's exception is thrown again instead of becoming the status.
-  ScopeAwaiter(Entry task, ScopeOptions options, bool rethrow);
+  ScopeAwaiter(Entry task, ScopeOptions options, ScopeKind kind);
   ScopeAwaiter(ScopeAwaiter&&) noexcept = default;
   ~ScopeAwaiter();
 
@@ -38,7 +51,7 @@ class [[nodiscard("co_await it")]] ScopeAwaiter : public Awaitable {
  private:
   Entry task_;
   ScopeOptions options_;
-  bool rethrow_;
+  ScopeKind kind_;
   std::shared_ptr<Scope> scope_;
 };
 
@@ -51,7 +64,7 @@ class [[nodiscard("co_await it")]] ScopeAwaiter : public Awaitable {
 // The children may borrow from the waiting frame, endpoints included: it outlives them, even if the
 // waiting fibre is cancelled itself.
 inline internal::ScopeAwaiter scope(Entry task, ScopeOptions options = {}) {
-  return {std::move(task), std::move(options), /*rethrow=*/false};
+  return {std::move(task), std::move(options), internal::ScopeKind::kPlain};
 }
 
 }  // namespace weft

@@ -17,10 +17,15 @@ namespace internal {
 template <typename T>
 Returning<T>& release(Task<T>& task);
 
+template <typename T>
+const Frame* frame_of(const Task<T>& task) noexcept {
+  return task.frame_;
+}
+
 // An endpoint that `task` takes by reference, or null.
 template <typename T>
 const void* borrowed_by(const Task<T>& task) noexcept {
-  return task.frame_ == nullptr ? nullptr : task.frame_->borrowed;
+  return task ? borrowed_endpoint(*frame_of(task)) : nullptr;
 }
 
 }  // namespace internal
@@ -52,10 +57,10 @@ class [[nodiscard("a Task does nothing until it is awaited, spawned or run")]] T
 
  private:
   friend promise_type;
-  template <typename, typename...>
+  template <typename, typename, typename...>
   friend class internal::BorrowingPromise;
   friend internal::Returning<T>& internal::release<T>(Task& task);
-  friend const void* internal::borrowed_by<T>(const Task& task) noexcept;
+  friend const internal::Frame* internal::frame_of<T>(const Task& task) noexcept;
 
   explicit Task(internal::Returning<T>& frame) noexcept : frame_(&frame) {}
 
@@ -83,11 +88,11 @@ class CallAwaiter : public Awaitable {
 
   T await_resume() {
     callee_ = static_cast<Returning<T>*>(&returned_frame());
+    if (callee_->failed) rethrow_from(*callee_);
     struct Destroy {
-      ~Destroy() { frame.destroy(); }
+      ~Destroy() noexcept(false) { frame.destroy(); }  // A parameter's destructor may throw.
       std::coroutine_handle<> frame;
     } const destroy{callee_->handle};
-    if (callee_->failed) rethrow_held_exception();
     return callee_->take_result();
   }
 

@@ -2,7 +2,7 @@
 //
 //   weft::vector<weft::Out<Event>> subscribers;
 //
-// An endpoint in any other heap object counts as held from outside every fibre. That is safe, but a
+// An endpoint in a plain heap object counts as held from outside every fibre. That is safe, but a
 // cycle through it is not reclaimed.
 #pragma once
 
@@ -10,8 +10,8 @@
 #include <type_traits>
 #include <vector>
 
+#include "weft/core/internal/arguments.h"
 #include "weft/core/internal/endpoint.h"
-#include "weft/core/internal/frame.h"
 
 namespace weft {
 namespace internal {

@@ -9,11 +9,15 @@
 // 4. Otherwise the revoker calls `process_barrier`, and waits for the flag to clear. So either the
 //    favoured thread sees the mark, or the revoker sees the flag.
 //
+// `revoke_all` does step 2 to many locks, and then step 4 with one barrier, holding no lock while
+// it waits. Whoever finds its mark meanwhile revokes that lock in the usual way.
+//
 // `bias_` is set only under the real lock. When to set it is for the lock's user to decide.
 #pragma once
 
 #include <atomic>
 #include <cstdint>
+#include <span>
 
 #include "runtime/core/base/sync.h"
 #include "runtime/core/base/thread_state.h"
@@ -64,14 +68,17 @@ class ABSL_LOCKABLE BiasedLock {
     return false;
   }
 
-  // A hint that `lock` may take microseconds.
-  bool biased() const noexcept { return bias_.load(std::memory_order_relaxed) != 0; }
+  // The real lock, unless it is biased to another thread, so that taking it could be slow.
+  bool lock_if_cheap(const ThreadState& thread) noexcept ABSL_EXCLUSIVE_TRYLOCK_FUNCTION(true);
+
+  static void revoke_all(std::span<BiasedLock* const> locks) noexcept;
 
  private:
   static constexpr std::uint16_t kRevoking = ThreadState::kNoToken + 1;
 
   void lock_contended() noexcept;
   void revoke_unless_own() noexcept;
+  void finish_revoking(std::uint16_t token) noexcept;
 
   std::atomic<std::uint16_t> bias_ = 0;
   SpinLock real_;

@@ -30,9 +30,7 @@ struct BulkResource final : std::pmr::memory_resource {
 
 }  // namespace
 
-void* allocate_bulk(std::size_t size) {
-  if (!is_mapped(size)) return ::operator new(size);
-  if (size > PTRDIFF_MAX) throw std::bad_alloc();
+void* map_aligned(std::size_t size) {
   // The kernel need not align a mapping to a huge page, so map one more and trim both ends.
   const std::size_t length = whole_huge_pages(size);
   auto* const mapped = static_cast<std::byte*>(mmap(
@@ -42,8 +40,15 @@ void* allocate_bulk(std::size_t size) {
   const std::size_t before = whole_huge_pages(address) - address;
   if (before > 0) munmap(mapped, before);
   munmap(mapped + before + length, kHugePage - before);
-  madvise(mapped + before, length, MADV_HUGEPAGE);  // If it is refused, small pages will do.
   return mapped + before;
+}
+
+void* allocate_bulk(std::size_t size) {
+  if (!is_mapped(size)) return ::operator new(size);
+  if (size > PTRDIFF_MAX) throw std::bad_alloc();
+  void* const memory = map_aligned(size);
+  madvise(memory, whole_huge_pages(size), MADV_HUGEPAGE);  // If refused, small pages will do.
+  return memory;
 }
 
 void deallocate_bulk(void* memory, std::size_t size) noexcept {

@@ -9,6 +9,9 @@
 
 namespace weft::internal {
 
+// Whole huge pages of 2 MiB, aligned, straight from the kernel. Throws std::bad_alloc.
+void* map_aligned(std::size_t size);
+
 // Aligned as by `operator new`. Throws std::bad_alloc.
 void* allocate_bulk(std::size_t size);
 void deallocate_bulk(void* memory, std::size_t size) noexcept;

@@ -12,15 +12,13 @@
 namespace weft::internal {
 namespace {
 
-namespace fs = std::filesystem;
-
 // No limit is spelt "max" in version 2, and -1 in version 1.
-std::optional<int> quota_in(const fs::path& folder) {
+std::optional<int> quota_in(const std::string& folder) {
   std::int64_t quota = 0;
   std::int64_t period = 0;
-  if (!(std::ifstream(folder / "cpu.max") >> quota >> period)) {
-    std::ifstream(folder / "cpu.cfs_quota_us") >> quota;
-    std::ifstream(folder / "cpu.cfs_period_us") >> period;
+  if (!(std::ifstream(folder + "/cpu.max") >> quota >> period)) {
+    std::ifstream(folder + "/cpu.cfs_quota_us") >> quota;
+    std::ifstream(folder + "/cpu.cfs_period_us") >> period;
   }
   if (quota <= 0 || period <= 0) return std::nullopt;
   return static_cast<int>(std::min<std::int64_t>((quota - 1) / period + 1, 1 << 20));
@@ -36,9 +34,9 @@ int cpus_by_affinity() {
 
 }  // namespace
 
-std::optional<int> cgroup_cpu_quota(const fs::path& root) {
+std::optional<int> cgroup_cpu_quota(const std::string& root) {
   std::optional<int> tightest;
-  std::ifstream groups(root / "proc/self/cgroup");
+  std::ifstream groups(root + "/proc/self/cgroup");
   // Each line is ID:CONTROLLERS:PATH, with no controllers for version 2.
   for (std::string id, controllers, path; std::getline(groups, id, ':') &&
                                           std::getline(groups, controllers, ':') &&
@@ -47,10 +45,12 @@ std::optional<int> cgroup_cpu_quota(const fs::path& root) {
       continue;
     }
     // A container may see its own group mounted as the top, so every level is tried.
-    for (fs::path level = fs::path(path).relative_path();; level = level.parent_path()) {
-      const std::optional<int> quota = quota_in(root / "sys/fs/cgroup" / controllers / level);
+    // Paths are strings here, since std::filesystem::path can crash when memory runs out.
+    const std::string mount = root + "/sys/fs/cgroup/" + controllers;
+    for (std::string level = path;; level.resize(level.rfind('/'))) {
+      const std::optional<int> quota = quota_in(mount + level);
       if (quota && (!tightest || *quota < *tightest)) tightest = quota;
-      if (level.empty()) break;
+      if (level.find('/') == std::string::npos) break;
     }
   }
   return tightest;

@@ -5,66 +5,85 @@
 #include <cstdint>
 #include <limits>
 #include <new>
+#include <thread>
 
 #include "oneapi/tbb/scalable_allocator.h"
 
 namespace weft::internal {
 namespace {
 
-// For each size class, so that a thread that only frees does not grow.
-constexpr std::size_t kMostCachedBytes = std::size_t{32} * 1024;
-
-// A flag for each region of the address space, by its number modulo the table's size. Relaxed: a
-// reader that misses a flag takes an endpoint for a root, which is safe.
+// What has ever been in each region of the address space, by its number modulo the table's size.
+// Relaxed: a reader that misses a flag takes an endpoint for a root, which is safe.
+enum RegionUse : std::uint8_t { kObjects = 1, kChannels = 2 };
 constexpr int kRegionBits = 18;
-std::array<std::atomic<bool>, std::size_t{1} << 16> used_regions;
+std::array<std::atomic<std::uint8_t>, std::size_t{1} << 16> region_uses;
 
-void* note_regions(void* memory, std::size_t size) {
+template <RegionUse kUse>
+void note_regions(const void* memory, std::size_t size) {
   const auto start = reinterpret_cast<std::uintptr_t>(memory);
-  for (auto region = start >> kRegionBits; region <= (start + size) >> kRegionBits; ++region) {
-    std::atomic<bool>& used = used_regions[region % used_regions.size()];
-    if (!used.load(std::memory_order_relaxed)) used.store(true, std::memory_order_relaxed);
+  for (auto region = start >> kRegionBits; region <= (start + size - 1) >> kRegionBits; ++region) {
+    std::atomic<std::uint8_t>& uses = region_uses[region % region_uses.size()];
+    if ((uses.load(std::memory_order_relaxed) & kUse) == 0) {
+      uses.fetch_or(kUse, std::memory_order_relaxed);
+    }
   }
+}
+
+bool region_has(const void* address, RegionUse use) {
+  const auto region = reinterpret_cast<std::uintptr_t>(address) >> kRegionBits;
+  return (region_uses[region % region_uses.size()].load(std::memory_order_relaxed) & use) != 0;
+}
+
+void consult_hook() {
+  auto* const hook = allocation_hook.load(std::memory_order_relaxed);
+  if (hook != nullptr && !hook()) [[unlikely]] {
+    throw std::bad_alloc();
+  }
+}
+
+void* noted(void* memory, std::size_t size) {
+  if (memory == nullptr) throw std::bad_alloc();
+  note_regions<kObjects>(memory, size);
   return memory;
 }
 
+constinit Arena object_arena(note_regions<kObjects>);
+constinit std::array<Depot, ThreadState::kSizeClasses> object_depots;
+constinit Arena channel_arena(note_regions<kChannels>);
+constinit Depot channel_depot;
+
+// How many `StalePointers` live, plus `kZeroing` while records are going back.
+constexpr std::int64_t kZeroing = std::int64_t{1} << 40;
+std::atomic<std::int64_t> stale_users{0};
+
 }  // namespace
 
-bool may_be_allocated_here(const void* address) noexcept {
-  const auto region = reinterpret_cast<std::uintptr_t>(address) >> kRegionBits;
-  return used_regions[region % used_regions.size()].load(std::memory_order_relaxed);
-}
+bool may_be_allocated_here(const void* address) noexcept { return region_has(address, kObjects); }
 
 void* allocate(std::size_t size) {
-  // A sanitizer must see every allocation, and cannot see into oneTBB's.
-  if constexpr (kSanitized) return note_regions(::operator new(size), size);
-  if (void* cached = allocate_cached(thread_state(), size)) return cached;
-  void* memory = scalable_malloc(size_class(size) * ThreadState::kSizeStep);
-  if (memory == nullptr) throw std::bad_alloc();
-  return note_regions(memory, size_class(size) * ThreadState::kSizeStep);
+  // A sanitizer must see every allocation, and cannot see into slabs or oneTBB.
+  if constexpr (kSanitized) return noted(::operator new(size), size);
+  consult_hook();
+  if (size > kLargestCached) return noted(scalable_malloc(size), size);
+  const std::size_t index = size_class(size);
+  return thread_state().free_objects[index].take(object_depots[index], object_arena,
+                                                 class_size(index));
 }
 
 void deallocate(void* memory, std::size_t size) noexcept {
   if constexpr (kSanitized) return ::operator delete(memory);
-  if (size <= ThreadState::kLargestCached) {
-    ThreadState::FreeList& list = thread_state().free_lists[size_class(size)];
-    if (list.bytes < kMostCachedBytes) {
-      *static_cast<void**>(memory) = list.head;
-      list.head = memory;
-      list.bytes += size_class(size) * ThreadState::kSizeStep;
-      return;
-    }
-  }
-  scalable_free(memory);
+  if (size > kLargestCached) return scalable_free(memory);
+  const std::size_t index = size_class(size);
+  thread_state().free_objects[index].put(object_depots[index], memory, class_size(index));
 }
 
 void* allocate_aligned(std::size_t size, std::size_t alignment) {
-  if (alignment <= ThreadState::kSizeStep) return allocate(size);
-  return note_regions(::operator new(size, std::align_val_t{alignment}), size);
+  if (alignment <= kSizeStep) return allocate(size);
+  return noted(::operator new(size, std::align_val_t{alignment}), size);
 }
 
 void deallocate_aligned(void* memory, std::size_t size, std::size_t alignment) noexcept {
-  if (alignment <= ThreadState::kSizeStep) return deallocate(memory, size);
+  if (alignment <= kSizeStep) return deallocate(memory, size);
   ::operator delete(memory, std::align_val_t{alignment});
 }
 
@@ -73,7 +92,15 @@ void* allocate_frame(std::size_t size) {
   ThreadState& state = thread_state();
   state.new_frame = frame;
   state.new_frame_size = size;
+  state.live_frames.add();
   return frame;
+}
+
+void deallocate_frame(void* frame, std::size_t size) noexcept {
+  ThreadState& state = thread_state();
+  state.last_freed_frame = frame;
+  state.live_frames.add(-1);
+  deallocate(frame, size);
 }
 
 // The address differs if moving a parameter into the frame made another coroutine, or if the
@@ -85,8 +112,57 @@ std::uint32_t size_of_new_frame(const void* address) noexcept {
   return known ? static_cast<std::uint32_t>(state.new_frame_size) : 0;
 }
 
-void destroy_unstarted(Frame& frame) noexcept {
-  without_recursion([](void* doomed) { static_cast<Frame*>(doomed)->handle.destroy(); }, &frame);
+void* allocate_channel_record() {
+  consult_hook();
+  return thread_state().free_channels.take(channel_depot, channel_arena, kCacheLine);
+}
+
+void free_channel_record(void* record) noexcept {
+  thread_state().free_channels.put(channel_depot, record, kCacheLine);
+}
+
+Chunk* channel_chunks() noexcept { return channel_arena.chunks(); }
+
+bool is_channel_record(const void* address) noexcept {
+  const auto number = reinterpret_cast<std::uintptr_t>(address);
+  if (number % kCacheLine != 0 || !region_has(address, kChannels)) return false;
+  const Chunk* chunk = channel_chunks();
+  while (chunk != nullptr && number - reinterpret_cast<std::uintptr_t>(chunk) >= Chunk::kBytes) {
+    chunk = chunk->next;
+  }
+  return chunk != nullptr;
+}
+
+StalePointers::StalePointers() noexcept {
+  if (++stale_users < kZeroing) return;
+  while (stale_users.load() >= kZeroing) std::this_thread::yield();
+}
+
+StalePointers::~StalePointers() { --stale_users; }
+
+void flush_caches() noexcept {
+  ThreadState& state = thread_state();
+  state.free_channels.flush(channel_depot);
+  for (std::size_t i = 0; i < object_depots.size(); ++i)
+    state.free_objects[i].flush(object_depots[i]);
+}
+
+void release_spare_memory() noexcept {
+  static bool records_wait = false;
+  if (memory_lay_unused()) {
+    flush_caches();
+    for (std::size_t i = 1; i < object_depots.size(); ++i) {
+      object_depots[i].trim(object_arena, class_size(i));
+    }
+    object_arena.release_unused();
+    channel_depot.trim(channel_arena, kCacheLine);
+    records_wait = true;
+  }
+  if (std::int64_t none = 0; records_wait && stale_users.compare_exchange_strong(none, kZeroing)) {
+    channel_arena.release_unused();
+    stale_users -= kZeroing;
+    records_wait = false;
+  }
 }
 
 }  // namespace weft::internal

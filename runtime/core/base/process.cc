@@ -7,6 +7,7 @@
 #include <thread>
 #include <utility>
 
+#include "runtime/core/base/sync.h"
 #include "weft/core/errors.h"
 
 namespace weft::internal {
@@ -21,6 +22,14 @@ std::atomic<int> guards{0};
 std::atomic<bool> forking{false};
 std::atomic<int> generation{0};
 std::atomic<bool> broken_by_fork{false};
+
+thread_local int user_code_depth = 0;
+thread_local bool user_code_exits = false;
+
+// `exit` destroys its thread's objects before any static one, and unwinds nothing.
+struct ExitWatch {
+  ~ExitWatch() { user_code_exits = user_code_depth > 0; }
+};
 
 struct Process {
   Process() { pthread_atfork(before_fork, after_fork, in_child); }
@@ -76,6 +85,15 @@ bool is_broken_by_fork() noexcept { return broken_by_fork.load(std::memory_order
 void refuse_after_fork() {
   if (broken_by_fork.load()) throw UsageError(kForkMessage);
 }
+
+UserCodeThread::UserCodeThread() noexcept {
+  [[maybe_unused]] thread_local const ExitWatch kWatch;
+  ++user_code_depth;
+}
+
+UserCodeThread::~UserCodeThread() { --user_code_depth; }
+
+bool exiting_from_user_code() noexcept { return user_code_exits; }
 
 void name_this_thread(const std::string& name) {
   constexpr std::size_t kLongestName = 15;

@@ -57,6 +57,18 @@ absl::Status fork_status();
 void refuse_after_fork();
 bool is_broken_by_fork() noexcept;
 
+// Marks a thread on which user code runs for a pool, which would wait for that code to return.
+class UserCodeThread {
+ public:
+  UserCodeThread() noexcept;
+  ~UserCodeThread();
+  UserCodeThread(const UserCodeThread&) = delete;
+  UserCodeThread& operator=(const UserCodeThread&) = delete;
+};
+
+// Whether the calling thread is such a one, and has called `exit`.
+bool exiting_from_user_code() noexcept;
+
 void name_this_thread(const std::string& name);
 
 // Starts a named thread that nobody joins and that takes no signals.

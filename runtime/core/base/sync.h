@@ -5,8 +5,10 @@
 // any.
 #pragma once
 
+#include <array>
 #include <atomic>
 #include <cstddef>
+#include <new>
 
 #include "absl/base/thread_annotations.h"
 #include "oneapi/tbb/spin_mutex.h"
@@ -27,7 +29,17 @@ inline constexpr bool kSanitized = true;
 inline constexpr bool kSanitized = false;
 #endif
 
+// Whether the runtime calls `race_hook`, and gives and revokes biases all the time.
+#if defined(WEFT_SANITIZED) || defined(WEFT_STRESSED)
+inline constexpr bool kStressed = true;
+#else
+inline constexpr bool kStressed = false;
+#endif
+
 inline constexpr std::size_t kCacheLine = 64;
+
+// For benchmarks: called as a thread begins, and ends, a wait for a spinlock.
+inline std::atomic<void (*)(bool waiting)> contention_hook{nullptr};
 
 // Spins briefly and then yields the CPU, so a holder that was preempted gets to finish.
 class ABSL_LOCKABLE SpinLock {
@@ -41,7 +53,12 @@ class ABSL_LOCKABLE SpinLock {
   void unlock() noexcept ABSL_UNLOCK_FUNCTION() { mutex_.unlock(); }
 
  private:
-  [[gnu::noinline]] void lock_contended() noexcept { mutex_.lock(); }
+  [[gnu::noinline]] void lock_contended() noexcept {
+    auto* const hook = contention_hook.load(std::memory_order_relaxed);
+    if (hook != nullptr) hook(true);
+    mutex_.lock();
+    if (hook != nullptr) hook(false);
+  }
 
   tbb::spin_mutex mutex_;
 };
@@ -90,11 +107,11 @@ class Published {
   std::atomic<T> value_{};
 };
 
-// Called in sanitizer builds wherever another thread's timing matters most.
+// Called in stressed builds wherever another thread's timing matters most.
 inline std::atomic<void (*)()> race_hook{nullptr};
 
 inline void race_point() noexcept {
-  if constexpr (kSanitized) {
+  if constexpr (kStressed) {
     // Relaxed, so that the hook adds no ordering that would hide a race.
     if (auto* hook = race_hook.load(std::memory_order_relaxed)) hook();
   }
@@ -103,7 +120,8 @@ inline void race_point() noexcept {
 // For state that threads may still use while the process exits.
 template <typename T>
 T& immortal() {
-  static T* const kInstance = new T;
+  alignas(T) static std::array<std::byte, sizeof(T)> storage;
+  static T* const kInstance = new (storage.data()) T;
   return *kInstance;
 }
 

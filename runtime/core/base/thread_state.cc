@@ -3,6 +3,9 @@
 #include <pthread.h>
 
 #include <algorithm>
+#include <chrono>
+#include <new>
+#include <thread>
 #include <utility>
 #include <vector>
 
@@ -30,12 +33,22 @@ pthread_key_t exit_key() {
   return kKey;
 }
 
+// Destructors need a record, and cannot fail. So a few are kept for when memory has run out.
+ThreadState* new_state() {
+  if (auto* state = new (std::nothrow) ThreadState) return state;
+  static std::atomic<std::size_t> used{0};
+  auto& reserve = immortal<std::array<ThreadState, 16>>();
+  const std::size_t index = used++;
+  return index < reserve.size() ? &reserve[index] : nullptr;
+}
+
 ThreadState* reuse_or_create() {
   for (ThreadState* state = all_states.load(); state != nullptr; state = state->next) {
     if (!state->in_use.load() && !state->in_use.exchange(true)) return state;
   }
   static std::atomic<std::size_t> made{0};
-  auto* state = new ThreadState;
+  ThreadState* const state = new_state();
+  if (state == nullptr) return nullptr;
   state->token = static_cast<std::uint16_t>(std::min<std::size_t>(++made, ThreadState::kNoToken));
   state->next = all_states.load();
   while (!all_states.compare_exchange_weak(state->next, state)) {
@@ -47,8 +60,10 @@ ThreadState* reuse_or_create() {
 
 constinit thread_local ThreadState* this_thread_state = nullptr;
 
-ThreadState& acquire_thread_state() {
-  this_thread_state = reuse_or_create();
+ThreadState& acquire_thread_state() noexcept {
+  while ((this_thread_state = reuse_or_create()) == nullptr) {
+    std::this_thread::sleep_for(std::chrono::milliseconds(1));
+  }
   pthread_setspecific(exit_key(), this_thread_state);
   return *this_thread_state;
 }
@@ -72,8 +87,10 @@ void without_recursion(void (*destroy)(void*), void* object) noexcept {
 
   ThreadState& state = thread_state();
   if (state.teardown_depth >= kDeepest) {
-    static_cast<Backlog*>(state.teardown_backlog)->emplace_back(destroy, object);
-    return;
+    try {
+      return static_cast<Backlog*>(state.teardown_backlog)->push_back({destroy, object});
+    } catch (const std::bad_alloc&) {  // NOLINT(bugprone-empty-catch): the stack will have to do.
+    }
   }
   Backlog backlog;
   if (state.teardown_depth++ == 0) state.teardown_backlog = &backlog;
@@ -89,7 +106,10 @@ void without_recursion(void (*destroy)(void*), void* object) noexcept {
 void after_teardown(void (*destroy)(void*), void* object) noexcept {
   auto* const backlog = static_cast<Backlog*>(thread_state().teardown_backlog);
   if (backlog == nullptr) return destroy(object);
-  backlog->emplace(backlog->begin(), destroy, object);
+  try {
+    backlog->emplace(backlog->begin(), destroy, object);
+  } catch (const std::bad_alloc&) {  // NOLINT(bugprone-empty-catch): too soon is worse than never.
+  }
 }
 
 }  // namespace internal

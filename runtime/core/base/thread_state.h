@@ -5,23 +5,15 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "runtime/core/base/slabs.h"
 #include "runtime/core/base/sync.h"
 
 namespace weft::internal {
 
-struct ChannelState;
-
 // Records are never freed. One whose thread has ended goes, with its counts, to a new thread.
 struct alignas(kCacheLine) ThreadState {
-  static constexpr std::size_t kSizeStep = 16;
-  static constexpr std::size_t kLargestCached = 2048;
-
+  static constexpr std::size_t kSizeClasses = 153;  // See memory.h.
   static constexpr std::uint16_t kNoToken = 0x7fff;
-
-  struct FreeList {
-    void* head = nullptr;
-    std::size_t bytes = 0;
-  };
 
   // See biased_lock.h. Tokens count from 1, and each but `kNoToken` belongs to one record.
   std::uint16_t token = kNoToken;
@@ -32,6 +24,7 @@ struct alignas(kCacheLine) ThreadState {
   Published<std::int64_t> fibres_collected;
   Published<std::int64_t> channels_opened;
   Published<std::int64_t> channels_freed;
+  Published<std::int64_t> live_frames;
   Published<std::int64_t> passes;
   // Grows whenever this thread may have made garbage.
   Published<std::int64_t> activity;
@@ -40,9 +33,14 @@ struct alignas(kCacheLine) ThreadState {
   const void* new_frame = nullptr;
   std::size_t new_frame_size = 0;
 
-  ChannelState* free_channels = nullptr;
-  std::size_t free_channel_count = 0;
-  std::array<FreeList, kLargestCached / kSizeStep + 1> free_lists;
+  const void* last_freed_frame = nullptr;
+
+  // What a destructor can do that might let a stuck fibre run again: see collector/reclaimer.h.
+  std::uint64_t endpoints_moved = 0;
+  std::uint64_t values_moved = 0;
+
+  ObjectCache free_channels;
+  std::array<ObjectCache, kSizeClasses> free_objects;
 
   // See `without_recursion`.
   int teardown_depth = 0;
@@ -54,9 +52,9 @@ struct alignas(kCacheLine) ThreadState {
 
 [[gnu::tls_model("initial-exec")]] extern constinit thread_local ThreadState* this_thread_state;
 
-ThreadState& acquire_thread_state();
+ThreadState& acquire_thread_state() noexcept;
 
-inline ThreadState& thread_state() {
+inline ThreadState& thread_state() noexcept {
   ThreadState* state = this_thread_state;
   return state != nullptr ? *state : acquire_thread_state();
 }

@@ -15,17 +15,21 @@ void Discarded::take_all(ChannelState& channel) noexcept {
 }
 
 // A value may hold the last endpoint of another full channel, and so on without limit.
-void Discarded::destroy() noexcept {
-  if (head_ == nullptr) return;
+void Discarded::destroy_soon() noexcept {
+  auto* const kept = try_new<Discarded>();
+  if (kept == nullptr) return destroy_now();
+  *kept = *this;
   without_recursion(
       [](void* object) {
-        const Discarded self = *static_cast<Discarded*>(object);
-        deallocate(object, sizeof(Discarded));
-        for (Block* block = self.head_; block != nullptr;) {
-          destroy_block(*std::exchange(block, block->next), self.ops_);
-        }
+        Discarded self = *static_cast<Discarded*>(object);
+        delete_object(static_cast<Discarded*>(object));
+        self.destroy_now();
       },
-      new (allocate(sizeof(Discarded))) Discarded(*this));
+      kept);
+}
+
+void Discarded::destroy_now() noexcept {
+  while (head_ != nullptr) destroy_block(*std::exchange(head_, head_->next), ops_);
 }
 
 }  // namespace weft::internal

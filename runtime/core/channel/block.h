@@ -44,9 +44,14 @@ inline void destroy_block(Block& block, const ValueOps* ops) noexcept {
 class Discarded {
  public:
   void take_all(ChannelState& channel) noexcept ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock);
-  void destroy() noexcept;
+  void destroy() noexcept {
+    if (head_ != nullptr) destroy_soon();
+  }
 
  private:
+  void destroy_soon() noexcept;
+  void destroy_now() noexcept;
+
   Block* head_ = nullptr;
   const ValueOps* ops_ = nullptr;
 };

@@ -10,9 +10,9 @@ namespace weft::internal {
 
 class ABSL_LOCKABLE ChannelLock : public BiasedLock {
  public:
-  // Short under a sanitizer, so that stress programs give and revoke a bias all the time. Odd, so
+  // Short in a stressed build, so that stress programs give and revoke a bias all the time. Odd, so
   // that each of two fibres that take turns comes to end a streak.
-  static constexpr std::uint16_t kStreak = kSanitized ? 7 : 1021;
+  static constexpr std::uint16_t kStreak = kStressed ? 7 : 1021;
 
   // Ends another thread's streak, under the real lock.
   void note_user(const ThreadState& thread) noexcept {

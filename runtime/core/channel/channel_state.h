@@ -3,12 +3,14 @@
 // Invariants, all under `lock`:
 // - Readers and writers never both wait, unless they are arms of one select or of a decided one.
 // - Readers wait only when the buffer holds no value; writers only when it has no room.
-// - A side that has lost its last endpoint never gets another. Nothing waits for it but the arms
-//   of selects, which stay so that a select can always be found through its first channel.
+// - A side that has lost its last endpoint never gets another, and a closed channel stays closed.
+//   Nothing waits for such a side, unless ending.h holds its end back, but the arms of selects.
+//   They stay so that a select can always be found through its first channel.
 // - `version[side]` changes whenever a waiter of that side leaves, an endpoint of the opposite side
 //   comes, goes or moves, or (for kWrite) a block leaves the buffer. The collector relies on this.
-// - The record is never unmapped, and its lock and versions survive reuse. So a stale pointer may
-//   be locked, and its version compared.
+// - The record is never unmapped, and its lock and versions survive reuse. So while a
+//   `StalePointers` lives, a stale pointer may be locked, and its version compared.
+// - All zeros is a record with nothing in it.
 #pragma once
 
 #include <array>
@@ -37,15 +39,34 @@ struct Buffer {
   }
 
   std::size_t capacity = 0;
-  std::size_t used = 0;  // Counts places that are reserved for a value on its way in, too.
+  std::size_t used = 0;     // Counts places that are reserved for a value on its way in, too.
+  std::size_t filling = 0;  // Those places alone.
   Block* head = nullptr;
   Block* tail = nullptr;
   const ValueOps* ops = nullptr;
 };
 
-struct alignas(kCacheLine) ChannelState {
-  ChannelState() : next_free(nullptr) {}
+// The collector's claim on a fibre that it has found stuck, and will come back for. It is guarded
+// by the lock of the fibre's channel.
+struct Sentence {
+  Fibre* fibre = nullptr;  // Null once it has been lifted.
+  ChannelState* channel = nullptr;
+  std::atomic<bool>* disturbed =
+      nullptr;  // Set if the fibre leaves in a way that was not foreseen.
+};
 
+void pass_sentence(Fibre& fibre, Sentence& sentence) noexcept;
+void lift_sentence(Fibre& fibre, bool foreseen) noexcept;
+
+struct ChannelNotes;
+
+enum class ChannelKind : std::uint8_t {
+  kChannel,
+  kStorage,  // Its buffer stands for the memory of a `weft::vector` or a continuation.
+  kTraced,   // Its one value is the object of a `Traced`.
+};
+
+struct alignas(kCacheLine) ChannelState {
   // Waiters form a ring for each side, with the oldest at `waiters[side]`.
   void enqueue(Waiter& waiter, Side side) noexcept ABSL_EXCLUSIVE_LOCKS_REQUIRED(lock) {
     Waiter* oldest = waiters[side];
@@ -71,12 +92,16 @@ struct alignas(kCacheLine) ChannelState {
   }
 
   // Unlinks a waiter of any kind, and records that.
-  void remove(Waiter& waiter) noexcept ABSL_EXCLUSIVE_LOCKS_REQUIRED(lock) {
+  void remove(Waiter& waiter, bool foreseen = false) noexcept ABSL_EXCLUSIVE_LOCKS_REQUIRED(lock) {
     unlink(waiter, waiter.side);
     waiter.next = nullptr;
-    if (waiter.kind == WaiterKind::kFibre ||
-        (waiter.kind == WaiterKind::kArm && static_cast<Arm&>(waiter).anchor)) {
-      waiter.fibre->mark_unparked();
+    if (waiter.kind == WaiterKind::kThread ||
+        (waiter.kind == WaiterKind::kArm && !static_cast<Arm&>(waiter).anchor)) {
+      return;
+    }
+    waiter.fibre->mark_unparked();
+    if (waiter.fibre->sentenced) [[unlikely]] {
+      lift_sentence(*waiter.fibre, foreseen);
     }
   }
 
@@ -103,24 +128,31 @@ struct alignas(kCacheLine) ChannelState {
     return true;
   }
 
-  bool unused() const noexcept ABSL_EXCLUSIVE_LOCKS_REQUIRED(lock) {
-    return endpoints[kRead] == nullptr && endpoints[kWrite] == nullptr &&
-           waiters[kRead] == nullptr && waiters[kWrite] == nullptr &&
-           (buffer == nullptr || buffer->head == nullptr);
-  }
+  // A free record lends its first two words to the allocator.
+  union {
+    std::source_location site;
+    ChannelNotes* notes;  // If `has_notes`. They have the site.
+  };
+  Buffer* buffer;  // The pointer is fixed while the channel lives.
 
   // Covers a whole match-or-park. Move no value and wake no fibre while holding it.
   ChannelLock lock;
-  bool traced ABSL_GUARDED_BY(lock) = false;  // The buffer may hold endpoints.
-  bool anchor = false;                        // It stands for a `weft::vector`.
-  std::array<std::uint32_t, 2> version ABSL_GUARDED_BY(lock) = {};
-  std::array<Waiter*, 2> waiters ABSL_GUARDED_BY(lock) = {};
-  std::array<EndpointLink*, 2> endpoints ABSL_GUARDED_BY(lock) = {};
-  Buffer* buffer = nullptr;  // The pointer is fixed while the channel lives.
-  union {
-    std::source_location site;
-    ChannelState* next_free;
-  };
+  // These are guarded by the lock.
+  bool traced : 1;                // The buffer may hold endpoints.
+  bool closed : 1;                // No write will ever succeed again.
+  bool has_notes : 1;             // See ending.h.
+  bool lost_notes : 1;            // It needed some, and there was no memory.
+  bool deliberate : 1;            // See `In::allow_cycle`.
+  std::uint8_t written_off : 2;   // A bit for each side: the collector is destroying a fibre that
+                                  // waited there.
+  std::atomic<ChannelKind> kind;  // Relaxed: it is fixed while the channel lives.
+  std::array<std::uint32_t, 2> version ABSL_GUARDED_BY(lock);
+  std::array<Waiter*, 2> waiters ABSL_GUARDED_BY(lock);
+  std::array<EndpointLink*, 2> endpoints ABSL_GUARDED_BY(lock);
+
+  bool is(ChannelKind wanted) const noexcept {
+    return kind.load(std::memory_order_relaxed) == wanted;
+  }
 };
 
 static_assert(sizeof(ChannelState) == kCacheLine);

@@ -1,7 +1,8 @@
-// Where channels live: slabs that are reused but never released.
+// The life of a channel's record.
 #pragma once
 
 #include <cstddef>
+#include <optional>
 #include <vector>
 
 #include "runtime/core/channel/channel_state.h"
@@ -9,16 +10,32 @@
 namespace weft::internal {
 
 // A channel with no endpoints. It has a buffer unless `capacity` is 0.
-ChannelState& new_channel(std::size_t capacity, const ValueOps* ops, bool anchor);
+ChannelState& new_channel(std::size_t capacity, const ValueOps* ops, ChannelKind kind);
 
-// For a channel that the caller found `unused` under its lock, and has unlocked.
-void free_channel(ChannelState& channel) noexcept;
+// A channel that nothing refers to, to be freed once it is unlocked.
+class Unused {
+ public:
+  // Takes `channel` if it is such a one.
+  void consider(ChannelState& channel) noexcept ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock) {
+    if (channel.endpoints[kRead] == nullptr && channel.endpoints[kWrite] == nullptr) take(channel);
+  }
+  void free() noexcept {
+    if (channel_ != nullptr) free_channel();
+  }
+
+ private:
+  void take(ChannelState& channel) noexcept ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock);
+  void free_channel() noexcept;
+
+  ChannelState* channel_ = nullptr;
+  ChannelNotes* notes_ = nullptr;
+};
 
 // Whether the collector should look into the channel's buffer.
 void set_traced(ChannelState& channel, bool traced) noexcept
     ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock);
 
-// Channels that were traced a moment ago.
-std::vector<ChannelState*> traced_channels();
+// Channels that were traced a moment ago, or nothing if there were over `most`.
+std::optional<std::vector<ChannelState*>> traced_channels(std::size_t most);
 
 }  // namespace weft::internal

@@ -5,34 +5,18 @@
 #include "weft/core/internal/endpoint.h"
 
 #include <exception>
-#include <new>
+#include <stdexcept>
 #include <utility>
 
 #include "runtime/core/base/process.h"
 #include "runtime/core/channel/block.h"
 #include "runtime/core/channel/channel_table.h"
-#include "runtime/core/channel/transfer.h"
-#include "runtime/core/scheduler/upcalls.h"
-#include "runtime/core/scheduler/wake.h"
+#include "runtime/core/channel/ending.h"
 #include "runtime/core/scheduler/worker.h"
 
 namespace weft::internal {
 
-struct HeldEndpoint {
-  EndpointLink link;
-  Side side;
-  HeldEndpoint* next;
-};
-
 namespace {
-
-bool hold_endpoint(Slice& slice, EndpointLink& endpoint, Side side) noexcept {
-  auto* held = new (std::nothrow) HeldEndpoint{{}, side, slice.held};
-  if (held == nullptr) return false;
-  move_endpoint(held->link, endpoint, side);
-  slice.held = held;
-  return true;
-}
 
 void link(ChannelState& channel, EndpointLink& endpoint, Side side) noexcept
     ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock) {
@@ -42,48 +26,91 @@ void link(ChannelState& channel, EndpointLink& endpoint, Side side) noexcept
   if (endpoint.next != nullptr) endpoint.next->previous = &endpoint.next;
 }
 
-// Returns true if the caller must wake `waiter`, whose peers have all gone.
-bool take_stranded(ChannelState& channel, Waiter& waiter) noexcept
+void unlink(ChannelState& channel, EndpointLink& endpoint, Side side) noexcept
     ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock) {
-  if (waiter.kind == WaiterKind::kArm) {
-    Arm& arm = static_cast<Arm&>(waiter);
-    if (!arm.selection->close(arm)) return false;
-  }
-  channel.remove(waiter);
-  return true;
+  *endpoint.previous = endpoint.next;
+  if (endpoint.next != nullptr) endpoint.next->previous = endpoint.previous;
+  endpoint = {};
+  ++channel.version[opposite(side)];
 }
 
-// Returns the waiters of `side` to wake, oldest first, linked through `previous`.
-Waiter* take_stranded(ChannelState& channel, Side side) noexcept
+// A fibre that keeps another writing end has not failed as a writer, if it catches the exception.
+bool keeps_a_writer(const ChannelState& channel, const Fibre& fibre) noexcept
     ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock) {
-  Waiter* const oldest = channel.waiters[side];
-  if (oldest == nullptr) return nullptr;
-  Waiter* taken = nullptr;
-  Waiter* waiter = oldest->previous;
-  for (bool more = true; more;) {
-    more = waiter != oldest;
-    Waiter& current = *std::exchange(waiter, waiter->previous);
-    if (take_stranded(channel, current)) current.previous = std::exchange(taken, &current);
-  }
-  return taken;
-}
-
-void release_stranded(Waiter* waiters) noexcept {
-  const Worker* worker = current_worker();
-  const Resumption doom =
-      worker != nullptr && worker->reaping() ? Resumption::kCollected : Resumption::kStarved;
-  FibreList fibres;
-  while (waiters != nullptr) {
-    Waiter& waiter = *std::exchange(waiters, waiters->previous);
-    waiter.outcome = Outcome::kEnded;
-    if (waiter.kind == WaiterKind::kThread) {
-      static_cast<ThreadWaiter&>(waiter).release();
-    } else {
-      waiter.fibre->resumption = waiter.soft ? Resumption::kUnlessCancelled : doom;
-      fibres.push_back(*waiter.fibre);
+  constexpr int kMostLookedAt = 32;
+  const EndpointLink* other = channel.endpoints[kWrite];
+  for (int i = 0; other != nullptr && i < kMostLookedAt; other = other->next, ++i) {
+    const Frame* frame = fibre.top;
+    for (int depth = 0; frame != nullptr && depth < kMostLookedAt; frame = frame->caller, ++depth) {
+      if (frame->contains(other)) return true;
     }
   }
-  wake_all(fibres);
+  return false;
+}
+
+// With no `failure`, an exception that is not yet known is destroying it. If `holder` is given, its
+// slice holds the endpoint: see ending.h.
+[[gnu::noinline]] void drop_for_failure(EndpointLink& endpoint, Side side, const Failure& failure,
+                                        Worker* holder) noexcept {
+  ChannelState& channel = *endpoint.channel;
+  SpareNotes spare;
+  HeldEndpoint* held = holder != nullptr ? try_new<HeldEndpoint>() : nullptr;
+  Aftermath aftermath;
+  {
+    const QuickHold hold(channel.lock, thread_state());
+    unlink(channel, endpoint, side);
+    const bool unseen = channel.closed || (channel.endpoints[opposite(side)] == nullptr &&
+                                           channel.waiters[opposite(side)] == nullptr);
+    const bool harmless = unseen || (!failure && side == kWrite && !holder->slice().tearing_down &&
+                                     keeps_a_writer(channel, *holder->running()));
+    if (ChannelNotes* notes = harmless ? nullptr : spare.notes_of(channel)) {
+      // One reader of many that fails is nothing to the writers.
+      if (!notes->failure[side] && (side == kWrite || channel.endpoints[kRead] == nullptr)) {
+        notes->failure[side] = failure;
+      }
+      if (held != nullptr) {
+        const bool placed = holder->running()->group().policy().placed;
+        const bool alone = notes->held[kRead] + notes->held[kWrite] == 0;
+        notes->holder =
+            !placed && (alone || notes->holder == &holder->set()) ? &holder->set() : nullptr;
+        ++notes->held[side];
+        if (!failure && side == kWrite) ++notes->unexplained;
+        *held = {nullptr, &channel, side, !failure};
+        HeldEndpoints one = {held, held, failure ? 0U : 1U};
+        holder->slice().hold(one);
+        held = nullptr;
+      } else if (holder != nullptr) {
+        channel.lost_notes = true;
+      }
+    }
+    aftermath.after_drop(channel, side);
+  }
+  thread_state().activity.add();
+  delete_object(held);
+  aftermath.finish();
+}
+
+// Returns false if the endpoint is going in the normal way.
+bool dropped_for_failure(EndpointLink& endpoint, Side side) noexcept {
+  Worker* const worker = current_worker();
+  if (worker == nullptr) {
+    if (std::uncaught_exceptions() == 0) return false;
+    drop_for_failure(
+        endpoint, side,
+        {absl::StatusCode::kUnknown, "weft: an exception on a thread destroyed an endpoint"},
+        nullptr);
+    return true;
+  }
+  const Slice& slice = worker->slice();
+  if (slice.cause && slice.fibre != nullptr) {
+    const Group& group = slice.fibre->group();
+    drop_for_failure(endpoint, side, slice.cause,
+                     group.parent() != nullptr && group.flagged() ? worker : nullptr);
+    return true;
+  }
+  if (!worker->unwinding()) return false;
+  drop_for_failure(endpoint, side, {}, worker);
+  return true;
 }
 
 }  // namespace
@@ -91,26 +118,28 @@ void release_stranded(Waiter* waiters) noexcept {
 // No other thread can reach the lists yet: one with a stale pointer stops at the version.
 void open_channel(EndpointLink& in, EndpointLink& out, std::size_t capacity, const ValueOps* ops,
                   std::source_location site) ABSL_NO_THREAD_SAFETY_ANALYSIS {
-  ChannelState& channel = new_channel(capacity, ops, /*anchor=*/false);
+  ChannelState& channel = new_channel(capacity, ops, ChannelKind::kChannel);
   channel.site = site;
   link(channel, in, kRead);
   link(channel, out, kWrite);
 }
 
-void open_anchor(EndpointLink& anchor) {
-  ChannelState& channel = new_channel(1, nullptr, /*anchor=*/true);
+void open_anchor(EndpointLink& anchor, const ValueOps* object) {
+  ChannelState& channel =
+      new_channel(1, object, object != nullptr ? ChannelKind::kTraced : ChannelKind::kStorage);
   const Hold hold(channel.lock);
   link(channel, anchor, kRead);
 }
 
 bool has_endpoints(ChannelState& channel, Side side) noexcept {
   const Hold hold(channel.lock);
-  return channel.endpoints[side] != nullptr;
+  return (channel.endpoints[side] != nullptr || is_held(channel, side)) && !channel.closed;
 }
 
 void copy_endpoint(EndpointLink& to, const EndpointLink& from, Side side) noexcept {
   ThreadState& thread = thread_state();
   thread.activity.add();
+  ++thread.endpoints_moved;
   ChannelState& channel = *from.channel;
   to.channel = &channel;
   if (is_broken_by_fork()) return;
@@ -132,43 +161,38 @@ void move_endpoint(EndpointLink& to, EndpointLink& from, Side side) noexcept {
     if (to.next != nullptr) to.next->previous = &to.next;
     ++channel.version[opposite(side)];
   }
+  from = {};
   thread.activity.add();
+  ++thread.endpoints_moved;
 }
 
 void drop_endpoint(EndpointLink& endpoint, Side side) noexcept {
-  if (Worker* worker = current_worker(); worker != nullptr && worker->unwinding()) [[unlikely]] {
-    if (hold_endpoint(worker->slice(), endpoint, side)) return;
+  if (is_broken_by_fork()) {
+    endpoint.channel = nullptr;
+    return;
   }
-  ChannelState& channel = *std::exchange(endpoint.channel, nullptr);
-  if (is_broken_by_fork()) return;
-  Waiter* stranded = nullptr;
-  Discarded values;
-  bool unused = false;
+  if (dropped_for_failure(endpoint, side)) [[unlikely]] {
+    return;
+  }
+  ChannelState& channel = *endpoint.channel;
   ThreadState& thread = thread_state();
+  Aftermath aftermath;
   {
     const QuickHold hold(channel.lock, thread);
-    *endpoint.previous = endpoint.next;
-    if (endpoint.next != nullptr) endpoint.next->previous = endpoint.previous;
-    ++channel.version[opposite(side)];
-    if (channel.endpoints[side] == nullptr) {
-      stranded = take_stranded(channel, opposite(side));
-      if (side == kRead && channel.buffer != nullptr && !channel.anchor) values.take_all(channel);
-      unused = channel.unused();
-    }
+    unlink(channel, endpoint, side);
+    aftermath.after_drop(channel, side);
   }
   thread.activity.add();
-  race_point();
-  if (unused) free_channel(channel);
-  values.destroy();
-  if (stranded != nullptr) release_stranded(stranded);
+  aftermath.finish();
 }
 
-void drop_held_endpoints(HeldEndpoint*& list) noexcept {
-  while (HeldEndpoint* held = list) {
-    list = held->next;
-    drop_endpoint(held->link, held->side);
-    delete held;
+void fail_endpoint(EndpointLink& endpoint, const absl::Status& status) {
+  if (status.ok()) {
+    throw std::invalid_argument(
+        "weft: Out::fail was given OK. To end a stream cleanly, use reset()");
   }
+  refuse_after_fork();
+  drop_for_failure(endpoint, kWrite, {Failure::Kind::kGiven, status}, nullptr);
 }
 
 }  // namespace weft::internal

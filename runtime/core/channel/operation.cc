@@ -2,11 +2,14 @@
 #include "weft/core/internal/operation.h"
 
 #include "runtime/core/base/process.h"
+#include "runtime/core/channel/ending.h"
 #include "runtime/core/channel/transfer.h"
 #include "runtime/core/scheduler/upcalls.h"
 #include "runtime/core/scheduler/wake.h"
 #include "runtime/core/scheduler/worker.h"
 #include "weft/core/errors.h"
+
+#include <string>
 
 namespace weft::internal {
 namespace {
@@ -49,9 +52,11 @@ template <bool kBiased>
     unlock<kBiased>(channel, worker.thread());
     return worker.doom_running(Resumption::kCancelled);
   }
-  const Match found = match(channel, waiter, ops);
+  Asked asked;
+  const Match found = match(channel, waiter, ops, asked);
   if (found.kind == Match::kNone) park(channel, fibre, waiter, waiter.side);
   unlock<kBiased>(channel, worker.thread());
+  asked.wake();
   if (found.kind == Match::kNone) return true;
   if (found.kind == Match::kEnded) return worker.meet_end(waiter);
   if (found.kind != Match::kPeer) worker.note_buffering();
@@ -67,7 +72,7 @@ template <Side kSide, bool kBiased>
   if (channel.buffer == nullptr && !group.flagged()) [[likely]] {
     Waiter* peer = channel.waiters[kOther];
     if (peer == nullptr) {
-      if (channel.endpoints[kOther] != nullptr) [[likely]] {
+      if (channel.endpoints[kOther] != nullptr && !channel.closed) [[likely]] {
         park(channel, fibre, waiter, kSide);
         unlock<kBiased>(channel, thread);
         return true;
@@ -103,9 +108,9 @@ template <Side kSide>
 }
 
 template <Side kSide>
-[[gnu::noinline, gnu::cold]] bool suspend_after_catch(Waiter& waiter, const ValueOps* ops,
-                                                      Worker& worker) {
-  worker.release_caught();
+[[gnu::noinline, gnu::cold]] bool suspend_in_unusual_slice(Waiter& waiter, const ValueOps* ops,
+                                                           Worker& worker) {
+  if (!worker.may_operate()) return true;
   worker.running()->approach(waiter.channel);
   return suspend_locking<kSide>(waiter, ops, worker);
 }
@@ -115,9 +120,8 @@ template <Side kSide>
   ChannelState& channel = *waiter.channel;
   claim_line(&channel);
   Worker& worker = *current_worker();
-  // A read is unaffected: it parks, which ends the slice.
-  if (kSide == kWrite && worker.holds_endpoints()) [[unlikely]] {
-    return suspend_after_catch<kSide>(waiter, ops, worker);
+  if (worker.slice().unusual) [[unlikely]] {
+    return suspend_in_unusual_slice<kSide>(waiter, ops, worker);
   }
   ThreadState& thread = worker.thread();
   Fibre& fibre = *worker.running();
@@ -132,6 +136,50 @@ template <Side kSide>
   }
   ChannelLock::leave_section(thread);
   return suspend_locking<kSide>(waiter, ops, worker);
+}
+
+// The collector took it that nothing could serve a fibre here, and now a thread has come to.
+[[gnu::cold]] void warn_of_misjudgement(const std::source_location& site) {
+  if (!first_warning(Warning::kMisjudged, site)) return;
+  warn("weft: a thread used the channel made at " + place(site) +
+       " after the collector had reclaimed the fibre that waited on it. The thread reaches an "
+       "endpoint through a pointer or reference into that fibre, which the collector cannot see: "
+       "give the thread its own copy of the endpoint");
+}
+
+// For an operation that is no fibre's wait. `sleeper`, if given, is queued if it has to wait.
+Match match_now(Waiter& waiter, const ValueOps* ops, ThreadWaiter* sleeper) {
+  ChannelState& channel = *waiter.channel;
+  ThreadState& thread = thread_state();
+  Asked asked;
+  channel.lock.lock();
+  channel.lock.note_user(thread);
+  Match found = match(channel, waiter, ops, asked);
+  const bool misjudged = channel.written_off == 1U << opposite(waiter.side) &&
+                         found.kind != Match::kPeer && found.kind != Match::kEnded &&
+                         current_worker() == nullptr;
+  const std::source_location site = misjudged ? site_of(channel) : std::source_location();
+  // That fibre's destructors may be waiting for this thread.
+  if (misjudged && found.kind == Match::kNone) found.kind = Match::kEnded;
+  if (sleeper != nullptr && found.kind == Match::kNone) channel.enqueue(*sleeper, sleeper->side);
+  channel.lock.unlock();
+  asked.wake();
+  if (found.kind != Match::kNone && found.kind != Match::kEnded) {
+    ++thread.values_moved;
+    complete(found, waiter, ops);
+  }
+  if (misjudged) warn_of_misjudgement(site);
+  return found;
+}
+
+// A thread has no pool whose `on_lock_up` could be told.
+bool thread_meets_end(const Waiter& waiter) {
+  const Ending ending = find_ending(waiter);
+  if (ending.failure.is(Failure::Kind::kLockUp) && ending.failure.claim_report() &&
+      first_warning(Warning::kLockUp, ending.site)) {
+    warn(ending.failure.status().message());
+  }
+  return false;
 }
 
 }  // namespace
@@ -158,17 +206,31 @@ bool suspend_read(Waiter& waiter, const ValueOps* ops) { return suspend<kRead>(w
 
 bool suspend_write(Waiter& waiter, const ValueOps* ops) { return suspend<kWrite>(waiter, ops); }
 
+bool suspend_until_asked(Waiter& waiter) {
+  Worker& worker = *current_worker();
+  if (worker.slice().unusual && !worker.may_operate()) return true;
+  ChannelState& channel = *waiter.channel;
+  Fibre& fibre = *worker.running();
+  waiter.kind = WaiterKind::kProbe;
+  fibre.approach(&channel);
+  channel.lock.lock();
+  const bool cancelled = fibre.group().flagged();
+  const bool ended = has_ended(channel, kWrite, &fibre.group());
+  const bool asked =
+      channel.waiters[kRead] != nullptr ||
+      (channel.buffer != nullptr && channel.buffer->used < channel.buffer->capacity &&
+       channel.endpoints[kRead] != nullptr);
+  if (!cancelled && !ended && !asked) park(channel, fibre, waiter, kWrite);
+  channel.lock.unlock();
+  if (cancelled) return worker.doom_running(Resumption::kCancelled);
+  return ended ? worker.meet_end(waiter) : !asked;
+}
+
 bool try_transfer(Waiter& waiter, const ValueOps* ops) {
   refuse_after_fork();
   release_caught();
-  ChannelState& channel = *waiter.channel;
-  const ThreadState& thread = thread_state();
-  channel.lock.lock();
-  channel.lock.note_user(thread);
-  const Match found = match(channel, waiter, ops);
-  channel.lock.unlock();
+  const Match found = match_now(waiter, ops, nullptr);
   if (found.kind == Match::kNone || found.kind == Match::kEnded) return false;
-  complete(found, waiter, ops);
   if (Worker* worker = current_worker()) worker->counters().messages.add();
   return true;
 }
@@ -183,21 +245,12 @@ bool blocking_transfer(Waiter& waiter, const ValueOps* ops) {
               "a fibre, use co_await out.offer(value)");
   }
   refuse_after_fork();
-  ChannelState& channel = *waiter.channel;
   ThreadWaiter sleeper(waiter);
-  const ThreadState& thread = thread_state();
-  channel.lock.lock();
-  channel.lock.note_user(thread);
-  const Match found = match(channel, waiter, ops);
-  if (found.kind == Match::kNone) channel.enqueue(sleeper, sleeper.side);
-  channel.lock.unlock();
-  if (found.kind != Match::kNone) {
-    complete(found, waiter, ops);
-    return found.kind != Match::kEnded;
-  }
+  const Match found = match_now(waiter, ops, &sleeper);
+  if (found.kind != Match::kNone) return found.kind != Match::kEnded || thread_meets_end(waiter);
   sleeper.wait();
   waiter.payload = sleeper.payload;
-  return moved(sleeper.outcome);
+  return moved(sleeper.outcome) || thread_meets_end(waiter);
 }
 
 }  // namespace weft::internal

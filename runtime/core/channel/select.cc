@@ -10,6 +10,7 @@
 //    stable for anyone who holds one of those locks, including step 2 while it is still unlocking.
 #include <algorithm>
 #include <functional>
+#include <new>
 
 #include "absl/container/inlined_vector.h"
 #include "runtime/core/channel/channel_table.h"
@@ -36,13 +37,16 @@ class LockSet {
     lock(arms, group);
   }
 
-  void unlock() const noexcept ABSL_NO_THREAD_SAFETY_ANALYSIS {
+  void unlock() noexcept ABSL_NO_THREAD_SAFETY_ANALYSIS {
     if (channels_.empty()) ChannelLock::leave_section(thread_);
     for (ChannelState* channel : channels_) {
       channel->lock.unlock();
       race_point();
     }
+    asked.wake();
   }
+
+  Asked asked;
 
  private:
   void lock(std::span<Arm> arms, Group& group) ABSL_NO_THREAD_SAFETY_ANALYSIS {
@@ -63,13 +67,17 @@ class LockSet {
   absl::InlinedVector<ChannelState*, 8> channels_;
 };
 
-// Step 4, for one arm. Returns true if its channel is now unused.
-bool take_off(Arm& arm, ThreadState& thread) noexcept {
+// Step 4, for one arm.
+void take_off(Arm& arm, Worker& worker) noexcept {
   ChannelState& channel = *arm.channel;
-  const QuickHold hold(channel.lock, thread);
-  if (arm.next == nullptr) return false;
-  channel.remove(arm);
-  return channel.unused();
+  Unused unused;
+  {
+    const QuickHold hold(channel.lock, worker.thread());
+    if (arm.next == nullptr) return;
+    channel.remove(arm, /*foreseen=*/worker.slice().stranded != nullptr);
+    unused.consider(channel);
+  }
+  unused.free();
 }
 
 struct Ready {
@@ -77,8 +85,9 @@ struct Ready {
   Match found;
 };
 
-// Also counts, in each choice, the arms that could yet be matched.
-Ready find_ready(std::span<Arm> arms, Worker& worker) ABSL_NO_THREAD_SAFETY_ANALYSIS {
+// Also counts, in each choice, the arms that could yet be matched. If none is ready, `untried` has
+// them all in a random order.
+Ready find_ready(std::span<Arm> arms, Worker& worker, Asked& asked) ABSL_NO_THREAD_SAFETY_ANALYSIS {
   // Relaxed: nobody else can see the counts until the channels are unlocked.
   for (const Arm& arm : arms) {
     arm.choice->open.store(arm.choice->open.load(std::memory_order_relaxed) + 1,
@@ -87,9 +96,11 @@ Ready find_ready(std::span<Arm> arms, Worker& worker) ABSL_NO_THREAD_SAFETY_ANAL
   for (Arm& arm : arms) arm.untried = &arm;
   for (std::size_t left = arms.size(); left > 0; --left) {
     const std::size_t pick = left == 1 ? 0 : worker.random(left);
-    Arm& arm = *std::exchange(arms[pick].untried, arms[left - 1].untried);
-    const Match found = match(*arm.channel, arm, arm.ops);
+    std::swap(arms[pick].untried, arms[left - 1].untried);
+    Arm& arm = *arms[left - 1].untried;
+    const Match found = match(*arm.channel, arm, arm.ops, asked);
     if (found.kind == Match::kNone) continue;
+    arm.ended = found.kind == Match::kEnded;
     if (found.kind != Match::kEnded || (--arm.choice->open == 0 && arm.soft)) return {&arm, found};
   }
   return {};
@@ -109,8 +120,8 @@ std::size_t count_open_choices(std::span<const Arm> arms) {
 bool Selection::suspend(std::span<Arm> arms, Duration timeout) ABSL_NO_THREAD_SAFETY_ANALYSIS {
   Worker& worker = *current_worker();
   Fibre& fibre = *worker.running();
-  if (worker.holds_endpoints()) [[unlikely]] {
-    worker.release_caught();
+  if (worker.slice().unusual && !worker.may_operate()) [[unlikely]] {
+    return true;
   }
   if (!arms_.empty()) [[unlikely]] {
     start_again();
@@ -121,17 +132,17 @@ bool Selection::suspend(std::span<Arm> arms, Duration timeout) ABSL_NO_THREAD_SA
 
   fibre.approach(arms.front().channel);
   race_point();
-  const LockSet locks(arms, worker.thread(), fibre.group());
+  LockSet locks(arms, worker.thread(), fibre.group());
   if (fibre.group().flagged()) {
     locks.unlock();
     return worker.doom_running(Resumption::kCancelled);
   }
 
   // The stores to `winner_` and `open_choices_` here are private until the channels are unlocked.
-  if (const Ready ready = find_ready(arms, worker); ready.arm != nullptr) {
+  if (const Ready ready = find_ready(arms, worker, locks.asked); ready.arm != nullptr) {
     locks.unlock();
     winner_.store(index_of(*ready.arm), std::memory_order_relaxed);
-    if (ready.found.kind == Match::kEnded) return worker.meet_end(*ready.arm);
+    if (ready.found.kind == Match::kEnded) return meet_end(index_of(*ready.arm));
     complete(ready.found, *ready.arm, ready.arm->ops);
     return worker.count_message();
   }
@@ -143,25 +154,39 @@ bool Selection::suspend(std::span<Arm> arms, Duration timeout) ABSL_NO_THREAD_SA
   const std::size_t open = count_open_choices(arms);
   if (open == 0 && timeout.is_infinite()) {
     locks.unlock();
-    return worker.doom_running(Resumption::kStarved);
+    return meet_end(kAbandoned);
   }
 
   open_choices_.store(open, std::memory_order_relaxed);
   fibre_ = &fibre;
   parked_ = true;
+  // A peer takes the oldest, so this order decides between arms on one channel.
+  for (const Arm& place : arms)
+    place.untried->channel->enqueue(*place.untried, place.untried->side);
   for (Arm& arm : arms) {
     arm.fibre = &fibre;
     arm.selection = this;
-    arm.channel->enqueue(arm, arm.side);
   }
   arms.front().anchor = true;
   fibre.mark_parked(arms.front());
   if (!timeout.is_infinite()) {
     timers_ = &worker.set().timers();
-    timers_->add(*this, deadline);
+    if (!timers_->add(*this, deadline)) {
+      for (Arm& arm : arms) arm.channel->remove(arm);
+      parked_ = false;
+      locks.unlock();
+      throw std::bad_alloc();
+    }
   }
   locks.unlock();
   return true;
+}
+
+bool Selection::meet_end(std::size_t winner) noexcept {
+  winner_.store(winner, std::memory_order_relaxed);
+  Arm& arm = arms_[winner == kAbandoned ? 0 : winner];
+  arm.selection = this;
+  return current_worker()->meet_end(arm);
 }
 
 void Selection::start_again() noexcept {
@@ -174,6 +199,7 @@ void Selection::start_again() noexcept {
 }
 
 bool Selection::close(Arm& arm) noexcept {
+  arm.ended = true;
   if (--arm.choice->open > 0) return false;
   if (arm.soft) return decide(arm);
   return --open_choices_ == 0 && !has_timeout() && decide(kAbandoned);
@@ -192,7 +218,7 @@ void Selection::leave_channels() noexcept {
     // An arm that won with a value was unlinked by its peer.
     if (index_of(arm) == winner && arm.outcome == Outcome::kMoved) continue;
     race_point();
-    if (take_off(arm, worker.thread())) free_channel(*arm.channel);
+    take_off(arm, worker);
   }
   // A fibre that has been adopted has left its timer behind, fired, in a set that may have gone.
   if (timers_ == &worker.set().timers()) timers_->remove(*this);

@@ -5,6 +5,7 @@
 
 #include "runtime/core/channel/block.h"
 #include "runtime/core/channel/channel_table.h"
+#include "runtime/core/channel/ending.h"
 #include "runtime/core/scheduler/wake.h"
 
 namespace weft::internal {
@@ -20,18 +21,37 @@ void release(Waiter& peer, Outcome outcome = Outcome::kMoved) noexcept {
   }
 }
 
-Match match_read(ChannelState& channel, Waiter& reader) noexcept
+Waiter* claim_writer(ChannelState& channel, Asked& asked) noexcept
+    ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock) {
+  // On a closed channel, the arms of selects are all that is left.
+  Waiter* writer = channel.closed ? nullptr : channel.claim(kWrite);
+  for (; writer != nullptr && writer->kind == WaiterKind::kProbe; writer = channel.claim(kWrite)) {
+    asked.add(*writer);
+  }
+  return writer;
+}
+
+Match nothing_for(const ChannelState& channel, Side side) noexcept
+    ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock) {
+  const bool open = channel.endpoints[opposite(side)] != nullptr && !channel.closed;
+  return {!open && has_ended(channel, side, running_group()) ? Match::kEnded : Match::kNone};
+}
+
+Match match_read(ChannelState& channel, Waiter& reader, Asked& asked) noexcept
     ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock) {
   Buffer* buffer = channel.buffer;
-  Waiter* writer = channel.claim(kWrite);
+  Waiter* writer = claim_writer(channel, asked);
   if (buffer == nullptr || buffer->head == nullptr) {
     if (writer != nullptr) return {Match::kPeer, writer};
-    return {channel.endpoints[kWrite] == nullptr ? Match::kEnded : Match::kNone};
+    return nothing_for(channel, kRead);
   }
   Block* block = std::exchange(buffer->head, buffer->head->next);
   ++channel.version[kWrite];
   if (writer == nullptr) --buffer->used;
-  if (buffer->ops != nullptr) return {Match::kBuffered, writer, block};
+  if (buffer->ops != nullptr) {
+    if (writer != nullptr) ++buffer->filling;
+    return {Match::kBuffered, writer, block};
+  }
 
   reader.payload = word_in(*block);
   if (writer == nullptr) return {Match::kDone, nullptr, block};
@@ -42,7 +62,7 @@ Match match_read(ChannelState& channel, Waiter& reader) noexcept
 
 Match match_write(ChannelState& channel, const Waiter& writer, const ValueOps* ops) noexcept
     ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock) {
-  if (channel.endpoints[kRead] == nullptr) return {Match::kEnded};
+  if (channel.endpoints[kRead] == nullptr || channel.closed) return nothing_for(channel, kWrite);
   if (Waiter* reader = channel.claim(kRead)) return {Match::kPeer, reader};
   Buffer* buffer = channel.buffer;
   if (buffer == nullptr || buffer->used == buffer->capacity) return {};
@@ -50,7 +70,10 @@ Match match_write(ChannelState& channel, const Waiter& writer, const ValueOps* o
   ThreadState* state = this_thread_state;
   void* memory =
       ops == nullptr && state != nullptr ? allocate_cached(*state, kWordBlockSize) : nullptr;
-  if (memory == nullptr) return {Match::kReserved};
+  if (memory == nullptr) {
+    ++buffer->filling;
+    return {Match::kReserved};
+  }
   Block& block = *new (memory) Block{.size = kWordBlockSize};
   word_in(block) = writer.payload;
   buffer->append(block);
@@ -93,6 +116,7 @@ void publish(ChannelState& channel, Block& block, bool has_endpoints, const Valu
   Waiter* reader = nullptr;
   {
     const QuickHold hold(channel.lock, thread_state());
+    --channel.buffer->filling;
     if (channel.endpoints[kRead] != nullptr) {
       reader = channel.claim(kRead);
       if (reader == nullptr) {
@@ -130,9 +154,17 @@ std::exception_ptr fill(ChannelState& channel, const Waiter& writer, const Value
 
 // Gives a reserved place to the oldest waiting writer, or else back to the buffer.
 Waiter* pass_on_place(ChannelState& channel) {
-  const Hold hold(channel.lock);
-  Waiter* writer = channel.claim(kWrite);
-  if (writer == nullptr) --channel.buffer->used;
+  Asked asked;
+  Waiter* writer = nullptr;
+  {
+    const Hold hold(channel.lock);
+    writer = claim_writer(channel, asked);
+    if (writer == nullptr) {
+      --channel.buffer->used;
+      --channel.buffer->filling;
+    }
+  }
+  asked.wake();
   return writer;
 }
 
@@ -162,8 +194,18 @@ void exchange(Waiter& waiter, Waiter& peer, const ValueOps* ops) {
 
 }  // namespace
 
-Match match(ChannelState& channel, Waiter& waiter, const ValueOps* ops) noexcept {
-  return waiter.side == kRead ? match_read(channel, waiter) : match_write(channel, waiter, ops);
+void Asked::wake_probes() noexcept {
+  while (probes_ != nullptr) release(*std::exchange(probes_, probes_->previous));
+}
+
+const Group* running_group() noexcept {
+  const Worker* worker = current_worker();
+  return worker != nullptr && worker->running() != nullptr ? &worker->running()->group() : nullptr;
+}
+
+Match match(ChannelState& channel, Waiter& waiter, const ValueOps* ops, Asked& asked) noexcept {
+  return waiter.side == kRead ? match_read(channel, waiter, asked)
+                              : match_write(channel, waiter, ops);
 }
 
 void complete(const Match& found, Waiter& waiter, const ValueOps* ops) {

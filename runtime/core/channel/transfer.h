@@ -4,6 +4,7 @@
 
 #include <condition_variable>
 #include <mutex>
+#include <utility>
 
 #include "runtime/core/channel/channel_state.h"
 
@@ -24,8 +25,27 @@ struct Match {
   Block* block = nullptr;
 };
 
-Match match(ChannelState& channel, Waiter& waiter, const ValueOps* ops) noexcept
+// The probes that a reader has taken off its channel, to be woken once that is unlocked.
+class Asked {
+ public:
+  void add(Waiter& probe) noexcept { probe.previous = std::exchange(probes_, &probe); }
+  void wake() noexcept {
+    if (probes_ != nullptr) [[unlikely]] {
+      wake_probes();
+    }
+  }
+
+ private:
+  void wake_probes() noexcept;
+
+  Waiter* probes_ = nullptr;
+};
+
+Match match(ChannelState& channel, Waiter& waiter, const ValueOps* ops, Asked& asked) noexcept
     ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock);
+
+// The running fibre's group, or null on a thread that runs none.
+const Group* running_group() noexcept;
 
 // For any kind but kNone and kEnded, with no lock held. It throws only if moving the value does,
 // and has then woken the peer.

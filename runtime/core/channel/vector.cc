@@ -1,10 +1,13 @@
+// Memory that the collector can see into: that of `weft::vector` and of `Traced`.
 #include "weft/core/vector.h"
 
 #include <algorithm>
 #include <new>
 
 #include "runtime/core/base/memory.h"
+#include "runtime/core/channel/block.h"
 #include "runtime/core/channel/channel_table.h"
+#include "weft/core/traced.h"
 
 namespace weft::internal {
 namespace {
@@ -14,7 +17,7 @@ struct Storage : Block {
 };
 
 std::size_t header_size(std::size_t alignment) {
-  return std::max(alignment, size_class(sizeof(Storage)) * ThreadState::kSizeStep);
+  return std::max(alignment, class_size(size_class(sizeof(Storage))));
 }
 
 }  // namespace
@@ -29,7 +32,8 @@ void try_open_anchor(EndpointLink& anchor) noexcept {
 void* allocate_traced(EndpointLink& anchor, std::size_t size, std::size_t alignment) {
   if (anchor.channel == nullptr) open_anchor(anchor);
   ChannelState& channel = *anchor.channel;
-  size += header_size(alignment);
+  // One more byte, so that a pointer past the last element is not into another block.
+  size += header_size(alignment) + 1;
   auto* memory = static_cast<std::byte*>(allocate_aligned(size, alignment));
   auto* storage = new (memory) Storage{{.size = size}, &channel};
   const Hold hold(channel.lock);
@@ -42,7 +46,7 @@ void deallocate_traced(void* elements, std::size_t alignment) noexcept {
   auto* storage =
       reinterpret_cast<Storage*>(static_cast<std::byte*>(elements) - header_size(alignment));
   ChannelState& channel = *storage->channel;
-  bool unused = false;
+  Unused unused;
   {
     const Hold hold(channel.lock);
     Buffer& buffer = *channel.buffer;
@@ -53,10 +57,26 @@ void deallocate_traced(void* elements, std::size_t alignment) noexcept {
     }
     ++channel.version[kWrite];
     set_traced(channel, buffer.head != nullptr);
-    unused = channel.unused();
+    unused.consider(channel);
   }
-  if (unused) free_channel(channel);
+  unused.free();
   deallocate_aligned(storage, storage->size, alignment);
+}
+
+void* make_traced_object(EndpointLink& anchor, const ValueOps* ops,
+                         void (*construct)(void* memory, void* context), void* context) {
+  open_anchor(anchor, ops);
+  Block& block = new_block(ops);
+  try {
+    construct(value_in(block, ops), context);
+  } catch (...) {
+    free_block(block, ops);
+    throw;
+  }
+  const Hold hold(anchor.channel->lock);
+  anchor.channel->buffer->append(block);
+  set_traced(*anchor.channel, true);
+  return value_in(block, ops);
 }
 
 }  // namespace weft::internal

@@ -1,4 +1,5 @@
-// When passes happen: on the collector's thread, at the end of a `run`, and on request.
+// Who makes passes: the collector's thread, a `run` at its end, a worker that outruns them, and
+// `collect`.
 #include "runtime/core/collector/collector.h"
 
 #include <algorithm>
@@ -6,11 +7,13 @@
 #include <condition_variable>
 #include <mutex>
 #include <new>
-#include <system_error>
 #include <thread>
+#include <vector>
 
+#include "runtime/core/base/memory.h"
 #include "runtime/core/base/process.h"
 #include "runtime/core/base/thread_state.h"
+#include "runtime/core/collector/pacer.h"
 #include "runtime/core/collector/pass.h"
 #include "runtime/core/scheduler/wake.h"
 #include "runtime/core/scheduler/worker.h"
@@ -19,134 +22,85 @@ namespace weft {
 namespace internal {
 namespace {
 
-using std::chrono::milliseconds;
-using std::chrono::nanoseconds;
-
-// A pass is due when the fibres have doubled and grown by this many.
-constexpr std::int64_t kLeastGrowth = 32768;
-
-std::atomic<std::int64_t> growth_limit{kLeastGrowth};
-std::atomic<bool> falling_behind{false};
+Growth growth;
 std::atomic<int> requested_passes{0};   // Calls of `collect` in progress.
 std::atomic<bool> passing{false};       // The collector's thread is in a pass.
 thread_local bool in_own_pass = false;  // On that thread.
-
-std::int64_t live_fibres() {
-  const std::int64_t ended = total(&ThreadState::fibres_ended);
-  return total(&ThreadState::fibres_spawned) - ended - condemned_fibres();
-}
-
-// Decides when the next pass is worth its cost.
-class Pacer {
- public:
-  // Makes a pass if one is due, and returns how long to wait before asking again.
-  nanoseconds step() {
-    const std::int64_t activity = total(&ThreadState::activity);
-    const bool quiet = std::exchange(activity_at_last_step_, activity) == activity;
-    if (activity == activity_at_last_pass_) return kIdleInterval;
-
-    const std::int64_t live = live_fibres();
-    const std::int64_t spawned = total(&ThreadState::fibres_spawned);
-    // After a burst of spawning, one pass is paid for as soon as things go quiet.
-    const bool earned = quiet && spawned - spawned_when_earned_ > live / 4;
-    const nanoseconds remaining = last_pass_ +
-                                  std::max(backoff_, kRestPerWork * cost_per_fibre_ * live) -
-                                  TimePoint::clock::now();
-    if (remaining > nanoseconds(0) && !earned && live < growth_limit.load()) {
-      return std::min<nanoseconds>(remaining, kBusyInterval);
-    }
-    if (earned) spawned_when_earned_ = spawned;
-    passing.store(true);
-    if (requested_passes.load() == 0) pass(activity, live);
-    passing.store(false);
-    return backoff_;
-  }
-
-  bool up_to_date() const { return activity_at_last_step_ == activity_at_last_pass_; }
-
- private:
-  static constexpr milliseconds kIdleInterval{100};
-  static constexpr milliseconds kBusyInterval{20};
-  static constexpr milliseconds kShortestInterval{1};
-  // Passes that find nothing take about a twentieth of one core at most.
-  static constexpr int kRestPerWork = 20;
-
-  void pass(std::int64_t activity, std::int64_t live) {
-    const TimePoint start = TimePoint::clock::now();
-    PassResult result;
-    try {
-      result = run_pass(whole_process());
-    } catch (const std::bad_alloc&) {
-      return;  // Nothing has been lost, and the next pass may have room.
-    }
-    last_pass_ = TimePoint::clock::now();
-    const auto settled = static_cast<std::int64_t>(result.settled + result.passed_over);
-    // What was settled changes the picture, so another pass follows.
-    activity_at_last_pass_ = settled > 0 ? -1 : activity;
-    backoff_ = settled > 0 ? kShortestInterval : std::min<nanoseconds>(2 * backoff_, kBusyInterval);
-    const std::int64_t kept = std::max<std::int64_t>(0, live - settled);
-    cost_per_fibre_ =
-        settled > kept ? nanoseconds(0) : (last_pass_ - start) / std::max(live, kLeastGrowth / 32);
-    growth_limit.store(2 * kept + kLeastGrowth);
-    falling_behind.store(settled >= kLeastGrowth / 2 && live_fibres() > kept + kLeastGrowth / 4);
-  }
-
-  std::int64_t activity_at_last_step_ = -1;
-  std::int64_t activity_at_last_pass_ = -1;
-  std::int64_t spawned_when_earned_ = 0;
-  TimePoint last_pass_;
-  nanoseconds backoff_ = kShortestInterval;
-  nanoseconds cost_per_fibre_{0};
-};
 
 class CollectorThread {
  public:
   // Null if there is none and none can be started. A forked child starts its own.
   static CollectorThread* get() noexcept {
-    CollectorThread* thread = nullptr;
     try {
-      thread = &since_fork<CollectorThread>();
-      if (!thread->started_.load() && !thread->started_.exchange(true)) {
-        start_background_thread("weft-collector", [thread] { thread->run(); });
+      auto& thread = since_fork<CollectorThread>();
+      if (thread.started_.load()) return &thread;
+      const std::lock_guard hold(thread.mutex_);
+      if (!thread.started_.load()) {
+        start_background_thread("weft-collector", [&thread] { thread.run(); });
+        thread.started_.store(true);
       }
-      return thread;
+      return &thread;
     } catch (const std::exception&) {
-      if (thread != nullptr) thread->started_.store(false);
       return nullptr;
     }
   }
 
-  // Cuts its wait short: any wait if `urgent`, and otherwise only the long one when it is up to
-  // date.
-  void nudge(bool urgent) noexcept {
-    if (!urgent && !idle_.load()) return;
+  // A whole pass is overdue.
+  void hurry() noexcept {
     const std::lock_guard hold(mutex_);
-    idle_.store(false);
-    nudged_ = true;
+    hurried_ = true;
+    wake_.notify_one();
+  }
+
+  void add_idle(ActiveSet& set) noexcept {
+    if (set.awaits_pass().load() || set.awaits_pass().exchange(true)) return;
+    const std::lock_guard hold(mutex_);
+    try {
+      idle_.push_back(set.weak_from_this());
+    } catch (const std::bad_alloc&) {
+      set.awaits_pass().store(false);  // A whole pass will come.
+    }
     wake_.notify_one();
   }
 
  private:
   [[noreturn]] void run() {
+    constexpr std::chrono::seconds kBetweenTrims{1};
     in_own_pass = true;
-    for (Pacer pacer;;) {
-      nanoseconds interval;
-      {
-        const ForkGuard guard;
-        interval = pacer.step();
-      }
-      std::unique_lock hold(mutex_);
-      idle_.store(pacer.up_to_date());
-      wake_.wait_for(hold, interval, [this] { return nudged_; });
-      nudged_ = false;
+    Pacer pacer(growth);
+    TimePoint next_trim = TimePoint::clock::now() + kBetweenTrims;
+    for (TimePoint next_look;;) {
+      const std::vector<std::weak_ptr<ActiveSet>> idle = wait(next_look, pacer.next_near_pass());
+      const ForkGuard guard;
+      passing.store(true);
+      if (!idle.empty()) pacer.near_passes(idle);
+      next_look = requested_passes.load() == 0
+                      ? pacer.consider_whole_pass()
+                      : TimePoint::clock::now() + std::chrono::milliseconds(1);
+      passing.store(false);
+      if (TimePoint::clock::now() < next_trim) continue;
+      release_spare_memory();
+      next_trim = TimePoint::clock::now() + kBetweenTrims;
+    }
+  }
+
+  // Gives the sets that have fallen idle, if it is time for them.
+  std::vector<std::weak_ptr<ActiveSet>> wait(TimePoint next_look, TimePoint next_near) {
+    std::unique_lock hold(mutex_);
+    for (;;) {
+      const TimePoint time = TimePoint::clock::now();
+      if (!idle_.empty() && time >= next_near) return std::exchange(idle_, {});
+      if (std::exchange(hurried_, false) || time >= next_look) return {};
+      wake_.wait_until(hold, idle_.empty() ? next_look : std::min(next_look, next_near));
     }
   }
 
   std::atomic<bool> started_ = false;
-  std::atomic<bool> idle_ = false;
+  // Guards the rest.
   std::mutex mutex_;
   std::condition_variable wake_;
-  bool nudged_ = false;
+  bool hurried_ = false;
+  std::vector<std::weak_ptr<ActiveSet>> idle_;
 };
 
 // Waits for `done()`, destroying the condemned fibres of this thread's schedulers meanwhile.
@@ -165,9 +119,11 @@ void help_until(Done done) {
 void assist(Roster& roster) noexcept {
   constexpr int kChecksAfterFindingNone = 16;
   thread_local int checks_to_skip = 0;
-  if (checks_to_skip-- > 0 && !falling_behind.load()) return;
+  if (checks_to_skip-- > 0 && !growth.falling_behind.load()) return;
   try {
-    const PassResult result = run_pass({.young = &roster, .young_count = 2 * kSpawnsBetweenChecks});
+    const PassResult result =
+        run_pass({.newest = 2 * kSpawnsBetweenChecks, .roster = &roster, .exact = false},
+                 {.follow_up = false, .only_reclaim = true});
     checks_to_skip = result.reclaimed > 0 ? 0 : kChecksAfterFindingNone;
   } catch (const std::bad_alloc&) {
     checks_to_skip = kChecksAfterFindingNone;
@@ -185,24 +141,45 @@ bool called_by_collector() {
 
 void start_collector() noexcept { CollectorThread::get(); }
 
-void note_idle() noexcept {
-  if (CollectorThread* thread = CollectorThread::get()) thread->nudge(/*urgent=*/false);
+bool note_idle(ActiveSet& set) noexcept {
+  CollectorThread* thread = CollectorThread::get();
+  if (thread != nullptr) thread->add_idle(set);
+  return thread != nullptr;
+}
+
+void collect_in_place() noexcept {
+  try {
+    run_pass(whole_process());
+  } catch (const std::bad_alloc&) {  // NOLINT(bugprone-empty-catch): the worker will try again.
+  }
 }
 
 void note_growth(Roster* roster) noexcept {
   const Worker* worker = current_worker();
   if (worker != nullptr && worker->set().seeded()) return;
-  const bool overdue = live_fibres() >= growth_limit.load();
-  if (roster != nullptr && (overdue || falling_behind.load())) assist(*roster);
+  const bool overdue = live_fibres() >= growth.limit.load();
+  if (roster != nullptr && (overdue || growth.falling_behind.load())) assist(*roster);
   if (!overdue || passing.load()) return;
-  if (CollectorThread* thread = CollectorThread::get()) thread->nudge(/*urgent=*/true);
+  if (CollectorThread* thread = CollectorThread::get()) thread->hurry();
 }
 
-bool collect_own(ActiveSet& set, bool thorough) {
-  // Most garbage is within the set, and this costs nothing for the fibres of others.
-  PassResult result = run_pass({.sets = {set.shared_from_this()}}, &set);
-  if (result.settled == 0 && thorough) result = run_pass(whole_process(), &set);
-  return result.own_stuck && result.settled > 0;
+bool collect_own(ActiveSet& set, bool thorough) noexcept {
+  thread_local int crowded_rounds = 0;
+  const PassOptions options = {.own = &set, .rounds = crowded_rounds};
+  try {
+    // Most garbage is within the set, and looking there costs nothing for the fibres of others.
+    PassResult result = run_pass({.sets = {set.shared_from_this()}}, options);
+    if (result.acted == 0 && result.unsure && thorough) {
+      result =
+          run_pass({.sets = {set.shared_from_this()}, .buffers = SnapshotRequest::kAll}, options);
+    }
+    if (result.acted == 0 && result.unsure && thorough) result = run_pass(whole_process(), options);
+    crowded_rounds = result.crowded ? crowded_rounds + 1 : 0;
+    return result.own_stuck && result.acted > 0;
+  } catch (const std::bad_alloc&) {
+    set.cancel(Failure::out_of_memory());
+    return true;
+  }
 }
 
 }  // namespace internal
@@ -221,12 +198,12 @@ void collect() {
   } const request;
   const auto settled = [] { return !in::passing.load() && in::condemned_fibres() == 0; };
   in::help_until(settled);
-  // Each round may free what the last passed over. Garbage made since the first is not waited for.
+  // Each round may free what the last had to leave.
   constexpr int kMostRounds = 64;
-  for (int round = 1; round <= kMostRounds; ++round) {
-    const in::PassResult result = in::run_pass(in::whole_process());
+  for (int round = 0; round < kMostRounds; ++round) {
+    const in::PassResult result = in::run_pass(in::whole_process(), {.rounds = round});
     in::help_until(settled);
-    if (result.reclaimed == 0 || (round > 1 && result.longest_wait < round)) break;
+    if (result.reclaimed == 0) break;
   }
   in::thread_state().activity.add();
 }

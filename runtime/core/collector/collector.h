@@ -21,8 +21,11 @@ inline constexpr std::int64_t kSpawnsBetweenChecks = 512;
 void note_growth(Roster* roster) noexcept;
 
 // A pass by the only worker of `set`. If `thorough`, cycles through other sets, buffers and vectors
-// are found too. Returns true if it is worth another.
-bool collect_own(ActiveSet& set, bool thorough);
+// are found too. Returns true if it is worth another. If memory runs out, it cancels the set.
+bool collect_own(ActiveSet& set, bool thorough) noexcept;
+
+// What the task of a `run` waits for, in one line.
+std::string describe_principal(ActiveSet& set);
 
 // `weft::dump`, for the fibres of one set or, given null, of all.
 std::string describe(const ActiveSet* only, const DumpOptions& options);

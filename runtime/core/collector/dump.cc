@@ -4,8 +4,11 @@
 #include <string>
 #include <string_view>
 
+#include "runtime/core/base/failure.h"
+#include "runtime/core/base/memory.h"
 #include "runtime/core/base/process.h"
 #include "runtime/core/collector/collector.h"
+#include "runtime/core/collector/lock_up.h"
 #include "runtime/core/collector/snapshot.h"
 #include "runtime/core/scheduler/registry.h"
 #include "weft/core/internal/text.h"
@@ -15,17 +18,12 @@ namespace internal {
 namespace {
 
 constexpr std::size_t kMostListed = 8;
-constexpr const char* kOutside = "a running fibre, a thread, a global or a heap object";
-
-std::string place(const std::source_location& site) {
-  if (site.line() == 0) return "an unknown place";
-  return std::string(site.file_name()) + ":" + std::to_string(site.line());
-}
 
 class Report {
  public:
   Report(const ActiveSet* only, std::size_t most)
-      : snapshot_(take_snapshot({.sets = registered_sets(), .buffers = true, .details = true})),
+      : snapshot_(take_snapshot(
+            {.sets = registered_sets(), .buffers = SnapshotRequest::kAll, .details = true})),
         sources_(successors(snapshot_.size(), snapshot_.edges, /*reversed=*/true)),
         live_(find_live(snapshot_, successors(snapshot_.size(), snapshot_.edges))) {
     for (NodeId node = 0; node < snapshot_.holders.size(); ++node) {
@@ -43,15 +41,19 @@ class Report {
         std::to_string(total_) + (total_ == 1 ? " fibre is" : " fibres are") + " waiting.\n";
     bool kept_outside = false;
     for (const NodeId node : shown_) {
-      out += name(node) + ", spawned at " + place(snapshot_.details[node].site);
+      out += name(node) + ", spawned at " + place(snapshot_.holders[node].site);
       if (!live_[node]) out += ", can never run again and will be collected";
       out += ":\n";
       const Holder& holder = snapshot_.holders[node];
       if (holder.kind != Holder::kWaiter) {
-        out += "  waits for " + snapshot_.details[node].wait + "\n";
+        out += "  waits for " + snapshot_.waits[node] + "\n";
         continue;
       }
       for (const NodeId gate : sources_[node]) {
+        if (snapshot_.is_holder(gate)) {
+          out += "  has lent memory to " + holder_name(gate) + "\n";
+          continue;
+        }
         out += wait_line(gate);
         kept_outside |= snapshot_.gate(gate).outside > 0;
       }
@@ -64,7 +66,9 @@ class Report {
       out +=
           "A waiting fibre is kept while anything live holds the other end of its channel. If that "
           "holder will never use it, this is a livelock: reset() the spare endpoint, or std::move "
-          "it to the fibre that uses it.\n";
+          "it to the fibre that uses it. The collector cannot see into a plain heap object, such "
+          "as "
+          "that of a std::shared_ptr: if only fibres use it, keep it in a weft::Traced.\n";
     }
     return out;
   }
@@ -98,8 +102,9 @@ class Report {
     if (snapshot_.holders[node].kind != Holder::kWaiter) {
       return snapshot_.holders[node].kind == Holder::kSleeper;
     }
-    return std::ranges::any_of(sources_[node],
-                               [this](NodeId gate) { return snapshot_.gate(gate).outside > 0; });
+    return std::ranges::any_of(sources_[node], [this](NodeId gate) {
+      return !snapshot_.is_holder(gate) && snapshot_.gate(gate).outside > 0;
+    });
   }
 
   std::string channel_name(NodeId gate) {
@@ -111,6 +116,8 @@ class Report {
     const Holder& holder = snapshot_.holders[node];
     if (holder.kind == Holder::kBuffer) return "the buffer of " + channel_name(holder.gate);
     if (holder.kind == Holder::kVector) return "a weft::vector";
+    if (holder.kind == Holder::kTraced) return "a weft::Traced object";
+    if (holder.kind == Holder::kLoan) return "a fibre with a pointer";
     return "fibre " + std::to_string(node + 1);
   }
 
@@ -118,10 +125,11 @@ class Report {
   std::string holder_name(NodeId node) {
     const Holder& holder = snapshot_.holders[node];
     if (holder.is_fibre()) {
-      return name(node) + " (spawned at " + place(snapshot_.details[node].site) + ")";
+      return name(node) + " (spawned at " + place(snapshot_.holders[node].site) + ")";
     }
+    if (holder.gate == kNoNode) return name(node);
     const auto owners = sources_[holder.gate];
-    const bool in_fibre = holder.kind == Holder::kVector && !owners.empty() &&
+    const bool in_fibre = holder.kind != Holder::kBuffer && !owners.empty() &&
                           snapshot_.holders[owners.front()].is_fibre();
     return name(node) + (in_fibre ? " in " + name(owners.front()) : "");
   }
@@ -129,7 +137,7 @@ class Report {
   std::string wait_line(NodeId node) {
     const Gate& gate = snapshot_.gate(node);
     std::string line = gate.side == kRead ? "  waits to read " : "  waits to write ";
-    line += channel_name(node) + " (made at " + place(snapshot_.details[node].site) + "), whose ";
+    line += channel_name(node) + " (made at " + place(gate.site) + "), whose ";
     line += gate.side == kRead ? "writing end" : "reading end";
     if (gate.changed) return line + " is in use\n";
     const auto holders = sources_[node];
@@ -142,8 +150,8 @@ class Report {
       line += "    " + std::to_string(holders.size() - kMostListed) + " more that are waiting\n";
     }
     if (gate.outside > 0) {
-      line +=
-          "    " + std::to_string(gate.outside) + " outside any waiting fibre: " + kOutside + "\n";
+      line += "    " + std::to_string(gate.outside) +
+              " outside any waiting fibre: " + outside_holder(gate) + "\n";
     }
     return line;
   }
@@ -157,20 +165,25 @@ class Report {
 
   std::string draw(NodeId node) {
     const std::string id = "n" + std::to_string(node);
-    const Detail& detail = snapshot_.details[node];
     const bool holder = snapshot_.is_holder(node);
     std::string label = holder ? name(node) : channel_name(node);
-    if (detail.site.line() != 0) label += "\n" + place(detail.site);
-    if (!detail.wait.empty()) label += "\nwaits for " + detail.wait;
+    const std::source_location site =
+        holder ? snapshot_.holders[node].site : snapshot_.gate(node).site;
+    if (site.line() != 0) label += "\n" + place(site);
+    if (node < snapshot_.waits.size() && !snapshot_.waits[node].empty()) {
+      label += "\nwaits for " + snapshot_.waits[node];
+    }
     std::string out = "  " + id + " [shape=" + (holder ? "box" : "ellipse") +
                       (live_[node] ? "" : ", color=red") + ", label=" + dot_string(label) + "];\n";
     if (!holder && snapshot_.gate(node).outside > 0) {
-      out += "  outside [shape=plaintext, label=" + dot_string(kOutside) + "];\n  " + id +
+      out += "  outside [shape=plaintext, label=" +
+             dot_string("a running fibre, a thread, a global or a heap object") + "];\n  " + id +
              " -> outside [label=\"other end held by\"];\n";
     }
     return out;
   }
 
+  const StalePointers stale_;
   Snapshot snapshot_;
   NodeLists sources_;
   std::vector<bool> live_;

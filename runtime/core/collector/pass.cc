@@ -1,15 +1,18 @@
 // What was garbage at the snapshot's moment stays garbage, so it can be settled one fibre at a
-// time. Only a cancellation or another pass can take a fibre first, and that changes its gate's
-// version.
+// time. Only a cancellation, a `close` or another pass can take a fibre first, and that changes its
+// gate's version.
 #include "runtime/core/collector/pass.h"
 
 #include <algorithm>
-#include <limits>
+#include <map>
+#include <new>
+#include <optional>
 #include <random>
 
-#include "runtime/core/base/process.h"
-#include "runtime/core/channel/block.h"
+#include "runtime/core/channel/ending.h"
+#include "runtime/core/collector/lock_up.h"
 #include "runtime/core/collector/plan.h"
+#include "runtime/core/collector/reclaimer.h"
 #include "runtime/core/scheduler/registry.h"
 #include "runtime/core/scheduler/wake.h"
 
@@ -30,98 +33,169 @@ Waiter* soft_waiter(const Fibre& fibre, std::size_t& arm_index) {
   return &*arm;
 }
 
-// So that one more can be added under a spinlock.
-template <typename T>
-void make_room(std::vector<T>& list) {
-  if (list.size() == list.capacity()) list.reserve(2 * list.size() + 1);
+// An end is final, so it closes the channel; or every channel, for a list of inputs.
+void end_stream(const Holder& holder, const Gate& gate, const Failure& report) noexcept {
+  Fibre& fibre = *holder.fibre;
+  Waiter* soft = nullptr;
+  race_point();
+  {
+    const Hold hold(gate.channel->lock);
+    if (!gate.unchanged()) return;
+    std::size_t winner = Selection::kAbandoned;
+    soft = soft_waiter(fibre, winner);
+    if (!gate.channel->withdraw(fibre, winner)) return;
+  }
+  soft->outcome = Outcome::kEnded;
+  if (soft->kind != WaiterKind::kArm) {
+    close_channel(*soft->channel, report);
+  } else {
+    const Arm& winner = static_cast<Arm&>(*soft);
+    for (const Arm& arm : winner.selection->arms()) {
+      if (arm.choice == winner.choice && has_endpoints(*arm.channel, opposite(arm.side))) {
+        close_channel(*arm.channel, report);
+      }
+    }
+  }
+  fibre.resumption = Resumption::kAtEnd;
+  wake_elsewhere(fibre);
+}
+
+// Nothing is destroyed until all are out of their buffers, since a destructor would change the
+// gates.
+void discard(const Snapshot& snapshot, std::span<const NodeId> buffers) {
+  std::vector<Discarded> values(buffers.size());
+  for (std::size_t i = 0; i < buffers.size(); ++i) {
+    const Gate& gate = snapshot.gate(snapshot.holders[buffers[i]].gate);
+    const Hold hold(gate.channel->lock);
+    if (gate.unchanged()) values[i].take_all(*gate.channel);
+  }
+  for (Discarded& some : values) some.destroy();
 }
 
 class Settlement {
  public:
-  // Nothing is woken until all are off their channels, since a destructor would change the gates.
+  Settlement(Snapshot& snapshot, const Plan& plan, const PassOptions& options)
+      : snapshot_(snapshot), plan_(plan), options_(options) {}
+
+  // Until it is over, a `run` must not take the fibres that it has woken for live, and return.
   ~Settlement() {
-    race_point();
-    wake_all(taken_);
-    for (const auto& set : owners_) set->end_settling();
-    for (Discarded& values : discarded_) values.destroy();
+    for (const auto& [set, work] : work_) {
+      if (set != nullptr && work.settling) set->end_settling();
+    }
   }
 
-  void apply(Action action, const Holder& holder, Gate& gate) {
-    ChannelState& channel = *gate.channel;
-    make_room(discarded_);
-    make_room(owners_);
-    race_point();
-    const Hold hold(gate.channel->lock);
-    if (!gate.unchanged()) return;
-    // A fibre that was adopted during the snapshot may be in it twice, and have been taken already.
-    if (holder.kind == Holder::kWaiter && !holder.fibre->parked_on(&channel)) return;
-    if (action == Action::kPassOver) {
-      holder.fibre->passed_over =
-          std::min<int>(holder.passed_over + 1, std::numeric_limits<std::uint8_t>::max());
-    } else if (action == Action::kDiscard) {
-      discard(channel);
-    } else {
-      take(channel, *holder.fibre, action);
+  void carry_out(PassResult& result) {
+    for (const Plan::Step& step : plan_.steps) prepare(step, result);
+    for (auto& [set, work] : work_) {
+      work.settling = true;
+      if (set != nullptr) set->begin_settling();
     }
-    gate.version = gate.channel->version[gate.side];
+    for (auto& [set, work] : work_) {
+      if (set != nullptr && work.agenda != nullptr) set->offer_idle_chore(std::move(work.agenda));
+      if (work.reclaimer == nullptr) continue;
+      Reclaimer::start(std::move(work.reclaimer), snapshot_, set != nullptr ? set : options_.own);
+    }
+    for (const Plan::Step& step : plan_.steps) {
+      if (!options_.only_reclaim) apply(step);
+    }
   }
 
  private:
-  void discard(ChannelState& channel) ABSL_NO_THREAD_SAFETY_ANALYSIS {
-    discarded_.emplace_back().take_all(channel);
+  struct Work {
+    std::unique_ptr<Reclaimer> reclaimer;
+    std::unique_ptr<Agenda> agenda;
+    bool settling = false;
+  };
+
+  template <typename Test>
+  bool any_holder(const Plan::Step& step, Test test) const {
+    return std::ranges::any_of(plan_.knots[step.knot], [&](NodeId node) {
+      return snapshot_.is_holder(node) && test(snapshot_.holders[node]);
+    });
   }
 
-  void take(ChannelState& channel, Fibre& fibre, Action action) ABSL_NO_THREAD_SAFETY_ANALYSIS {
-    std::size_t winner = Selection::kAbandoned;
-    Waiter* soft = action == Action::kEndStream ? soft_waiter(fibre, winner) : nullptr;
-    // Before the fibre is seen to have left, so that its `run` does not close in between.
-    if (owners_.empty() || owners_.back().get() != fibre.group().owner()) {
-      owners_.emplace_back(fibre.group().shared_owner())->begin_settling();
+  Failure report(const Plan::Step& step) {
+    if (!describer_) describer_.emplace(snapshot_);
+    return {Failure::Kind::kLockUp, describer_->lock_up(plan_.knots[step.knot], step.remedy,
+                                                        plan_.targets_of(step).front())};
+  }
+
+  void prepare(const Plan::Step& step, PassResult& result) {
+    const Remedy remedy = step.remedy;
+    const bool reclaims = remedy == Remedy::kReclaim || remedy == Remedy::kReclaimPart ||
+                          remedy == Remedy::kEmptyScope;
+    if (options_.only_reclaim && !reclaims) return;
+    result.acted += step.count;
+    result.deferred += remedy == Remedy::kDefer ? 1 : 0;
+    result.reclaimed += reclaims || remedy == Remedy::kDiscard ? step.count : 0;
+    result.own_stuck |= options_.own != nullptr &&
+                        any_holder(step, [&](const Holder& it) { return it.set == options_.own; });
+    Work& work = work_[step.owner];
+    if (reclaims || remedy == Remedy::kAbort) {
+      if (work.reclaimer == nullptr) work.reclaimer = std::make_unique<Reclaimer>(plan_);
+      const bool told =
+          !reclaims || any_holder(step, [](const Holder& it) { return it.principal; });
+      work.reclaimer->add(plan_, step, told ? report(step) : Failure());
     }
-    if (!channel.withdraw(fibre, winner)) return;
-    if (soft != nullptr) soft->outcome = Outcome::kEnded;
-    fibre.resumption = soft != nullptr ? Resumption::kUnlessCancelled : Resumption::kCollected;
-    taken_.push_back(fibre);
+    // A seed leads to no parent, so a knot that has one is left to the next pass.
+    if (!options_.follow_up || reclaims || step.owner == nullptr ||
+        any_holder(step, [](const Holder& it) { return it.kind == Holder::kParent; })) {
+      return;
+    }
+    if (work.agenda == nullptr) work.agenda = std::make_unique<Agenda>();
+    work.agenda->begin_knot();
+    for (const NodeId node : plan_.knots[step.knot]) {
+      if (!snapshot_.is_holder(node) || snapshot_.holders[node].gate == kNoNode) continue;
+      const Gate& gate = snapshot_.gate(snapshot_.holders[node].gate);
+      work.agenda->add({gate.channel, gate.side, !snapshot_.holders[node].is_fibre()});
+    }
   }
 
-  FibreList taken_;
-  std::vector<std::shared_ptr<ActiveSet>> owners_;
-  std::vector<Discarded> discarded_;
+  void apply(const Plan::Step& step) {
+    if (step.remedy == Remedy::kDiscard) discard(snapshot_, plan_.targets_of(step));
+    if (step.remedy == Remedy::kClose) {
+      const Gate& gate = snapshot_.gate(plan_.targets_of(step).front());
+      close_channel(*gate.channel, {}, gate.side, &gate.version);
+    }
+    if (step.remedy != Remedy::kEndStream) return;
+    const Failure failure = report(step);
+    if (!failure.is(Failure::Kind::kLockUp)) throw std::bad_alloc();
+    for (const NodeId node : plan_.targets_of(step)) {
+      end_stream(snapshot_.holders[node], snapshot_.gate(snapshot_.holders[node].gate), failure);
+    }
+  }
+
+  Snapshot& snapshot_;
+  const Plan& plan_;
+  const PassOptions& options_;
+  std::map<ActiveSet*, Work> work_;
+  std::optional<Describer> describer_;
 };
 
 }  // namespace
 
-PassResult run_pass(const SnapshotRequest& request, const ActiveSet* own) {
+PassResult run_pass(const SnapshotRequest& request, const PassOptions& options) {
+  const StalePointers stale;
   Snapshot snapshot = take_snapshot(request);
-  std::vector<Action> actions = plan(snapshot);
-  if (own != nullptr && request.sets.size() > 1) keep_strangers(snapshot, *own, actions);
+  const Plan plan =
+      make_plan(snapshot, options.rounds, request.sets.size() > 1 ? options.own : nullptr);
   thread_state().passes.add();
 
-  PassResult result{.holders = snapshot.holders.size()};
-  const AdoptApart orphans(own == nullptr);
-  Settlement settlement;
-  for (std::size_t node = 0; node < actions.size(); ++node) {
-    const Action action = actions[node];
-    const Holder& holder = snapshot.holders[node];
-    if (action == Action::kKeep) continue;
-    if (action == Action::kEndStream && request.young != nullptr) continue;
-    result.own_stuck |= own != nullptr && holder.set == own;
-    if (action == Action::kPassOver || action == Action::kDefer) {
-      if (holder.kind != Holder::kWaiter) continue;
-      ++result.passed_over;
-      if (action == Action::kDefer) continue;
-      result.longest_wait = std::max(result.longest_wait, holder.passed_over + 1);
-    } else {
-      ++result.settled;
-      if (action != Action::kEndStream) ++result.reclaimed;
-    }
-    settlement.apply(action, holder, snapshot.gate(holder.gate));
-  }
+  const auto fibres =
+      static_cast<std::size_t>(std::ranges::count_if(snapshot.holders, &Holder::is_fibre));
+  PassResult result{
+      .holders = snapshot.holders.size(),
+      .other_items = snapshot.edges.size() - std::min(snapshot.edges.size(), 2 * fibres),
+      .crowded = plan.crowded,
+      .unsure = snapshot.unsure,
+      .put_off = snapshot.put_off};
+  const AdoptApart orphans(options.own == nullptr);
+  Settlement(snapshot, plan, options).carry_out(result);
   return result;
 }
 
 SnapshotRequest whole_process() {
-  SnapshotRequest request{.sets = registered_sets(), .buffers = true};
+  SnapshotRequest request{.sets = registered_sets(), .buffers = SnapshotRequest::kAll};
   std::erase_if(request.sets, [](const std::shared_ptr<ActiveSet>& set) {
     const Worker* worker = current_worker();
     while (worker != nullptr && &worker->set() != set.get()) worker = worker->outer();

@@ -1,4 +1,4 @@
-// A picture of who waits for whom, taken while the workers run.
+// Finding: a picture of who waits for whom, taken while the workers run.
 //
 // 1. Visit the fibres and buffers. For each that is at rest, note the memory that it occupies, the
 //    channels that it depends on, and their versions. Call the moment when this ends T.
@@ -7,12 +7,17 @@
 //
 // So every part that passes the check was true at the same moment. Whatever fails the check, and
 // any endpoint outside the noted memory, counts as live. A snapshot of only some fibres is as safe.
+//
+// The table of loans is read between the two steps. A fibre that borrows after that was spawned by
+// one that had borrowed already, and was either counted or not at rest.
 #pragma once
 
 #include <cstddef>
 #include <cstdint>
+#include <limits>
 #include <memory>
 #include <source_location>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -33,18 +38,25 @@ struct Holder {
     kSleeper,  // A fibre in any other wait. Only for dumps.
     kBuffer,
     kVector,
+    kTraced,
+    kLoan,  // Stands for the pointers that fibres have into one vector or `Traced` object.
   };
 
   bool is_fibre() const { return kind <= kSleeper; }
 
-  Fibre* fibre = nullptr;          // To be touched only while the `gate` is unchanged.
-  const ActiveSet* set = nullptr;  // Only to be compared.
-  NodeId gate = kNoNode;           // The one that it is parked on, or is the buffer of.
-  NodeId parent = kNoNode;         // The holder that waits on its scope.
+  Fibre* fibre = nullptr;    // To be touched only while the `gate` is unchanged.
+  ActiveSet* set = nullptr;  // Null if it has closed. It lives as long as the request.
+  std::uint64_t rank = 0;    // See `Lineage`.
+  std::source_location site = {};
+  NodeId gate = kNoNode;    // The one that it is parked on, or is the buffer of.
+  NodeId parent = kNoNode;  // The holder that waits on its scope.
   Kind kind = kWaiter;
-  bool soft = false;
   bool root = false;
-  std::uint8_t passed_over = 0;
+  bool soft = false;
+  bool selects = false;
+  bool strict = false;
+  bool principal = false;
+  bool lends = false;
 };
 
 // One side of a channel: its waiters and buffer, and the opposite endpoints that could serve them.
@@ -55,16 +67,14 @@ struct Gate {
   }
 
   ChannelState* channel = nullptr;
+  std::source_location site = {};
   std::uint32_t version = 0;
+  std::uint32_t outside = 0;  // Endpoints in no holder.
   Side side = kRead;
   bool changed = false;
-  std::uint32_t outside = 0;  // Endpoints in no holder.
-};
-
-// What only a dump needs to know of a holder or gate.
-struct Detail {
-  std::source_location site;
-  std::string wait;
+  bool buffered = false;
+  bool deliberate = false;  // See `In::allow_cycle`.
+  bool plain = false;       // One of those outside is in memory that no snapshot would see into.
 };
 
 struct Snapshot {
@@ -76,18 +86,36 @@ struct Snapshot {
 
   BulkVector<Holder> holders;
   BulkVector<Gate> gates;
-  BulkVector<Edge> edges;       // `from` could wake `to`, or make use of what it holds.
-  std::vector<Detail> details;  // By node, if asked for.
+  BulkVector<Edge> edges;          // `from` could wake `to`, or make use of what it holds.
+  std::vector<std::string> waits;  // For a dump: by holder, what a sleeper or parent waits for.
+  bool unsure = false;             // A snapshot of more might find garbage among these.
+  bool put_off = false;            // Another snapshot might, since this one met biased locks.
+};
+
+// A place to look: the fibres that wait on one side of a channel, or its buffer.
+struct Seed {
+  ChannelState* channel = nullptr;
+  Side side = kRead;
+  bool buffer = false;
 };
 
 struct SnapshotRequest {
+  static constexpr std::size_t kAll = std::numeric_limits<std::size_t>::max();
+
   std::vector<std::shared_ptr<ActiveSet>> sets = {};
-  Roster* young = nullptr;  // Besides, the newest `young_count` of these.
-  std::size_t young_count = 0;
-  bool buffers = false;
-  bool details = false;
+  std::size_t newest = kAll;  // Of each roster in them.
+
+  // These two are of the calling thread's set.
+  Roster* roster = nullptr;
+  std::span<const Seed> seeds = {};
+
+  std::size_t buffers =
+      0;                 // All the buffers that may hold endpoints, if there are no more than this.
+  bool details = false;  // For a dump.
+  bool exact = true;     // Look again at once, rather than be `put_off`.
 };
 
+// A `StalePointers` must live for as long as the snapshot is used.
 Snapshot take_snapshot(const SnapshotRequest& request);
 
 // For each node, whether a root leads to it.

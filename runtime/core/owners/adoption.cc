@@ -2,10 +2,12 @@
 //
 // A fibre in a scope cannot move alone: its new owner must be able to wait for the scope and cancel
 // it. So what moves is the outermost fibre that waits on it, with every scope below.
+#include <chrono>
 #include <iostream>
 #include <memory>
 #include <mutex>
-#include <system_error>
+#include <new>
+#include <thread>
 #include <utility>
 #include <vector>
 
@@ -65,11 +67,21 @@ std::shared_ptr<Scope> move_to(Worker& worker, Fibre& orphan) {
   return tree.scopes.empty() ? nullptr : tree.scopes.front();
 }
 
+// An orphan has no owner that could be given a status, so this waits for the memory.
+template <typename Action>
+auto once_there_is_memory(Action action) noexcept {
+  for (;; std::this_thread::sleep_for(std::chrono::milliseconds(1))) {
+    try {
+      return action();
+    } catch (const std::bad_alloc&) {  // NOLINT(bugprone-empty-catch)
+    }
+  }
+}
+
 void adopt_into(Worker& worker, FibreList& orphans) {
   FibreList adopted;
   while (Fibre* orphan = orphans.pop_front()) {
-    const std::shared_ptr<Scope> scope = move_to(worker, *orphan);
-    if (scope != nullptr && worker.set().flagged()) scope->cancel(worker.set().status());
+    adopt_if_orphan(worker, *orphan);
     adopted.push_back(*orphan);
   }
   wake_all(adopted);
@@ -91,26 +103,45 @@ bool run_until_waiting(Worker& worker, FibreList& orphans) {
   adopt_into(worker, orphans);
   do {
     worker.run_until_idle();
-  } while (!must_wait(worker.set()) && !worker.set().try_close());
+  } while (!must_wait(worker.set()) && !worker.set().try_close(worker.set().settlements()));
   return worker.set().closed();
+}
+
+std::shared_ptr<ActiveSet> open_foster_set() {
+  return once_there_is_memory([] { return ActiveSet::open({.on_error = report}); });
+}
+
+void drive_apart(const std::shared_ptr<ActiveSet>& set) {
+  try {
+    start_background_thread("weft-adopted", [set] { drive_alone(*set); });
+  } catch (const std::exception&) {
+    drive_alone(*set);
+  }
 }
 
 }  // namespace
 
+void adopt_if_orphan(Worker& worker, Fibre& fibre) noexcept {
+  const std::shared_ptr<Scope> scope = once_there_is_memory([&] { return move_to(worker, fibre); });
+  if (scope != nullptr && worker.set().flagged()) scope->cancel(worker.set().cause());
+}
+
+void do_apart(std::unique_ptr<Chore> chore) noexcept {
+  const std::shared_ptr<ActiveSet> set = open_foster_set();
+  set->post(chore);
+  drive_apart(set);
+}
+
 void adopt(FibreList& orphans, bool apart) noexcept {
   if (current_worker() != nullptr && !apart) return adopt_into(*current_worker(), orphans);
-  const std::shared_ptr<ActiveSet> set = ActiveSet::open({.on_error = report});
+  const std::shared_ptr<ActiveSet> set = open_foster_set();
   if (apart) {
     adopt_into(*set->workers().front(), orphans);
   } else if (run_until_waiting(*set->workers().front(), orphans)) {
     return;
   }
   // The caller did not ask to wait for a timer or a descriptor.
-  try {
-    start_background_thread("weft-adopted", [set] { drive_alone(*set); });
-  } catch (const std::system_error&) {
-    drive_alone(*set);
-  }
+  drive_apart(set);
 }
 
 }  // namespace weft::internal

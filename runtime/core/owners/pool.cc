@@ -6,11 +6,15 @@
 // 4. It serves once more, for anything adopted meanwhile, and closes the set.
 #include "weft/core/pool.h"
 
+#include <algorithm>
+#include <chrono>
 #include <condition_variable>
 #include <cstdlib>
 #include <iostream>
 #include <mutex>
+#include <new>
 #include <stdexcept>
+#include <system_error>
 #include <thread>
 #include <vector>
 
@@ -53,10 +57,16 @@ class Pool::State {
     check_count("host_threads", options.host_threads, workers);
     set_ = ActiveSet::open({.workers = static_cast<std::size_t>(workers),
                             .cpus = cpus,
-                            .on_error = std::move(options.on_error)});
+                            .on_error = std::move(options.on_error),
+                            .on_lock_up = std::move(options.on_lock_up),
+                            .policy = {.strict = options.strict}});
     internal::count_scheduler(1);
     try {
       start(static_cast<std::size_t>(workers - options.host_threads));
+    } catch (const std::system_error& error) {
+      close();
+      throw std::system_error(error.code(),
+                              "weft: cannot start the threads of pool \"" + name_ + "\"");
     } catch (...) {
       close();
       throw;
@@ -82,8 +92,16 @@ class Pool::State {
           "co_await weft::scope(task)");
     }
     internal::release_caught();
-    if (!set_->empty() && set_->stats().running_fibres == 0) internal::note_idle();
+    if (!set_->empty() && set_->stats().running_fibres == 0) internal::note_idle(*set_);
     if (auto status = set_->wait(timeout.after(TimePoint::clock::now()))) return *std::move(status);
+    try {
+      return still_busy();
+    } catch (const std::bad_alloc&) {
+      return absl::DeadlineExceededError("");
+    }
+  }
+
+  absl::Status still_busy() const {
     const PoolStats stats = set_->stats();
     constexpr std::size_t kMostDescribed = 20;
     return absl::DeadlineExceededError(
@@ -117,6 +135,21 @@ class Pool::State {
     --guests_;
     guest_left_.notify_all();
     return absl::OkStatus();
+  }
+
+  // The process is exiting, and what the fibres use may be destroyed next. They are not cancelled,
+  // since a thread that waits for them would then go on, and perhaps exit with another code.
+  void halt() {
+    const TimePoint deadline = TimePoint::clock::now() + std::chrono::seconds(1);
+    for (const auto& worker : set_->workers()) set_->sleepers().dismiss(worker->sleeper());
+    const Worker* own = internal::current_worker();
+    while (own != nullptr && &own->set() != set_.get()) own = own->outer();
+    for (const auto& worker : set_->workers()) {
+      while (worker.get() != own && worker->counters().busy.get() &&
+             TimePoint::clock::now() < deadline) {
+        std::this_thread::yield();
+      }
+    }
   }
 
   void close() {
@@ -169,8 +202,10 @@ Pool::Pool() : Pool(Options{}) {}
 Pool::Pool(Options options) : state_(std::make_unique<State>(std::move(options))) {}
 
 Pool::~Pool() {
-  if (!internal::fork_status().ok()) {
-    // Its threads do not exist in this process, so there is nothing to join.
+  const bool exiting = internal::exiting_from_user_code() && !internal::is_broken_by_fork();
+  if (exiting) state_->halt();
+  // After a fork its threads do not exist, and at `exit` one of them may be waiting for this one.
+  if (exiting || internal::is_broken_by_fork()) {
     [[maybe_unused]] const State* abandoned = state_.release();
     return;
   }
@@ -185,7 +220,7 @@ Pool::~Pool() {
 void Pool::spawn(Entry task) {
   internal::refuse_after_fork();
   if (task.borrowed() != nullptr) internal::refuse_borrowed_endpoint();
-  internal::NewFibre fibre(std::move(task));
+  internal::NewFibre fibre(std::move(task), /*supervised=*/false);
   Worker* worker = internal::current_worker();
   if (worker != nullptr && &worker->set() == &state_->set()) {
     fibre.start(state_->set(), *worker);

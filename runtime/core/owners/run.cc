@@ -1,6 +1,9 @@
 #include "runtime/core/owners/run.h"
 
 #include <algorithm>
+#include <new>
+#include <optional>
+#include <thread>
 #include <utility>
 #include <vector>
 
@@ -45,7 +48,13 @@ void run_until_idle_at_random(Worker& worker, OwnPasses& passes) {
   const Fibre* yielder = nullptr;
   for (;;) {
     const bool gathered = worker.gather();
-    while (Fibre* fibre = worker.queue().pop()) active.push_back(fibre);
+    while (Fibre* fibre = worker.queue().pop()) {
+      try {
+        active.push_back(fibre);
+      } catch (const std::bad_alloc&) {
+        worker.dispatch(*fibre);
+      }
+    }
     if (active.empty()) {
       if (gathered) continue;
       return;
@@ -63,13 +72,62 @@ void run_until_idle_at_random(Worker& worker, OwnPasses& passes) {
   }
 }
 
+// The run is about to return, and leave its own task waiting for something outside.
+void leave_waiting(ActiveSet& set, const std::source_location& site) {
+  const auto explain = [&] {
+    return absl::AbortedError(
+        "weft: run is returning while its task, started at " + place(site) +
+        ", still waits: " + describe_principal(set) +
+        ". To wait for another thread, use weft::sync_wait. If the other end is in a heap object "
+        "that only fibres use, keep that in a weft::Traced");
+  };
+  if (!set.policy().strict) return set.report(Warning::kLeftWaiting, site, explain);
+  try {
+    set.cancel({Failure::Kind::kError, explain()});
+  } catch (const std::bad_alloc&) {
+    set.cancel(Failure::out_of_memory());
+  }
+}
+
+// A run's task is the first to join its set.
+const Fibre* waiting_principal(ActiveSet& set) {
+  Roster& roster = set.rosters().front();
+  const Hold hold(roster.lock);
+  const Fibre* oldest = roster.oldest();
+  return oldest != nullptr && oldest->principal ? oldest : nullptr;
+}
+
+absl::Status run_on_new_set(Entry task, const RunOptions& options, bool to_return) {
+  if (absl::Status usable = fork_status(); !usable.ok()) return usable;
+  release_caught();
+  const std::source_location site = task.site();
+  std::optional<NewFibre> first;
+  std::shared_ptr<ActiveSet> set;
+  try {
+    first.emplace(std::move(task), /*supervised=*/true);
+    set = ActiveSet::open(
+        {.virtual_time = options.virtual_time,
+         .seeded = options.seed.has_value(),
+         .on_lock_up = options.on_lock_up,
+         .policy = {.strict = options.strict || to_return, .needs_result = to_return}});
+  } catch (const std::bad_alloc&) {
+    return to_status(std::current_exception());
+  }
+  Worker& worker = *set->workers().front();
+  if (options.seed) worker.seed(*options.seed);
+  const Worker::Attachment attachment(worker);
+  first->start(*set, worker, /*principal=*/true);
+  drive(worker, options, &site);
+  return set->status();
+}
+
 }  // namespace
 
 bool must_wait(ActiveSet& set) {
   return set.outside_waits().load() > 0 || !set.timers().empty() || (set.flagged() && !set.empty());
 }
 
-void drive(Worker& worker, const RunOptions& options) {
+void drive(Worker& worker, const RunOptions& options, const std::source_location* task) noexcept {
   ActiveSet& set = worker.set();
   OwnPasses passes(worker);
   for (;;) {
@@ -78,13 +136,31 @@ void drive(Worker& worker, const RunOptions& options) {
     } else {
       worker.run_until_idle();
     }
-    if (!must_wait(set)) {
+    if (set.policy().needs_result && !set.empty() && !must_wait(set)) {
+      // Another thread may come at any time, so a pass is not worth making each time.
+      if (set.seeded() && collect_own(set, /*thorough=*/true)) continue;
+      set.forget_seed();
+    } else if (!must_wait(set)) {
+      const std::uint64_t settled = set.settlements();
+      if (set.settling()) {
+        std::this_thread::yield();
+        continue;
+      }
       if (!set.empty() && collect_own(set, /*thorough=*/true)) continue;
-      if (worker.queue().size() == 0 && set.try_close()) return;
+      if (worker.queue().size() > 0 || set.has_arrivals() || set.settling() ||
+          set.settlements() != settled) {
+        continue;
+      }
+      if (task != nullptr && waiting_principal(set) != nullptr) {
+        leave_waiting(set, *std::exchange(task, nullptr));
+      } else if (set.try_close(settled)) {
+        return;
+      }
       continue;
     }
     if ((options.seed || options.virtual_time) && passes.run_if_due(1)) continue;
-    if (worker.queue().size() > 0) continue;  // A pass may wake a fibre and yet find no garbage.
+    // A pass may wake a fibre and yet find no garbage.
+    if (worker.queue().size() > 0 || set.has_arrivals()) continue;
     const TimePoint next = set.timers().next_deadline();
     if (options.virtual_time && set.outside_waits().load() == 0 && next != TimePoint::max()) {
       set.advance_virtual_time(next);
@@ -95,21 +171,14 @@ void drive(Worker& worker, const RunOptions& options) {
   }
 }
 
+absl::Status run_to_return(Entry task, const RunOptions& options) {
+  return run_on_new_set(std::move(task), options, /*to_return=*/true);
+}
+
 }  // namespace internal
 
 absl::Status run(Entry task, const RunOptions& options) {
-  using internal::ActiveSet;
-  if (absl::Status usable = internal::fork_status(); !usable.ok()) return usable;
-  internal::release_caught();
-  internal::NewFibre first(std::move(task));
-  const std::shared_ptr<ActiveSet> set =
-      ActiveSet::open({.virtual_time = options.virtual_time, .seeded = options.seed.has_value()});
-  internal::Worker& worker = *set->workers().front();
-  if (options.seed) worker.seed(*options.seed);
-  const internal::Worker::Attachment attachment(worker);
-  first.start(*set, worker);
-  internal::drive(worker, options);
-  return set->status();
+  return internal::run_on_new_set(std::move(task), options, /*to_return=*/false);
 }
 
 }  // namespace weft

@@ -12,6 +12,8 @@ class Worker;
 bool must_wait(ActiveSet& set);
 
 // Runs the calling thread's worker until its set has closed.
-void drive(Worker& worker, const RunOptions& options);
+// `task` is where a `run` was called, if this is one.
+void drive(Worker& worker, const RunOptions& options,
+           const std::source_location* task = nullptr) noexcept;
 
 }  // namespace weft::internal

@@ -1,5 +1,6 @@
 #include "runtime/core/owners/scope.h"
 
+#include <new>
 #include <utility>
 
 #include "runtime/core/owners/spawn.h"
@@ -7,25 +8,26 @@
 #include "runtime/core/scheduler/worker.h"
 
 namespace weft::internal {
-namespace {
 
-absl::Status asked_to_stop() { return absl::CancelledError("weft: the scope was asked to stop"); }
-
-}  // namespace
-
-void Scope::enter(Entry task, const ScopeOptions& options) {
+void Scope::enter(Entry task, const ScopeOptions& options, ScopeKind kind) {
   Worker& worker = *current_worker();
-  NewFibre child(std::move(task));
+  NewFibre child(std::move(task), /*supervised=*/true);
   set_owner(&worker.set());
-  watch(options.stop_token, worker.running()->group());
-  interruptible_ = !options.timeout.is_infinite() || options.stop_token.stop_possible();
+  nest(worker.running()->group(), options.stop_token,
+       {.strict = options.strict,
+        .needs_result = kind == ScopeKind::kResult,
+        .all_principal = kind == ScopeKind::kNetwork});
+  interruptible_ = !options.timeout.is_infinite() ||
+                   (options.stop_token.stop_possible() && kind != ScopeKind::kSource);
   if (!options.timeout.is_infinite()) {
     timers_ = &owner()->timers();
-    timers_->add(*this, options.timeout.after(owner()->now()));
+    if (!timers_->add(*this, options.timeout.after(owner()->now()))) throw std::bad_alloc();
   }
   if (options.stop_token.stop_possible()) on_stop_.emplace(options.stop_token, OnStop{this});
   // The parent is parked from here, but cannot be woken until the child has started.
-  if (worker.park(*this) == Worker::Parking::kParked) child.start(*this, worker);
+  if (worker.park(*this) == Worker::Parking::kParked)
+    child.start(*this, worker,
+                /*principal=*/kind != ScopeKind::kHidden && kind != ScopeKind::kSource);
 }
 
 void Scope::unwatch() noexcept {
@@ -38,8 +40,23 @@ void Scope::transfer(ActiveSet& to) noexcept {
   set_owner(&to);
 }
 
+void Scope::rethrow() {
+  if (!flagged()) return;
+  if (const std::exception_ptr exception = take_exception()) std::rethrow_exception(exception);
+  absl::Status failure = status();
+  if (failure.ok() || (absl::IsCancelled(failure) && stop_token().stop_requested())) return;
+  throw StatusError(std::move(failure));
+}
+
 bool Scope::arm(Fibre& fibre) noexcept {
   set_parent(&fibre);
+  return true;
+}
+
+bool Scope::finish(Slice& slice) noexcept {
+  if (!flagged()) return false;
+  HeldEndpoints kept = take_kept();
+  slice.hold(kept);
   return true;
 }
 
@@ -63,11 +80,11 @@ bool Scope::claim() noexcept {
 
 void Scope::fire() noexcept {
   const std::shared_ptr<Scope> self = std::move(while_firing_);
-  cancel(absl::DeadlineExceededError("weft: the scope timed out"));
+  cancel({absl::StatusCode::kDeadlineExceeded, "weft: the scope timed out"});
 }
 
-ScopeAwaiter::ScopeAwaiter(Entry task, ScopeOptions options, bool rethrow)
-    : task_(std::move(task)), options_(std::move(options)), rethrow_(rethrow) {}
+ScopeAwaiter::ScopeAwaiter(Entry task, ScopeOptions options, ScopeKind kind)
+    : task_(std::move(task)), options_(std::move(options)), kind_(kind) {}
 
 ScopeAwaiter::~ScopeAwaiter() {
   if (scope_ != nullptr) scope_->unwatch();
@@ -75,12 +92,11 @@ ScopeAwaiter::~ScopeAwaiter() {
 
 void ScopeAwaiter::await_suspend(Suspended /*frame*/) {
   scope_ = std::make_shared<Scope>();
-  scope_->enter(std::move(task_), options_);
+  scope_->enter(std::move(task_), options_, kind_);
 }
 
 absl::Status ScopeAwaiter::await_resume() {
-  const std::exception_ptr exception = scope_->take_exception();
-  if (exception && rethrow_) std::rethrow_exception(exception);
+  if (kind_ != ScopeKind::kPlain && kind_ != ScopeKind::kResult) scope_->rethrow();
   return scope_->status();
 }
 

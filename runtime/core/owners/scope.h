@@ -34,17 +34,19 @@ class Scope final : private ScopeRoster,
   bool interruptible() const noexcept override { return interruptible_; }
 
   // Parks the running fibre on this scope and starts its first member. The fibre must then suspend.
-  void enter(Entry task, const ScopeOptions& options);
+  void enter(Entry task, const ScopeOptions& options, ScopeKind kind);
   // Ends the watch for the timeout and the stop token.
   void unwatch() noexcept;
 
   // Under the adoption lock, with the former owner kept alive.
   void transfer(ActiveSet& to) noexcept;
 
-  using Group::take_exception;
+  // Throws why it was cancelled, unless that was for its own stop token.
+  void rethrow();
 
   bool arm(Fibre& fibre) noexcept override;
   bool withdraw() noexcept override { return false; }
+  bool finish(Slice& slice) noexcept override;
   std::string describe() const override { return "the fibres of its scope"; }
   std::shared_ptr<Group> scope() const noexcept override;
 

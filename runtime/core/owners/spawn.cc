@@ -5,6 +5,7 @@
 
 #include "runtime/core/base/memory.h"
 #include "runtime/core/collector/collector.h"
+#include "runtime/core/owners/borrowing.h"
 #include "runtime/core/scheduler/worker.h"
 #include "weft/core/spawn.h"
 
@@ -30,7 +31,14 @@ bool count_spawn() {
 
 }  // namespace
 
-NewFibre::NewFibre(Entry&& task) : fibre_(new(allocate(sizeof(Fibre))) Fibre) {
+NewFibre::NewFibre(Entry&& task, bool supervised) {
+  Loans* const loans = supervised ? nullptr : open_loans(task);
+  fibre_ = try_new<Fibre>();
+  if (fibre_ == nullptr) {
+    if (loans != nullptr) loans->close();
+    throw std::bad_alloc();
+  }
+  fibre_->loans = loans;
   fibre_->site = task.site();
   fibre_->top = &task.release();
   fibre_->top->caller = nullptr;
@@ -39,11 +47,15 @@ NewFibre::NewFibre(Entry&& task) : fibre_(new(allocate(sizeof(Fibre))) Fibre) {
 NewFibre::~NewFibre() {
   if (fibre_ == nullptr) return;
   destroy_unstarted(*fibre_->top);
-  deallocate(fibre_, sizeof(Fibre));
+  if (fibre_->loans != nullptr) fibre_->loans->close();
+  delete_object(fibre_);
 }
 
-void NewFibre::start(Group& group, Worker& worker) noexcept {
+void NewFibre::start(Group& group, Worker& worker, bool principal) noexcept {
   Fibre& fibre = *std::exchange(fibre_, nullptr);
+  if (Fibre* spawner = worker.running()) fibre.lineage = spawner->lineage.beget();
+  fibre.principal = principal || group.policy().all_principal;
+  fibre.strict = group.policy().strict;
   const bool check = count_spawn();
   worker.counters().spawned.add();
   group.join(fibre, worker.index());
@@ -54,7 +66,8 @@ void NewFibre::start(Group& group, Worker& worker) noexcept {
 void NewFibre::start_from_outside(ActiveSet& set) noexcept {
   Fibre& fibre = *std::exchange(fibre_, nullptr);
   if (count_spawn()) note_growth(nullptr);
-  set.count_newcomers(1, 0);
+  fibre.lineage.ordinal = static_cast<std::uint16_t>(set.count_newcomers(1, 0));
+  fibre.strict = set.policy().strict;
   set.join(fibre, Roster::kAll);
   FibreList list;
   list.push_back(fibre);
@@ -80,7 +93,7 @@ void spawn(Entry task) {
   if (task.borrowed() != nullptr && !internal::may_lend(spawner, task.borrowed())) {
     internal::refuse_borrowed_endpoint();
   }
-  internal::NewFibre(std::move(task)).start(spawner.group(), *worker);
+  internal::NewFibre(std::move(task), /*supervised=*/false).start(spawner.group(), *worker);
 }
 
 }  // namespace weft

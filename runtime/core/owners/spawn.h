@@ -11,19 +11,20 @@ class Worker;
 
 class NewFibre {
  public:
-  explicit NewFibre(Entry&& task);
+  // It is `supervised` if whoever starts it waits for it, and so may lend it anything.
+  NewFibre(Entry&& task, bool supervised);
   ~NewFibre();
   NewFibre(const NewFibre&) = delete;
   NewFibre& operator=(const NewFibre&) = delete;
 
   // In `group`, which `worker` serves. `worker` must be the calling thread's.
-  void start(Group& group, Worker& worker) noexcept;
+  void start(Group& group, Worker& worker, bool principal = false) noexcept;
 
   // In the root group of a set that is open.
   void start_from_outside(ActiveSet& set) noexcept;
 
  private:
-  Fibre* fibre_;
+  Fibre* fibre_ = nullptr;
 };
 
 [[noreturn]] void refuse_borrowed_endpoint();

@@ -1,15 +1,14 @@
 #include "runtime/core/scheduler/active_set.h"
 
 #include <algorithm>
-#include <thread>
 #include <utility>
 
 #include "runtime/core/base/barrier.h"
+#include "runtime/core/base/memory.h"
 #include "runtime/core/base/process.h"
 #include "runtime/core/scheduler/registry.h"
 #include "runtime/core/scheduler/upcalls.h"
 #include "runtime/core/scheduler/worker.h"
-#include "weft/core/errors.h"
 
 namespace weft::internal {
 
@@ -25,16 +24,18 @@ ActiveSet::ActiveSet(Options options)
     : SetRosters{std::vector<Roster>(options.workers + 1)},
       Group(this, members),
       options_(std::move(options)),
-      sleepers_(*this, options_.cpus) {
+      seeded_(options_.seeded),
+      sleepers_(*this, options_.workers, options_.cpus) {
+  set_policy(options_.policy);
   for (std::size_t index = 0; index < options_.workers; ++index) {
     workers_.push_back(std::make_unique<Worker>(*this, index));
   }
 }
 
-ActiveSet::~ActiveSet() = default;
+ActiveSet::~ActiveSet() { take_idle_chore(); }
 
-bool ActiveSet::try_close() {
-  while (settling_.load() > 0) std::this_thread::yield();
+bool ActiveSet::try_close(std::uint64_t settled) {
+  if (settling() || settlements() != settled) return false;
   {
     const Hold hold(arrivals_lock_);
     if (has_arrivals()) return false;
@@ -46,11 +47,10 @@ bool ActiveSet::try_close() {
     poller_.store(nullptr);
     poller_owner_.reset();
   }
-  if (empty()) {
-    unregister_set(*this);
-  } else {
-    note_idle();
-  }
+  take_idle_chore();
+  if (has_spare_memory()) flush_caches();
+  if (!empty() || has_spare_memory()) start_collector();
+  if (empty()) unregister_set(*this);
   return true;
 }
 
@@ -70,11 +70,40 @@ bool ActiveSet::deliver(FibreList& fibres, FibreList ActiveSet::* destination) {
     arrived_ += fibres.size();
     (this->*destination).append(fibres);
   }
+  announce_arrival();
+  return true;
+}
+
+void ActiveSet::announce_arrival() {
   race_point();
   // A worker that is reaping comes back for what it condemns.
   const Worker* worker = current_worker();
   if (worker == nullptr || &worker->set() != this || !worker->reaping()) sleepers_.notify();
+}
+
+bool ActiveSet::post(std::unique_ptr<Chore>& chore) {
+  {
+    const Hold hold(arrivals_lock_);
+    if (closed_) return false;
+    ++arrived_;
+    chore->next_ = chores_;
+    chores_ = chore.release();
+  }
+  announce_arrival();
   return true;
+}
+
+std::unique_ptr<Chore> ActiveSet::take_chore() {
+  const Hold hold(arrivals_lock_);
+  if (chores_ == nullptr) return nullptr;
+  --arrived_;
+  return std::unique_ptr<Chore>(std::exchange(chores_, chores_->next_));
+}
+
+void ActiveSet::offer_idle_chore(std::unique_ptr<Chore> chore) noexcept {
+  Chore* none = nullptr;
+  Chore* const offered = chore.release();
+  if (!idle_chore_.compare_exchange_strong(none, offered)) delete offered;
 }
 
 FibreList ActiveSet::take_arrivals() { return take(&ActiveSet::arrivals_, workers_.size()); }
@@ -103,7 +132,19 @@ std::shared_ptr<Poller> ActiveSet::ensure_poller(
 void ActiveSet::fell_idle() {
   std::int64_t activity = 0;
   for (const auto& worker : workers_) activity += static_cast<std::int64_t>(worker->ticks());
-  if (std::exchange(activity_when_idle_, activity) != activity && !empty()) note_idle();
+  const bool changed = std::exchange(activity_when_idle_, activity) != activity;
+  if (changed && has_spare_memory()) start_collector();
+  if (empty() || !(changed || lacks_collector_)) return;
+  lacks_collector_ = !note_idle(*this);
+  // Garbage can be made from outside too, so the workers keep looking.
+  constexpr std::chrono::milliseconds kInterval{100};
+  if (lacks_collector_) collect_at_.store(TimePoint::clock::now() + kInterval * (changed ? 0 : 1));
+}
+
+bool ActiveSet::take_turn_to_collect() noexcept {
+  const TimePoint due = collect_at_.load();
+  return due != TimePoint::max() && due <= TimePoint::clock::now() &&
+         collect_at_.exchange(TimePoint::max()) != TimePoint::max();
 }
 
 // A waiter counts itself and then reads the group; this follows the group's change with the count.
@@ -135,24 +176,21 @@ void ActiveSet::stop() {
     const std::lock_guard hold(mutex_);
     stopped_ = true;
   }
-  cancel(absl::CancelledError("weft: the pool was stopped"));
+  cancel({absl::StatusCode::kCancelled, "weft: the pool was stopped"});
 }
 
-void ActiveSet::fail(std::exception_ptr exception) {
-  absl::Status cause = to_status(exception);
-  if (options_.on_error) {
-    try {
-      return options_.on_error(cause);
-    } catch (...) {
-      cause = to_status(std::current_exception());
-    }
+void ActiveSet::fail(const Failure& cause, std::exception_ptr /*exception*/) noexcept {
+  if (!options_.on_error) return cancel(cause);
+  try {
+    options_.on_error(cause.status());
+  } catch (...) {
+    cancel(Failure(std::current_exception()));
   }
-  cancel(std::move(cause));
 }
 
-void ActiveSet::count_newcomers(std::int64_t fibres, std::int64_t sleeping) noexcept {
-  newcomers_ += fibres;
+std::int64_t ActiveSet::count_newcomers(std::int64_t fibres, std::int64_t sleeping) noexcept {
   if (sleeping != 0) sleeping_newcomers_ += sleeping;
+  return newcomers_.fetch_add(fibres);
 }
 
 PoolStats ActiveSet::stats() const {

@@ -19,6 +19,7 @@
 #include <span>
 #include <vector>
 
+#include "runtime/core/scheduler/chore.h"
 #include "runtime/core/scheduler/group.h"
 #include "runtime/core/scheduler/poller.h"
 #include "runtime/core/scheduler/sleepers.h"
@@ -44,13 +45,16 @@ class ActiveSet final : private SetRosters,
     bool virtual_time = false;
     bool seeded = false;  // Only its own thread collects it, so that its runs repeat.
     std::function<void(const absl::Status&)> on_error = nullptr;
+    std::function<void(const absl::Status&)> on_lock_up = nullptr;
+    Policy policy = {};
   };
 
   // Opens a set and registers it.
   static std::shared_ptr<ActiveSet> open(Options options);
 
-  // Fails if anything has arrived. The set's last worker calls it.
-  bool try_close();
+  // Fails if anything has arrived, or the collector has been at work on the set since `settlements`
+  // gave `settled`. The set's last worker calls it.
+  bool try_close(std::uint64_t settled);
   bool closed() const;
 
   explicit ActiveSet(Options options);
@@ -59,7 +63,9 @@ class ActiveSet final : private SetRosters,
   std::span<const std::unique_ptr<Worker>> workers() const noexcept { return workers_; }
   Sleepers& sleepers() noexcept { return sleepers_; }
   int cpus() const noexcept { return options_.cpus; }
-  bool seeded() const noexcept { return options_.seeded; }
+  // Whether the collector's thread is to leave it alone. That ends once its runs cannot repeat.
+  bool seeded() const noexcept { return seeded_.load(); }
+  void forget_seed() noexcept { seeded_.store(false); }
 
   // Makes `fibres` active, from any thread that holds no lock. Returns false, and leaves them in
   // the list, if the set is closed.
@@ -68,13 +74,45 @@ class ActiveSet final : private SetRosters,
   // fibre inside `collect` can destroy them.
   bool condemn(FibreList& fibres);
 
+  // The same for a chore, which is done before any fibre runs.
+  bool post(std::unique_ptr<Chore>& chore);
+  std::unique_ptr<Chore> take_chore();
+
+  // One chore that waits until a worker has nothing else to do. A second is dropped.
+  void offer_idle_chore(std::unique_ptr<Chore> chore) noexcept;
+  bool has_idle_chore() const noexcept { return idle_chore_.load() != nullptr; }
+  std::unique_ptr<Chore> take_idle_chore() noexcept {
+    return std::unique_ptr<Chore>(idle_chore_.exchange(nullptr));
+  }
+
   bool has_arrivals() const noexcept { return arrived_.load() > 0; }
   FibreList take_arrivals();
   FibreList take_condemned();
 
-  // Counts fibres that the collector has taken off their channels and not yet posted.
+  // Brackets the collector's work on the set's fibres, during which they may look live to a pass.
   void begin_settling() noexcept { ++settling_; }
-  void end_settling() noexcept { --settling_; }
+  void end_settling() noexcept {
+    ++settlements_;
+    --settling_;
+  }
+  bool settling() const noexcept { return settling_.load() > 0; }
+  std::uint64_t settlements() const noexcept { return settlements_.load(); }
+
+  // Set while the collector's thread has the set on its list of those that have fallen idle.
+  std::atomic<bool>& awaits_pass() noexcept { return awaits_pass_; }
+  // Whether a worker should `collect_in_place` now.
+  bool take_turn_to_collect() noexcept;
+
+  // Tells `on_lock_up`, or else standard error, once for each `topic` and `site`. On a worker.
+  template <typename MakeStatus>
+  void report(Warning topic, const std::source_location& site, MakeStatus make) noexcept {
+    try {
+      if (options_.on_lock_up) return options_.on_lock_up(make());
+      if (first_warning(topic, site)) warn(make().message());
+    } catch (...) {
+      cancel(Failure(std::current_exception()));
+    }
+  }
 
   TimerQueue& timers() noexcept { return timers_; }
   TimePoint now() const noexcept {
@@ -82,7 +120,8 @@ class ActiveSet final : private SetRosters,
   }
   void advance_virtual_time(TimePoint to) noexcept { virtual_now_ = std::max(virtual_now_, to); }
   TimePoint next_real_deadline() const noexcept {
-    return options_.virtual_time ? TimePoint::max() : timers_.next_deadline();
+    return std::min(collect_at_.load(),
+                    options_.virtual_time ? TimePoint::max() : timers_.next_deadline());
   }
 
   Poller* poller() const noexcept { return poller_.load(std::memory_order_acquire); }
@@ -100,14 +139,16 @@ class ActiveSet final : private SetRosters,
   std::optional<absl::Status> wait(TimePoint deadline);
   void stop();
 
-  void fail(std::exception_ptr exception) override;
+  void fail(const Failure& cause, std::exception_ptr exception) noexcept override;
 
   // Fibres that came from outside or by adoption, and how many of those wait on scopes.
-  void count_newcomers(std::int64_t fibres, std::int64_t sleeping) noexcept;
+  // It gives how many there had been.
+  std::int64_t count_newcomers(std::int64_t fibres, std::int64_t sleeping) noexcept;
   PoolStats stats() const;
 
  private:
   void emptied() noexcept override;
+  void announce_arrival();
   bool deliver(FibreList& fibres, FibreList ActiveSet::* destination);
   FibreList take(FibreList ActiveSet::* source, std::size_t sharers);
 
@@ -115,21 +156,29 @@ class ActiveSet final : private SetRosters,
   std::vector<std::unique_ptr<Worker>> workers_;
   std::atomic<Poller*> poller_ = nullptr;
   TimePoint virtual_now_;
+  std::atomic<bool> seeded_;
+  std::atomic<Chore*> idle_chore_ = nullptr;
+  std::atomic<TimePoint> collect_at_ = TimePoint::max();
 
   alignas(kCacheLine) mutable SpinLock arrivals_lock_;
   FibreList arrivals_ ABSL_GUARDED_BY(arrivals_lock_);
   FibreList condemned_ ABSL_GUARDED_BY(arrivals_lock_);
+  Chore* chores_ ABSL_GUARDED_BY(arrivals_lock_) = nullptr;
   bool closed_ ABSL_GUARDED_BY(arrivals_lock_) = false;
-  std::atomic<std::size_t> arrived_ = 0;  // The length of both lists.
+  std::atomic<std::size_t> arrived_ = 0;  // The length of the three lists.
 
   alignas(kCacheLine) TimerQueue timers_;
   Sleepers sleepers_;
 
   alignas(kCacheLine) std::atomic<std::int64_t> outside_waits_ = 0;
   std::atomic<std::int64_t> settling_ = 0;
+  std::atomic<std::uint64_t> settlements_ = 0;
+  std::atomic<bool> awaits_pass_ = false;
   std::atomic<std::int64_t> newcomers_ = 0;
   std::atomic<std::int64_t> sleeping_newcomers_ = 0;
-  std::int64_t activity_when_idle_ = 0;  // Guarded by the sleepers' mutex.
+  // These two are guarded by the sleepers' mutex.
+  std::int64_t activity_when_idle_ = 0;
+  bool lacks_collector_ = false;
 
   // Guards the rest.
   std::mutex mutex_;

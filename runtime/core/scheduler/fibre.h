@@ -19,11 +19,14 @@
 namespace weft::internal {
 
 class Group;
+class Loans;
+struct Slice;
 
 // What a worker does when it takes the fibre up.
 enum class Resumption : std::uint8_t {
   kProceed,          // A value has crossed, so it runs on to its next suspension even if cancelled.
   kUnlessCancelled,  // Any other wake-up.
+  kAtEnd,            // It meets the end of a stream, which only `Worker::meet_end` can judge.
   kCancelled,        // The rest destroy it.
   kStarved,
   kCollected,
@@ -47,8 +50,33 @@ class ExternalWait {
   // Whether another thread or the poller ends it. `run` stays for these, and for timers.
   virtual bool ends_outside() const noexcept { return false; }
 
+  // The wait is over, and the fibre is about to run in `slice` or be destroyed. Returns true if
+  // what it waited for was cancelled. No lock is held.
+  virtual bool finish(Slice& /*slice*/) noexcept { return false; }
+
  protected:
   ~ExternalWait() = default;
+};
+
+// A fibre's place in the tree of who spawned whom, which does not depend on the order in which
+// fibres ran. The collector makes its choices by it, so they are the same on any number of workers.
+struct Lineage {
+  // Of its next child.
+  Lineage beget() noexcept {
+    // The ordinals of a pool's own fibres depend on what it has run before.
+    const std::uint32_t mixed = depth == 0 ? 0 : family * 0x9e3779b1 + ordinal + 1;
+    return {mixed, children++, 0, static_cast<std::uint8_t>(depth + (depth < 255 ? 1 : 0))};
+  }
+
+  // Children before their parents, and elders before their siblings.
+  std::uint64_t rank() const noexcept {
+    return std::uint64_t{255U - depth} << 48 | std::uint64_t{ordinal} << 32 | family;
+  }
+
+  std::uint32_t family = 0;
+  std::uint16_t ordinal = 0;
+  std::uint16_t children = 0;
+  std::uint8_t depth = 0;
 };
 
 struct Fibre {
@@ -85,15 +113,23 @@ struct Fibre {
 
   Group& group() const noexcept { return *member_of.load(std::memory_order_acquire); }
 
-  Fibre* next = nullptr;  // In a FibreList or a run queue.
+  Fibre* next = nullptr;  // In a FibreList or a run queue. See also `sentenced`.
   Frame* top = nullptr;
   std::atomic<Group*> member_of = nullptr;  // Changed only by adoption.
   std::atomic<std::uintptr_t> channel = 0;
   Waiter* waiter = nullptr;
+  Loans* loans = nullptr;  // What it was spawned with pointers to.
+  [[no_unique_address]] Lineage lineage;
   Resumption resumption = Resumption::kUnlessCancelled;
-  std::uint8_t passed_over = 0;  // Passes in a row that found it stuck but left it.
-  bool is_cursor = false;        // Not a fibre, but a bookmark in a roster.
-  std::uint16_t roster = 0;      // Which of its group's.
+  bool lends = false;  // It has spawned a fibre with a pointer that may be into its frames.
+  // Guarded by the lock of the channel that it is parked on. If set, `next` is really its
+  // `Sentence`.
+  bool sentenced = false;
+  // These are fixed before it joins a group.
+  bool is_cursor : 1 = false;  // Not a fibre, but a bookmark in a roster.
+  bool principal : 1 = false;  // It is the very task that was given to a `run` or scope.
+  bool strict : 1 = false;
+  std::uint16_t roster = 0;  // Which of its group's.
 
   // Guarded by the roster's lock.
   Fibre* older = nullptr;
@@ -102,6 +138,8 @@ struct Fibre {
 
   std::source_location site;
 };
+
+static_assert(sizeof(Fibre) <= 96, "This is a third of what a waiting fibre costs.");
 
 // First in, first out, and not synchronised.
 class FibreList {

@@ -16,11 +16,10 @@
 #include <utility>
 
 #include "runtime/core/base/barrier.h"
-#include "runtime/core/base/unshared.h"
+#include "runtime/core/base/memory.h"
 #include "runtime/core/scheduler/active_set.h"
 #include "runtime/core/scheduler/upcalls.h"
 #include "runtime/core/scheduler/wake.h"
-#include "weft/core/errors.h"
 
 namespace weft::internal {
 namespace {
@@ -29,22 +28,36 @@ std::atomic<int> spreading{0};
 
 }  // namespace
 
-bool Group::cancelled() const noexcept {
-  for (const Group* group = this; group != nullptr; group = group->outer_watcher_) {
-    if (group->stop_token_.stop_requested()) return true;
+bool Group::cancelled() noexcept {
+  if (flagged()) return true;
+  Failure found;
+  for (const Group* group = watcher_; group != nullptr && !found; group = group->outer_watcher_) {
+    if (group->stop_token_.stop_requested()) found = asked_to_stop();
   }
-  if (spreading.load() == 0) return flagged();
-  for (const Group* group = this;; group = &group->parent()->group()) {
-    if (group->flagged()) return true;
-    if (group->patron_ != nullptr && group->patron_->group().cancelled()) return true;
-    if (group->parent() == nullptr) return false;
+  for (const Group* group = this; !found && spreading.load() > 0;) {
+    if (group->flagged()) found = group->cause();
+    if (group->parent() == nullptr) break;
+    group = &(group->patron_ != nullptr ? group->patron_ : group->parent())->group();
+  }
+  if (found) cancel(found);
+  return flagged();
+}
+
+void Group::nest(const Group& enclosing, std::stop_token stop_token, Policy policy) noexcept {
+  const Group& outer = patron_ != nullptr ? patron_->group() : enclosing;
+  policy_ = policy;
+  policy_.strict |= outer.policy_.strict || enclosing.policy_.strict;
+  policy_.placed = patron_ != nullptr || outer.policy_.placed;
+  stop_token_ = std::move(stop_token);
+  watcher_ = outer_watcher_ = outer.watcher_;
+  if (stop_token_.stop_possible() &&
+      (watcher_ == nullptr || watcher_->stop_token_ != stop_token_)) {
+    watcher_ = this;
   }
 }
 
-void Group::watch(std::stop_token stop_token, const Group& enclosing) noexcept {
-  const Group& outer = patron_ != nullptr ? patron_->group() : enclosing;
-  stop_token_ = std::move(stop_token);
-  outer_watcher_ = outer.stop_token_.stop_possible() ? &outer : outer.outer_watcher_;
+Failure Group::asked_to_stop() noexcept {
+  return {absl::StatusCode::kCancelled, "weft: the scope was asked to stop"};
 }
 
 std::shared_ptr<ActiveSet> Group::shared_owner() const noexcept {
@@ -58,38 +71,37 @@ void Group::set_owner(ActiveSet* owner) noexcept {
   owner_.store(owner, std::memory_order_release);
 }
 
-void Group::cancel(absl::Status cause, std::exception_ptr exception) {
+void Group::cancel(const Failure& cause, std::exception_ptr exception) noexcept {
+  const StalePointers stale;
   ++spreading;
-  std::vector<std::shared_ptr<Group>> inner;
-  if (flag(std::move(cause), std::move(exception))) interrupt_members(inner);
-  while (!inner.empty()) {
-    const std::shared_ptr<Group> scope = std::move(inner.back());
-    inner.pop_back();
-    Group& group = *scope;
-    if (group.flag(absl::CancelledError("weft: an outer scope was cancelled"), nullptr)) {
-      group.interrupt_members(inner);
-    }
+  std::shared_ptr<Group> inner;
+  if (flag(cause, std::move(exception))) interrupt_members(cause, inner);
+  while (inner != nullptr) {
+    const std::shared_ptr<Group> scope = std::exchange(inner, std::move(inner->next_to_interrupt_));
+    scope->interrupt_members(cause, inner);
   }
   --spreading;
 }
 
-bool Group::flag(absl::Status cause, std::exception_ptr exception) {
-  cause = unshared(cause);
+bool Group::flag(Failure cause, std::exception_ptr exception) noexcept {
   const Hold hold(lock_);
   if (cancelled_.exchange(true)) return false;
   if (!sealed_) {
-    std::swap(status_, cause);
+    std::swap(cause_, cause);
     std::swap(exception_, exception);
   }
   return true;
 }
 
-void Group::interrupt_members(std::vector<std::shared_ptr<Group>>& inner) {
+void Group::interrupt_members(const Failure& cause, std::shared_ptr<Group>& inner) noexcept {
   if (uses_bias() && !empty()) process_barrier();
   FibreList withdrawn;
   const auto interrupt = [&](Fibre& fibre) {
     if (fibre.external != nullptr) {
-      if (auto scope = fibre.external->dependent()) inner.push_back(std::move(scope));
+      if (auto scope = fibre.external->dependent(); scope && scope->flag(cause, nullptr)) {
+        scope->next_to_interrupt_ = std::move(inner);
+        inner = std::move(scope);
+      }
     }
     if (fibre.external != nullptr ? fibre.external->withdraw() : withdraw_from_channel(fibre)) {
       fibre.resumption = Resumption::kCancelled;
@@ -101,14 +113,19 @@ void Group::interrupt_members(std::vector<std::shared_ptr<Group>>& inner) {
   wake_all(withdrawn);
 }
 
-void Group::fail(std::exception_ptr exception) {
-  absl::Status cause = to_status(exception);
-  cancel(std::move(cause), std::move(exception));
+Failure Group::cause() const noexcept {
+  const Hold hold(lock_);
+  return cause_;
 }
 
-absl::Status Group::status() const {
+void Group::keep(HeldEndpoints& endpoints) noexcept {
   const Hold hold(lock_);
-  return unshared(status_);
+  kept_.take(endpoints);
+}
+
+HeldEndpoints Group::take_kept() noexcept {
+  const Hold hold(lock_);
+  return std::exchange(kept_, {});
 }
 
 void Group::seal_status() noexcept {
@@ -117,8 +134,9 @@ void Group::seal_status() noexcept {
 }
 
 void Group::reset() noexcept {
+  Failure forgotten;
   const Hold hold(lock_);
-  status_ = absl::OkStatus();
+  std::swap(cause_, forgotten);
   cancelled_.store(false);
 }
 

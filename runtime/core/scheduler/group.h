@@ -8,10 +8,11 @@
 #include <memory>
 #include <span>
 #include <stop_token>
-#include <vector>
+#include <utility>
 
 #include "absl/status/status.h"
 #include "runtime/core/scheduler/roster.h"
+#include "runtime/core/scheduler/slice.h"
 
 namespace weft::internal {
 
@@ -72,17 +73,38 @@ class Group {
     if (!uses_bias()) uses_bias_.store(true);
   }
 
-  // Exact, for a member to ask before it is shown an end of stream.
-  bool cancelled() const noexcept;
+  // Exact, for a member to ask, with no lock held, before it is shown an end of stream. If it is
+  // true, the group is flagged.
+  bool cancelled() noexcept;
+  // The same in constant time, but it may miss what has yet to spread from far above.
+  bool cancelled_nearby() noexcept {
+    return flagged() ||
+           (watcher_ != nullptr && watcher_->stop_token_.stop_requested() && cancelled());
+  }
 
   // Cancels the members and the scopes inside them. The first cause is kept. The caller must keep
   // the group alive, and hold no lock.
-  void cancel(absl::Status cause, std::exception_ptr exception = nullptr);
+  void cancel(const Failure& cause, std::exception_ptr exception = nullptr) noexcept;
 
   // An exception has escaped a member.
-  virtual void fail(std::exception_ptr exception);
+  virtual void fail(const Failure& cause, std::exception_ptr exception) noexcept {
+    cancel(cause, std::move(exception));
+  }
 
-  absl::Status status() const;
+  // Fixed before any member joins.
+  struct Policy {
+    bool strict = false;         // A lock-up cancels it.
+    bool placed = false;         // It is, or is inside, a scope that has a patron.
+    bool needs_result = false;   // It fails if its principal fibre does not return.
+    bool all_principal = false;  // It runs a network of chips, each of which is a principal.
+  };
+  const Policy& policy() const noexcept { return policy_; }
+
+  // Keeps the endpoints of a member that was cancelled, for the parent to take when it resumes.
+  void keep(HeldEndpoints& endpoints) noexcept;
+
+  Failure cause() const noexcept;
+  absl::Status status() const noexcept { return cause().status(); }
 
  protected:
   Group(ActiveSet* owner, std::span<Roster> rosters) : owner_(owner), rosters_(rosters) {}
@@ -91,11 +113,13 @@ class Group {
   virtual void emptied() noexcept = 0;
 
   void set_owner(ActiveSet* owner) noexcept;
-  // Call it before any member joins.
-  void watch(std::stop_token stop_token, const Group& enclosing) noexcept;
+  // Call these before any member joins. A scope takes its strictness from around it, too.
+  void set_policy(Policy policy) noexcept { policy_ = policy; }
+  void nest(const Group& enclosing, std::stop_token stop_token, Policy policy) noexcept;
   const std::stop_token& stop_token() const noexcept { return stop_token_; }
   // Returns false if it was flagged already.
-  bool flag(absl::Status cause, std::exception_ptr exception);
+  bool flag(Failure cause, std::exception_ptr exception) noexcept;
+  static Failure asked_to_stop() noexcept;
   void set_parent(Fibre* parent) noexcept { parent_ = parent; }
 
   // Later cancellations leave the status as it is.
@@ -103,9 +127,11 @@ class Group {
   // Forgets a cancellation. Only for a group that is empty and is not being cancelled.
   void reset() noexcept;
   std::exception_ptr take_exception() noexcept;
+  HeldEndpoints take_kept() noexcept;
 
  private:
-  void interrupt_members(std::vector<std::shared_ptr<Group>>& inner);
+  // Flags the scopes that members wait on, and adds them to the list at `inner`.
+  void interrupt_members(const Failure& cause, std::shared_ptr<Group>& inner) noexcept;
 
   // Read on every channel operation.
   std::atomic<ActiveSet*> owner_;
@@ -115,11 +141,16 @@ class Group {
   Fibre* parent_ = nullptr;
   Fibre* patron_ = nullptr;
   std::stop_token stop_token_;
-  const Group* outer_watcher_ = nullptr;  // The nearest group around this one with a stop token.
+  // The nearest group that has a stop token, of this one and those around it; and the next.
+  const Group* watcher_ = nullptr;
+  const Group* outer_watcher_ = nullptr;
+  Policy policy_;
+  std::shared_ptr<Group> next_to_interrupt_;  // For whoever set the flag.
 
   alignas(kCacheLine) std::atomic<std::size_t> occupied_ = 0;  // Rosters that have members.
   mutable SpinLock lock_;
-  absl::Status status_ ABSL_GUARDED_BY(lock_);
+  Failure cause_ ABSL_GUARDED_BY(lock_);
+  HeldEndpoints kept_ ABSL_GUARDED_BY(lock_);
   std::exception_ptr exception_ ABSL_GUARDED_BY(lock_);
   bool sealed_ ABSL_GUARDED_BY(lock_) = false;
 };

@@ -27,7 +27,8 @@ class Checkpoint : public Awaitable {
 
   [[gnu::noinline]] bool await_suspend(Suspended /*frame*/) const noexcept {
     Worker& worker = *current_worker();
-    if (worker.running()->group().cancelled()) return worker.doom_running(Resumption::kCancelled);
+    if (worker.running()->group().cancelled_nearby())
+      return worker.doom_running(Resumption::kCancelled);
     return worker.count_step(ticks_);
   }
   static void await_resume() noexcept {}

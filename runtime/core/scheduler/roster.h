@@ -30,6 +30,11 @@ class alignas(kCacheLine) Roster {
   }
 
   std::size_t size() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(lock) { return size_; }
+  const Fibre* oldest() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(lock) {
+    const Fibre* fibre = oldest_;
+    while (fibre != nullptr && fibre->is_cursor) fibre = fibre->newer;
+    return fibre;
+  }
   std::uint64_t joins() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(lock) { return joins_; }
 
   // Calls `locked(fibre)` on each of the newest `count` members that stays until its turn. The lock

@@ -7,6 +7,8 @@
 #include <chrono>
 #include <thread>
 
+#include "runtime/core/base/memory.h"
+#include "runtime/core/base/process.h"
 #include "runtime/core/scheduler/worker.h"
 
 namespace weft::internal {
@@ -15,8 +17,13 @@ namespace {
 using std::chrono::microseconds;
 using std::chrono::nanoseconds;
 
-// A slice that lasts this long is worth stealing behind. Sanitizers slow every slice down.
+// A slice that lasts this long is worth stealing behind. Sanitizers slow every slice down, as does
+// a build without optimisation.
+#ifdef __OPTIMIZE__
 constexpr nanoseconds kLongSlice{kSanitized ? 10'000 : 600};
+#else
+constexpr nanoseconds kLongSlice{10'000};
+#endif
 // About the cost of going to sleep and being woken.
 constexpr microseconds kSpin{50};
 constexpr microseconds kShortestNap{100};
@@ -87,6 +94,7 @@ void search(Worker& worker) {
   for (nanoseconds nap = kShortestNap; !look(worker);) {
     const bool has_cpu = most_spinners > 0 && sleepers.spare_cpus() >= 0;
     if (eager && has_cpu && spin(worker)) break;
+    if (has_spare_memory()) flush_caches();
     const Sleepers::Reason reason = sleepers.sleep(worker.sleeper(), has_cpu ? nap : kLongestNap);
     if (reason == Sleepers::Reason::kReady) break;
     eager = reason == Sleepers::Reason::kWork;
@@ -96,6 +104,7 @@ void search(Worker& worker) {
 }
 
 void serve(Worker& worker) {
+  const UserCodeThread user_code;
   const Worker::Attachment attachment(worker);
   for (worker.run_until_idle(); !worker.sleeper().dismissed.load(); worker.run_until_idle()) {
     search(worker);

@@ -46,7 +46,9 @@ class Sleepers {
     std::atomic<bool> dismissed = false;  // The worker's thread should leave.
   };
 
-  Sleepers(ActiveSet& set, int cpus) : set_(set), cpus_(cpus) {}
+  Sleepers(ActiveSet& set, std::size_t workers, int cpus) : set_(set), cpus_(cpus) {
+    others_.reserve(workers);
+  }
 
   // A thread starts or stops serving, in the busy state.
   void attach();

@@ -3,6 +3,7 @@
 
 #include <utility>
 
+#include "runtime/core/scheduler/upcalls.h"
 #include "runtime/core/scheduler/worker.h"
 
 namespace weft::internal {
@@ -31,8 +32,39 @@ Frame& returned_frame() noexcept { return *this_slice().returned; }
 
 void hold_current_exception() noexcept { this_slice().exception = std::current_exception(); }
 
-void rethrow_held_exception() {
-  std::rethrow_exception(std::exchange(this_slice().exception, nullptr));
+void rethrow_from(Frame& callee) {
+  Slice& slice = this_slice();
+  const std::exception_ptr exception = std::exchange(slice.exception, nullptr);
+  slice.failing = true;
+  try {
+    callee.handle.destroy();
+  } catch (...) {  // NOLINT(bugprone-empty-catch): a parameter's destructor; the first error wins.
+  }
+  slice.failing = false;
+  if (slice.held.unexplained > 0) explain_held(slice.held, Failure(exception));
+  std::rethrow_exception(exception);
+}
+
+void destroy_unstarted(Frame& frame) noexcept {
+  without_recursion(
+      [](void* doomed) {
+        try {
+          static_cast<Frame*>(doomed)->handle.destroy();
+        } catch (...) {
+          destructor_threw();
+        }
+      },
+      &frame);
+}
+
+void destructor_threw() noexcept {
+  const Failure failure(std::current_exception());
+  const Worker* worker = current_worker();
+  if (worker != nullptr && worker->running() != nullptr) {
+    return worker->running()->group().fail(failure, std::current_exception());
+  }
+  warn("weft: a destructor threw outside any fibre, where there is no status to give it to:");
+  warn(failure.status().message());
 }
 
 }  // namespace weft::internal

@@ -1,14 +1,20 @@
 #include "runtime/core/scheduler/timer_queue.h"
 
 #include <algorithm>
+#include <new>
 
 namespace weft::internal {
 
-void TimerQueue::add(Timer& timer, TimePoint deadline) noexcept {
+bool TimerQueue::add(Timer& timer, TimePoint deadline) noexcept {
   const Hold hold(lock_);
-  heap_.emplace_back();
+  try {
+    heap_.emplace_back();
+  } catch (const std::bad_alloc&) {
+    return false;
+  }
   settle(heap_.size() - 1, {deadline, added_++, &timer});
   publish();
+  return true;
 }
 
 bool TimerQueue::remove(Timer& timer) noexcept {

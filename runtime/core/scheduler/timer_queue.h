@@ -16,7 +16,8 @@ class TimerQueue {
  public:
   // Only a worker of this queue's set may add: the watcher is not told, but is napping or will be
   // roused when this worker goes to sleep.
-  void add(Timer& timer, TimePoint deadline) noexcept;
+  // Returns false if there is no memory for it.
+  [[nodiscard]] bool add(Timer& timer, TimePoint deadline) noexcept;
 
   // Returns true if the timer had not yet come due.
   bool remove(Timer& timer) noexcept;

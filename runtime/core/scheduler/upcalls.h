@@ -2,9 +2,15 @@
 // there, so this file is the only place where a dependency runs the other way.
 #pragma once
 
-#include "runtime/core/scheduler/fibre.h"
+#include <memory>
+#include <source_location>
+
+#include "runtime/core/scheduler/chore.h"
+#include "runtime/core/scheduler/slice.h"
 
 namespace weft::internal {
+
+class ActiveSet;
 
 // Defined in channel/.
 
@@ -12,22 +18,41 @@ namespace weft::internal {
 // it.
 bool withdraw_from_channel(Fibre& fibre) noexcept;
 
-struct HeldEndpoint;
-// Drops the endpoints that a slice has held back, and empties the list.
-void drop_held_endpoints(HeldEndpoint*& list) noexcept;
+// What the end of a stream means for the fibre that has met it.
+struct Ending {
+  Failure failure = {};            // Empty if it is a clean one.
+  std::source_location site = {};  // Of the channel.
+  Side side = kRead;               // The fibre's.
+  bool survives = false;           // It is in `next` or `offer`.
+  bool fails_reader = false;       // There was no memory to record why it ended.
+};
+Ending find_ending(const Waiter& waiter) noexcept;
+
+// Records `failure` as the reason for those that have none yet.
+void explain_held(HeldEndpoints& endpoints, const Failure& failure) noexcept;
+// Lets their peers see that they have gone, and empties the list.
+void release_held(HeldEndpoints& endpoints) noexcept;
 
 // Defined in collector/.
 
 // Starts the collector's thread, unless it is running.
 void start_collector() noexcept;
 
-// Fibres are waiting and nothing is running, so a pass is likely to be worth it.
-void note_idle() noexcept;
+// Nothing in `set` is running, so a pass is likely to be worth it. Returns false if the collector
+// has no thread and cannot start one. The set's own workers must then call `collect_in_place`.
+bool note_idle(ActiveSet& set) noexcept;
+void collect_in_place() noexcept;
 
 // Defined in owners/.
 
 // Gives a new owner to fibres whose `run` has returned, and empties the list. They become active in
 // the calling thread's scheduler; or, if it has none or they are to go `apart`, in a new one.
 void adopt(FibreList& orphans, bool apart) noexcept;
+
+// Makes the calling thread's `worker` the owner of `fibre`, if its `run` has returned.
+void adopt_if_orphan(Worker& worker, Fibre& fibre) noexcept;
+
+// Has `chore` done by a new scheduler, on a thread of its own.
+void do_apart(std::unique_ptr<Chore> chore) noexcept;
 
 }  // namespace weft::internal

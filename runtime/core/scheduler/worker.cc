@@ -3,7 +3,6 @@
 #include <chrono>
 #include <cstdlib>
 
-#include "runtime/core/base/memory.h"
 #include "runtime/core/base/process.h"
 #include "runtime/core/scheduler/upcalls.h"
 #include "runtime/core/scheduler/wake.h"
@@ -38,14 +37,14 @@ Worker::Worker(ActiveSet& set, std::size_t index)
     : set_(set), index_(index), random_(reinterpret_cast<std::uintptr_t>(this)) {}
 
 [[gnu::always_inline]] inline void Worker::run_slice(Fibre& fibre) noexcept {
-  if (kSanitized && !slice_.clean()) std::abort();
+  if (kStressed && !slice_.clean()) std::abort();
   ticks_.add();
   slice_.fibre = &fibre;
   if (fibre.resumption != Resumption::kProceed && !prepare(fibre)) [[unlikely]] {
     return destroy(fibre);
   }
   fibre.top->handle.resume();
-  if (slice_.request != Request::kNone || slice_.held != nullptr) [[unlikely]] {
+  if (slice_.request != Request::kNone || slice_.unusual) [[unlikely]] {
     serve_requests(fibre);
   }
 }
@@ -80,38 +79,58 @@ void Worker::run_until_idle() noexcept {
 
 // Returns false if the fibre is to be destroyed.
 bool Worker::prepare(Fibre& fibre) noexcept {
-  if (fibre.external != nullptr) {
-    // Only the fibre's owner writes this field, so the read above needs no lock.
-    if (fibre.external->ends_outside()) --set_.outside_waits();
+  bool interrupted = false;
+  // Only the fibre's owner writes this field, so the read needs no lock.
+  if (ExternalWait* wait = fibre.external) {
+    if (wait->ends_outside()) --set_.outside_waits();
     counters_.sleeping.add(-1);
+    interrupted = wait->finish(slice_);
     const Hold hold(fibre.group().roster_of(fibre).lock);
     fibre.external = nullptr;
   }
+  if (fibre.resumption == Resumption::kAtEnd) return survives_end(fibre, *fibre.waiter);
   if (fibre.resumption != Resumption::kUnlessCancelled) return false;
-  fibre.resumption = fibre.group().cancelled() ? Resumption::kCancelled : Resumption::kProceed;
-  return fibre.resumption == Resumption::kProceed;
+  Group& group = fibre.group();
+  const bool cancelled = interrupted ? group.cancelled() : group.cancelled_nearby();
+  fibre.resumption = cancelled ? Resumption::kCancelled : Resumption::kProceed;
+  return !cancelled;
+}
+
+// Calls use up the quantum too, but only a long run of them, so that a fibre which has just been
+// given a value gets to use it. Returns true if the slice should end.
+bool Worker::count_call() noexcept {
+  constexpr std::uint32_t kCallsInARun = kQuantum / 2;
+  if (++calls_ % kCallsInARun != 0) return false;
+  ticks_.add(kCallsInARun);
+  return ticks_.get() >= quantum_end_ && slice_.held.empty();
 }
 
 void Worker::serve_requests(Fibre& fibre) noexcept {
-  for (;; fibre.top->handle.resume()) {
-    const Request request = std::exchange(slice_.request, Request::kNone);
-    if (request == Request::kCall) continue;
+  for (calls_ = 0;; fibre.top->handle.resume()) {
+    Request request = std::exchange(slice_.request, Request::kNone);
     if (request == Request::kReturn && fibre.top->caller != nullptr) {
       slice_.returned = std::exchange(fibre.top, fibre.top->caller);
       continue;
     }
     if (request == Request::kTailCall) {
-      std::exchange(fibre.top->caller, fibre.top->caller->caller)->handle.destroy();
-      continue;
+      Frame& callee = *std::exchange(fibre.top, fibre.top->caller);
+      const bool destroyed = destroy_frames(fibre, fibre.top->caller);
+      callee.caller = std::exchange(fibre.top, &callee);
+      request = destroyed ? Request::kCall : Request::kDestroy;
+    }
+    if (request == Request::kCall) {
+      if (slice_.unusual && calls_ >= kQuantum) release_caught();
+      if (!count_call()) continue;
+      fibre.resumption = Resumption::kUnlessCancelled;
+      request = Request::kPreempt;
     }
     if (request == Request::kReturn && fibre.top->failed) {
-      counters_.failed.add();
-      fibre.group().fail(std::exchange(slice_.exception, nullptr));
+      fail_running(std::exchange(slice_.exception, nullptr));
     }
     if (request == Request::kReturn || request == Request::kDestroy) return destroy(fibre);
 
     slice_.fibre = nullptr;
-    drop_held_endpoints(slice_.held);
+    if (slice_.unusual) release_endpoints();
     yielded_ = request == Request::kYield;
     if (yielded_) fibre.resumption = Resumption::kUnlessCancelled;
     if (request == Request::kPreempt && !end_quantum()) return queue_.push(fibre);
@@ -126,38 +145,16 @@ void Worker::requeue(Fibre& fibre) noexcept {
   queue_.push_back(list);
 }
 
-void Worker::destroy(Fibre& fibre) noexcept {
-  // Innermost first. Destructors run as part of the fibre, so they may spawn. Until a select in the
-  // top frame has left its channels, the collector may be reading `top`.
-  while (Frame* frame = fibre.top) {
-    Frame* caller = frame->caller;
-    frame->handle.destroy();
-    fibre.top = caller;
-  }
-  // A destructor that threw has left these, which must not be taken for the next fibre's.
-  slice_.request = Request::kNone;
-  slice_.exception = nullptr;
-  slice_.fibre = nullptr;
-  if (slice_.held != nullptr) drop_held_endpoints(slice_.held);
-
-  // Counted before leaving, so that whoever waits for the group finds the counts settled.
-  ThreadState& state = thread_state();
-  const Resumption cause = fibre.resumption;
-  if (cause == Resumption::kCancelled) counters_.cancelled.add();
-  if (cause == Resumption::kStarved || cause == Resumption::kCollected) counters_.reclaimed.add();
-  if (cause == Resumption::kCollected) state.fibres_collected.add();
-  counters_.ended.add();
-  state.fibres_ended.add();
-  fibre.group().leave(fibre);
-  deallocate(&fibre, sizeof(Fibre));
-  if (!slice_.to_wake_at_end.empty()) wake_all(slice_.to_wake_at_end);
-}
-
 bool Worker::reap() noexcept {
   if (!set_.has_arrivals()) return false;
   Worker* const innermost = std::exchange(this_worker, this);
   Slice interrupted = std::exchange(slice_, {});
   reaping_ = true;
+  bool worked = false;
+  if (std::unique_ptr<Chore> chore = set_.take_chore()) {
+    worked = true;
+    if (chore->advance(*this)) set_.post(chore);
+  }
   std::int64_t count = 0;
   // Each destructor may condemn the next fibre of a chain.
   while (count < static_cast<std::int64_t>(2 * kQuantum)) {
@@ -165,6 +162,7 @@ bool Worker::reap() noexcept {
     if (condemned.empty()) break;
     for (; Fibre* fibre = condemned.pop_front(); ++count) {
       slice_.fibre = fibre;
+      survives_end(*fibre, *fibre->waiter);
       destroy(*fibre);
     }
   }
@@ -172,7 +170,7 @@ bool Worker::reap() noexcept {
   slice_ = std::move(interrupted);
   this_worker = innermost;
   if (count > 0) count_condemned(-count);
-  return count > 0;
+  return worked || count > 0;
 }
 
 bool Worker::end_quantum() noexcept {
@@ -210,7 +208,7 @@ bool Worker::gather() noexcept {
   if (set_.has_arrivals()) {
     FibreList arrivals = set_.take_arrivals();
     push_back(arrivals);
-    if (set_.has_arrivals()) set_.sleepers().notify();
+    if (set_.has_arrivals() && !reaped) set_.sleepers().notify();
   }
   if (set_.timers().next_deadline() != TimePoint::max()) {
     set_.timers().fire_due(set_.now(), static_cast<int>(kQuantum));
@@ -221,7 +219,13 @@ bool Worker::gather() noexcept {
       poller->poll();
     }
   }
-  return reaped || queue_.size() > 0;
+  if (set_.take_turn_to_collect()) collect_in_place();
+  constexpr std::uint64_t kQuantaBetweenIdleChores = 16;
+  if (set_.has_idle_chore() && (queue_.size() == 0 || quanta_ % kQuantaBetweenIdleChores == 0)) {
+    std::unique_ptr<Chore> chore = set_.take_idle_chore();
+    if (chore != nullptr && chore->advance(*this)) set_.offer_idle_chore(std::move(chore));
+  }
+  return reaped || queue_.size() > 0 || set_.has_arrivals();
 }
 
 void Worker::push_back(FibreList& fibres) noexcept {
@@ -231,10 +235,10 @@ void Worker::push_back(FibreList& fibres) noexcept {
 }
 
 bool Worker::meet_end(Waiter& waiter) noexcept {
-  if (slice_.fibre->group().cancelled()) return doom_running(Resumption::kCancelled);
-  if (!waiter.soft) return doom_running(Resumption::kStarved);
   waiter.outcome = Outcome::kEnded;
-  return count_step();
+  if (survives_end(*slice_.fibre, waiter)) return count_step();
+  slice_.request = Request::kDestroy;
+  return true;
 }
 
 bool Worker::doom_running(Resumption why) noexcept {
@@ -244,6 +248,7 @@ bool Worker::doom_running(Resumption why) noexcept {
 }
 
 Worker::Parking Worker::park(ExternalWait& wait) noexcept {
+  if (slice_.tearing_down) return Parking::kCancelled;
   Fibre& fibre = *slice_.fibre;
   const Group& group = fibre.group();
   const Hold hold(group.roster_of(fibre).lock);
@@ -267,8 +272,20 @@ Worker::Parking Worker::park(ExternalWait& wait) noexcept {
 
 void Worker::release_caught() noexcept {
   // A handler may yet throw again.
-  if (!unwinding() && std::current_exception() == handled_outside_)
-    drop_held_endpoints(slice_.held);
+  if (!slice_.tearing_down && !unwinding() && std::current_exception() == handled_outside_) {
+    release_endpoints();
+  }
+}
+
+bool Worker::may_operate() noexcept {
+  release_caught();
+  return !slice_.tearing_down;
+}
+
+void Worker::release_endpoints() noexcept {
+  slice_.unusual = false;
+  HeldEndpoints held = std::exchange(slice_.held, {});
+  release_held(held);
 }
 
 }  // namespace internal

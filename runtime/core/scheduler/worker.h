@@ -75,8 +75,12 @@ class alignas(kCacheLine) Worker {
   // Lets the next `gather` poll, however recent the last.
   void poll_soon() noexcept { next_poll_ = {}; }
 
-  // Destroys some condemned fibres. Returns false if there were none. It may be called from inside
-  // a fibre, or with this scheduler suspended.
+  // Destroys a fibre that the collector has taken, for `cause` if that is given. Those of this set
+  // that it starves go to `stranded`. For a chore.
+  void reclaim(Fibre& fibre, Failure cause, FibreList& stranded) noexcept;
+
+  // Does some chores, and destroys some condemned fibres. Returns false if there were none. It may
+  // be called from inside a fibre, or with this scheduler suspended.
   bool reap() noexcept;
   bool reaping() const noexcept { return reaping_; }
 
@@ -124,22 +128,29 @@ class alignas(kCacheLine) Worker {
   // Unless it gives kNoNeed, the fibre must suspend.
   Parking park(ExternalWait& wait) noexcept;
 
-  // An exception destroys a frame's endpoints before anyone knows whether it will be caught. If it
-  // is not, the readers must be cancelled before they see the stream end. So while the running
-  // fibre is `unwinding`, the worker takes its endpoints over, until the slice ends or
-  // `release_caught` finds that the exception has been dealt with.
+  // Whether an exception is destroying the running fibre's objects.
   bool unwinding() const noexcept {
-    return std::uncaught_exceptions() > uncaught_outside_ && slice_.fibre != nullptr;
+    return slice_.fibre != nullptr &&
+           (slice_.failing || std::uncaught_exceptions() > uncaught_outside_);
   }
-  bool holds_endpoints() const noexcept { return slice_.held != nullptr; }
-  // Call it before anything that could tell that a held endpoint is still open.
+  // Releases the endpoints that the slice holds, if the exception that destroyed them has been
+  // dealt with. Call it before anything that could tell that they are still open.
   void release_caught() noexcept;
+  // For an operation that may park, if the slice is `unusual`. It does the same, and returns false
+  // if the fibre is to suspend and do nothing.
+  bool may_operate() noexcept;
 
  private:
   void run_slice(Fibre& fibre) noexcept;
   bool prepare(Fibre& fibre) noexcept;
   void serve_requests(Fibre& fibre) noexcept;
   void requeue(Fibre& fibre) noexcept;
+  bool count_call() noexcept;
+  void release_endpoints() noexcept;
+  // These are in teardown.cc.
+  bool survives_end(Fibre& fibre, const Waiter& waiter) noexcept;
+  void fail_running(std::exception_ptr exception) noexcept;
+  bool destroy_frames(Fibre& fibre, const Frame* keep) noexcept;
   void destroy(Fibre& fibre) noexcept;
   // Returns false if it left the stack as it was.
   bool end_quantum() noexcept;
@@ -153,7 +164,8 @@ class alignas(kCacheLine) Worker {
   ThreadState* thread_ = nullptr;
   std::uint64_t quantum_end_ = kQuantum;
   Slice slice_;
-  bool buffering_ = false;  // A buffer was used in this quantum.
+  std::uint32_t calls_ = 0;  // Since the slice began.
+  bool buffering_ = false;   // A buffer was used in this quantum.
   bool reaping_ = false;
   bool yielded_ = false;
   int uncaught_outside_ = 0;
@@ -174,7 +186,7 @@ class alignas(kCacheLine) Worker {
 // The same, on any thread.
 inline void release_caught() noexcept {
   Worker* const worker = current_worker();
-  if (worker != nullptr && worker->holds_endpoints()) [[unlikely]] {
+  if (worker != nullptr && worker->slice().unusual) [[unlikely]] {
     worker->release_caught();
   }
 }

@@ -118,13 +118,17 @@ class FusibleBody : public Body {
   virtual std::unique_ptr<Port> inlet(Link& /*self*/) const { return nullptr; }
   virtual std::unique_ptr<Port> outlet() const { return nullptr; }
 
+  // For a source that reads a channel of the user's, and so has an inlet after all.
+  virtual bool reads_outside() const noexcept { return false; }
+  virtual Endpoint<kRead> outside_input(bool /*last*/) { return {}; }
+
   Task<> start(std::span<AnyEndpoint> pins, bool last) final;
   FusibleBody* fusible() noexcept final { return this; }
 };
 
 // `T` or `U` is void for a source or a sink.
 template <typename T, typename U, typename LinkType, typename State>
-class LinkedBody final : public FusibleBody {
+class LinkedBody : public FusibleBody {
  public:
   explicit LinkedBody(State state) : state_(std::move(state)) {}
 
@@ -216,6 +220,24 @@ class GeneratorLink final : public Producer {
  private:
   Generate generate_;
   Receiver<U>* next_;
+};
+
+template <typename T>
+struct PassOn {
+  void operator()(T&& value, Receiver<T>& next) const { next.push(std::move(value)); }
+};
+
+template <typename T>
+class ChannelSourceBody final : public LinkedBody<T, T, StepLink<T, T, PassOn<T>>, PassOn<T>> {
+ public:
+  explicit ChannelSourceBody(In<T> in)
+      : ChannelSourceBody::LinkedBody({}), in_(std::move(EndpointAccess::of(in))) {}
+
+  bool reads_outside() const noexcept override { return true; }
+  Endpoint<kRead> outside_input(bool last) override { return in_.instance(last); }
+
+ private:
+  Original<Endpoint<kRead>> in_;
 };
 
 template <typename T, typename U, typename LinkType, typename State>

@@ -3,6 +3,7 @@
 
 #include <atomic>
 #include <cstddef>
+#include <cstdint>
 #include <memory>
 #include <ranges>
 #include <source_location>
@@ -114,16 +115,29 @@ class Body {
 struct Recipe;
 using RecipePtr = std::shared_ptr<const Recipe>;
 
+enum class Role : std::uint8_t {
+  kOrdinary,
+  kWaitingSource,  // It waits for the outside, and may be stopped once nothing reads what it
+                   // writes.
+  kEndlessSink,    // Whatever its control type says, it reads for as long as the outside lets it.
+};
+
 // What the library says of its own chips.
 struct Label {
   Label(const char* chip_name = "chip", const char* control_type = "", std::size_t capacity = 0,
         std::source_location where = std::source_location::current())
       : name(chip_name), control(control_type), input_capacity(capacity), site(where) {}
 
+  Label as(Role new_role) && {
+    role = new_role;
+    return *this;
+  }
+
   const char* name;
   const char* control;
   std::size_t input_capacity;  // Asked of the channel that a pipe or circuit makes for its input.
   std::source_location site;
+  Role role = Role::kOrdinary;
 };
 
 RecipePtr make_recipe(std::unique_ptr<Body> body, std::span<const PinType> pins,

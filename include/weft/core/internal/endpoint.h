@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <source_location>
 
+#include "absl/status/status.h"
 #include "weft/core/internal/config.h"
 
 namespace weft::internal {
@@ -35,12 +36,23 @@ struct EndpointLink {
 // In each of these the destination is empty and the source is not.
 void open_channel(EndpointLink& in, EndpointLink& out, std::size_t capacity, const ValueOps* ops,
                   std::source_location site);
-void open_anchor(EndpointLink& anchor);
+// For memory that the collector is to see into: the object of a `Traced`, or else plain storage.
+void open_anchor(EndpointLink& anchor, const ValueOps* object = nullptr);
 void copy_endpoint(EndpointLink& to, const EndpointLink& from, Side side) noexcept;
 void move_endpoint(EndpointLink& to, EndpointLink& from, Side side) noexcept;
 void drop_endpoint(EndpointLink& endpoint, Side side) noexcept;
 
+void fail_endpoint(EndpointLink& endpoint, const absl::Status& status);
+
+// False too if the channel is closed.
 bool has_endpoints(ChannelState& channel, Side side) noexcept;
+void close_channel(ChannelState& channel);
+void allow_cycle(ChannelState& channel) noexcept;
+absl::Status stream_status(ChannelState& channel);
+
+// For a chip that has read to the end of `channel`, and is about to write what it has gathered. It
+// throws the stream's failure if that came from `Out::fail`, or the fibre is strict.
+void refuse_broken_stream(ChannelState& channel);
 
 [[noreturn]] void throw_empty_endpoint(Side side);
 

@@ -22,8 +22,8 @@ struct Frame {
 
   std::coroutine_handle<> handle;
   union {
-    Frame* caller;                   // Once started.
-    const void* borrowed = nullptr;  // Until then: an endpoint that it takes by reference.
+    Frame* caller;                           // Once started.
+    const void* const* arguments = nullptr;  // Until then: see arguments.h.
   };
   std::uint32_t size = 0;  // Bytes from `handle.address()`. 0 if unknown, which hides the frame.
   bool failed = false;     // It ended with an exception, which the worker holds.
@@ -35,6 +35,7 @@ void deallocate(void* memory, std::size_t size) noexcept;
 
 // As `allocate`, and remembers the size until the promise asks for it.
 void* allocate_frame(std::size_t size);
+void deallocate_frame(void* frame, std::size_t size) noexcept;
 std::uint32_t size_of_new_frame(const void* address) noexcept;
 
 // Requests to the worker, which acts on them once the running frame has suspended.
@@ -48,7 +49,11 @@ Frame& returned_frame() noexcept;
 
 // Carry an exception from a callee to its caller.
 void hold_current_exception() noexcept;
-[[noreturn]] void rethrow_held_exception();
+[[noreturn]] void rethrow_from(Frame& callee);  // It destroys the frame.
+
+// In a handler for the exception of a destructor that the runtime ran. It fails the running fibre's
+// group.
+void destructor_threw() noexcept;
 
 // Destroys a frame that never started, in constant stack however many others it owns.
 void destroy_unstarted(Frame& frame) noexcept;
@@ -66,9 +71,5 @@ struct Suspended {
                   "Weft's operations can be awaited only in a coroutine that returns weft::Task.");
   }
 };
-
-// True of the types that a spawned task must not take by reference.
-template <typename T>
-inline constexpr bool kHoldsEndpoint = false;
 
 }  // namespace weft::internal

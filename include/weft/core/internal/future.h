@@ -3,6 +3,7 @@
 
 #include <exception>
 #include <future>
+#include <new>
 #include <optional>
 #include <type_traits>
 #include <utility>
@@ -33,8 +34,13 @@ class Fulfilment {
   ~Fulfilment() {
     if (!owed_) return;
     // Made apart, so that no temporary shares anything with it once the future is ready.
-    std::exception_ptr error = std::make_exception_ptr(StatusError(absl::CancelledError(
-        "weft: the fibre was cancelled, starved or blocked before its task returned")));
+    std::exception_ptr error;
+    try {
+      error = std::make_exception_ptr(StatusError(absl::CancelledError(
+          "weft: the fibre was cancelled, starved or blocked before its task returned")));
+    } catch (const std::bad_alloc&) {
+      error = std::current_exception();
+    }
     fail(std::move(error));
   }
 

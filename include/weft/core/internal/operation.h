@@ -27,7 +27,13 @@ enum class Outcome : std::uint8_t {
   kPeerThrew,  // The peer was moving the value, and that threw.
 };
 
-enum class WaiterKind : std::uint8_t { kFibre, kArm, kThread };
+enum class WaiterKind : std::uint8_t {
+  kFibre,
+  kSentenced,  // The same, but the collector has to be told if it is taken.
+  kProbe,      // A fibre that has no value yet, and waits for a reader to ask for one.
+  kArm,
+  kThread,
+};
 
 // The value itself if it fits, and otherwise where it is (a writer's `T`) or where it should go (a
 // reader's `std::optional<T>`).
@@ -57,6 +63,9 @@ struct Waiter {
 bool suspend_read(Waiter& waiter, const ValueOps* ops);
 bool suspend_write(Waiter& waiter, const ValueOps* ops);
 
+// The same for a `kProbe`. It goes on at once if a write would not have to wait.
+bool suspend_until_asked(Waiter& waiter);
+
 // These return whether the value went across.
 bool try_transfer(Waiter& waiter, const ValueOps* ops);
 bool blocking_transfer(Waiter& waiter, const ValueOps* ops);
@@ -75,13 +84,22 @@ template <typename T>
 inline constexpr bool kIsWord = std::is_trivially_copyable_v<T> && sizeof(T) <= sizeof(Payload);
 
 template <typename T>
+void destroy_value(void* value) noexcept {
+  try {
+    static_cast<T*>(value)->~T();
+  } catch (...) {
+    destructor_threw();
+  }
+}
+
+template <typename T>
 inline constexpr ValueOps kValueOps = {
     sizeof(T), alignof(T),
     [](void* raw, void* source) { ::new (raw) T(std::move(*static_cast<T*>(source))); },
     [](void* optional, void* source) {
       static_cast<std::optional<T>*>(optional)->emplace(std::move(*static_cast<T*>(source)));
     },
-    [](void* value) noexcept { static_cast<T*>(value)->~T(); }};
+    destroy_value<T>};
 
 template <typename T>
 constexpr const ValueOps* value_ops() {

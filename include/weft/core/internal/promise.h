@@ -1,6 +1,7 @@
 // The promise types behind `Task`.
 #pragma once
 
+#include <array>
 #include <coroutine>
 #include <cstddef>
 #include <memory>
@@ -8,19 +9,14 @@
 #include <type_traits>
 #include <utility>
 
+#include "weft/core/internal/arguments.h"
 #include "weft/core/internal/frame.h"
 
 namespace weft {
-
-template <typename T = void>
-class Task;
-
 namespace internal {
 
 template <typename T>
-inline constexpr bool kIsTask = false;
-template <typename T>
-inline constexpr bool kIsTask<Task<T>> = true;
+const Frame* frame_of(const Task<T>& task) noexcept;
 
 template <typename T>
 class CallAwaiter;
@@ -34,7 +30,9 @@ class PromiseBase : public Frame {
  public:
   // NOLINTNEXTLINE(misc-new-delete-overloads): paired with the sized form.
   static void* operator new(std::size_t size) { return allocate_frame(size); }
-  static void operator delete(void* memory, std::size_t size) noexcept { deallocate(memory, size); }
+  static void operator delete(void* memory, std::size_t size) noexcept {
+    deallocate_frame(memory, size);
+  }
 
   static std::suspend_always initial_suspend() noexcept { return {}; }
   static ReturnAwaiter final_suspend() noexcept { return {}; }
@@ -104,22 +102,29 @@ class Promise : public Returning<T> {
   }
 };
 
-template <typename Parameter>
-inline constexpr bool kBorrowsEndpoint =
-    (std::is_reference_v<Parameter> || std::is_pointer_v<Parameter>) &&
-    kHoldsEndpoint<std::remove_cv_t<std::remove_pointer_t<std::remove_reference_t<Parameter>>>>;
-
-// The promise of a task that takes an endpoint by reference or pointer. It notes the first, so that
-// `spawn` can refuse it.
-template <typename T, typename... Parameters>
+// The promise of a task whose parameters may point to something. It notes where they are.
+template <typename T, typename First, typename... Rest>
 class BorrowingPromise : public Returning<T> {
+  static constexpr std::size_t kNoted =
+      (std::size_t{shape_of<First>() != kNotNoted} + ... + (shape_of<Rest>() != kNotNoted));
+
  public:
   template <typename... Arguments>
-  explicit BorrowingPromise(Arguments&... arguments) noexcept {
-    // Compilers disagree on whether a lambda passes its closure, so count from the end.
-    constexpr bool kBorrows[] = {false, kBorrowsEndpoint<Parameters>...};
-    std::size_t index = sizeof...(Parameters) + 1 - sizeof...(Arguments);
-    (note(kBorrows[index++], arguments), ...);
+  explicit BorrowingPromise(Arguments&... given) noexcept {
+    static constexpr std::array<std::uint16_t, kNoted + 1> kShapes = shapes();
+    this->arguments = slots_.data();
+    slots_[kShapesSlot] = kShapes.data();
+    std::size_t slot = kFirstAddressSlot;
+    // Compilers disagree on whether a lambda passes its closure.
+    if constexpr (sizeof...(Arguments) == sizeof...(Rest)) {
+      ++slot;
+      (note<Rest>(slot, given), ...);
+    } else {
+      [&](auto& first, auto&... rest) {
+        note<First>(slot, first);
+        (note<Rest>(slot, rest), ...);
+      }(given...);
+    }
   }
 
   Task<T> get_return_object() noexcept {
@@ -128,24 +133,44 @@ class BorrowingPromise : public Returning<T> {
   }
 
  private:
-  template <typename Argument>
-  void note(bool borrows, Argument& argument) noexcept {
-    if constexpr (kBorrowsEndpoint<Argument&>) {
-      if (!borrows || this->borrowed != nullptr) return;
-      if constexpr (std::is_pointer_v<Argument>) {
-        this->borrowed = argument;
-      } else {
-        this->borrowed = std::addressof(argument);
+  static constexpr auto shapes() {
+    std::array<std::uint16_t, kNoted + 1> list{};
+    std::size_t count = 0;
+    for (const std::uint16_t shape : {shape_of<First>(), shape_of<Rest>()...}) {
+      if (shape != kNotNoted) list[count++] = shape;
+    }
+    // Only by now does a lambda's type have its captures.
+    if constexpr (std::is_reference_v<First> && is_closure<std::remove_cvref_t<First>>()) {
+      if (!std::is_empty_v<std::remove_cvref_t<First>>) list[0] = kCaptures;
+    }
+    return list;
+  }
+
+  template <typename Parameter, typename Argument>
+  void note([[maybe_unused]] std::size_t& slot, [[maybe_unused]] Argument& argument) noexcept {
+    if constexpr (shape_of<Parameter>() != kNotNoted) {
+      const volatile void* address = std::addressof(argument);
+      if constexpr (kIsTask<Parameter>) {
+        address = frame_of(argument);
+      } else if constexpr (std::is_pointer_v<Parameter> ||
+                           (kBorrowsEndpoint<Parameter> && std::is_pointer_v<Argument>)) {
+        address = argument;
+      }
+      slots_[slot++] = const_cast<const void*>(address);
+      if (kBorrowsEndpoint<Parameter> && slots_[kEndpointSlot] == nullptr) {
+        slots_[kEndpointSlot] = slots_[slot - 1];
       }
     }
   }
+
+  std::array<const void*, kFirstAddressSlot + kNoted> slots_{};
 };
 
 }  // namespace internal
 }  // namespace weft
 
 template <typename T, typename... Parameters>
-  requires(weft::internal::kBorrowsEndpoint<Parameters> || ...)
+  requires((weft::internal::shape_of<Parameters>() != 0) || ...)
 struct std::coroutine_traits<weft::Task<T>, Parameters...> {
   using promise_type = weft::internal::BorrowingPromise<T, Parameters...>;
 };

@@ -31,6 +31,7 @@ struct Arm : Waiter {
     side = operation.side;
     soft = operation.soft;
     kind = WaiterKind::kArm;
+    ended = false;
     ops = value_ops;
     choice = &of;
   }
@@ -42,6 +43,7 @@ struct Arm : Waiter {
   Choice* choice = nullptr;
   const ValueOps* ops = nullptr;
   bool anchor = false;  // The fibre is recorded as parked on this arm's channel.
+  bool ended = false;   // It can never find a peer, and its choice has been told.
 };
 
 class Selection final : private Timer {
@@ -73,8 +75,14 @@ class Selection final : private Timer {
   bool close(Arm& arm) noexcept;
 
   bool decided() const noexcept { return winner_.load(std::memory_order_acquire) != kUndecided; }
+  const Arm* winning_arm() const noexcept {
+    const std::size_t winner = winner_.load(std::memory_order_acquire);
+    return winner < arms_.size() ? &arms_[winner] : nullptr;
+  }
   bool has_timeout() const noexcept { return timers_ != nullptr; }
   std::span<Arm> arms() const noexcept { return arms_; }
+
+  Fibre* sentence = nullptr;  // In place of `Fibre::next`: see `Fibre::sentenced`.
 
  private:
   bool claim() noexcept override { return decide(kTimedOut); }
@@ -83,6 +91,7 @@ class Selection final : private Timer {
   std::size_t index_of(const Arm& arm) const noexcept {
     return static_cast<std::size_t>(&arm - arms_.data());
   }
+  bool meet_end(std::size_t winner) noexcept;
   void leave_channels() noexcept;
   void start_again() noexcept;
 

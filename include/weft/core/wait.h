@@ -1,0 +1,102 @@
+// Running a task for its value. OK from these means that the task reached its `co_return`.
+//
+//   absl::StatusOr<int> total = weft::sync_wait(add_up(file));         // From plain code.
+//   absl::StatusOr<Reply> reply = co_await weft::attempt(ask(server), {.timeout = 2s});
+#pragma once
+
+#include <new>
+#include <optional>
+#include <source_location>
+#include <type_traits>
+#include <utility>
+
+#include "absl/status/statusor.h"
+#include "weft/core/run.h"
+#include "weft/core/scope.h"
+
+namespace weft {
+namespace internal {
+
+// What a task, a closed pipeline, or a callable that makes either, returns.
+template <typename W>
+struct ValueOfWork {
+  using Type = void;
+};
+template <typename T>
+struct ValueOfWork<Task<T>> {
+  using Type = T;
+};
+template <typename F>
+  requires(!std::is_convertible_v<F, Task<>> && MakesTask<F>)
+struct ValueOfWork<F> : ValueOfWork<std::invoke_result_t<F&>> {};
+
+// Where the value waits until everything that the task spawned has ended.
+template <typename W>
+class Result {
+  using T = typename ValueOfWork<W>::Type;
+  static constexpr bool kIsStatus = std::is_void_v<T> || std::is_same_v<T, absl::Status>;
+  using Kept = std::conditional_t<kIsStatus, absl::Status, T>;
+  static_assert(TaskLike<W> || MakesTask<W>,
+                "Give this a weft::Task, a closed pipeline, or a callable that makes either.");
+
+ public:
+  using Type = std::conditional_t<kIsStatus, absl::Status, absl::StatusOr<Kept>>;
+
+  Task<> fill(W work) {
+    if constexpr (!TaskLike<W> && std::is_void_v<T>) {
+      co_await work();
+    } else if constexpr (!TaskLike<W>) {
+      value_.emplace(co_await work());
+    } else if constexpr (std::is_void_v<T>) {
+      co_await std::move(work);
+    } else {
+      value_.emplace(co_await work);
+    }
+  }
+
+  Type take(absl::Status status) {
+    if (std::is_void_v<T> || !status.ok()) return status;
+    if constexpr (kIsStatus) {
+      return *std::move(value_);
+    } else {
+      return Type(absl::in_place, *std::move(value_));
+    }
+  }
+
+ private:
+  std::optional<Kept> value_;
+};
+
+}  // namespace internal
+
+// Runs `work` (a task, a closed pipeline, or a callable that makes either) and all that it spawns,
+// on the calling thread and no other, until every one has ended. It waits for other threads that
+// hold their channels' far ends, too. It is always strict: see `RunOptions`.
+//
+// Gives `absl::StatusOr<T>` for a `Task<T>`, and `absl::Status` for a `Task<>` or a `Task<Status>`.
+// That is Aborted, saying where, if the task starves or there is a lock-up.
+template <typename W>
+typename internal::Result<W>::Type sync_wait(
+    W work, const RunOptions& options = {},
+    std::source_location site = std::source_location::current()) {
+  internal::Result<W> result;
+  try {
+    return result.take(internal::run_to_return({result.fill(std::move(work)), site}, options));
+  } catch (const std::bad_alloc&) {
+    return absl::ResourceExhaustedError("");
+  }
+}
+
+// `co_await` is `scope(work, options)`, but gives the task's value as `sync_wait` does. That is
+// Aborted if the task starves or is reclaimed.
+template <typename W>
+Task<typename internal::Result<W>::Type> attempt(
+    W work, ScopeOptions options = {},
+    std::source_location site = std::source_location::current()) {
+  internal::Result<W> result;
+  internal::ScopeAwaiter scope({result.fill(std::move(work)), site}, std::move(options),
+                               internal::ScopeKind::kResult);
+  co_return result.take(co_await scope);
+}
+
+}  // namespace weft

@@ -1,0 +1,289 @@
+#include "runtime/core/channel/ending.h"
+
+#include <chrono>
+#include <new>
+#include <span>
+#include <thread>
+#include <utility>
+
+#include "runtime/core/base/process.h"
+#include "runtime/core/channel/transfer.h"
+#include "runtime/core/scheduler/upcalls.h"
+#include "runtime/core/scheduler/wake.h"
+
+namespace weft::internal {
+namespace {
+
+Failure unknown_exception() noexcept {
+  return {absl::StatusCode::kUnknown, "weft: an exception destroyed an endpoint of this channel"};
+}
+
+// A select can be woken through another channel, and be on a list, before its sentence is lifted.
+Fibre*& sentence_slot(Fibre& fibre) noexcept {
+  if (fibre.waiter->kind != WaiterKind::kArm) return fibre.next;
+  return static_cast<Arm*>(fibre.waiter)->selection->sentence;
+}
+
+bool reclaiming() noexcept {
+  Worker* const worker = current_worker();
+  return worker != nullptr && worker->slice().stranded != nullptr;
+}
+
+// Returns true if the caller must wake `waiter`.
+bool take_if_stranded(ChannelState& channel, Waiter& waiter) noexcept
+    ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock) {
+  Arm* const arm = waiter.kind == WaiterKind::kArm ? static_cast<Arm*>(&waiter) : nullptr;
+  if (arm != nullptr && (arm->ended || arm->selection->decided())) return false;
+  const Group* group = waiter.kind == WaiterKind::kThread ? nullptr : &waiter.fibre->group();
+  if (!has_ended(channel, waiter.side, group)) return false;
+  if (arm != nullptr && !arm->selection->close(*arm)) return false;
+  channel.remove(waiter, /*foreseen=*/reclaiming());
+  return true;
+}
+
+// Adds what `channel` knows to `ending`. Returns false if the reader's source was cut short.
+bool read_notes(ChannelState& channel, Side side, Ending& ending) noexcept {
+  const QuickHold hold(channel.lock, thread_state());
+  if (!ending.failure) {
+    ending.site = site_of(channel);
+    ending.side = side;
+    if (channel.has_notes) ending.failure = channel.notes->failure[opposite(side)];
+    ending.fails_reader = channel.lost_notes;
+    if (channel.lost_notes) ending.failure = Failure::out_of_memory();
+  }
+  const CoursePlace* place = channel.has_notes ? channel.notes->courses.get() : nullptr;
+  for (; side == kRead && place != nullptr; place = place->next.get()) {
+    if (place->course->cut_short && place->position < place->course->deserted_at) return false;
+  }
+  return true;
+}
+
+}  // namespace
+
+void pass_sentence(Fibre& fibre, Sentence& sentence) noexcept {
+  sentence.fibre = &fibre;
+  fibre.sentenced = true;
+  sentence_slot(fibre) = reinterpret_cast<Fibre*>(&sentence);
+  if (fibre.waiter->kind == WaiterKind::kFibre) fibre.waiter->kind = WaiterKind::kSentenced;
+}
+
+void lift_sentence(Fibre& fibre, bool foreseen) noexcept {
+  auto& sentence = *reinterpret_cast<Sentence*>(sentence_slot(fibre));
+  sentence.fibre = nullptr;
+  fibre.sentenced = false;
+  if (!foreseen) sentence.disturbed->store(true);
+  if (fibre.waiter->kind == WaiterKind::kSentenced) fibre.waiter->kind = WaiterKind::kFibre;
+}
+
+ChannelNotes* SpareNotes::notes_of(ChannelState& channel) noexcept {
+  if (channel.has_notes) return channel.notes;
+  if (notes_ == nullptr) {
+    channel.lost_notes = true;
+    return nullptr;
+  }
+  notes_->site = channel.site;
+  channel.has_notes = true;
+  return channel.notes = std::exchange(notes_, nullptr);
+}
+
+bool has_ended(const ChannelState& channel, Side side,
+               const Group* group) noexcept ABSL_NO_THREAD_SAFETY_ANALYSIS {
+  if (channel.closed) {
+    return side == kWrite || channel.buffer == nullptr || channel.buffer->filling == 0;
+  }
+  if (channel.endpoints[opposite(side)] != nullptr) return false;
+  if (group == nullptr || !is_held(channel, opposite(side))) return true;
+  const ActiveSet* holder = channel.notes->holder;
+  return holder != nullptr && holder != group->owner() && !group->policy().placed;
+}
+
+// They come out oldest first.
+void Aftermath::take_stranded(ChannelState& channel, Side side) noexcept {
+  Waiter* const oldest = channel.waiters[side];
+  if (oldest == nullptr) return;
+  Waiter* waiter = oldest->previous;
+  for (bool more = true; more;) {
+    more = waiter != oldest;
+    Waiter& current = *std::exchange(waiter, waiter->previous);
+    if (take_if_stranded(channel, current)) current.previous = std::exchange(stranded_, &current);
+  }
+}
+
+void Aftermath::after_last_drop(ChannelState& channel, Side side) noexcept {
+  take_stranded(channel, opposite(side));
+  if (side == kRead) {
+    if (channel.buffer != nullptr && !channel.is(ChannelKind::kStorage)) values_.take_all(channel);
+    if (channel.has_notes && !is_held(channel, kRead)) course_ = std::move(channel.notes->courses);
+  }
+  unused_.consider(channel);
+}
+
+void Aftermath::after_close(ChannelState& channel) noexcept {
+  take_stranded(channel, kWrite);
+  take_stranded(channel, kRead);
+  unused_.consider(channel);
+}
+
+void Aftermath::wake_stranded() noexcept {
+  Worker* const worker = current_worker();
+  const bool collecting = worker != nullptr && worker->reaping();
+  FibreList fibres;
+  while (stranded_ != nullptr) {
+    Waiter& waiter = *std::exchange(stranded_, stranded_->previous);
+    waiter.outcome = Outcome::kEnded;
+    if (waiter.kind == WaiterKind::kThread) {
+      static_cast<ThreadWaiter&>(waiter).release();
+    } else if (collecting && !waiter.soft) {
+      waiter.fibre->resumption = Resumption::kCollected;
+      (reclaiming() ? *worker->slice().stranded : fibres).push_back(*waiter.fibre);
+    } else {
+      waiter.fibre->resumption = Resumption::kAtEnd;
+      fibres.push_back(*waiter.fibre);
+    }
+  }
+  wake_all(fibres);
+  for (; course_ != nullptr; course_ = std::move(course_->next)) {
+    std::atomic<std::size_t>& furthest = course_->course->deserted_at;
+    for (std::size_t seen = 0;
+         seen < course_->position && !furthest.compare_exchange_weak(seen, course_->position);) {
+    }
+    course_->course->unwanted.request_stop();
+  }
+}
+
+bool close_channel(ChannelState& channel, const Failure& failure, Side side,
+                   const std::uint32_t* version) noexcept {
+  SpareNotes spare;
+  // A write that has its place in the buffer has succeeded, so the end must come after its value.
+  for (bool first = true, filling = true; filling; first = false) {
+    if (!first) std::this_thread::yield();
+    Aftermath aftermath;
+    {
+      const Hold hold(channel.lock);
+      if (first && version != nullptr && channel.version[side] != *version) return false;
+      if (ChannelNotes* notes = failure && !channel.closed ? spare.notes_of(channel) : nullptr) {
+        for (Failure& reason : notes->failure) {
+          if (!reason) reason = failure;
+        }
+      }
+      channel.closed = true;
+      ++channel.version[kRead];
+      ++channel.version[kWrite];
+      filling = channel.buffer != nullptr && channel.buffer->filling > 0;
+      aftermath.after_close(channel);
+    }
+    aftermath.finish();
+  }
+  thread_state().activity.add();
+  ++thread_state().endpoints_moved;
+  return true;
+}
+
+void close_channel(ChannelState& channel) {
+  refuse_after_fork();
+  close_channel(channel, {});
+}
+
+void allow_cycle(ChannelState& channel) noexcept {
+  const Hold hold(channel.lock);
+  channel.deliberate = true;
+}
+
+void add_to_course(ChannelState& channel, std::shared_ptr<Course> course, std::size_t position) {
+  auto place = std::make_unique<CoursePlace>();
+  *place = {std::move(course), position, nullptr};
+  SpareNotes spare;
+  const Hold hold(channel.lock);
+  ChannelNotes* notes = spare.notes_of(channel);
+  if (notes == nullptr) throw std::bad_alloc();
+  place->next = std::move(notes->courses);
+  notes->courses = std::move(place);
+}
+
+// A thread can see the end while the exception that made it is still unwinding, and so is unknown.
+// That takes microseconds, unless a destructor is waiting for this very thread.
+absl::Status stream_status(ChannelState& channel) {
+  using std::chrono::steady_clock;
+  refuse_after_fork();
+  release_caught();
+  const auto deadline = steady_clock::now() + std::chrono::milliseconds(200);
+  for (;; std::this_thread::sleep_for(std::chrono::microseconds(50))) {
+    Failure failure;
+    bool unexplained = false;
+    {
+      const Hold hold(channel.lock);
+      if (channel.has_notes) {
+        failure = channel.notes->failure[kWrite];
+        unexplained = channel.notes->unexplained > 0 && channel.endpoints[kWrite] == nullptr &&
+                      !channel.closed;
+      }
+      if (channel.lost_notes) failure = Failure::out_of_memory();
+    }
+    if (failure || !unexplained) return failure.status();
+    if (steady_clock::now() > deadline) return unknown_exception().status();
+  }
+}
+
+void refuse_broken_stream(ChannelState& channel) {
+  Ending ending;
+  read_notes(channel, kRead, ending);
+  if (breaks_chip(ending.failure, *current_worker()->running()))
+    throw StatusError(ending.failure.status());
+}
+
+bool breaks_chip(const Failure& failure, const Fibre& fibre) noexcept {
+  return failure.is(Failure::Kind::kGiven) || (failure && fibre.group().policy().strict);
+}
+
+Ending find_ending(const Waiter& waiter) noexcept {
+  Ending ending;
+  bool wanted = true;
+  if (waiter.kind != WaiterKind::kArm) {
+    ending.survives = waiter.soft;
+    wanted = read_notes(*waiter.channel, waiter.side, ending);
+  } else {
+    const Selection& selection = *static_cast<const Arm&>(waiter).selection;
+    const Arm* winner = selection.winning_arm();
+    ending.survives = winner != nullptr && winner->soft;
+    for (const Arm& arm : selection.arms()) {
+      if (winner != nullptr && arm.choice != winner->choice) continue;
+      wanted = read_notes(*arm.channel, arm.side, ending) && wanted;
+    }
+  }
+  // Nothing that it could write will be read, and it must not take this for the end of its input.
+  if (!wanted) return {.failure = {}, .site = ending.site};
+  return ending;
+}
+
+void explain_held(HeldEndpoints& endpoints, const Failure& failure) noexcept {
+  for (HeldEndpoint* held = endpoints.head; endpoints.unexplained > 0; held = held->next) {
+    if (!std::exchange(held->unexplained, false)) continue;
+    --endpoints.unexplained;
+    ChannelState& channel = *held->channel;
+    const Hold hold(channel.lock);
+    if (held->side == kWrite) --channel.notes->unexplained;
+    Failure& reason = channel.notes->failure[held->side];
+    const bool counts = held->side == kWrite || channel.endpoints[kRead] == nullptr;
+    if (counts && !reason && !channel.closed) reason = failure;
+  }
+}
+
+void release_held(HeldEndpoints& endpoints) noexcept {
+  if (endpoints.unexplained > 0) explain_held(endpoints, unknown_exception());
+  for (HeldEndpoint* next = std::exchange(endpoints, {}).head; HeldEndpoint* held = next;) {
+    next = held->next;
+    ChannelState& channel = *held->channel;
+    Aftermath aftermath;
+    {
+      const Hold hold(channel.lock);
+      --channel.notes->held[held->side];
+      ++channel.version[opposite(held->side)];
+      aftermath.after_drop(channel, held->side);
+    }
+    thread_state().activity.add();
+    delete_object(held);
+    aftermath.finish();
+  }
+}
+
+}  // namespace weft::internal

@@ -1,0 +1,13 @@
+// What a task that is being spawned could reach through its parameters.
+#pragma once
+
+#include "runtime/core/base/loans.h"
+#include "weft/core/entry.h"
+
+namespace weft::internal {
+
+// The loans of the addresses that may be in frames or traced storage, or null if there are none. It
+// also warns of a task that was made by calling a lambda with captures. Throws std::bad_alloc.
+Loans* open_loans(const Entry& task);
+
+}  // namespace weft::internal
