@@ -193,6 +193,7 @@ std::vector<Workload> workloads() {
 }  // namespace bench
 
 int main(int argc, char** argv) {
-  if (argc == 2 && std::string(argv[1]) == "burst") return bench::print_memory_after_burst();
+  if (argc == 4 && std::string(argv[1]) == "apart")
+    return bench::print_sample(argv[2], std::stoll(argv[3]));
   return bench::run_all(argc, argv, bench::workloads());
 }

@@ -19,6 +19,11 @@ using weft::Out;
 using weft::Task;
 using Count = std::atomic<std::uint64_t>;
 
+Sample apart(const std::string& arguments) {
+  const std::string self = std::filesystem::read_symlink("/proc/self/exe");
+  return sample_from("'" + self + "' apart " + arguments);
+}
+
 void say_nothing(const absl::Status& /*status*/) {}
 
 Task<> wait_once(In<int> in) { co_await in.read(); }
@@ -105,10 +110,10 @@ std::uint64_t spares(std::int64_t size) {
   return count;
 }
 
-Workload at_two_sizes(const std::string& name, std::uint64_t (*work)(std::int64_t),
-                      std::int64_t size) {
+// Each sample has a process of its own, so that neither size finds its memory ready.
+Workload at_two_sizes(const std::string& name, std::int64_t size) {
   const auto contender = [=](std::int64_t n) -> Contender {
-    return {std::to_string(n), [=] { return timed([=] { return work(n); }); }, 0, n};
+    return {std::to_string(n), [=] { return apart(name + " " + std::to_string(n)); }, 0, n};
   };
   return {name,
           "ms",
@@ -139,37 +144,7 @@ Sample pacer() {
 
 constexpr std::int64_t kBurst = 1'000'000;
 
-}  // namespace
-
-std::vector<Workload> ending_workloads() {
-  const std::string self = std::filesystem::read_symlink("/proc/self/exe");
-  return {
-      {"crawler",
-       "microseconds a crawl",
-       1e3 * kCrawls,
-       constant(511 * kCrawls),
-       {{"alone", [] { return crawler(0); }},
-        {"100,000 bystanders", [] { return crawler(100'000); }}},
-       {{.over = "100,000 bystanders", .under = "alone", .at_most = 2}}},
-      at_two_sizes("deep_token", deep_token, 20'000),
-      at_two_sizes("runs", runs, 2'000),
-      at_two_sizes("spares", spares, 2'500),
-      {"pacer",
-       "% of a core",
-       1,
-       constant(kTopics),
-       {{"weft", pacer}},
-       {{.over = "weft", .under = "", .at_most = 5}}},
-      {"after_burst",
-       "MB resident",
-       1 << 20,
-       constant(kBurst),
-       {{"weft", [=] { return sample_from("'" + self + "' burst"); }}},
-       {{.over = "weft", .under = "", .at_most = 40}}},
-  };
-}
-
-int print_memory_after_burst() {
+Sample memory_after_burst() {
   weft::Pool pool({.threads = 2});
   {
     std::vector<Out<int>> kept;
@@ -183,7 +158,43 @@ int print_memory_after_burst() {
   }
   require(pool.wait());
   std::this_thread::sleep_for(4s);
-  std::cout << resident_bytes() << ' ' << pool.stats().reclaimed_fibres << '\n';
+  return {static_cast<double>(resident_bytes()),
+          static_cast<std::uint64_t>(pool.stats().reclaimed_fibres)};
+}
+
+}  // namespace
+
+std::vector<Workload> ending_workloads() {
+  return {
+      {"crawler",
+       "microseconds a crawl",
+       1e3 * kCrawls,
+       constant(511 * kCrawls),
+       {{"alone", [] { return crawler(0); }},
+        {"100,000 bystanders", [] { return crawler(100'000); }}},
+       {{.over = "100,000 bystanders", .under = "alone", .at_most = 2}}},
+      at_two_sizes("deep_token", 20'000),
+      at_two_sizes("runs", 2'000),
+      at_two_sizes("spares", 2'500),
+      {"pacer",
+       "% of a core",
+       1,
+       constant(kTopics),
+       {{"weft", pacer}},
+       {{.over = "weft", .under = "", .at_most = 5}}},
+      {"after_burst",
+       "MB resident",
+       1 << 20,
+       constant(kBurst),
+       {{"weft", [] { return apart("burst " + std::to_string(kBurst)); }}},
+       {{.over = "weft", .under = "", .at_most = 40}}},
+  };
+}
+
+int print_sample(const std::string& name, std::int64_t size) {
+  const auto work = name == "runs" ? runs : name == "spares" ? spares : deep_token;
+  const Sample sample = name == "burst" ? memory_after_burst() : timed([&] { return work(size); });
+  std::cout << std::fixed << sample.value << ' ' << sample.checksum << '\n';
   return 0;
 }
 

@@ -113,6 +113,31 @@ TEST(End, ReachesAnIdleSourceAtOnceAndShowsNoStageAnEnd) {
   }
 }
 
+TEST(End, StopsAtAStageThatOffers) {
+  int saved = 0;
+  const auto archive = [&](In<int> in, Out<int> out) -> Task<> {
+    for (; const auto x = co_await in.next(); ++saved) co_await out.offer(*x);
+  };
+  auto [in, out] = channel<int>(100);
+  for (const int x : iota(100)) EXPECT_TRUE(out.try_write(x));
+  out.reset();
+  EXPECT_OK(
+      sync_wait(chips::source_from_channel(in) | chip(archive) | chips::take(2) | chips::sink()));
+  EXPECT_EQ(saved, 100);
+}
+
+TEST(End, IsNoFailureToThoseWhoFeedTheSource) {
+  auto jobs = channel<int>();
+  auto log = channel<int>();
+  Pool pool({.threads = 2, .strict = true});
+  pool.spawn([out = std::move(jobs.out), log = std::move(log.out)]() -> Task<> {
+    for (;;) co_await out.write(1);
+  });
+  pool.spawn(chips::source_from_channel(std::move(jobs.in)) | chips::take(2) | chips::sink());
+  EXPECT_OK(pool.wait());
+  EXPECT_OK(log.in.status());
+}
+
 TEST(End, ALockUpThroughASourceIsFound) {
   const auto top = []() -> Task<> {
     const auto spare = channel<int>();

@@ -175,6 +175,47 @@ TEST(Failure, ADestructorMayJoinWhoeverReadsTheFailedStream) {
   }
 }
 
+TEST(Failure, ReachesAnotherPoolWhileItIsStillUnwinding) {
+  Pool pool({.threads = 1});
+  auto first = channel<int>();
+  auto second = channel<int>();
+  std::atomic<int> relayed = 0;
+  pool.spawn([&, given = std::move(first.out)]() mutable -> Task<> {
+    const AtExit slow([&] { eventually([&] { return relayed == 1; }); });
+    const Out<int> out = std::move(given);
+    co_return throw std::runtime_error("oops");
+  });
+  Pool other({.threads = 1});
+  other.spawn(relay(std::move(first.in), std::move(second.out), Farewell(relayed)));
+  EXPECT_EQ(second.in.blocking_next(), std::nullopt);
+  EXPECT_EQ(second.in.status().code(), kUnknown);
+  EXPECT_FALSE(pool.wait().ok());
+}
+
+TEST(Status, ShowsAWriterThatWasCancelledBeforeItBegan) {
+  auto [in, out] = channel<int>(1);
+  const std::stop_source stop;
+  const auto late = [&, &out = out]() -> Task<> {
+    stop.request_stop();
+    (co_await scope(write_all({1}, std::move(out)))).IgnoreError();
+  };
+  EXPECT_EQ(sync_wait(attempt(late, {.stop_token = stop.get_token()})).code(), kCancelled);
+  EXPECT_EQ(in.status().code(), kCancelled);
+}
+
+TEST(Status, IsNotReadFromAChannelThatHasGone) {
+  auto owned = std::make_unique<Channel<int>>(channel<int>());
+  EXPECT_OK(sync_wait([&]() -> Task<> {
+    spawn([&]() -> Task<> { EXPECT_EQ(co_await owned->in.next(), std::nullopt); });
+    co_await yield();
+    owned.reset();
+    auto reused = channel<int>();
+    reused.in.close();
+    reused.out.fail(absl::InternalError("another channel's"));
+    co_await yield();
+  }));
+}
+
 TEST(Select, ChoosesAtRandomAmongArmsOnOneChannelOnceItHasParked) {
   std::array<int, 2> wins = {};
   const auto coin = [&]() -> Task<> {

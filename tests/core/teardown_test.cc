@@ -142,6 +142,12 @@ TEST(Borrower, KeepsWhatItPointsIntoLive) {
       [](Client& it, const In<int>& go) { spawn(it.fetch(go)); },
       [](Client& it, const In<int>& go) { spawn(it.delegate(go)); },
       [](Client& it, const In<int>& go) { spawn(wrapped(it.fetch(go))); },
+      [](Client& it, const In<int>& go) {
+        const auto job = [](std::pair<std::string, Client*> whose, In<int> in) -> Task<> {
+          co_await whose.second->fetch(std::move(in));
+        };
+        spawn((+job)({"name", &it}, go));
+      },
       [](Client& it, const In<int>& go) { spawn(&Client::fetch, &it, go); },
       [](Client& it, const In<int>& go) { spawn([&it, go] { return it.fetch(go); }); },
       [](Client& it, const In<int>& go) {
@@ -167,6 +173,22 @@ TEST(Borrower, KeepsWhatItPointsIntoLive) {
       EXPECT_EQ(got, 42);
     }
   }
+}
+
+TEST(Borrower, KeepsTheParentOfTheScopeThatItWasSpawnedFrom) {
+  Pool pool({.threads = 2, .strict = true});
+  const auto go = channel<int>();
+  pool.spawn([&]() -> Task<> {
+    const Client client;
+    EXPECT_OK(co_await scope([&]() -> Task<> {
+      pool.spawn(client.fetch(go.in));
+      EXPECT_EQ(co_await client.replies.in.read(), 42);
+    }));
+  });
+  ASSERT_TRUE(eventually([&] { return pool.stats().waiting_fibres == 2; }));
+  collect();
+  EXPECT_TRUE(go.out.blocking_write(42));
+  EXPECT_OK(pool.wait());
 }
 
 TEST(Borrower, ThatIsStuckIsDestroyedBeforeItsLender) {

@@ -192,6 +192,17 @@ TEST(Traced, LetsEveryKindOfLeakBeReclaimed) {
   }
 }
 
+TEST(Traced, AnEndThatComesFromDestroyingACycleIsALockUp) {
+  EXPECT_EQ(sync_wait([]() -> Task<> {
+              State state = make_traced<Shared>();
+              state->peer = state;
+              const In<int> in = std::move(state->a.in);
+              state.reset();
+              co_await in.next();
+            }).code(),
+            absl::StatusCode::kAborted);
+}
+
 TEST(Traced, KeepsAFibreWhileAnythingLiveHoldsAPointer) {
   Pool pool({.threads = 1, .strict = true});
   const State state = make_traced<Shared>();

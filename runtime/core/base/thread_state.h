@@ -10,6 +10,8 @@
 
 namespace weft::internal {
 
+class Failure;
+
 // Records are never freed. One whose thread has ended goes, with its counts, to a new thread.
 struct alignas(kCacheLine) ThreadState {
   static constexpr std::size_t kSizeClasses = 153;  // See memory.h.
@@ -38,6 +40,9 @@ struct alignas(kCacheLine) ThreadState {
   // What a destructor can do that might let a stuck fibre run again: see collector/reclaimer.h.
   std::uint64_t endpoints_moved = 0;
   std::uint64_t values_moved = 0;
+
+  // Set while the collector destroys values that hold only each other.
+  const Failure* discarding = nullptr;
 
   ObjectCache free_channels;
   std::array<ObjectCache, kSizeClasses> free_objects;

@@ -29,6 +29,42 @@ bool reclaiming() noexcept {
   return worker != nullptr && worker->slice().stranded != nullptr;
 }
 
+// Adds what `channel` knows to `ending`.
+void copy_notes(const ChannelState& channel, Side side, Ending& ending) noexcept {
+  const ChannelNotes* notes = channel.has_notes ? channel.notes : nullptr;
+  if (!ending.failure) {
+    ending.site = site_of(channel);
+    ending.side = side;
+    if (notes != nullptr) ending.failure = notes->failure[opposite(side)];
+    if (notes != nullptr && !ending.failure && side == kRead && notes->unexplained > 0 &&
+        !channel.closed) {
+      ending.failure = unknown_exception();
+    }
+    ending.fails_reader = channel.lost_notes;
+    if (channel.lost_notes) ending.failure = Failure::out_of_memory();
+  }
+  const CoursePlace* place = notes != nullptr && side == kRead ? notes->courses.get() : nullptr;
+  for (; place != nullptr; place = place->next.get()) {
+    ending.unwanted |= place->course->cut_short && place->position < place->course->deserted_at;
+  }
+}
+
+void read_notes(ChannelState& channel, Side side, Ending& ending) noexcept {
+  const QuickHold hold(channel.lock, thread_state());
+  copy_notes(channel, side, ending);
+}
+
+// The channel may be freed before the waiter runs, if it only borrowed its endpoint.
+void leave_ending(const ChannelState& channel, Waiter& waiter, const Group* group) noexcept {
+  const bool matters =
+      channel.has_notes || channel.lost_notes ||
+      (group != nullptr && waiter.fibre->principal && group->policy().needs_result);
+  auto* const ending = matters ? try_new<Ending>() : nullptr;
+  if (ending != nullptr) copy_notes(channel, waiter.side, *ending);
+  waiter.ending = ending;
+  waiter.stranding = matters && ending == nullptr ? Stranding::kLost : Stranding::kCopied;
+}
+
 // Returns true if the caller must wake `waiter`.
 bool take_if_stranded(ChannelState& channel, Waiter& waiter) noexcept
     ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock) {
@@ -38,23 +74,7 @@ bool take_if_stranded(ChannelState& channel, Waiter& waiter) noexcept
   if (!has_ended(channel, waiter.side, group)) return false;
   if (arm != nullptr && !arm->selection->close(*arm)) return false;
   channel.remove(waiter, /*foreseen=*/reclaiming());
-  return true;
-}
-
-// Adds what `channel` knows to `ending`. Returns false if the reader's source was cut short.
-bool read_notes(ChannelState& channel, Side side, Ending& ending) noexcept {
-  const QuickHold hold(channel.lock, thread_state());
-  if (!ending.failure) {
-    ending.site = site_of(channel);
-    ending.side = side;
-    if (channel.has_notes) ending.failure = channel.notes->failure[opposite(side)];
-    ending.fails_reader = channel.lost_notes;
-    if (channel.lost_notes) ending.failure = Failure::out_of_memory();
-  }
-  const CoursePlace* place = channel.has_notes ? channel.notes->courses.get() : nullptr;
-  for (; side == kRead && place != nullptr; place = place->next.get()) {
-    if (place->course->cut_short && place->position < place->course->deserted_at) return false;
-  }
+  if (arm == nullptr) leave_ending(channel, waiter, group);
   return true;
 }
 
@@ -143,6 +163,7 @@ void Aftermath::wake_stranded() noexcept {
   }
   wake_all(fibres);
   for (; course_ != nullptr; course_ = std::move(course_->next)) {
+    if (course_->position >= course_->course->offered_at) continue;
     std::atomic<std::size_t>& furthest = course_->course->deserted_at;
     for (std::size_t seen = 0;
          seen < course_->position && !furthest.compare_exchange_weak(seen, course_->position);) {
@@ -235,24 +256,40 @@ bool breaks_chip(const Failure& failure, const Fibre& fibre) noexcept {
   return failure.is(Failure::Kind::kGiven) || (failure && fibre.group().policy().strict);
 }
 
-Ending find_ending(const Waiter& waiter) noexcept {
+Ending find_ending(Waiter& waiter) noexcept {
   Ending ending;
-  bool wanted = true;
-  if (waiter.kind != WaiterKind::kArm) {
-    ending.survives = waiter.soft;
-    wanted = read_notes(*waiter.channel, waiter.side, ending);
-  } else {
+  const Stranding stranding = std::exchange(waiter.stranding, Stranding::kNone);
+  if (waiter.kind == WaiterKind::kArm) {
     const Selection& selection = *static_cast<const Arm&>(waiter).selection;
     const Arm* winner = selection.winning_arm();
-    ending.survives = winner != nullptr && winner->soft;
     for (const Arm& arm : selection.arms()) {
-      if (winner != nullptr && arm.choice != winner->choice) continue;
-      wanted = read_notes(*arm.channel, arm.side, ending) && wanted;
+      if (winner == nullptr || arm.choice == winner->choice)
+        read_notes(*arm.channel, arm.side, ending);
+    }
+    ending.survives = winner != nullptr && winner->soft;
+  } else {
+    if (stranding == Stranding::kNone) {
+      read_notes(*waiter.channel, waiter.side, ending);
+    } else if (stranding == Stranding::kLost) {
+      ending = {.failure = Failure::out_of_memory(), .fails_reader = true};
+    } else if (waiter.ending != nullptr) {
+      ending = std::move(*waiter.ending);
+      delete_object(waiter.ending);
+    }
+    ending.survives = waiter.soft;
+  }
+  if (ending.unwanted) return {.site = ending.site};
+  return ending;
+}
+
+void note_offer(ChannelState& channel) noexcept {
+  for (CoursePlace* place = channel.notes->courses.get(); place != nullptr;
+       place = place->next.get()) {
+    std::atomic<std::size_t>& first = place->course->offered_at;
+    for (std::size_t seen = first;
+         place->position < seen && !first.compare_exchange_weak(seen, place->position);) {
     }
   }
-  // Nothing that it could write will be read, and it must not take this for the end of its input.
-  if (!wanted) return {.failure = {}, .site = ending.site};
-  return ending;
 }
 
 void explain_held(HeldEndpoints& endpoints, const Failure& failure) noexcept {

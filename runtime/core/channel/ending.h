@@ -40,7 +40,9 @@ class Group;
 struct Course {
   std::stop_source unwanted;
   std::atomic<std::size_t> deserted_at = 0;  // The furthest such channel.
-  std::atomic<bool> cut_short = false;       // The source was stopped for it, and did not finish.
+  // The first whose writer has used `offer`, and so means to go on without a reader.
+  std::atomic<std::size_t> offered_at = ~std::size_t{0};
+  std::atomic<bool> cut_short = false;  // The source was stopped for it, and did not finish.
 };
 
 struct CoursePlace {
@@ -88,6 +90,9 @@ inline bool is_held(const ChannelState& channel, Side side) noexcept {
 // Whether no peer can ever come for a waiter of `side`, apart from what is in the buffer. `group`
 // is its fibre's, or null for a thread.
 bool has_ended(const ChannelState& channel, Side side, const Group* group) noexcept;
+
+// For a channel that has notes.
+void note_offer(ChannelState& channel) noexcept;
 
 // What is left to do once a channel that may have ended is unlocked.
 class Aftermath {

@@ -92,6 +92,10 @@ bool keeps_a_writer(const ChannelState& channel, const Fibre& fibre) noexcept
 
 // Returns false if the endpoint is going in the normal way.
 bool dropped_for_failure(EndpointLink& endpoint, Side side) noexcept {
+  if (const Failure* cause = thread_state().discarding) {
+    drop_for_failure(endpoint, side, *cause, nullptr);
+    return true;
+  }
   Worker* const worker = current_worker();
   if (worker == nullptr) {
     if (std::uncaught_exceptions() == 0) return false;
@@ -104,6 +108,7 @@ bool dropped_for_failure(EndpointLink& endpoint, Side side) noexcept {
   const Slice& slice = worker->slice();
   if (slice.cause && slice.fibre != nullptr) {
     const Group& group = slice.fibre->group();
+    if (side == kRead && group.unwanted()) return false;
     drop_for_failure(endpoint, side, slice.cause,
                      group.parent() != nullptr && group.flagged() ? worker : nullptr);
     return true;

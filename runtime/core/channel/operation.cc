@@ -69,7 +69,8 @@ template <Side kSide, bool kBiased>
     Waiter& waiter, const ValueOps* ops, ChannelState& channel, Worker& worker, ThreadState& thread,
     Fibre& fibre, const Group& group) ABSL_NO_THREAD_SAFETY_ANALYSIS {
   constexpr Side kOther = opposite(kSide);
-  if (channel.buffer == nullptr && !group.flagged()) [[likely]] {
+  const bool noted_offer = kSide == kWrite && channel.has_notes && waiter.soft;
+  if (channel.buffer == nullptr && !group.flagged() && !noted_offer) [[likely]] {
     Waiter* peer = channel.waiters[kOther];
     if (peer == nullptr) {
       if (channel.endpoints[kOther] != nullptr && !channel.closed) [[likely]] {
@@ -173,7 +174,7 @@ Match match_now(Waiter& waiter, const ValueOps* ops, ThreadWaiter* sleeper) {
 }
 
 // A thread has no pool whose `on_lock_up` could be told.
-bool thread_meets_end(const Waiter& waiter) {
+bool thread_meets_end(Waiter& waiter) {
   const Ending ending = find_ending(waiter);
   if (ending.failure.is(Failure::Kind::kLockUp) && ending.failure.claim_report() &&
       first_warning(Warning::kLockUp, ending.site)) {
@@ -250,7 +251,7 @@ bool blocking_transfer(Waiter& waiter, const ValueOps* ops) {
   if (found.kind != Match::kNone) return found.kind != Match::kEnded || thread_meets_end(waiter);
   sleeper.wait();
   waiter.payload = sleeper.payload;
-  return moved(sleeper.outcome) || thread_meets_end(waiter);
+  return moved(sleeper.outcome) || thread_meets_end(sleeper);
 }
 
 }  // namespace weft::internal

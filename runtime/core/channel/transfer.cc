@@ -62,6 +62,7 @@ Match match_read(ChannelState& channel, Waiter& reader, Asked& asked) noexcept
 
 Match match_write(ChannelState& channel, const Waiter& writer, const ValueOps* ops) noexcept
     ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock) {
+  if (writer.soft && channel.has_notes) note_offer(channel);
   if (channel.endpoints[kRead] == nullptr || channel.closed) return nothing_for(channel, kWrite);
   if (Waiter* reader = channel.claim(kRead)) return {Match::kPeer, reader};
   Buffer* buffer = channel.buffer;

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <iterator>
+#include <memory>
 #include <new>
 #include <span>
 #include <tuple>
@@ -12,18 +13,20 @@
 namespace weft::internal {
 namespace {
 
-bool has_fibres_to_run(Worker& worker) {
-  return worker.queue().size() > 0 ||
-         std::ranges::any_of(worker.set().workers(), [&](const auto& other) {
-           return other.get() != &worker && other->counters().busy.get();
-         });
-}
+struct Reminder final : Chore {
+  bool advance(Worker& /*worker*/) noexcept override { return false; }
+};
 
 }  // namespace
 
+void Agenda::remind(ActiveSet& set) {
+  std::unique_ptr<Chore> reminder = std::make_unique<Reminder>();
+  set.post(reminder);
+}
+
 bool Agenda::advance(Worker& worker) noexcept {
   constexpr int kMostMisses = 8;
-  for (; knot_ < starts_.size(); ++knot_, rounds_ = misses_ = 0) {
+  for (; knot_ < starts_.size(); ++knot_, rounds_ = 0) {
     if (worker.set().settling() || worker.set().has_arrivals()) return true;
     const std::size_t end = knot_ + 1 < starts_.size() ? starts_[knot_ + 1] : seeds_.size();
     std::span<Seed> seeds = std::span(seeds_).first(end).subspan(starts_[knot_]);
@@ -38,9 +41,10 @@ bool Agenda::advance(Worker& worker) noexcept {
           run_pass({.seeds = distinct}, {.rounds = rounds_, .follow_up = false});
       if (result.acted > 0) {
         ++rounds_;
+        misses_ = 0;
         return true;
       }
-      if (result.holders > 0 && has_fibres_to_run(worker) && ++misses_ < kMostMisses) return true;
+      if (result.holders > 0 && ++misses_ < kMostMisses) return true;
     } catch (const std::bad_alloc&) {
       return false;  // It only saves time.
     }

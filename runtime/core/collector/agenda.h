@@ -15,6 +15,9 @@ class Agenda final : public Chore {
   void begin_knot() { starts_.push_back(seeds_.size()); }
   void add(const Seed& seed) { seeds_.push_back(seed); }
 
+  // Has a worker of `set` look at its agenda again. Throws std::bad_alloc.
+  static void remind(ActiveSet& set);
+
   bool advance(Worker& worker) noexcept override;
 
  private:
@@ -22,7 +25,8 @@ class Agenda final : public Chore {
   std::vector<std::size_t> starts_;
   std::size_t knot_ = 0;
   int rounds_ = 0;  // Times that it has been acted on.
-  int misses_ = 0;  // Times that it was live, perhaps only because of a fibre that was running.
+  // Times, since anything was, that one was live: perhaps only because of a fibre that was running.
+  int misses_ = 0;
 };
 
 }  // namespace weft::internal

@@ -5,6 +5,7 @@
 #include <new>
 #include <utility>
 
+#include "runtime/core/collector/agenda.h"
 #include "runtime/core/collector/pass.h"
 #include "runtime/core/scheduler/wake.h"
 
@@ -15,6 +16,7 @@ using namespace std::chrono_literals;
 
 constexpr Pacer::Time kIdleInterval = 100ms;
 constexpr Pacer::Time kBusyInterval = 20ms;
+constexpr Pacer::Time kLongestNearBackoff = 80ms;
 // So passes that find nothing take under a thirtieth of one core between them.
 constexpr int kRestPerWholePass = 50;
 constexpr int kRestPerNearPass = 100;
@@ -44,6 +46,10 @@ void Pacer::near_passes(const std::vector<std::weak_ptr<ActiveSet>>& idle) {
     set->awaits_pass().store(false);
     if (set->seeded() || set->empty()) continue;
     try {
+      if (set->has_idle_chore()) {
+        Agenda::remind(*set);
+        found = true;
+      }
       found |= run_pass({.sets = {set}, .newest = kNewest, .buffers = kNewest}).acted > 0;
     } catch (const std::bad_alloc&) {  // NOLINT(bugprone-empty-catch): a whole pass will follow.
     }
@@ -51,10 +57,10 @@ void Pacer::near_passes(const std::vector<std::weak_ptr<ActiveSet>>& idle) {
   // The first few after a lull come quickly, since a pool falls idle often as a job is set up.
   const TimePoint time = TimePoint::clock::now();
   if (found || time > near_due_ + kIdleInterval) near_backoff_ = 0ns;
-  near_due_ = time + (near_backoff_ < kBusyInterval
+  near_due_ = time + (near_backoff_ < kLongestNearBackoff
                           ? near_backoff_
-                          : std::max(kBusyInterval, kRestPerNearPass * (cpu_time() - start)));
-  near_backoff_ = std::clamp<Time>(2 * near_backoff_, 20us, kBusyInterval);
+                          : std::max(kLongestNearBackoff, kRestPerNearPass * (cpu_time() - start)));
+  near_backoff_ = std::clamp<Time>(2 * near_backoff_, 20us, kLongestNearBackoff);
 }
 
 TimePoint Pacer::consider_whole_pass() {
@@ -66,11 +72,11 @@ TimePoint Pacer::consider_whole_pass() {
   const std::int64_t live = live_fibres();
   const std::int64_t spawned = total(&ThreadState::fibres_spawned);
   // After a burst of spawning, one pass is paid for as soon as things go quiet.
+  const bool grown = spawned - spawned_when_earned_ > (live + other_items_) / 4;
   bool earned = false;
   if (time >= last_look_ + kBusyInterval / 2) {
     last_look_ = time;
-    earned = std::exchange(activity_at_last_look_, activity) == activity &&
-             spawned - spawned_when_earned_ > (live + other_items_) / 4;
+    earned = std::exchange(activity_at_last_look_, activity) == activity && grown;
   }
   // It first waits as long as it would take, in which time near passes may do all that is needed.
   // Only the share of the cost that went on fibres falls with their number.
@@ -80,7 +86,7 @@ TimePoint Pacer::consider_whole_pass() {
   const TimePoint due =
       std::max(outdated_since_ + cost, last_pass_ + std::max(backoff_, kRestPerWholePass * cost));
   if (time < due && !earned && live < growth_.limit.load())
-    return std::min(due, time + kBusyInterval);
+    return std::min(due, time + (grown ? kBusyInterval : kIdleInterval));
   if (earned) spawned_when_earned_ = spawned;
   whole_pass(activity, live);
   return last_pass_ + backoff_;

@@ -69,7 +69,14 @@ void discard(const Snapshot& snapshot, std::span<const NodeId> buffers) {
     const Hold hold(gate.channel->lock);
     if (gate.unchanged()) values[i].take_all(*gate.channel);
   }
+  const Failure cause(
+      Failure::Kind::kLockUp,
+      make_status(absl::StatusCode::kAborted,
+                  "weft: lock-up: a stream was cut short, because its other end was in "
+                  "a cycle of buffers or Traced objects that nothing could reach"));
+  const Failure* const before = std::exchange(thread_state().discarding, &cause);
   for (Discarded& some : values) some.destroy();
+  thread_state().discarding = before;
 }
 
 class Settlement {

@@ -57,7 +57,8 @@ class Tracer {
 
  private:
   static bool may_lend(const Holder& holder) {
-    return holder.lends || holder.kind == Holder::kVector || holder.kind == Holder::kTraced;
+    return holder.lends || holder.kind == Holder::kParent || holder.kind == Holder::kVector ||
+           holder.kind == Holder::kTraced;
   }
 
   // The node that a borrower keeps live. For storage, that has to keep its owners too.

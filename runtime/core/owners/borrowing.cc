@@ -29,7 +29,7 @@ class Pointers {
       } else if (*shape == kInnerTask) {
         add_parameters(*static_cast<const Frame*>(*slot), depth + 1);
       } else if (frame.contains(*slot)) {
-        scan(static_cast<const std::byte*>(*slot), *shape);
+        scan(static_cast<const std::byte*>(*slot), *shape, frame);
       }
     }
   }
@@ -55,13 +55,13 @@ class Pointers {
                                                         : 0);
   }
 
-  void scan(const std::byte* object, std::size_t size) {
+  void scan(const std::byte* object, std::size_t size, const Frame& own) {
     for (std::size_t word = 0; word < size / sizeof(void*); ++word) {
       const void* pointer = nullptr;
       std::memcpy(static_cast<void*>(&pointer), object + word * sizeof(void*), sizeof(void*));
       if (is_channel_record(pointer)) {
         word += words_to_skip(*static_cast<const ChannelState*>(pointer));
-      } else {
+      } else if (!own.contains(pointer)) {
         add(pointer);
       }
     }

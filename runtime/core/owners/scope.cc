@@ -16,7 +16,8 @@ void Scope::enter(Entry task, const ScopeOptions& options, ScopeKind kind) {
   nest(worker.running()->group(), options.stop_token,
        {.strict = options.strict,
         .needs_result = kind == ScopeKind::kResult,
-        .all_principal = kind == ScopeKind::kNetwork});
+        .all_principal = kind == ScopeKind::kNetwork,
+        .source = kind == ScopeKind::kSource});
   interruptible_ = !options.timeout.is_infinite() ||
                    (options.stop_token.stop_possible() && kind != ScopeKind::kSource);
   if (!options.timeout.is_infinite()) {
@@ -25,7 +26,12 @@ void Scope::enter(Entry task, const ScopeOptions& options, ScopeKind kind) {
   }
   if (options.stop_token.stop_possible()) on_stop_.emplace(options.stop_token, OnStop{this});
   // The parent is parked from here, but cannot be woken until the child has started.
-  if (worker.park(*this) == Worker::Parking::kParked)
+  const Worker::Parking parking = worker.park(*this);
+  // The child is destroyed unstarted, and its endpoints must say why.
+  if (parking == Worker::Parking::kCancelled && !worker.slice().cause) {
+    worker.slice().cause = worker.running()->group().cause();
+  }
+  if (parking == Worker::Parking::kParked)
     child.start(*this, worker,
                 /*principal=*/kind != ScopeKind::kHidden && kind != ScopeKind::kSource);
 }

@@ -134,7 +134,7 @@ void ActiveSet::fell_idle() {
   for (const auto& worker : workers_) activity += static_cast<std::int64_t>(worker->ticks());
   const bool changed = std::exchange(activity_when_idle_, activity) != activity;
   if (changed && has_spare_memory()) start_collector();
-  if (empty() || !(changed || lacks_collector_)) return;
+  if (empty() || !(changed || lacks_collector_ || has_idle_chore())) return;
   lacks_collector_ = !note_idle(*this);
   // Garbage can be made from outside too, so the workers keep looking.
   constexpr std::chrono::milliseconds kInterval{100};

@@ -97,8 +97,10 @@ class Group {
     bool placed = false;         // It is, or is inside, a scope that has a patron.
     bool needs_result = false;   // It fails if its principal fibre does not return.
     bool all_principal = false;  // It runs a network of chips, each of which is a principal.
+    bool source = false;         // Its stop token says only that its values are no longer wanted.
   };
   const Policy& policy() const noexcept { return policy_; }
+  bool unwanted() const noexcept { return policy_.source && stop_token_.stop_requested(); }
 
   // Keeps the endpoints of a member that was cancelled, for the parent to take when it resumes.
   void keep(HeldEndpoints& endpoints) noexcept;

@@ -42,7 +42,7 @@ std::exception_ptr went_on_after_destructor() noexcept {
 
 }  // namespace
 
-bool Worker::survives_end(Fibre& fibre, const Waiter& waiter) noexcept {
+bool Worker::survives_end(Fibre& fibre, Waiter& waiter) noexcept {
   Group& group = fibre.group();
   const bool collected = fibre.resumption == Resumption::kCollected;
   Ending ending = find_ending(waiter);

@@ -25,8 +25,9 @@ struct Ending {
   Side side = kRead;               // The fibre's.
   bool survives = false;           // It is in `next` or `offer`.
   bool fails_reader = false;       // There was no memory to record why it ended.
+  bool unwanted = false;  // Its source was stopped, as nothing that it could write will be read.
 };
-Ending find_ending(const Waiter& waiter) noexcept;
+Ending find_ending(Waiter& waiter) noexcept;
 
 // Records `failure` as the reason for those that have none yet.
 void explain_held(HeldEndpoints& endpoints, const Failure& failure) noexcept;

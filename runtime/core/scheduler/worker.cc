@@ -163,6 +163,7 @@ bool Worker::reap() noexcept {
     for (; Fibre* fibre = condemned.pop_front(); ++count) {
       slice_.fibre = fibre;
       survives_end(*fibre, *fibre->waiter);
+      if (!slice_.cause) slice_.cause = Failure::reclaimed(fibre->site);
       destroy(*fibre);
     }
   }

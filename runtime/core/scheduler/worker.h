@@ -148,7 +148,7 @@ class alignas(kCacheLine) Worker {
   bool count_call() noexcept;
   void release_endpoints() noexcept;
   // These are in teardown.cc.
-  bool survives_end(Fibre& fibre, const Waiter& waiter) noexcept;
+  bool survives_end(Fibre& fibre, Waiter& waiter) noexcept;
   void fail_running(std::exception_ptr exception) noexcept;
   bool destroy_frames(Fibre& fibre, const Frame* keep) noexcept;
   void destroy(Fibre& fibre) noexcept;

@@ -61,7 +61,8 @@ constexpr std::uint16_t shape_of() {
     return kInnerTask;
   } else if constexpr (std::is_class_v<P> && alignof(P) >= alignof(void*) &&
                        sizeof(P) <= kLargestScanned) {
-    return std::is_trivially_copyable_v<P> || is_closure<P>() ? sizeof(P) : 0;
+    // A container keeps its elements elsewhere.
+    return kHoldsEndpoint<P> || requires { typename P::allocator_type; } ? 0 : sizeof(P);
   } else {
     return kNotNoted;
   }

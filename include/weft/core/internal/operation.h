@@ -19,6 +19,7 @@
 
 namespace weft::internal {
 
+struct Ending;
 struct Fibre;
 
 enum class Outcome : std::uint8_t {
@@ -35,6 +36,9 @@ enum class WaiterKind : std::uint8_t {
   kThread,
 };
 
+// Whether the end that woke a waiter left it the reason.
+enum class Stranding : std::uint8_t { kNone, kCopied, kLost };
+
 // The value itself if it fits, and otherwise where it is (a writer's `T`) or where it should go (a
 // reader's `std::optional<T>`).
 union Payload {
@@ -47,7 +51,10 @@ struct Waiter {
   Waiter(ChannelState* on, Side waiting_side, bool survives_end) noexcept
       : channel(on), side(waiting_side), soft(survives_end) {}
 
-  Waiter* next;
+  union {
+    Waiter* next;
+    Ending* ending;  // Once it is `kCopied`. Null for a clean end.
+  };
   Waiter* previous;
   Fibre* fibre;
   ChannelState* channel;
@@ -56,6 +63,7 @@ struct Waiter {
   bool soft;  // `next` and `offer`: the fibre survives the end of the stream.
   WaiterKind kind = WaiterKind::kFibre;
   Outcome outcome = Outcome::kMoved;
+  Stranding stranding = Stranding::kNone;
 };
 
 // Match or park. They return true if the fibre must suspend, and from then on the caller must not
