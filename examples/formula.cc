@@ -92,7 +92,7 @@ int main(int argc, char** argv) {
     return 0;
   }
   absl::Status status = circuit.check().status;
-  if (status.ok()) status = weft::sync_wait(std::move(circuit));
+  if (status.ok()) status = weft::sync_wait(circuit);
   if (!status.ok()) std::cerr << "formula: " << status.message() << '\n';
   return status.ok() ? 0 : 1;
 }

@@ -340,6 +340,33 @@ TEST(Collector, AnOrphanThatThrowsFailsNoStranger) {
   EXPECT_TRUE(eventually([] { return stats().live_fibres == 1; }));
 }
 
+TEST(Collector, AStrictOrphanThatLocksUpFailsNoStranger) {
+  const auto wake = channel<int>();
+  const auto orphan = [](In<int> in) -> Task<> {
+    co_await in.read();
+    const auto own = channel<int>();
+    co_await own.in.read();
+  };
+  EXPECT_OK(run([&]() -> Task<> { co_return spawn(orphan, wake.in); }, {.strict = true}));
+  EXPECT_OK(run([&]() -> Task<> { co_await wake.out.write(1); }));
+}
+
+TEST(Collector, ATaskThatOutlivedItsRunIsNotTheResultOfItsNewOwner) {
+  const auto wake = channel<int>();
+  const auto orphan = [](In<int> in) -> Task<> {
+    co_await in.read();
+    const In<int> ended = channel<int>().in;
+    co_await ended.read();
+  };
+  EXPECT_OK(run(orphan(wake.in), {.on_lock_up = [](const absl::Status& /*status*/) {}}));
+  const absl::StatusOr<int> result = sync_wait([&]() -> Task<int> {
+    co_await wake.out.write(1);
+    for (int turn = 0; turn < 3; ++turn) co_await yield();
+    co_return 7;
+  });
+  EXPECT_EQ(result.value_or(0), 7);
+}
+
 TEST(Collector, ManyDependentGroupsTakeFewPasses) {
   constexpr int kCount = 5000;
   const auto tangle = []() -> Task<> {

@@ -132,7 +132,7 @@ class Pool {
 
  private:
   class State;
-  std::unique_ptr<State> state_;
+  State* const state_;  // Owned, unless the process is exiting or has forked.
 };
 
 }  // namespace weft

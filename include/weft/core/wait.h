@@ -30,6 +30,12 @@ template <typename F>
   requires(!std::is_convertible_v<F, Task<>> && MakesTask<F>)
 struct ValueOfWork<F> : ValueOfWork<std::invoke_result_t<F&>> {};
 
+// What is kept of an argument. A pipeline or circuit becomes its task at once, as it does for
+// `run`.
+template <typename W>
+using Work = std::conditional_t<!kIsTask<std::decay_t<W>> && std::is_convertible_v<W, Task<>>,
+                                Task<>, std::decay_t<W>>;
+
 // Where the value waits until everything that the task spawned has ended.
 template <typename W>
 class Result {
@@ -67,6 +73,14 @@ class Result {
   std::optional<Kept> value_;
 };
 
+template <typename W>
+Task<typename Result<W>::Type> attempt_work(W work, ScopeOptions options,
+                                            std::source_location site) {
+  Result<W> result;
+  ScopeAwaiter scope({result.fill(std::move(work)), site}, std::move(options), ScopeKind::kResult);
+  co_return result.take(co_await scope);
+}
+
 }  // namespace internal
 
 // Runs `work` (a task, a closed pipeline, or a callable that makes either) and all that it spawns,
@@ -76,12 +90,13 @@ class Result {
 // Gives `absl::StatusOr<T>` for a `Task<T>`, and `absl::Status` for a `Task<>` or a `Task<Status>`.
 // That is Aborted, saying where, if the task starves or there is a lock-up.
 template <typename W>
-typename internal::Result<W>::Type sync_wait(
-    W work, const RunOptions& options = {},
+typename internal::Result<internal::Work<W>>::Type sync_wait(
+    W&& work, const RunOptions& options = {},
     std::source_location site = std::source_location::current()) {
-  internal::Result<W> result;
+  internal::Result<internal::Work<W>> result;
   try {
-    return result.take(internal::run_to_return({result.fill(std::move(work)), site}, options));
+    return result.take(
+        internal::run_to_return({result.fill(std::forward<W>(work)), site}, options));
   } catch (const std::bad_alloc&) {
     return absl::ResourceExhaustedError("");
   }
@@ -90,13 +105,9 @@ typename internal::Result<W>::Type sync_wait(
 // `co_await` is `scope(work, options)`, but gives the task's value as `sync_wait` does. That is
 // Aborted if the task starves or is reclaimed.
 template <typename W>
-Task<typename internal::Result<W>::Type> attempt(
-    W work, ScopeOptions options = {},
-    std::source_location site = std::source_location::current()) {
-  internal::Result<W> result;
-  internal::ScopeAwaiter scope({result.fill(std::move(work)), site}, std::move(options),
-                               internal::ScopeKind::kResult);
-  co_return result.take(co_await scope);
+auto attempt(W&& work, ScopeOptions options = {},
+             std::source_location site = std::source_location::current()) {
+  return internal::attempt_work<internal::Work<W>>(std::forward<W>(work), std::move(options), site);
 }
 
 }  // namespace weft

@@ -31,8 +31,8 @@ class ABSL_LOCKABLE BiasedLock {
     if (!real_.try_lock()) [[unlikely]] {
       lock_contended();
     }
-    // Relaxed: it is set only while the real lock is held.
-    if (bias_.load(std::memory_order_relaxed) != 0) [[unlikely]] {
+    // Acquire: step 3 clears it without the real lock, and that publishes the last section.
+    if (bias_.load(std::memory_order_acquire) != 0) [[unlikely]] {
       revoke_unless_own();
     }
   }

@@ -58,7 +58,7 @@ void read_notes(ChannelState& channel, Side side, Ending& ending) noexcept {
 void leave_ending(const ChannelState& channel, Waiter& waiter, const Group* group) noexcept {
   const bool matters =
       channel.has_notes || channel.lost_notes ||
-      (group != nullptr && waiter.fibre->principal && group->policy().needs_result);
+      (group != nullptr && waiter.fibre->is(Fibre::kPrincipal) && group->policy().needs_result);
   auto* const ending = matters ? try_new<Ending>() : nullptr;
   if (ending != nullptr) copy_notes(channel, waiter.side, *ending);
   waiter.ending = ending;

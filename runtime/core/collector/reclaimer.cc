@@ -94,10 +94,11 @@ void Reclaimer::take(Victim& victim, Worker& worker) noexcept {
 
   Group& group = fibre->group();
   const Failure cause = knot.report ? knot.report : Failure::reclaimed(fibre->site);
-  if (knot.remedy == Remedy::kAbort || (fibre->principal && group.policy().needs_result)) {
+  if (knot.remedy == Remedy::kAbort ||
+      (fibre->is(Fibre::kPrincipal) && group.policy().needs_result)) {
     cause.claim_report();
     group.cancel(cause);
-  } else if (fibre->principal && cause.claim_report()) {
+  } else if (fibre->is(Fibre::kPrincipal) && cause.claim_report()) {
     worker.set().report(Warning::kLockUp, fibre->site, [&] { return cause.status(); });
   }
   destroy(*fibre, cause, worker);

@@ -54,8 +54,10 @@ class Visitor {
   };
 
   static Holder holder_of(Fibre& fibre) {
-    return {
-        .fibre = &fibre, .site = fibre.site, .strict = fibre.strict, .principal = fibre.principal};
+    return {.fibre = &fibre,
+            .site = fibre.site,
+            .strict = fibre.is(Fibre::kStrict),
+            .principal = fibre.is(Fibre::kPrincipal)};
   }
 
   void visit(ActiveSet& set) {

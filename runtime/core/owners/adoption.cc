@@ -61,6 +61,8 @@ std::shared_ptr<Scope> move_to(Worker& worker, Fibre& orphan) {
   ActiveSet& to = worker.set();
   to.count_newcomers(tree.fibres, static_cast<std::int64_t>(tree.scopes.size()));
   from->leave(*top);
+  // It must not fail its new owner by the rules of the old.
+  top->cast_as(/*principal=*/false, to.policy().strict);
   to.join(*top, worker.index());
   for (const auto& scope : tree.scopes) scope->transfer(to);
   if (from->empty()) unregister_set(*from);

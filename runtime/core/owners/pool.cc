@@ -150,6 +150,7 @@ class Pool::State {
         std::this_thread::yield();
       }
     }
+    for (std::thread& thread : threads_) thread.detach();
   }
 
   void close() {
@@ -199,16 +200,15 @@ class Pool::State {
 
 Pool::Pool() : Pool(Options{}) {}
 
-Pool::Pool(Options options) : state_(std::make_unique<State>(std::move(options))) {}
+Pool::Pool(Options options) : state_(new State(std::move(options))) {}
 
 Pool::~Pool() {
   const bool exiting = internal::exiting_from_user_code() && !internal::is_broken_by_fork();
   if (exiting) state_->halt();
   // After a fork its threads do not exist, and at `exit` one of them may be waiting for this one.
-  if (exiting || internal::is_broken_by_fork()) {
-    [[maybe_unused]] const State* abandoned = state_.release();
-    return;
-  }
+  // Another thread may still be in `wait`, so even the pointer is left as it is.
+  if (exiting || internal::is_broken_by_fork()) return;
+  const std::unique_ptr<State> owned(state_);
   if (state_->called_from_inside()) {
     std::cerr << "weft: a Pool was destroyed by one of its own fibres, which it would wait for\n";
     std::abort();

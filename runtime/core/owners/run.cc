@@ -47,7 +47,7 @@ void run_until_idle_at_random(Worker& worker, OwnPasses& passes) {
   std::vector<Fibre*> active;
   const Fibre* yielder = nullptr;
   for (;;) {
-    const bool gathered = worker.gather();
+    const bool gathered = worker.gather(/*holds_fibres=*/!active.empty());
     while (Fibre* fibre = worker.queue().pop()) {
       try {
         active.push_back(fibre);
@@ -94,7 +94,7 @@ const Fibre* waiting_principal(ActiveSet& set) {
   Roster& roster = set.rosters().front();
   const Hold hold(roster.lock);
   const Fibre* oldest = roster.oldest();
-  return oldest != nullptr && oldest->principal ? oldest : nullptr;
+  return oldest != nullptr && oldest->is(Fibre::kPrincipal) ? oldest : nullptr;
 }
 
 absl::Status run_on_new_set(Entry task, const RunOptions& options, bool to_return) {

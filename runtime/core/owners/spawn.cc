@@ -54,8 +54,7 @@ NewFibre::~NewFibre() {
 void NewFibre::start(Group& group, Worker& worker, bool principal) noexcept {
   Fibre& fibre = *std::exchange(fibre_, nullptr);
   if (Fibre* spawner = worker.running()) fibre.lineage = spawner->lineage.beget();
-  fibre.principal = principal || group.policy().all_principal;
-  fibre.strict = group.policy().strict;
+  fibre.cast_as(principal || group.policy().all_principal, group.policy().strict);
   const bool check = count_spawn();
   worker.counters().spawned.add();
   group.join(fibre, worker.index());
@@ -67,7 +66,7 @@ void NewFibre::start_from_outside(ActiveSet& set) noexcept {
   Fibre& fibre = *std::exchange(fibre_, nullptr);
   if (count_spawn()) note_growth(nullptr);
   fibre.lineage.ordinal = static_cast<std::uint16_t>(set.count_newcomers(1, 0));
-  fibre.strict = set.policy().strict;
+  fibre.cast_as(/*principal=*/false, set.policy().strict);
   set.join(fibre, Roster::kAll);
   FibreList list;
   list.push_back(fibre);

@@ -111,6 +111,16 @@ struct Fibre {
            (reinterpret_cast<std::uintptr_t>(target) | kParked);
   }
 
+  static constexpr std::uint8_t kCursor = 1;     // Not a fibre, but a bookmark in a roster.
+  static constexpr std::uint8_t kPrincipal = 2;  // The very task that was given to a run or scope.
+  static constexpr std::uint8_t kStrict = 4;     // As its group is.
+  bool is(std::uint8_t what) const noexcept {
+    return (role.load(std::memory_order_relaxed) & what) != 0;
+  }
+  void cast_as(bool principal, bool strict) noexcept {
+    role.store((principal ? kPrincipal : 0) | (strict ? kStrict : 0), std::memory_order_relaxed);
+  }
+
   Group& group() const noexcept { return *member_of.load(std::memory_order_acquire); }
 
   Fibre* next = nullptr;  // In a FibreList or a run queue. See also `sentenced`.
@@ -125,10 +135,8 @@ struct Fibre {
   // Guarded by the lock of the channel that it is parked on. If set, `next` is really its
   // `Sentence`.
   bool sentenced = false;
-  // These are fixed before it joins a group.
-  bool is_cursor : 1 = false;  // Not a fibre, but a bookmark in a roster.
-  bool principal : 1 = false;  // It is the very task that was given to a `run` or scope.
-  bool strict : 1 = false;
+  // Set before it joins a group. Atomic, since a pass may see a select that is being adopted.
+  std::atomic<std::uint8_t> role = 0;
   std::uint16_t roster = 0;  // Which of its group's.
 
   // Guarded by the roster's lock.

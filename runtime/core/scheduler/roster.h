@@ -32,7 +32,7 @@ class alignas(kCacheLine) Roster {
   std::size_t size() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(lock) { return size_; }
   const Fibre* oldest() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(lock) {
     const Fibre* fibre = oldest_;
-    while (fibre != nullptr && fibre->is_cursor) fibre = fibre->newer;
+    while (fibre != nullptr && fibre->is(Fibre::kCursor)) fibre = fibre->newer;
     return fibre;
   }
   std::uint64_t joins() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(lock) { return joins_; }
@@ -44,7 +44,7 @@ class alignas(kCacheLine) Roster {
   void visit(std::size_t count, Locked locked, Unlocked unlocked) ABSL_LOCKS_EXCLUDED(lock) {
     constexpr std::size_t kBatch = 8;
     Fibre cursor;
-    cursor.is_cursor = true;
+    cursor.role = Fibre::kCursor;
     std::size_t remaining = place(cursor, count);
     bool more = true;
     try {
@@ -52,7 +52,7 @@ class alignas(kCacheLine) Roster {
         const Hold hold(lock);
         Fibre* fibre = cursor.newer;
         for (std::size_t n = 0; n < kBatch && remaining > 0 && fibre != nullptr; ++n) {
-          if (!fibre->is_cursor) {
+          if (!fibre->is(Fibre::kCursor)) {
             if (!locked(*fibre)) break;
             --remaining;
           }

@@ -52,7 +52,7 @@ bool Worker::survives_end(Fibre& fibre, Waiter& waiter) noexcept {
     fibre.resumption = Resumption::kCancelled;
     return false;
   }
-  const bool untold = !group.policy().needs_result && fibre.principal;
+  const bool untold = !group.policy().needs_result && fibre.is(Fibre::kPrincipal);
   if (made_up && (ending.survives || untold) && ending.failure.claim_report()) {
     set_.report(Warning::kLockUp, fibre.site, [&] { return ending.failure.status(); });
   }
@@ -60,7 +60,8 @@ bool Worker::survives_end(Fibre& fibre, Waiter& waiter) noexcept {
     fibre.resumption = Resumption::kProceed;
     return true;
   }
-  if (fibre.principal && group.policy().needs_result) group.cancel(never_returned(fibre, ending));
+  if (fibre.is(Fibre::kPrincipal) && group.policy().needs_result)
+    group.cancel(never_returned(fibre, ending));
   if (!collected) fibre.resumption = Resumption::kStarved;
   slice_.cause = std::move(ending.failure);
   return false;

@@ -201,7 +201,7 @@ bool Worker::end_quantum() noexcept {
   return ageing;
 }
 
-bool Worker::gather() noexcept {
+bool Worker::gather(bool holds_fibres) noexcept {
   // A busy worker polls this seldom, since that is a system call.
   constexpr auto kPollInterval = std::chrono::microseconds(100);
 
@@ -222,7 +222,8 @@ bool Worker::gather() noexcept {
   }
   if (set_.take_turn_to_collect()) collect_in_place();
   constexpr std::uint64_t kQuantaBetweenIdleChores = 16;
-  if (set_.has_idle_chore() && (queue_.size() == 0 || quanta_ % kQuantaBetweenIdleChores == 0)) {
+  if (set_.has_idle_chore() && !holds_fibres &&
+      (queue_.size() == 0 || quanta_ % kQuantaBetweenIdleChores == 0)) {
     std::unique_ptr<Chore> chore = set_.take_idle_chore();
     if (chore != nullptr && chore->advance(*this)) set_.offer_idle_chore(std::move(chore));
   }

@@ -71,7 +71,8 @@ class alignas(kCacheLine) Worker {
   bool dispatch(Fibre& fibre) noexcept;
 
   // Takes in arrivals, due timers and ready descriptors. Returns false if there was nothing to do.
-  bool gather() noexcept;
+  // A caller that `holds_fibres` outside the queue is not idle.
+  bool gather(bool holds_fibres = false) noexcept;
   // Lets the next `gather` poll, however recent the last.
   void poll_soon() noexcept { next_poll_ = {}; }
 
