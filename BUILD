@@ -59,6 +59,19 @@ weft_layer(
 )
 
 weft_layer(
+    name = "flow",
+    layers = ["chips"],
+    private_deps = ["@abseil-cpp//absl/strings:cord"],
+    deps = [
+        ":weft_header",
+        "@abseil-cpp//absl/container:flat_hash_map",
+        "@abseil-cpp//absl/container:flat_hash_set",
+        "@abseil-cpp//absl/container:inlined_vector",
+        "@abseil-cpp//absl/hash",
+    ],
+)
+
+weft_layer(
     name = "text",
     layers = ["chips"],
     private_deps = [

@@ -75,6 +75,22 @@ cc_binary(
 )
 
 cc_binary(
+    name = "flow",
+    srcs = [
+        "flow.cc",
+        "flows.h",
+        "nexmark.cc",
+        "nexmark.h",
+    ],
+    data = ["//examples:traffic"],
+    deps = [
+        ":harness",
+        "//:flow",
+        "@abseil-cpp//absl/container:flat_hash_map",
+    ],
+)
+
+cc_binary(
     name = "servers",
     srcs = ["servers.cc"],
     data = [

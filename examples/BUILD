@@ -24,12 +24,28 @@ cc_binary(
     srcs = [
         "access_log.cc",
         "access_log.h",
+        "log_fields.h",
         "logstats.cc",
     ],
     # Abseil comes as dozens of shared libraries, and each that is loaded costs memory.
     linkopts = ["-Wl,--as-needed"],
     deps = FLAGS + [
         "//:weft",
+        "@nlohmann_json//:json",
+    ],
+)
+
+cc_binary(
+    name = "traffic",
+    srcs = [
+        "log_fields.h",
+        "request.cc",
+        "request.h",
+        "traffic.cc",
+    ],
+    deps = FLAGS + [
+        "//:flow",
+        "@abseil-cpp//absl/strings",
         "@nlohmann_json//:json",
     ],
 )

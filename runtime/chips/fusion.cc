@@ -6,6 +6,7 @@
 #include <utility>
 #include <vector>
 
+#include "runtime/chips/netlist.h"
 #include "runtime/core/channel/ending.h"
 #include "runtime/core/scheduler/park.h"
 
@@ -138,6 +139,28 @@ Task<> start_fused(std::span<const FusedStage> stages, Endpoint<kRead> in, Endpo
   if (row.inlet != nullptr) return run_from_channel(std::move(row), std::move(in), std::move(out));
   if (row.outlet != nullptr) return run_from_source(std::move(row), std::move(out));
   return run_closed_row(std::move(row));
+}
+
+std::vector<std::unique_ptr<Link>> link_sink(const RecipePtr& sink) {
+  constexpr std::size_t kLongest = 64;
+  const Netlist list = flatten(sink, Flatten::kToRun);
+  std::size_t net = 0;
+  for (const Netlist::Leaf& leaf : list.leaves) {
+    if (leaf.recipe->body->fusible() == nullptr || leaf.nets.front() != net ||
+        leaf.recipe->pins.front().type.side != kRead ||
+        list.nets[net].terminals[kRead].size() != 1) {
+      return {};
+    }
+    net = leaf.nets.back();
+  }
+  if (list.leaves.empty() || list.leaves.size() > kLongest || list.leaves.back().nets.size() != 1)
+    return {};
+  std::vector<std::unique_ptr<Link>> links;
+  for (auto leaf = list.leaves.rbegin(); leaf != list.leaves.rend(); ++leaf) {
+    links.push_back(leaf->recipe->body->fusible()->link(
+        links.empty() ? nullptr : links.back().get(), leaf->last));
+  }
+  return links;
 }
 
 Task<> FusibleBody::start(std::span<AnyEndpoint> pins, bool last) {

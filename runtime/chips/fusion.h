@@ -1,7 +1,9 @@
 // The fibre that runs a row of fusible stages.
 #pragma once
 
+#include <memory>
 #include <span>
+#include <vector>
 
 #include "weft/chips/internal/fusion.h"
 
@@ -17,5 +19,9 @@ struct FusedStage {
 // channel of the user's `on_demand` waits to be asked for each value.
 Task<> start_fused(std::span<const FusedStage> stages, Endpoint<kRead> in, Endpoint<kWrite> out,
                    bool on_demand);
+
+// The links of a sink that is all one row, last first, for a caller that will push to the first
+// itself. Empty if it is not such a one.
+std::vector<std::unique_ptr<Link>> link_sink(const RecipePtr& sink);
 
 }  // namespace weft::internal

@@ -4,7 +4,23 @@
 #include <set>
 #include <string_view>
 
+#include "runtime/io/metrics.h"
 #include "weft/core/internal/text.h"
+
+namespace weft::internal {
+
+std::string metric_heading(const std::string& name, std::string_view help) {
+  return "# HELP " + name + " " + std::string(help) + "\n# TYPE " + name +
+         (name.ends_with("_total") ? " counter\n" : " gauge\n");
+}
+
+std::string unique_label(const std::string& name, std::set<std::string>& used) {
+  std::string label = quoted(name);
+  for (int n = 2; !used.insert(label).second; ++n) label = quoted(name + "#" + std::to_string(n));
+  return label;
+}
+
+}  // namespace weft::internal
 
 namespace weft::io {
 namespace {
@@ -14,18 +30,13 @@ class Exposition {
   explicit Exposition(const std::vector<const Pool*>& pools) {
     std::set<std::string> used;
     for (const Pool* pool : pools) {
-      std::string label = internal::quoted(pool->name());
-      for (int n = 2; !used.insert(label).second; ++n) {
-        label = internal::quoted(pool->name() + "#" + std::to_string(n));
-      }
-      pools_.emplace_back(label, pool->stats());
+      pools_.emplace_back(internal::unique_label(pool->name(), used), pool->stats());
     }
   }
 
   Exposition& family(std::string_view name, std::string_view help) {
     name_ = "weft_" + std::string(name);
-    text_ += "# HELP " + name_ + " " + std::string(help) + "\n# TYPE " + name_ +
-             (name.ends_with("_total") ? " counter\n" : " gauge\n");
+    text_ += internal::metric_heading(name_, help);
     return *this;
   }
 
@@ -76,7 +87,8 @@ std::string prometheus_text(const std::vector<const Pool*>& pools) {
   out.family("pool_steals_total", "Thefts of fibres between workers.")
       .each_pool(&PoolStats::steals);
   out.family("pool_wakeups_total", "Signals to sleeping workers.").each_pool(&PoolStats::wakeups);
-  return std::move(out).text();
+  auto* const more = internal::more_metrics.load();
+  return std::move(out).text() + (more != nullptr ? more() : "");
 }
 
 }  // namespace weft::io

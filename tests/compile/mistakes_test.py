@@ -4,7 +4,7 @@ import subprocess
 import unittest
 
 PRELUDE = """
-#include "weft/weft.h"
+#include "weft/flow/flow.h"
 using namespace weft;
 using Text = std::string;
 """
@@ -22,6 +22,12 @@ MISTAKES = {
     "co_await std::suspend_always()": "A weft::Task can await only",
     "co_await select(In<int>().read(), 1)": "An arm of weft::select is",
     "channel<const int>()": "A channel's values must be movable objects",
+    "Source<int>() | flow::timed([](int t) { return t; })": "A bare number has no unit",
+    "Source<int>() | flow::aggregate(flow::tumbling(std::chrono::seconds(1)), flow::count())": (
+        "A window needs times"
+    ),
+    "run(Flow<int>(Source<int>()))": "This flow has no sink",
+    "Pool().spawn(Flow<char>(Source<char>()))": "This flow has no sink",
 }
 
 

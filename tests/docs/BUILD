@@ -17,6 +17,7 @@ cc_test(
         "programs_test.cc",
     ],
     deps = [
+        "//:flow",
         "//:nats",
         "//:plugin",
         "//:text",

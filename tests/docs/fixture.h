@@ -2,13 +2,15 @@
 #pragma once
 
 #include <cstdlib>
+#include <filesystem>
 
 #include "gtest/gtest.h"
 #include "tests/nats/server.h"
 
 class Docs : public testing::Test {
  public:
-  static void SetUpTestSuite() {  // NOLINT(readability-identifier-naming)
+  static void SetUpTestSuite() {                        // NOLINT(readability-identifier-naming)
+    std::filesystem::current_path(testing::TempDir());  // Some write files.
     server_ = new weft::test::NatsServer;
     setenv("NATS_URL", server_->url().c_str(), /*replace=*/1);
   }

@@ -14,6 +14,11 @@ python_test(
     data = ["//examples:logstats"],
 )
 
+python_test(
+    name = "traffic_test",
+    data = ["//examples:traffic"],
+)
+
 # A sanitizer's runtime cannot be loaded into a Python that has started.
 python_test(
     name = "ctypes_test",

@@ -48,6 +48,7 @@ _LIBRARIES = {
         "absl/flags:flag": ["absl_flags"],
         "absl/flags:parse": ["absl_flags_parse"],
         "absl/flags:usage": ["absl_flags_usage"],
+        "absl/hash:hash": ["absl_hash"],
         "absl/status:status": ["absl_status"],
         "absl/status:statusor": ["absl_statusor"],
         "absl/strings:cord": ["absl_cord"],

@@ -9,7 +9,7 @@
 set -euo pipefail
 
 plain=$1 thread=$2 prefix=$3 version=$4
-layers=(core io routines chips text plugin nats)
+layers=(core io routines chips flow text plugin nats)
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 

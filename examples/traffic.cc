@@ -1,0 +1,137 @@
+// traffic [--threads=N] [--window=SECONDS] [--lateness=SECONDS] [--follow] [--output=FILE] LOG...
+//
+// Counts the requests and bytes for each path and window of time in web servers' access logs, and
+// writes a line of JSON for each. With --follow it runs until SIGINT or SIGTERM.
+#include <unistd.h>
+
+#include <atomic>
+#include <chrono>
+#include <csignal>
+#include <filesystem>
+#include <iostream>
+#include <string>
+#include <vector>
+
+#include "absl/flags/flag.h"
+#include "absl/flags/parse.h"
+#include "absl/flags/usage.h"
+#include "absl/strings/str_cat.h"
+#include "absl/time/time.h"
+#include "examples/request.h"
+#include "nlohmann/json.hpp"
+#include "weft/flow/flow.h"
+
+ABSL_FLAG(int, threads, 0, "Worker threads; 0 means one for each available CPU");
+ABSL_FLAG(std::int64_t, window, 60, "The length of a window, in seconds");
+ABSL_FLAG(std::int64_t, lateness, 60, "How many seconds a line may be behind an earlier one");
+ABSL_FLAG(bool, follow, false, "Wait for the logs to grow, and follow them through rotation");
+ABSL_FLAG(std::string, output, "-", "The file to write; - is standard output");
+
+namespace {
+
+namespace flow = weft::flow;
+using namespace std::chrono_literals;
+using traffic::Request;
+
+struct Tally {
+  std::atomic<std::uint64_t> bytes_read = 0;
+  std::atomic<std::uint64_t> malformed = 0;
+  std::atomic<std::uint64_t> late = 0;
+};
+
+std::string as_json(const auto& window) {
+  const absl::CivilSecond start = absl::CivilSecond(1970) + window.start.time_since_epoch().count();
+  const auto& [requests, bytes] = window.value;
+  return absl::StrCat(R"({"start":")", absl::FormatCivilTime(start), R"(Z","path":)",
+                      nlohmann::json(window.key.text()).dump(), R"(,"requests":)", requests,
+                      R"(,"bytes":)", bytes, "}");
+}
+
+flow::Job make_job(const std::vector<std::string>& logs, std::stop_token stop, Tally& tally) {
+  const bool follow = absl::GetFlag(FLAGS_follow);
+  const std::chrono::seconds lateness(absl::GetFlag(FLAGS_lateness));
+  const flow::ReadOptions reading = {
+      .follow = follow,
+      .stop_token = std::move(stop),
+      .truncate = true,
+      .on_progress = [&tally](std::size_t bytes) { tally.bytes_read += bytes; }};
+  const auto parse = [&tally](const std::string& line) {
+    std::optional<Request> request = traffic::parse_request(line);
+    if (!request && line.find_first_not_of(" \t") != std::string::npos) ++tally.malformed;
+    return request;
+  };
+  return flow::read_lines(logs, reading) | flow::flat_map(parse) |
+         flow::timed(&Request::time, {.lateness = lateness, .max_jump = lateness + 1h})
+             .on_late([&tally](const Request& /*late*/) { ++tally.late; }) |
+         flow::key_by(&Request::path) |
+         flow::aggregate(flow::tumbling(std::chrono::seconds(absl::GetFlag(FLAGS_window))),
+                         flow::all(flow::count(), flow::sum(&Request::bytes))) |
+         flow::map([](const auto& window) { return as_json(window); }) |
+         flow::write_lines(absl::GetFlag(FLAGS_output));
+}
+
+absl::Status check_arguments(const std::vector<std::string>& logs) {
+  constexpr std::int64_t kYear = std::int64_t{366} * 24 * 3600;
+  if (logs.empty()) return absl::InvalidArgumentError("name a log, or - for standard input");
+  const std::int64_t window = absl::GetFlag(FLAGS_window);
+  const std::int64_t lateness = absl::GetFlag(FLAGS_lateness);
+  if (window < 1 || window > kYear || lateness < 0 || lateness > kYear) {
+    return absl::InvalidArgumentError(
+        "--window must be from 1, and --lateness from 0, to a year's seconds");
+  }
+  for (const std::string& log : logs) {
+    std::error_code error;
+    if (log != "-" && !std::filesystem::exists(log, error)) {
+      return absl::NotFoundError("cannot find " + log);
+    }
+    if (std::filesystem::equivalent(log, absl::GetFlag(FLAGS_output), error)) {
+      return absl::InvalidArgumentError("--output would overwrite " + log);
+    }
+  }
+  return absl::OkStatus();
+}
+
+absl::Status count(const std::vector<std::string>& logs) {
+  if (absl::Status status = check_arguments(logs); !status.ok()) return status;
+  std::optional<weft::io::Signals> signals;
+  if (absl::GetFlag(FLAGS_follow)) {
+    auto watched = weft::io::Signals::watch({SIGTERM, SIGINT});
+    if (!watched.ok()) return watched.status();
+    signals.emplace(*std::move(watched));
+  }
+  Tally tally;
+  std::stop_source stop;
+  weft::Pool pool({.threads = absl::GetFlag(FLAGS_threads), .name = "traffic"});
+  pool.spawn(make_job(logs, stop.get_token(), tally));
+
+  // Results that go to the terminal are progress enough.
+  const bool shows_progress = isatty(STDERR_FILENO) != 0 &&
+                              (absl::GetFlag(FLAGS_output) != "-" || isatty(STDOUT_FILENO) == 0);
+  absl::Status status;
+  while (absl::IsDeadlineExceeded(status = pool.wait_for(200ms))) {
+    if (signals && signals->in().try_read()) stop.request_stop();
+    if (shows_progress) std::cerr << "\rtraffic: " << tally.bytes_read / 1'000'000 << " MB read";
+  }
+  if (shows_progress) std::cerr << "\r\x1b[K";
+  if (tally.malformed > 0 || tally.late > 0) {
+    std::cerr << "traffic: " << tally.malformed << " malformed and " << tally.late
+              << " late lines were left out\n";
+  }
+  return status;
+}
+
+}  // namespace
+
+int main(int argc, char** argv) {
+  absl::SetProgramUsageMessage(
+      "[--threads=N] [--window=SECONDS] [--lateness=SECONDS] [--follow] [--output=FILE] LOG...");
+  const std::vector<char*> operands = absl::ParseCommandLine(argc, argv);
+  absl::Status status;
+  try {
+    status = count({operands.begin() + 1, operands.end()});
+  } catch (const std::exception& error) {
+    status = absl::InvalidArgumentError(error.what());
+  }
+  if (!status.ok()) std::cerr << "traffic: " << status.message() << '\n';
+  return status.ok() ? 0 : 1;
+}

@@ -1,0 +1,14 @@
+// The flow layer: keyed, event-time stream processing, in batches, on every worker.
+#pragma once
+
+// IWYU pragma: begin_exports
+#include "weft/flow/aggregators.h"
+#include "weft/flow/joins.h"
+#include "weft/flow/process.h"
+#include "weft/flow/sources.h"
+#include "weft/flow/stream.h"
+#include "weft/flow/time.h"
+#include "weft/flow/values.h"
+#include "weft/flow/windows.h"
+#include "weft/weft.h"
+// IWYU pragma: end_exports

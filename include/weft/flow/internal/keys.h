@@ -1,0 +1,117 @@
+// Keys: how they are kept and spread over lanes.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <string>
+#include <string_view>
+#include <tuple>
+#include <type_traits>
+#include <utility>
+#include <variant>
+
+#include "absl/container/flat_hash_map.h"
+#include "absl/hash/hash.h"
+#include "weft/flow/internal/graph.h"
+
+namespace weft::internal {
+
+// The key function of a flow that has none: its values all have one key.
+struct NoKey {
+  template <typename T>
+  std::monostate operator()(const T& /*value*/) const noexcept {
+    return {};
+  }
+};
+
+// That of a flow that had one, and whose values have changed since.
+struct LostKey : NoKey {};
+
+// A key that is a view would point into a value that has moved on.
+template <typename Given>
+using Owned = std::conditional_t<std::is_convertible_v<Given, std::string_view> &&
+                                     !std::is_same_v<Given, std::string>,
+                                 std::string, Given>;
+
+template <typename KeyOf, typename T>
+using KeyType = Owned<std::remove_cvref_t<std::invoke_result_t<KeyOf&, const T&>>>;
+
+template <typename KeyOf, typename T>
+decltype(auto) key_of(KeyOf& function, const T& value) {
+  using Given = std::remove_cvref_t<std::invoke_result_t<KeyOf&, const T&>>;
+  if constexpr (std::is_same_v<Given, KeyType<KeyOf, T>>) {
+    return std::invoke(function, value);
+  } else {
+    return KeyType<KeyOf, T>(std::invoke(function, value));
+  }
+}
+
+template <typename Key, typename Value>
+using Table = absl::flat_hash_map<Key, Value>;
+
+// A table that has outgrown a core's cache is asked for its keys this many steps early.
+inline constexpr std::size_t kPrefetchDistance = 12;
+
+template <typename Key, typename Value>
+bool is_worth_prefetching(const Table<Key, Value>& table) {
+  return std::is_trivially_copyable_v<Key> &&
+         table.capacity() * sizeof(std::pair<Key, Value>) > std::size_t{128} * 1024;
+}
+
+// Calls `visit(key, value)` for each entry of `from`, which will look that key up in `table`.
+template <typename From, typename Into, typename Visit>
+void for_each_against(const From& from, const Into& table, Visit visit) {
+  auto ahead = is_worth_prefetching(table) ? from.begin() : from.end();
+  for (std::size_t i = 0; i < kPrefetchDistance && ahead != from.end(); ++i) ++ahead;
+  for (const auto& [key, value] : from) {
+    if (ahead != from.end()) table.prefetch(ahead++->first);
+    visit(key, value);
+  }
+}
+
+// The same in every process, for any key made of integers, strings and tuples, or with a
+// `std::hash`.
+template <typename Key>
+std::uint64_t stable_hash(const Key& key) {
+  constexpr std::uint64_t kOdd = 0x9e3779b97f4a7c15;
+  if constexpr (TupleLike<Key>) {
+    std::uint64_t hash = 0;
+    std::apply(
+        [&](const auto&... part) {
+          ((hash = (hash ^ hash >> 29 ^ stable_hash(part)) * kOdd), ...);
+        },
+        key);
+    return hash;
+  } else if constexpr (requires { std::hash<Key>()(key); }) {
+    return std::hash<Key>()(key) * kOdd;
+  } else {
+    return absl::Hash<Key>()(key) * kOdd;
+  }
+}
+
+// There are 256, and each belongs to one lane.
+template <typename Key>
+std::uint8_t group_of(const Key& key) {
+  return static_cast<std::uint8_t>(stable_hash(key) >> 56);
+}
+
+template <typename T, typename KeyOf>
+class Router final : public Stage {
+ public:
+  explicit Router(KeyOf function) : key_of_(std::move(function)) {}
+
+  Batch* run(Batches in, Nanos& /*watermark*/) override {
+    if (in.empty()) return nullptr;
+    auto& batch = BatchOf<T>::of(*in.front());
+    batch.groups.resize(batch.size());
+    std::uint8_t* group = batch.groups.data();
+    for (const Cell<T>& cell : batch.cells) *group++ = group_of(key_of(key_of_, cell.value));
+    return &batch;
+  }
+
+ private:
+  KeyOf key_of_;
+};
+
+}  // namespace weft::internal

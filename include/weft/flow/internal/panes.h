@@ -1,0 +1,268 @@
+// Tumbling and sliding windows. Time is cut into *panes*, so that each window is a whole number of
+// them. A value is added to one pane, however many windows it is in.
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <cstdint>
+#include <map>
+#include <numeric>
+#include <utility>
+
+#include "weft/flow/internal/keys.h"
+#include "weft/flow/internal/times.h"
+
+namespace weft {
+namespace flow {
+
+// What a window gives for one key. It covers the times from `start` up to, but not including,
+// `end`. With no `key_by`, the key is a `std::monostate`.
+template <typename Key, typename Time, typename Value>
+struct Windowed {
+  bool operator==(const Windowed&) const = default;
+
+  Key key;
+  Time start;
+  Time end;
+  Value value;
+};
+
+}  // namespace flow
+
+namespace internal {
+
+// The types of one aggregation.
+template <typename T, typename EventTime, typename KeyFunction, typename AggregatorType>
+struct Aggregation {
+  using Value = T;
+  using Time = EventTime;
+  using Key = KeyType<KeyFunction, T>;
+  using Aggregator = AggregatorType;
+  using State = decltype(std::declval<Aggregator&>().template start<T>());
+  using Result = flow::Windowed<
+      Key, Time,
+      std::remove_cvref_t<decltype(std::declval<Aggregator&>().finish(std::declval<State>()))>>;
+  static constexpr bool kExact = Aggregator::template kExact<T>;
+
+  State start() { return aggregator.template start<T>(); }
+
+  // A result's time is the last moment of its window.
+  template <typename S>
+  void write(BatchOf<Result>& out, bool positions, const Key& key, Nanos start, Nanos end,
+             S&& state) {
+    out.add({key, TimeCodec<Time>::from_nanos(start), TimeCodec<Time>::from_nanos(end),
+             aggregator.finish(std::forward<S>(state))});
+    out.times.push_back(end - 1);
+    if (positions) out.positions.push_back({end - 1, 0, stable_hash(key)});
+  }
+
+  KeyFunction key_function;
+  Aggregator aggregator;
+};
+
+template <typename A>
+class Panes {
+ public:
+  using Pane = Table<typename A::Key, typename A::State>;
+
+  Panes(A aggregation, Nanos length) : how(std::move(aggregation)), length_(length) {}
+
+  // Calls `visit(pane, row)` for each row, whose key is `key_at(row)`. Values mostly come in order,
+  // so the pane seldom changes.
+  template <typename KeyAt, typename Visit>
+  void for_each_row(const Batch& batch, KeyAt key_at, Visit visit) {
+    const Nanos* const times = batch.times.data();
+    const auto length = static_cast<std::uint64_t>(length_);
+    for (std::size_t row = 0, count = batch.times.size(); row < count;) {
+      const Nanos start = floor_to(times[row], length_);
+      Pane& pane = at(start);
+      const std::size_t prefetched = is_worth_prefetching(pane) ? count : 0;
+      do {
+        if (row + kPrefetchDistance < prefetched) pane.prefetch(key_at(row + kPrefetchDistance));
+        visit(pane, row);
+      } while (++row < count &&
+               static_cast<std::uint64_t>(times[row]) - static_cast<std::uint64_t>(start) < length);
+    }
+  }
+
+  void add(Batch& batch) {
+    const auto* const cells = BatchOf<typename A::Value>::of(batch).cells.data();
+    const auto key_at = [this, cells](std::size_t row) -> decltype(auto) {
+      return key_of(how.key_function, cells[row].value);
+    };
+    for_each_row(batch, key_at, [this, cells, key_at](Pane& pane, std::size_t row) {
+      decltype(auto) key = key_at(row);
+      const auto entry = pane.lazy_emplace(key, [&](const auto& make) { make(key, how.start()); });
+      how.aggregator.add(entry->second, cells[row].value);
+    });
+  }
+
+  void erase_first() {
+    usual_size_ = open.begin()->second.size();
+    open.erase(open.begin());
+  }
+
+  A how;
+  std::map<Nanos, Pane> open;  // By start.
+
+ private:
+  Pane& at(Nanos start) {
+    const auto [entry, fresh] = open.try_emplace(start);
+    // It saves growing, and each pane that closes pays for one.
+    if (fresh) entry->second.reserve(std::exchange(usual_size_, 0));
+    return entry->second;
+  }
+
+  const Nanos length_;
+  std::size_t usual_size_ = 0;
+};
+
+template <typename A>
+using Partial = std::pair<typename A::Key, typename A::State>;
+
+// Before the shuffle: combines a batch's values of one key and pane, for as long as that pays.
+template <typename A>
+class Combiner final : public Stage {
+ public:
+  Combiner(A aggregation, Nanos pane) : panes_(std::move(aggregation), pane) {}
+
+  Batch* run(Batches in, Nanos& /*watermark*/) override {
+    constexpr int kRoundsBetweenTries = 64;
+    if (in.empty()) return nullptr;
+    auto& batch = BatchOf<typename A::Value>::of(*in.front());
+    out_.clear();
+    if (rounds_to_skip_ > 0) {
+      --rounds_to_skip_;
+      out_.fill(batch.size(), [&](std::size_t row) {
+        Partial<A> partial(key_of(panes_.how.key_function, batch[row]), panes_.how.start());
+        panes_.how.aggregator.add(partial.second, batch[row]);
+        return partial;
+      });
+      out_.times.swap(batch.times);
+    } else {
+      panes_.add(batch);
+      for (; !panes_.open.empty(); panes_.erase_first()) {
+        auto& [start, pane] = *panes_.open.begin();
+        for (auto& [key, state] : pane) out_.add({key, std::move(state)});
+        out_.times.resize(out_.size(), start);
+      }
+      if (2 * out_.size() > batch.size() && batch.size() >= 256)
+        rounds_to_skip_ = kRoundsBetweenTries;
+    }
+    out_.groups.resize(out_.size());
+    std::uint8_t* group = out_.groups.data();
+    for (const auto& cell : out_.cells) *group++ = group_of(cell.value.first);
+    return &out_;
+  }
+
+ private:
+  Panes<A> panes_;
+  int rounds_to_skip_ = 0;
+  BatchOf<Partial<A>> out_;
+};
+
+template <typename A>
+class PaneStage final : public Stage {
+  using State = typename A::State;
+  static constexpr bool kSubtracts =
+      requires(typename A::Aggregator it, State state) { it.subtract(state, state); };
+
+ public:
+  PaneStage(A aggregation, Nanos length, Nanos step, const StageSetup& setup)
+      : panes_(std::move(aggregation), std::gcd(length, step)),
+        length_(length),
+        step_(step),
+        combined_(A::kExact && setup.lanes > 1),
+        positions_(setup.writes_positions) {}
+
+  Batch* run(Batches in, Nanos& watermark) override {
+    for (Batch* batch : in) combined_ ? add_partials(*batch) : panes_.add(*batch);
+    out_.clear();
+    while (!panes_.open.empty()) {
+      // The first window that has not been written, and has the earliest pane in it.
+      const Nanos first = panes_.open.begin()->first;
+      const Nanos end =
+          std::max(written_ + step_, floor_to(first - length_, step_) + step_ + length_);
+      if (end > watermark) break;
+      write_window(end);
+    }
+    return &out_;
+  }
+
+  StateSize measure() const override {
+    StateSize size;
+    measure_heap(panes_.open, size);
+    measure_heap(sliding_, size);
+    return size;
+  }
+
+ private:
+  void add_partials(Batch& batch) {
+    auto* const cells = BatchOf<Partial<A>>::of(batch).cells.data();
+    const auto key_at = [cells](std::size_t row) -> const auto& { return cells[row].value.first; };
+    panes_.for_each_row(batch, key_at, [this, cells](auto& pane, std::size_t row) {
+      Partial<A>& partial = cells[row].value;
+      const auto entry = pane.lazy_emplace(partial.first, [&](const auto& make) {
+        make(std::move(partial.first), panes_.how.start());
+      });
+      panes_.how.aggregator.merge(entry->second, partial.second);
+    });
+  }
+
+  void write_window(Nanos end) {
+    A& how = panes_.how;
+    auto& open = panes_.open;
+    const Nanos start = end - length_;
+    if (length_ == step_) {
+      make_room(open.begin()->second.size());
+      for (auto& [key, state] : open.begin()->second)
+        how.write(out_, positions_, key, start, end, std::move(state));
+    } else {
+      for (auto pane = open.lower_bound(kSubtracts ? written_ : start);
+           pane != open.end() && pane->first < end; ++pane) {
+        for_each_against(pane->second, sliding_, [&](const auto& key, const State& state) {
+          const auto entry = sliding_.lazy_emplace(
+              key, [&](const auto& make) { make(key, std::pair(how.start(), 0U)); });
+          how.aggregator.merge(entry->second.first, state);
+          ++entry->second.second;
+        });
+      }
+      make_room(sliding_.size());
+      for (const auto& [key, entry] : sliding_)
+        how.write(out_, positions_, key, start, end, entry.first);
+      if (!kSubtracts) sliding_.clear();
+    }
+    for (; !open.empty() && open.begin()->first < start + step_; panes_.erase_first()) {
+      if constexpr (kSubtracts) {
+        if (length_ == step_) continue;
+        for_each_against(open.begin()->second, sliding_, [&](const auto& key, const State& state) {
+          const auto entry = sliding_.find(key);
+          how.aggregator.subtract(entry->second.first, state);
+          if (--entry->second.second == 0) sliding_.erase(entry);
+        });
+      }
+    }
+    // A flat table keeps its size, and is slow to go through, after a burst of keys.
+    if (sliding_.size() < sliding_.capacity() / 16 && kSubtracts) sliding_.rehash(0);
+    written_ = end;
+  }
+
+  void make_room(std::size_t count) {
+    if (out_.size() > 0) return;
+    out_.cells.reserve(count);
+    out_.times.reserve(count);
+  }
+
+  Panes<A> panes_;
+  const Nanos length_;
+  const Nanos step_;
+  const bool combined_;
+  const bool positions_;
+  Nanos written_ = kNoTime;  // The end of the last window.
+  // The panes of a sliding window, merged, with how many each key is in.
+  Table<typename A::Key, std::pair<State, std::uint32_t>> sliding_;
+  BatchOf<typename A::Result> out_;
+};
+
+}  // namespace internal
+}  // namespace weft

@@ -1,0 +1,89 @@
+// Users' event times, as nanoseconds and back.
+#pragma once
+
+#include <algorithm>
+#include <chrono>
+#include <ratio>
+#include <type_traits>
+
+#include "absl/time/time.h"
+#include "weft/core/clock.h"
+#include "weft/flow/internal/batch.h"
+
+namespace weft::internal {
+
+// About 255 years, which leaves room to add any length. A time beyond it becomes it.
+inline constexpr Nanos kFurthestTime = 7 * (Nanos{1} << 60);
+
+template <typename Time>
+struct TimeCodec;
+
+template <typename Rep, typename Period>
+struct TimeCodec<std::chrono::duration<Rep, Period>> {
+  using Time = std::chrono::duration<Rep, Period>;
+  using Scale = std::ratio_divide<Period, std::nano>;
+  static constexpr bool kWhole = std::is_integral_v<Rep> && Scale::den == 1;
+  static constexpr Nanos kUnit = kWhole ? Scale::num : 1;
+
+  static Nanos to_nanos(Time time) {
+    if constexpr (kWhole && std::is_signed_v<Rep>) {
+      return std::clamp<Nanos>(time.count(), -kFurthestTime / kUnit, kFurthestTime / kUnit) * kUnit;
+    } else {
+      const long double nanos = static_cast<long double>(time.count()) * Scale::num / Scale::den;
+      if (!(nanos < kFurthestTime)) return kFurthestTime;  // Or it is not a number.
+      return nanos > -kFurthestTime ? static_cast<Nanos>(nanos) : -kFurthestTime;
+    }
+  }
+  static Time from_nanos(Nanos nanos) {
+    if constexpr (std::is_integral_v<Rep>) {
+      return std::chrono::floor<Time>(std::chrono::nanoseconds(nanos));
+    } else {
+      return std::chrono::nanoseconds(nanos);
+    }
+  }
+};
+
+template <typename Clock, typename Since>
+struct TimeCodec<std::chrono::time_point<Clock, Since>> {
+  using Time = std::chrono::time_point<Clock, Since>;
+  static constexpr Nanos kUnit = TimeCodec<Since>::kUnit;
+
+  static Nanos to_nanos(Time time) { return TimeCodec<Since>::to_nanos(time.time_since_epoch()); }
+  static Time from_nanos(Nanos nanos) { return Time(TimeCodec<Since>::from_nanos(nanos)); }
+};
+
+template <>
+struct TimeCodec<absl::Duration> {
+  static constexpr Nanos kUnit = 1;
+
+  static Nanos to_nanos(absl::Duration time) {
+    return std::clamp(absl::ToInt64Nanoseconds(time), -kFurthestTime, kFurthestTime);
+  }
+  static absl::Duration from_nanos(Nanos nanos) { return absl::Nanoseconds(nanos); }
+};
+
+template <>
+struct TimeCodec<absl::Time> {
+  static constexpr Nanos kUnit = 1;
+
+  static Nanos to_nanos(absl::Time time) {
+    return std::clamp(absl::ToUnixNanos(time), -kFurthestTime, kFurthestTime);
+  }
+  static absl::Time from_nanos(Nanos nanos) { return absl::FromUnixNanos(nanos); }
+};
+
+template <typename Time>
+concept EventTime = requires { TimeCodec<Time>::kUnit; };
+
+// Throws `std::invalid_argument`, naming `what`, if it is over 30 years; or zero, unless it may be.
+Nanos checked_span(const char* what, Duration span, bool may_be_zero = false);
+
+// Throws `std::invalid_argument` unless `span` is a whole number of `unit`.
+void check_unit(Nanos span, Nanos unit);
+
+inline Nanos floor_to(Nanos time, Nanos step) {
+  const Nanos past = time % step;
+  return time - past - (past < 0 ? step : 0);
+}
+
+}  // namespace weft::internal

@@ -1,0 +1,239 @@
+// `Flow<T>`, a recipe for a stream of values that are handled in batches on every worker; and
+// `Job`, a flow with its sinks.
+//
+//   weft::flow::Job job = source | flow::map(parse) | flow::filter(wanted) | sink;
+//   pool.spawn(job.with({.name = "clicks"}));
+#pragma once
+
+#include <cstddef>
+#include <limits>
+#include <memory>
+#include <string>
+#include <type_traits>
+#include <utility>
+#include <vector>
+
+#include "weft/chips/pipe.h"
+#include "weft/flow/internal/codec.h"
+#include "weft/flow/internal/graph.h"
+#include "weft/flow/internal/keys.h"
+
+namespace weft {
+namespace flow {
+
+// The `Time` of a flow whose values have none.
+struct Untimed {};
+
+struct JobOptions {
+  // The `flow` label of its metrics.
+  std::string name = "flow";
+
+  // The most bytes of state. Past it, the job fails with ResourceExhausted, naming the operator
+  // that holds most. The count sees into strings, containers, tuples, optionals and variants; for
+  // what any other type keeps on the heap, give it a member `std::size_t heap_bytes() const`.
+  std::size_t memory_limit = std::numeric_limits<std::size_t>::max();
+};
+
+}  // namespace flow
+
+namespace internal {
+
+struct FlowAccess;
+
+// The chip that runs these sinks. It has an output pin of that type if `output` is given.
+RecipePtr flow_recipe(std::vector<NodePtr> sinks, flow::JobOptions options, const PinType* output);
+std::string draw_flow(const std::vector<NodePtr>& ends);
+
+template <typename T>
+NodePtr sink_node(const Inputs& inputs, RecipePtr chip) {
+  return add_to_all(inputs, {.kind = Operator::Kind::kSink,
+                             .name = "sink",
+                             .chip = std::move(chip),
+                             .codec = &kSinkCodec<T>})
+      .front();
+}
+
+}  // namespace internal
+
+namespace flow {
+
+// A flow is immutable and cheap to copy. `Time` is the type of its values' times, which `timed`
+// sets, and `KeyOf` the function that `key_by` was given; so declare a variable for one with
+// `auto`. A flow that one job uses twice is computed once, and its values are copied.
+//
+// Each worker has its own copy of every function, and the copies run at the same time.
+template <typename T, typename Time = Untimed, typename KeyOf = internal::NoKey>
+class Flow {
+ public:
+  using value_type = T;
+
+  // Of whatever `source` writes.
+  Flow(Source<T> source)
+    requires std::is_same_v<Flow, Flow<T>>
+      : inputs_(internal::source_node({.kind = internal::Operator::Kind::kSource,
+                                       .name = "source",
+                                       .chip = internal::ChipAccess::recipe(std::move(source)),
+                                       .codec = &internal::kSourceCodec<T>,
+                                       .per_lane = 2048})) {}
+
+  // Forgets the key, or the time and the key.
+  template <typename OtherTime, typename OtherKey>
+    requires(std::is_same_v<KeyOf, internal::NoKey> &&
+             (std::is_same_v<Time, OtherTime> || std::is_same_v<Time, Untimed>))
+  Flow(const Flow<T, OtherTime, OtherKey>& other) : inputs_(other.inputs_) {}
+
+  // Its values, one at a time, for chips.
+  operator Source<T>() const {
+    return internal::ChipAccess::wrap<Source<T>>(internal::flow_recipe(
+        {internal::sink_node<T>(inputs_, nullptr)}, {}, &internal::PinTraits<Out<T>>::kType));
+  }
+
+  operator Task<>() const {
+    static_assert(internal::kNever<T>,
+                  "This flow has no sink, so it cannot be run: pipe it into one, such as "
+                  "weft::chips::procedure(f) or weft::flow::write_lines(path).");
+    return {};
+  }
+
+ private:
+  template <typename, typename, typename>
+  friend class Flow;
+  friend internal::FlowAccess;
+
+  Flow(internal::Inputs inputs, KeyOf key_of)
+      : inputs_(std::move(inputs)), key_of_(std::move(key_of)) {}
+
+  internal::Inputs inputs_;
+  [[no_unique_address]] KeyOf key_of_;
+};
+
+// A flow that has its sinks. It is a `Pipeline`: run, spawn or await it. It uses every worker of
+// its pool, up to 64, and is always strict. An exception in any of its functions fails it, with a
+// status that names the operator, and no window that is still open is written.
+class Job : public Pipeline {
+ public:
+  [[nodiscard]] Job with(JobOptions options) const { return {sinks_, std::move(options)}; }
+
+ private:
+  friend internal::FlowAccess;
+
+  Job(std::vector<internal::NodePtr> sinks, JobOptions options)
+      : Pipeline(internal::ChipAccess::wrap<Pipeline>(
+            internal::flow_recipe(sinks, std::move(options), nullptr))),
+        sinks_(std::move(sinks)) {}
+
+  std::vector<internal::NodePtr> sinks_;
+};
+
+// The base of what stands to the right of a flow's `|`. Those can be piped together, too.
+struct Step {};
+
+}  // namespace flow
+
+using flow::Flow;
+
+namespace internal {
+
+struct FlowAccess {
+  template <typename T, typename Time = flow::Untimed, typename KeyOf = NoKey>
+  static Flow<T, Time, KeyOf> make(Inputs inputs, KeyOf key_of = {}) {
+    return {std::move(inputs), std::move(key_of)};
+  }
+  template <typename F>
+  static const Inputs& inputs(const F& flow) {
+    return flow.inputs_;
+  }
+  template <typename F>
+  static const auto& key_of(const F& flow) {
+    return flow.key_of_;
+  }
+  static flow::Job job(std::vector<NodePtr> sinks) { return {std::move(sinks), {}}; }
+  static const std::vector<NodePtr>& sinks(const flow::Job& job) { return job.sinks_; }
+};
+
+template <typename T, typename Time, typename KeyOf>
+Flow<T, Time, KeyOf> as_flow(Flow<T, Time, KeyOf> flow) {
+  return flow;
+}
+template <typename T>
+Flow<T> as_flow(Source<T> source) {
+  return Flow<T>(std::move(source));
+}
+
+// `Apply` takes a flow, and gives what follows from it.
+template <typename Apply>
+struct StepOf : flow::Step {
+  explicit StepOf(Apply function) : apply(std::move(function)) {}
+  Apply apply;
+};
+
+template <typename S>
+concept FlowStep = std::is_base_of_v<flow::Step, S>;
+
+template <typename KeyOf>
+using KeyAfterMap = std::conditional_t<std::is_same_v<KeyOf, NoKey>, NoKey, LostKey>;
+
+}  // namespace internal
+
+namespace flow {
+
+template <typename T, typename Time, typename KeyOf, internal::FlowStep S>
+[[nodiscard]] auto operator|(Flow<T, Time, KeyOf> flow, const S& step) {
+  return step.apply(std::move(flow));
+}
+
+template <typename T, internal::FlowStep S>
+[[nodiscard]] auto operator|(Source<T> source, const S& step) {
+  return step.apply(Flow<T>(std::move(source)));
+}
+
+template <internal::FlowStep S, typename Right>
+[[nodiscard]] auto operator|(S left, Right right) {
+  return internal::StepOf([left = std::move(left), right = std::move(right)](auto flow) {
+    return left.apply(std::move(flow)) | right;
+  });
+}
+
+// The sink is called by one fibre at a time.
+template <typename T, typename Time, typename KeyOf, typename Read>
+[[nodiscard]] Job operator|(const Flow<T, Time, KeyOf>& flow, Sink<Read> sink) {
+  static_assert(std::is_same_v<T, Read>,
+                "The flow's values are of one type, and the sink reads another. Put a flow::map "
+                "between them, or take the value as const auto&.");
+  using internal::FlowAccess;
+  if (!sink) internal::throw_usage_error("weft: a flow's sink is an empty chip");
+  return FlowAccess::job({internal::sink_node<T>(FlowAccess::inputs(flow),
+                                                 internal::ChipAccess::recipe(std::move(sink)))});
+}
+
+template <typename T, typename Time, typename KeyOf, typename Read, typename U>
+[[nodiscard]] Source<U> operator|(const Flow<T, Time, KeyOf>& flow, Transducer<Read, U> chip) {
+  return Source<T>(flow) | std::move(chip);
+}
+
+template <typename T, typename Time, typename KeyOf, typename Make>
+[[nodiscard]] auto operator|(const Flow<T, Time, KeyOf>& flow, internal::Untyped<Make> chip) {
+  return flow | std::move(chip).template with_input<T>();
+}
+
+// Names the operator on its left, for errors, metrics and drawings.
+inline auto named(std::string name) {
+  return internal::StepOf([name = std::move(name)]<typename T, typename Time, typename KeyOf>(
+                              Flow<T, Time, KeyOf> flow) {
+    using internal::FlowAccess;
+    return FlowAccess::make<T, Time>(internal::rename_last(FlowAccess::inputs(flow), name),
+                                     FlowAccess::key_of(flow));
+  });
+}
+
+// The operators and how values pass between them, for Graphviz.
+inline std::string to_dot(const Job& job) {
+  return internal::draw_flow(internal::FlowAccess::sinks(job));
+}
+template <typename T, typename Time, typename KeyOf>
+std::string to_dot(const Flow<T, Time, KeyOf>& flow) {
+  return internal::draw_flow(internal::FlowAccess::inputs(flow));
+}
+
+}  // namespace flow
+}  // namespace weft

@@ -1,0 +1,117 @@
+// Windows: a result for each key and span of time.
+//
+//   bids | flow::timed(&Bid::time) | flow::key_by(&Bid::auction)
+//        | flow::aggregate(flow::sliding(10s, 2s), flow::count())
+#pragma once
+
+#include <memory>
+#include <numeric>
+#include <type_traits>
+#include <utility>
+
+#include "weft/flow/aggregators.h"
+#include "weft/flow/internal/panes.h"
+#include "weft/flow/internal/sessions.h"
+#include "weft/flow/stream.h"
+
+namespace weft {
+namespace internal {
+struct WindowsAccess;
+}  // namespace internal
+
+namespace flow {
+
+// What `tumbling`, `sliding` and `sessions` give. They throw `std::invalid_argument` for a length
+// of zero or over 30 years, as `aggregate` does for one that the flow's type of time cannot
+// express.
+class Windows {
+ private:
+  friend Windows sliding(Duration length, Duration step);
+  friend Windows sessions(Duration gap);
+  friend internal::WindowsAccess;
+
+  Windows(internal::Nanos length, internal::Nanos step) : length_(length), step_(step) {}
+
+  internal::Nanos length_;
+  internal::Nanos step_;  // 0 for sessions.
+};
+
+// Windows of `length` that begin at every multiple of `step` from time zero. The step is from a
+// ten-thousandth of the length to all of it.
+Windows sliding(Duration length, Duration step);
+
+// Windows that follow each other, so that each value is in one.
+inline Windows tumbling(Duration length) { return sliding(length, length); }
+
+// A key's values are in one session while each is less than `gap` from the next. It starts at the
+// first and ends `gap` after the last.
+Windows sessions(Duration gap);
+
+}  // namespace flow
+
+namespace internal {
+
+struct WindowsAccess {
+  static std::pair<Nanos, Nanos> spans(const flow::Windows& windows) {
+    return {windows.length_, windows.step_};
+  }
+};
+
+template <typename T, typename Time, typename KeyOf, typename Aggregator>
+auto add_windows(const Flow<T, Time, KeyOf>& flow, flow::Windows windows, Aggregator aggregator,
+                 const char* name, Operator::Order order) {
+  using A = Aggregation<T, Time, KeyOf, Aggregator>;
+  const auto [length, step] = WindowsAccess::spans(windows);
+  check_unit(std::gcd(length, step), TimeCodec<Time>::kUnit);
+  const A how{FlowAccess::key_of(flow), std::move(aggregator)};
+  const auto make = [how, length = length, step = step](const StageSetup& setup) -> StagePtr {
+    if (step == 0) return std::make_unique<SessionStage<A>>(how, length, setup);
+    return std::make_unique<PaneStage<A>>(how, length, step, setup);
+  };
+  const auto make_router = [how, length = length, step = step]() -> StagePtr {
+    if (A::kExact && step != 0) return std::make_unique<Combiner<A>>(how, std::gcd(length, step));
+    return std::make_unique<Router<T, KeyOf>>(how.key_function);
+  };
+  return FlowAccess::make<typename A::Result, Time>(
+      add_to_all(FlowAccess::inputs(flow), {.kind = Operator::Kind::kWindow,
+                                            .name = name,
+                                            .make = make,
+                                            .make_router = make_router,
+                                            .order = order}));
+}
+
+template <typename KeyOf>
+void check_key_is_current() {
+  static_assert(
+      !std::is_same_v<KeyOf, LostKey>,
+      "This flow had a key, but lost it in a map or a merge: put flow::key_by after that.");
+}
+
+}  // namespace internal
+
+namespace flow {
+
+// A `Windowed` for each key and window that has any value, with what `aggregator` makes of them.
+// With no `key_by`, all the values have one key. Results come in the order of their windows' ends,
+// and the time of each is its window's last moment, so they can be put in windows again.
+template <typename Aggregator>
+auto aggregate(Windows windows, Aggregator aggregator) {
+  return internal::StepOf(
+      [windows, aggregator = std::move(aggregator)]<typename T, typename Time, typename KeyOf>(
+          Flow<T, Time, KeyOf> flow) {
+        using namespace internal;
+        constexpr bool kTimed = !std::is_same_v<Time, Untimed>;
+        static_assert(kTimed,
+                      "A window needs times: put flow::timed(f) or flow::timed_by_clock() before "
+                      "flow::aggregate, and declare a timed flow with auto.");
+        check_key_is_current<KeyOf>();
+        using Known = std::conditional_t<kTimed, Time, TimePoint>;
+        return add_windows(
+            FlowAccess::make<T, Known>(FlowAccess::inputs(flow), FlowAccess::key_of(flow)), windows,
+            aggregator, "aggregate",
+            Aggregator::template kExact<T> ? Operator::Order::kNever : Operator::Order::kAlways);
+      });
+}
+
+}  // namespace flow
+}  // namespace weft

@@ -1,0 +1,84 @@
+// Building a flow's graph, and checking its arguments.
+#include "weft/flow/internal/graph.h"
+
+#include <map>
+#include <stdexcept>
+#include <utility>
+
+#include "weft/flow/windows.h"
+
+namespace weft {
+namespace internal {
+
+Inputs source_node(Operator op) {
+  if (op.kind == Operator::Kind::kSource && op.chip == nullptr) {
+    throw_usage_error("weft: a flow's source is an empty chip");
+  }
+  return {std::make_shared<Node>(Node{std::make_shared<Operator>(std::move(op))})};
+}
+
+Inputs add_to_each(const Inputs& inputs, Operator op) {
+  const auto shared = std::make_shared<const Operator>(std::move(op));
+  Inputs result;
+  for (const NodePtr& input : inputs)
+    result.push_back(std::make_shared<Node>(Node{shared, {input}}));
+  return result;
+}
+
+Inputs add_to_all(const Inputs& inputs, Operator op) {
+  if (inputs.empty()) throw_usage_error("weft: the flow was moved from");
+  Node node{std::make_shared<Operator>(std::move(op)), inputs};
+  if (inputs.size() > 1 && node.op->kind != Operator::Kind::kClock) {
+    const auto merge = std::make_shared<Operator>(Operator{Operator::Kind::kMerge, "merge"});
+    node.inputs = {std::make_shared<Node>(Node{merge, inputs})};
+  }
+  return {std::make_shared<Node>(std::move(node))};
+}
+
+Inputs rename_last(const Inputs& inputs, const std::string& name) {
+  std::map<const Operator*, std::shared_ptr<Operator>> renamed;
+  Inputs result;
+  for (const NodePtr& input : inputs) {
+    std::shared_ptr<Operator>& op = renamed[input->op.get()];
+    if (op == nullptr) op = std::make_shared<Operator>(*input->op);
+    op->name = name;
+    result.push_back(std::make_shared<Node>(Node{op, input->inputs, input->side_sinks}));
+  }
+  return result;
+}
+
+Nanos checked_span(const char* what, Duration span, bool may_be_zero) {
+  if (span.nanoseconds() > std::chrono::years(30) ||
+      (span.nanoseconds().count() == 0 && !may_be_zero)) {
+    throw std::invalid_argument("weft: in a flow, " + std::string(what) + " must be " +
+                                (may_be_zero ? "" : "more than zero and ") + "at most 30 years");
+  }
+  return span.nanoseconds().count();
+}
+
+void check_unit(Nanos span, Nanos unit) {
+  if (span % unit == 0) return;
+  throw std::invalid_argument(
+      "weft: a window's length, step or gap is not a whole number of the flow's unit of time, "
+      "which is " +
+      std::to_string(unit) + " ns. Give flow::timed a finer type of time");
+}
+
+}  // namespace internal
+
+flow::Windows flow::sliding(Duration length, Duration step) {
+  constexpr internal::Nanos kMostOverlap = 10'000;
+  const Windows windows(internal::checked_span("a window's length", length),
+                        internal::checked_span("a window's step", step));
+  if (windows.step_ > windows.length_ || windows.length_ / windows.step_ > kMostOverlap) {
+    throw std::invalid_argument(
+        "weft: flow::sliding needs a step from a ten-thousandth of its length to all of it");
+  }
+  return windows;
+}
+
+flow::Windows flow::sessions(Duration gap) {
+  return {internal::checked_span("a session's gap", gap), 0};
+}
+
+}  // namespace weft

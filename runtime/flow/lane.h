@@ -1,0 +1,90 @@
+// One lane of a segment: a fibre that takes a round's batches through a tree of stages.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <vector>
+
+#include "runtime/flow/meter.h"
+#include "weft/core/vector.h"
+
+namespace weft::internal {
+
+// One round, from one lane to another. The last has the watermark `kEndOfTime`.
+struct Message {
+  BatchPtr batch;  // Null if it has no values.
+  Nanos watermark = kNoTime;
+};
+
+using Inlets = weft::vector<In<Message>>;
+using Outlets = weft::vector<Out<Message>>;
+
+// A merge's choice for a round, which all its lanes follow.
+struct Decision {
+  static constexpr std::size_t kNoInput = ~std::size_t{0};
+
+  std::size_t input = kNoInput;
+  Nanos watermark = kNoTime;
+};
+
+struct MergedInput {
+  Duration idle_after = Duration::infinite();
+  bool may_be_held_back = false;
+};
+
+struct Lane {
+  // Where a round comes from.
+  enum class Head : std::uint8_t {
+    kNothing,
+    kEveryInlet,  // One message from each.
+    kMerge,       // One from the inlet that is decided on.
+    kClock,       // The same, and the watermark is the time of each value.
+  };
+
+  struct Step {
+    static constexpr std::size_t kHead = ~std::size_t{0};
+
+    std::size_t input = kHead;
+    bool copies = false;  // A later step has the same input.
+    Meter* meter = nullptr;
+    bool counts_in = false;
+    bool counts_out = false;
+
+    // It runs a stage, or else sends its input on. Among several outlets it goes by key group.
+    StagePtr stage = nullptr;
+    bool waits = false;
+    bool numbers = false;  // It gives positions to values that have none.
+    std::size_t first_outlet = 0;
+    std::size_t outlets = 0;
+
+    // What it gave in this round.
+    Batch* batch = nullptr;
+    Nanos watermark = kNoTime;
+    BatchPtr copy = nullptr;
+
+    std::size_t state_bytes = 0;
+    std::int64_t values_until_measured = 0;
+  };
+
+  std::size_t index = 0;
+  std::size_t lanes = 1;
+  Head head = Head::kNothing;
+  Inlets inlets = {};
+  std::vector<Step> steps = {};
+  Outlets outlets = {};
+
+  // For a merge. The last lane has the `followers`, and the others have `decisions`.
+  Meter* merge_meter = nullptr;
+  std::vector<MergedInput> merged = {};
+  Duration resolution = Duration::infinite();
+  weft::vector<Out<Decision>> followers = {};
+  In<Decision> decisions = {};
+};
+
+Task<> run_lane(Lane lane);
+
+// Counts the time that `out` keeps the writer waiting.
+Task<> send(const Out<Message>& out, Message message, Meter& meter);
+
+}  // namespace weft::internal

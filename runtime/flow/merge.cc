@@ -1,0 +1,115 @@
+#include "runtime/flow/merge.h"
+
+#include <algorithm>
+#include <optional>
+#include <tuple>
+
+#include "weft/core/select.h"
+#include "weft/flow/internal/times.h"
+
+namespace weft::internal {
+namespace {
+
+// What an input may send beyond the merged watermark, to each lane. It all becomes state.
+constexpr std::size_t kMostValuesAhead = 32768;
+
+}  // namespace
+
+Merger::Merger(const Lane& lane)
+    : lane_(lane), clock_(lane.head == Lane::Head::kClock), inputs_(lane.merged.size()) {
+  for (Input& input : inputs_) input.heard = now();
+}
+
+Task<Decision> Merger::decide(Message& message) {
+  choose_candidates();
+  // The end has a round of its own, after the last watermark.
+  if (candidates_.empty()) co_return Decision{.watermark = kEndOfTime};
+  // Inputs that always have a round ready must not keep a silent one from going idle.
+  const TimePoint until = deadline();
+  const bool overdue = until != TimePoint::max() && until <= now();
+  for (const std::size_t index : candidates_) {
+    if (std::optional<Message> ready = lane_.inlets[index].try_read()) {
+      accept(index, message = *std::move(ready));
+      co_return decision(index);
+    }
+    if (overdue && lane_.merged[index].idle_after.after(inputs_[index].heard) <= now()) {
+      inputs_[index].idle = true;
+    }
+  }
+  Inlets inlets;
+  for (const std::size_t index : candidates_) inlets.push_back(lane_.inlets[index]);
+  auto got = co_await select(
+      read_any(inlets), timeout(until == TimePoint::max() ? Duration::infinite() : until - now()));
+  if (got.index() == 1) {
+    time_out();
+    co_return decision(Decision::kNoInput);
+  }
+  const std::size_t index = candidates_[std::get<0>(got).index];
+  accept(index, message = std::move(std::get<0>(got).value));
+  co_return decision(index);
+}
+
+void Merger::choose_candidates() {
+  candidates_.clear();
+  for (std::size_t index = 0; index < inputs_.size(); ++index) {
+    Input& input = inputs_[index];
+    for (; !input.ahead.empty() && input.ahead.front().first <= watermark_;
+         input.ahead.pop_front()) {
+      input.values_ahead -= input.ahead.front().second;
+    }
+    if (!input.ended && input.values_ahead < kMostValuesAhead) candidates_.push_back(index);
+  }
+  std::ranges::sort(candidates_, {}, [this](std::size_t index) {
+    return std::tuple(inputs_[index].watermark, inputs_[index].turn, index);
+  });
+}
+
+TimePoint Merger::deadline() const {
+  if (clock_) {
+    const Nanos step = lane_.resolution.nanoseconds().count();
+    return TimePoint(
+        std::chrono::nanoseconds(floor_to(now().time_since_epoch().count(), step) + step));
+  }
+  TimePoint first = TimePoint::max();
+  for (const std::size_t index : candidates_) {
+    if (!inputs_[index].idle)
+      first = std::min(first, lane_.merged[index].idle_after.after(inputs_[index].heard));
+  }
+  return first;
+}
+
+void Merger::accept(std::size_t index, const Message& message) {
+  Input& input = inputs_[index];
+  input.turn = ++turns_;
+  input.idle = false;
+  input.ended = message.watermark == kEndOfTime;
+  if (!lane_.merged[index].idle_after.is_infinite()) input.heard = now();
+  if (input.ended || clock_) return;
+  input.watermark = message.watermark;
+  if (!lane_.merged[index].may_be_held_back) return;
+  const std::size_t size = 1 + (message.batch != nullptr ? message.batch->size() : 0);
+  input.ahead.emplace_back(input.watermark, size);
+  input.values_ahead += size;
+}
+
+void Merger::time_out() {
+  const TimePoint time = now();
+  for (const std::size_t index : candidates_) {
+    inputs_[index].idle |= lane_.merged[index].idle_after.after(inputs_[index].heard) <= time;
+  }
+}
+
+// It is worked out afresh each time, so the order in which inputs went idle or ended cannot matter.
+Decision Merger::decision(std::size_t input) {
+  if (clock_) return {input, now().time_since_epoch().count()};
+  Nanos least = kEndOfTime;
+  Nanos greatest = kNoTime;
+  for (const Input& each : inputs_) {
+    if (!each.ended && !each.idle) least = std::min(least, each.watermark);
+    greatest = std::max(greatest, each.watermark);
+  }
+  watermark_ = std::max(watermark_, least != kEndOfTime ? least : greatest);
+  return {input, watermark_};
+}
+
+}  // namespace weft::internal

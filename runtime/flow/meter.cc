@@ -1,0 +1,119 @@
+#include "runtime/flow/meter.h"
+
+#include <algorithm>
+#include <mutex>
+#include <set>
+#include <vector>
+
+#include "absl/strings/cord.h"
+#include "runtime/core/base/failure.h"
+#include "runtime/core/base/sync.h"
+#include "runtime/io/metrics.h"
+#include "weft/core/internal/text.h"
+
+namespace weft::internal {
+namespace {
+
+struct Jobs {
+  std::mutex mutex;
+  std::vector<std::shared_ptr<Meters>> all;  // Oldest first.
+};
+
+double lag_of(const Meter& meter) {
+  const Nanos watermark = meter.watermark;
+  const Nanos latest = meter.job.latest_time;
+  if (watermark == kNoTime || watermark >= latest) return 0;
+  return (static_cast<double>(latest) - static_cast<double>(watermark)) / 1e9;
+}
+
+std::string flow_metrics() {
+  std::vector<std::shared_ptr<Meters>> jobs;
+  {
+    const std::lock_guard hold(immortal<Jobs>().mutex);
+    jobs = immortal<Jobs>().all;
+  }
+  std::vector<std::pair<std::string, const Meter*>> series;
+  std::set<std::string> used;
+  for (const auto& job : jobs) {
+    const std::string label = unique_label(job->options.name, used);
+    for (const Meter& meter : job->operators) {
+      series.emplace_back("{flow=" + label + ",operator=" + quoted(meter.name) + "} ", &meter);
+    }
+  }
+  std::string text;
+  const auto family = [&](const std::string& name, const char* help, auto value) {
+    text += metric_heading("weft_flow_" + name, help);
+    for (const auto& [labels, meter] : series) {
+      text.append("weft_flow_").append(name).append(labels).append(std::to_string(value(*meter))) +=
+          '\n';
+    }
+  };
+  family("values_in_total", "Values that an operator has taken.",
+         [](const Meter& it) { return it.values_in.load(); });
+  family("values_out_total", "Values that it has written.",
+         [](const Meter& it) { return it.values_out.load(); });
+  family("late_values_total", "Values that it found late.",
+         [](const Meter& it) { return it.late.load(); });
+  family("watermark_lag_seconds", "From its watermark to the latest event time in the job.",
+         lag_of);
+  family("state_bytes", "The size of its state.",
+         [](const Meter& it) { return it.state_bytes.load(); });
+  family("held_back_seconds_total", "Time that its lanes have waited for room downstream.",
+         [](const Meter& it) { return static_cast<double>(it.held_back_nanos) / 1e9; });
+  return text;
+}
+
+}  // namespace
+
+void Meter::drop_late(std::int64_t count) {
+  late += count;
+  if (warned_.exchange(true)) return;
+  warn("weft: flow " + quoted(job.options.name) + " is dropping late values at operator " +
+       quoted(name) +
+       ". Allow more lateness in flow::timed, or give them to its on_late or late_to. They are "
+       "counted in "
+       "weft_flow_late_values_total");
+}
+
+void Meter::add_state(std::int64_t bytes) {
+  state_bytes += bytes;
+  const std::int64_t total = job.state_bytes += bytes;
+  if (bytes <= 0 || static_cast<std::size_t>(total) <= job.options.memory_limit) return;
+  const Meter& largest = *std::ranges::max_element(
+      job.operators, {}, [](const Meter& it) { return it.state_bytes.load(); });
+  throw StatusError(absl::ResourceExhaustedError(
+      "weft: flow " + quoted(job.options.name) + " has " + std::to_string(total) +
+      " bytes of state, over its memory_limit of " + std::to_string(job.options.memory_limit) +
+      ". Operator " + quoted(largest.name) + " holds " + std::to_string(largest.state_bytes) +
+      ": give it a window or an expiry, or see whether an input is holding its watermark back"));
+}
+
+void Meter::rethrow() const {
+  const absl::Status cause = to_status(std::current_exception());
+  absl::Status status(cause.code(), "in operator " + quoted(name) + " of flow " +
+                                        quoted(job.options.name) + ": " +
+                                        std::string(cause.message()));
+  cause.ForEachPayload(
+      [&](absl::string_view type, const absl::Cord& payload) { status.SetPayload(type, payload); });
+  throw StatusError(std::move(status));
+}
+
+void Meters::publish(const std::shared_ptr<Meters>& meters) {
+  constexpr std::ptrdiff_t kMostEnded = 16;
+  more_metrics.store(flow_metrics);
+  const std::lock_guard hold(immortal<Jobs>().mutex);
+  auto& all = immortal<Jobs>().all;
+  std::ptrdiff_t excess =
+      std::ranges::count_if(all, [](const auto& job) { return job->ended.load(); }) - kMostEnded;
+  std::erase_if(all, [&](const auto& job) {
+    return job->ended && (excess-- > 0 || job->options.name == meters->options.name);
+  });
+  all.push_back(meters);
+}
+
+void Meters::note_time(Nanos time) noexcept {
+  for (Nanos seen = latest_time; seen < time && !latest_time.compare_exchange_weak(seen, time);) {
+  }
+}
+
+}  // namespace weft::internal

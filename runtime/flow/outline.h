@@ -1,0 +1,46 @@
+// What can be told of a flow's graph before it runs.
+#pragma once
+
+#include <cstddef>
+#include <map>
+#include <string>
+#include <vector>
+
+#include "weft/flow/internal/graph.h"
+
+namespace weft::internal {
+
+struct Outline {
+  struct Entry {
+    const Node* node;
+    std::string name;  // Its operator's, made unlike any other's.
+    std::vector<std::size_t> inputs = {};
+
+    // Of the values that it writes.
+    bool timed = false;
+    bool in_order = true;      // Rounds and lanes give them in an order that is always the same.
+    bool interleaved = false;  // Not even the round that one is in is always the same.
+    bool by_time = false;      // Each lane's come in the order of their times.
+    bool positions = false;    // Something downstream needs them.
+    bool shared = false;       // They, or what they came from, go to merges by more than one way.
+    Duration idle_after = Duration::infinite();
+
+    bool sorts = false;  // It needs a sorter in front.
+  };
+
+  // Of `ends`, with all that leads to them and the side flows of that.
+  explicit Outline(const std::vector<NodePtr>& ends);
+
+  std::vector<Entry> entries;  // Each comes after its inputs.
+
+ private:
+  std::size_t add(const Node& node);
+  void work_downstream();
+  void work_upstream();
+
+  std::map<const Node*, std::size_t> numbers_;
+  std::map<const Operator*, std::string> names_;
+  std::map<std::string, int> uses_;
+};
+
+}  // namespace weft::internal

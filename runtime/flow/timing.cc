@@ -1,0 +1,179 @@
+// Judging values by their times. Whether one is late depends on all before it on its input, which
+// are in other lanes. So the lanes read their batches' times at once, and then pass a `Progress`
+// round a ring. Each holds it only for as long as it takes to add its batch's greatest time.
+#include <algorithm>
+#include <stdexcept>
+#include <vector>
+
+#include "runtime/flow/meter.h"
+#include "weft/flow/time.h"
+
+namespace weft::internal {
+namespace {
+
+// An input's progress.
+struct Progress {
+  static constexpr int kToBelieveAJump = 3;
+
+  void add(Nanos time, Nanos max_jump) {
+    if (max_jump == kEndOfTime || (greatest != kNoTime && time <= greatest + max_jump)) {
+      greatest = std::max(greatest, time);
+      suspects = 0;
+      return;
+    }
+    least_suspect = suspects == 0 ? time : std::min(least_suspect, time);
+    if (++suspects < kToBelieveAJump) return;
+    greatest = least_suspect;
+    suspects = 0;
+  }
+
+  Nanos watermark(Nanos lateness) const {
+    return greatest == kNoTime ? kNoTime : greatest - lateness;
+  }
+
+  Nanos greatest = kNoTime;
+  std::uint64_t count = 0;
+  int suspects = 0;  // Values in a row that were too far ahead.
+  Nanos least_suspect = kNoTime;
+};
+
+class SplitStage final : public Stage {
+ public:
+  explicit SplitStage(bool late) : late_(late) {}
+
+  Batch* run(Batches in, Nanos& watermark) override {
+    if (late_ && watermark != kEndOfTime) watermark = kNoTime;
+    if (in.empty()) return nullptr;
+    Batch& batch = *in.front();
+    rows_.clear();
+    for (std::uint32_t row = 0; row < batch.times.size(); ++row) {
+      if ((batch.times[row] == kLate) == late_) rows_.push_back(row);
+    }
+    batch.keep(rows_);
+    if (late_) batch.times.clear();
+    return &batch;
+  }
+
+ private:
+  const bool late_;
+  std::vector<std::uint32_t> rows_;
+};
+
+}  // namespace
+
+struct TimingStage::State {
+  // Goes through the values one at a time, marking the late ones. Returns how many those were.
+  std::int64_t judge(Batch& batch, Progress& progress) const {
+    std::int64_t late = 0;
+    for (Nanos& time : batch.times) {
+      const Nanos watermark = progress.watermark(lateness);
+      if (positions) batch.positions.push_back({watermark, 1, progress.count});
+      ++progress.count;
+      if (time < watermark || is_out_of_range(time)) {
+        time = kLate;
+        ++late;
+        progress.suspects = 0;
+      } else {
+        progress.add(time, max_jump);
+      }
+    }
+    return late;
+  }
+
+  // The furthest that any unit of time can express is a little nearer.
+  static bool is_out_of_range(Nanos time) {
+    constexpr Nanos kNearlyFurthest = kFurthestTime - (Nanos{1} << 56);
+    return time >= kNearlyFurthest || time <= -kNearlyFurthest;
+  }
+
+  Nanos lateness;
+  Nanos max_jump;
+  bool handled;
+  bool positions;
+  Meter& meter;
+  Progress own = {};  // If there is one lane.
+  In<Progress> from_previous = {};
+  Out<Progress> to_next = {};
+  SplitStage on_time{false};
+};
+
+TimingStage::TimingStage(const flow::TimeOptions& options, bool handled, const StageSetup& setup)
+    : state_(new State{options.lateness.nanoseconds().count(),
+                       options.max_jump.nanoseconds().count(), handled, setup.writes_positions,
+                       setup.meter}) {
+  using Ring = std::vector<Channel<Progress>>;
+  if (setup.lanes == 1) return;
+  if (setup.lane == 0) {
+    const auto ring = std::make_shared<Ring>(setup.lanes);
+    for (Channel<Progress>& link : *ring) link = channel<Progress>(1);
+    [[maybe_unused]] const bool has_room = ring->front().out.try_write({});
+    setup.shared = ring;
+  }
+  Ring& ring = *static_cast<Ring*>(setup.shared.get());
+  state_->from_previous = ring[setup.lane].in;
+  state_->to_next = ring[(setup.lane + 1) % setup.lanes].out;
+}
+
+TimingStage::~TimingStage() = default;
+
+Task<Batch*> TimingStage::run_waiting(Batches in, Nanos& watermark) {
+  if (watermark == kEndOfTime && in.empty()) co_return nullptr;
+  State& state = *state_;
+  Batch* const batch = in.empty() ? nullptr : in.front();
+  const Extent extent = batch != nullptr ? read_times(*batch, state.lateness) : Extent();
+  const bool wild = batch != nullptr &&
+                    (State::is_out_of_range(extent.least) || State::is_out_of_range(extent.most));
+  if (wild && state.max_jump == kEndOfTime) {
+    throw std::out_of_range(
+        "a value's time is over 250 years from zero. Check its unit; or set max_jump, which makes "
+        "such a value late");
+  }
+  if (batch != nullptr) batch->positions.clear();
+
+  Progress before = state.own;
+  if (state.from_previous) before = co_await state.from_previous.read();
+  Progress after = before;
+  std::int64_t late = 0;
+  const bool may_jump =
+      batch != nullptr && state.max_jump != kEndOfTime &&
+      (wild || before.greatest == kNoTime || extent.most > before.greatest + state.max_jump);
+  if (may_jump) {
+    late = state.judge(*batch, after);
+  } else if (batch != nullptr) {
+    after = {std::max(before.greatest, extent.most), before.count + batch->size()};
+  }
+  state.own = after;
+  // The next lane may have had its last round. There is always room.
+  [[maybe_unused]] const bool wanted = state.to_next && state.to_next.try_write(after);
+
+  if (watermark != kEndOfTime) watermark = after.watermark(state.lateness);
+  if (batch == nullptr) co_return nullptr;
+  state.meter.job.note_time(after.greatest);
+  if (!may_jump &&
+      (state.positions || extent.disordered || extent.least < before.watermark(state.lateness))) {
+    late = state.judge(*batch, before);
+  }
+  if (late > 0 && state.handled) state.meter.late += late;
+  if (late == 0 || state.handled) co_return batch;
+  state.meter.drop_late(late);
+  co_return state.on_time.run(in, watermark);
+}
+
+Inputs split_late(const Inputs& judged, bool late, const std::vector<NodePtr>& side_sinks) {
+  Inputs inputs = add_to_each(judged, {.name = late ? "late" : "on_time",
+                                       .make = [late](const StageSetup& /*setup*/) -> StagePtr {
+                                         return std::make_unique<SplitStage>(late);
+                                       },
+                                       .drops_times = late});
+  for (NodePtr& node : inputs)
+    node = std::make_shared<Node>(Node{node->op, node->inputs, side_sinks});
+  return inputs;
+}
+
+void check_options(const flow::TimeOptions& options) {
+  checked_span("a lateness", options.lateness, /*may_be_zero=*/true);
+  if (!options.max_jump.is_infinite()) checked_span("a max_jump", options.max_jump);
+  if (!options.idle_after.is_infinite()) checked_span("an idle_after", options.idle_after);
+}
+
+}  // namespace weft::internal

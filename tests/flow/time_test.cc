@@ -1,0 +1,141 @@
+// Watermarks, late values and idle inputs.
+#include "tests/flow/support.h"
+
+namespace weft::test {
+namespace {
+
+auto counts(Ms length) {
+  return flow::aggregate(flow::tumbling(length), flow::count()) | as_rows();
+}
+
+// A job with three inputs that a test writes to, under virtual time.
+struct Live {
+  Task<> send(int input, int key, Ms time) {
+    co_await inputs[input].write({key, time});
+    co_await sleep_for(1ms);
+  }
+
+  template <typename Script>
+  void play(const flow::TimeOptions& options, Script script) {
+    const auto top = [&]() -> Task<> {
+      std::vector<Flow<Event, Ms>> flows;
+      for (Out<Event>& out : inputs) {
+        auto ends = channel<Event>();
+        out = ends.out;
+        flows.push_back(chips::source_from_channel(ends.in) | flow::timed(&Event::time, options));
+      }
+      spawn(flow::merge(flows) | flow::key_by(&Event::key) | counts(10ms) |
+            chips::sink_to_list(&rows));
+      flows.clear();
+      co_await script();
+      inputs = {};
+    };
+    EXPECT_OK(run(top, {.virtual_time = true}));
+  }
+
+  std::array<Out<Event>, 3> inputs;
+  std::vector<Row> rows;
+};
+
+TEST(Watermark, WaitsForAnInputThatHasNotSpokenAndClosesAQuietKey) {
+  Live live;
+  live.play({}, [&]() -> Task<> {
+    co_await live.send(0, 1, 5ms);
+    co_await live.send(0, 2, 50ms);
+    live.inputs[2].reset();
+    co_await sleep_for(1h);
+    EXPECT_THAT(live.rows, IsEmpty());
+    co_await live.send(1, 1, 6ms);
+    co_await live.send(1, 2, 10ms);
+    EXPECT_THAT(live.rows, ElementsAre(Row(10, 0, 1, 2)));
+  });
+  EXPECT_EQ(live.rows.size(), 3);
+}
+
+TEST(Watermark, IsWorkedOutAfreshAsInputsGoIdleAndWake) {
+  for (const int first : {0, 1}) {
+    Live live;
+    live.play({.idle_after = 1s}, [&]() -> Task<> {
+      co_await live.send(first, 1, 5ms);
+      co_await sleep_for(300ms);
+      co_await live.send(1 - first, 1, 25ms);
+      co_await sleep_for(2s);
+      EXPECT_THAT(live.rows, ElementsAre(Row(10, 0, 1, 1)));
+      co_await live.send(first, 1, 31ms);
+      EXPECT_THAT(live.rows, ElementsAre(Row(10, 0, 1, 1), Row(30, 20, 1, 1)));
+    });
+    EXPECT_EQ(live.rows.size(), 3);
+  }
+}
+
+TEST(Watermark, InputsOfDifferentDensityLoseNothing) {
+  const auto every = [](int count, int step) {
+    return keyed(flow::generate(count, [step](std::int64_t i) { return Event{0, Ms(i * step)}; }));
+  };
+  expect_values(
+      flow::merge(every(100'000, 1), every(10'000, 10)) | flow::key_by(&Event::key) | counts(50s),
+      ElementsAre(Row(50'000, 0, 0, 55'000), Row(100'000, 50'000, 0, 55'000)));
+}
+
+TEST(Watermark, OneTimeFarAheadMakesNothingLate) {
+  const Flow<Event> events =
+      listed({{0, 1ms}, {0, 2ms}, {0, 3ms}, {0, 1000h}, {0, 4ms}, {0, 11ms}, {0, 12ms}});
+  expect_values(keyed(events, {.max_jump = 1s}) | counts(10ms),
+                ElementsAre(Row(10, 0, 0, 4), Row(20, 10, 0, 2), testing::_));
+}
+
+TEST(Late, WithNowhereToGoIsCountedAndWarnedOfOnce) {
+  std::vector<Event> found;
+  testing::internal::CaptureStderr();
+  EXPECT_OK(run((keyed(listed({{0, 9ms}, {0, 1ms}, {0, 2ms}})) | chips::sink_to_list(&found))
+                    .with({.name = "tardy"})));
+  const std::string warning = testing::internal::GetCapturedStderr();
+  EXPECT_THAT(warning, HasSubstr("late"));
+  EXPECT_EQ(std::ranges::count(warning, '\n'), 1);
+  EXPECT_EQ(found.size(), 1);
+  EXPECT_THAT(io::prometheus_text({}),
+              testing::ContainsRegex("late_values_total.flow=.tardy[^ ]* 2\n"));
+}
+
+TEST(Sessions, ThatTouchStayApartAndAValueBetweenJoinsThem) {
+  const auto sessions = [](std::vector<Event> events) {
+    return listed(std::move(events)) |
+           flow::timed(&Event::time, {.lateness = 20ms}).on_late([](const Event& /*late*/) {}) |
+           flow::key_by(&Event::key) | flow::aggregate(flow::sessions(10ms), flow::count()) |
+           as_rows();
+  };
+  expect_values(sessions({{0, 0ms}, {0, 10ms}}), ElementsAre(Row(10, 0, 0, 1), Row(20, 10, 0, 1)));
+  expect_values(sessions({{0, 0ms}, {0, 15ms}, {0, 8ms}}), ElementsAre(Row(25, 0, 0, 3)));
+  // The last would overlap the session that has closed.
+  expect_values(sessions({{0, 0ms}, {0, 30ms}, {0, 9ms}}),
+                ElementsAre(Row(10, 0, 0, 1), Row(40, 30, 0, 1)));
+}
+
+TEST(Time, MayBeATimePointOrAbseils) {
+  const auto starts = [](auto time_of) {
+    return flow::generate(4, time_of) | flow::timed(std::identity()) |
+           flow::aggregate(flow::tumbling(2s), flow::count()) |
+           flow::map([](const auto& window) { return window.start; });
+  };
+  const auto point = [](std::int64_t i) { return std::chrono::sys_seconds(1s * i); };
+  expect_values(starts(point), ElementsAre(point(0), point(2)));
+  expect_values(starts(absl::FromUnixSeconds),
+                ElementsAre(absl::UnixEpoch(), absl::FromUnixSeconds(2)));
+}
+
+TEST(Time, ByTheClockAWindowClosesWithNoMoreValues) {
+  std::vector<std::int64_t> found;
+  const auto top = [&]() -> Task<> {
+    auto ends = channel<int>();
+    spawn(chips::source_from_channel(std::move(ends.in)) | flow::timed_by_clock() |
+          flow::aggregate(flow::tumbling(1s), flow::sum()) |
+          chips::procedure([&](const auto& window) { found.push_back(window.value); }));
+    co_await ends.out.write(7);
+    co_await sleep_for(1200ms);
+    EXPECT_THAT(found, ElementsAre(7));
+  };
+  EXPECT_OK(run(top, {.virtual_time = true}));
+}
+
+}  // namespace
+}  // namespace weft::test
