@@ -68,6 +68,8 @@ std::string as_utf8(std::string text) {
 }  // namespace
 
 std::optional<Request> parse_request(std::string_view line) {
+  // Several lines that end in CR alone must not pass for one.
+  if (line.find('\r') != std::string_view::npos) return std::nullopt;
   logstats::Fields f(line);
   if (!f.word() || !f.word() || !f.word() || !f.literal('[')) return std::nullopt;
   const char* const date = f.position();

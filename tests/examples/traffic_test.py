@@ -84,6 +84,8 @@ class Traffic(unittest.TestCase):
         text = 3 * line("10:10:00", "/") + "nonsense\n\n" + line("25:00:00", "/")
         done = traffic(self.log("log", text + line("10:00:00", "/")))
         self.assertIn("2 malformed and 1 late", done.stderr)
+        done = traffic(self.log("log", text.replace("\n", "\r")))
+        self.assertEqual((done.stdout, "1 malformed" in done.stderr), ("", True))
 
     def test_mistakes_are_named(self) -> None:
         log = self.log("log", line("10:00:00", "/"))
