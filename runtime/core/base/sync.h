@@ -1,8 +1,8 @@
 // The runtime's spinlock, and the hook that stress programs use to widen its race windows.
 //
 // Lock order: adoption, a roster, the roster of a scope inside it, channels by address, then any
-// one of the leaves (timers, arrivals, a run queue, a group, a descriptor, a shard of loans). No user code runs under
-// any.
+// one of the leaves (timers, arrivals, a run queue, a group, a descriptor, a shard of loans). No
+// user code runs under any.
 #pragma once
 
 #include <array>
