@@ -172,7 +172,8 @@ class LaneRunner {
       if (lane_.index + 1 == lane_.lanes) meter.watermark = step.watermark;
     }
     const bool ended = step.watermark == kEndOfTime;
-    if ((step.values_until_measured -= values_in_ + 1) > 0 && !ended) return;
+    step.values_until_measured -= values_in_ + 1;
+    if (step.values_until_measured > 0 && !ended) return;
     const StateSize size = ended ? StateSize() : step.stage->measure();
     const bool limited = meter.job.options.memory_limit != flow::JobOptions().memory_limit;
     step.values_until_measured = static_cast<std::int64_t>(limited ? size.work / 4 : size.work * 8);

@@ -46,7 +46,7 @@ std::optional<int> cgroup_cpu_quota(const std::string& root) {
     }
     // A container may see its own group mounted as the top, so every level is tried.
     // Paths are strings here, since std::filesystem::path can crash when memory runs out.
-    const std::string mount = root + "/sys/fs/cgroup/" + controllers;
+    const std::string mount = std::string(root).append("/sys/fs/cgroup/").append(controllers);
     for (std::string level = path;; level.resize(level.rfind('/'))) {
       const std::optional<int> quota = quota_in(mount + level);
       if (quota && (!tightest || *quota < *tightest)) tightest = quota;

@@ -3,9 +3,11 @@
 #include <array>
 #include <atomic>
 #include <cstdint>
+#include <exception>
 #include <limits>
 #include <new>
 #include <thread>
+#include <utility>
 
 #include "oneapi/tbb/scalable_allocator.h"
 
@@ -100,6 +102,13 @@ void deallocate_frame(void* frame, std::size_t size) noexcept {
   ThreadState& state = thread_state();
   state.last_freed_frame = frame;
   state.live_frames.add(-1);
+  // When a parameter's destructor throws, Clang's code frees the frame and then reads the exception
+  // from it. So such a frame stays until the next takes its place.
+  if (std::uncaught_exceptions() > 0) [[unlikely]] {
+    frame = std::exchange(state.unwound_frame, frame);
+    size = std::exchange(state.unwound_frame_size, size);
+    if (frame == nullptr) return;
+  }
   deallocate(frame, size);
 }
 

@@ -36,6 +36,9 @@ struct alignas(kCacheLine) ThreadState {
   std::size_t new_frame_size = 0;
 
   const void* last_freed_frame = nullptr;
+  // The last frame that was destroyed during an exception, and is not yet free.
+  void* unwound_frame = nullptr;
+  std::size_t unwound_frame_size = 0;
 
   // What a destructor can do that might let a stuck fibre run again: see collector/reclaimer.h.
   std::uint64_t endpoints_moved = 0;

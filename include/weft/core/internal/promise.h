@@ -149,12 +149,12 @@ class BorrowingPromise : public Returning<T> {
   template <typename Parameter, typename Argument>
   void note([[maybe_unused]] std::size_t& slot, [[maybe_unused]] Argument& argument) noexcept {
     if constexpr (shape_of<Parameter>() != kNotNoted) {
-      const volatile void* address = std::addressof(argument);
+      const auto* address = static_cast<const volatile void*>(std::addressof(argument));
       if constexpr (kIsTask<Parameter>) {
         address = frame_of(argument);
       } else if constexpr (std::is_pointer_v<Parameter> ||
                            (kBorrowsEndpoint<Parameter> && std::is_pointer_v<Argument>)) {
-        address = argument;
+        address = static_cast<const volatile void*>(argument);
       }
       slots_[slot++] = const_cast<const void*>(address);
       if (kBorrowsEndpoint<Parameter> && slots_[kEndpointSlot] == nullptr) {

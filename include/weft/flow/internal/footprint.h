@@ -31,7 +31,10 @@ void measure_heap(const T& value, StateSize& size) {
     size.bytes += value.capacity() > std::string().capacity() ? value.capacity() : 0;
   } else if constexpr (TupleLike<T>) {
     std::apply([&](const auto&... part) { (measure_heap(part, size), ...); }, value);
-  } else if constexpr (requires { value.has_value() ? *value : *value; }) {
+  } else if constexpr (requires {
+                         value.has_value();
+                         *value;
+                       }) {
     if (value.has_value()) measure_heap(*value, size);
   } else if constexpr (requires { value.valueless_by_exception(); }) {
     std::visit([&](const auto& part) { measure_heap(part, size); }, value);

@@ -79,8 +79,8 @@ class Panes {
       const std::size_t prefetched = is_worth_prefetching(pane) ? count : 0;
       do {
         if (row + kPrefetchDistance < prefetched) pane.prefetch(key_at(row + kPrefetchDistance));
-        visit(pane, row);
-      } while (++row < count &&
+        visit(pane, row++);
+      } while (row < count &&
                static_cast<std::uint64_t>(times[row]) - static_cast<std::uint64_t>(start) < length);
     }
   }
