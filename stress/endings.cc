@@ -67,7 +67,7 @@ Task<> fail_under(int depth, std::uint64_t seed, weft::Pool* other, Out<int> giv
   }
   const weft::Source<int> inner = weft::chip(fail_under, depth - 1, random.seed(), other);
   const int how = random.below(5);
-  if (how == 0) co_await inner(std::move(given));
+  if (how == 0) co_return co_await inner(std::move(given));
   if (how == 1) throw weft::StatusError(co_await weft::attempt(inner(std::move(given))));
   const weft::Source<int> source = how == 2   ? chips::on(*other, inner)
                                    : how == 3 ? inner | chips::fold(0, std::plus<int>())
