@@ -75,6 +75,7 @@ template <std::ranges::range T>
 inline constexpr bool kCopyable<T> =
     std::is_copy_constructible_v<T> && kCopyable<std::ranges::range_value_t<T>>;
 template <typename... T>
+// NOLINTNEXTLINE(misc-redundant-expression): two of the types may be the same.
 inline constexpr bool kCopyable<std::tuple<T...>> = (kCopyable<T> && ...);
 
 // What a chip was made from. Each fibre gets a copy; the last gets the original. If it cannot be
