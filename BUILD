@@ -61,13 +61,17 @@ weft_layer(
 weft_layer(
     name = "flow",
     layers = ["chips"],
-    private_deps = ["@abseil-cpp//absl/strings:cord"],
+    private_deps = [
+        "@abseil-cpp//absl/strings:cord",
+        "@xxhash",
+    ],
     deps = [
         ":weft_header",
         "@abseil-cpp//absl/container:flat_hash_map",
         "@abseil-cpp//absl/container:flat_hash_set",
         "@abseil-cpp//absl/container:inlined_vector",
         "@abseil-cpp//absl/hash",
+        "@cereal",
     ],
 )
 
@@ -95,8 +99,12 @@ weft_layer(
 
 weft_layer(
     name = "nats",
-    layers = ["chips"],
-    private_deps = ["@cnats"],
+    layers = ["flow"],
+    private_deps = [
+        "@abseil-cpp//absl/strings",
+        "@cnats",
+        "@nlohmann_json//:json",
+    ],
 )
 
 cc_library(

@@ -91,6 +91,18 @@ cc_binary(
 )
 
 cc_binary(
+    name = "checkpoints",
+    srcs = [
+        "checkpoints.cc",
+        "flows.h",
+    ],
+    deps = [
+        ":harness",
+        "//:flow",
+    ],
+)
+
+cc_binary(
     name = "servers",
     srcs = ["servers.cc"],
     data = [

@@ -33,8 +33,7 @@ weft::Source<nats::Delivery> messages(const nats::Connection& connection, const 
 void with_weft(const std::string& url) {
   const nats::Connection connection = nats::Connection::connect({.url = url}).value();
   const auto result_of = [](const nats::Delivery& job) {
-    return nats::Publication{"results", std::string(job.data()), std::to_string(job.sequence()),
-                             job};
+    return nats::Publication{"results", std::string(job.data()), job.id(), job};
   };
   require(weft::run(messages(connection, "jobs") | chips::function(result_of) |
                     nats::sink(connection, {"results"})));

@@ -99,3 +99,12 @@ cc_binary(
         "@abseil-cpp//absl/strings",
     ],
 )
+
+cc_binary(
+    name = "totals",
+    srcs = ["totals.cc"],
+    deps = FLAGS + [
+        "//:nats",
+        "@abseil-cpp//absl/strings",
+    ],
+)

@@ -29,7 +29,7 @@ namespace nats = weft::nats;
 nats::Publication shout(const nats::Delivery& line) {
   return {.subject = "relay.results",
           .data = absl::AsciiStrToUpper(std::string(line.data())),
-          .id = std::to_string(line.sequence()),
+          .id = line.id(),
           .cause = line};
 }
 

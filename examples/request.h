@@ -16,7 +16,12 @@ namespace traffic {
 // Valid UTF-8: any other byte is written as \xHH, as Apache would log it. Most are kept inline,
 // since it is slow for one worker to free what another has allocated.
 struct Path {
-  explicit Path(std::string_view text) : bytes(text.begin(), text.end()) {}
+  explicit Path(std::string_view text = {}) : bytes(text.begin(), text.end()) {}
+
+  template <typename Archive>
+  void serialize(Archive& archive) {
+    archive(bytes);
+  }
 
   std::string_view text() const { return {bytes.data(), bytes.size()}; }
   bool operator==(const Path& other) const { return text() == other.text(); }

@@ -1,7 +1,9 @@
-// traffic [--threads=N] [--window=SECONDS] [--lateness=SECONDS] [--follow] [--output=FILE] LOG...
+// traffic [--threads=N] [--window=SECONDS] [--lateness=SECONDS] [--follow] [--output=FILE]
+//         [--state=FOLDER] [--checkpoint_ms=N] LOG...
 //
 // Counts the requests and bytes for each path and window of time in web servers' access logs, and
-// writes a line of JSON for each. With --follow it runs until SIGINT or SIGTERM.
+// writes a line of JSON for each. With --follow it runs until SIGINT or SIGTERM. With --state it
+// may be stopped or killed at any time, and goes on from where it was when it is run again.
 #include <unistd.h>
 
 #include <atomic>
@@ -26,6 +28,10 @@ ABSL_FLAG(std::int64_t, window, 60, "The length of a window, in seconds");
 ABSL_FLAG(std::int64_t, lateness, 60, "How many seconds a line may be behind an earlier one");
 ABSL_FLAG(bool, follow, false, "Wait for the logs to grow, and follow them through rotation");
 ABSL_FLAG(std::string, output, "-", "The file to write; - is standard output");
+ABSL_FLAG(std::string, state, "",
+          "A folder for checkpoints. After a restart, an --output file has each row once; standard "
+          "output may repeat some");
+ABSL_FLAG(std::int64_t, checkpoint_ms, 1000, "Milliseconds between checkpoints");
 
 namespace {
 
@@ -56,7 +62,8 @@ flow::Job make_job(const std::vector<std::string>& logs, std::stop_token stop, T
       .truncate = true,
       .on_progress = [&tally](std::size_t bytes) { tally.bytes_read += bytes; }};
   const auto parse = [&tally](const std::string& line) {
-    std::optional<Request> request = traffic::parse_request(line);
+    std::optional<Request> request =
+        line.size() < flow::ReadOptions().max_length ? traffic::parse_request(line) : std::nullopt;
     if (!request && line.find_first_not_of(" \t") != std::string::npos) ++tally.malformed;
     return request;
   };
@@ -79,9 +86,13 @@ absl::Status check_arguments(const std::vector<std::string>& logs) {
     return absl::InvalidArgumentError(
         "--window must be from 1, and --lateness from 0, to a year's seconds");
   }
+  if (absl::GetFlag(FLAGS_checkpoint_ms) < 1) {
+    return absl::InvalidArgumentError("--checkpoint_ms must be at least 1");
+  }
   for (const std::string& log : logs) {
     std::error_code error;
-    if (log != "-" && !std::filesystem::exists(log, error)) {
+    // A checkpoint can find a log that is being rotated.
+    if (log != "-" && absl::GetFlag(FLAGS_state).empty() && !std::filesystem::exists(log, error)) {
       return absl::NotFoundError("cannot find " + log);
     }
     if (std::filesystem::equivalent(log, absl::GetFlag(FLAGS_output), error)) {
@@ -102,7 +113,12 @@ absl::Status count(const std::vector<std::string>& logs) {
   Tally tally;
   std::stop_source stop;
   weft::Pool pool({.threads = absl::GetFlag(FLAGS_threads), .name = "traffic"});
-  pool.spawn(make_job(logs, stop.get_token(), tally));
+  flow::Job job = make_job(logs, stop.get_token(), tally);
+  if (const std::string state = absl::GetFlag(FLAGS_state); !state.empty()) {
+    job = flow::checkpointed(
+        job, {.folder = state, .every = absl::Milliseconds(absl::GetFlag(FLAGS_checkpoint_ms))});
+  }
+  pool.spawn(job);
 
   // Results that go to the terminal are progress enough.
   const bool shows_progress = isatty(STDERR_FILENO) != 0 &&
@@ -124,7 +140,8 @@ absl::Status count(const std::vector<std::string>& logs) {
 
 int main(int argc, char** argv) {
   absl::SetProgramUsageMessage(
-      "[--threads=N] [--window=SECONDS] [--lateness=SECONDS] [--follow] [--output=FILE] LOG...");
+      "[--threads=N] [--window=SECONDS] [--lateness=SECONDS] [--follow] [--output=FILE] "
+      "[--state=FOLDER] [--checkpoint_ms=N] LOG...");
   const std::vector<char*> operands = absl::ParseCommandLine(argc, argv);
   absl::Status status;
   try {

@@ -159,7 +159,10 @@ std::vector<History> run_in_one_thread(const Network& network, Random& random, b
        .strict = strict,
        .on_lock_up = ignore});
   check(status.code() == code, "the run gave " + status.ToString());
-  check(weft::stats().live_fibres == 0, "run returned before its garbage had gone");
+  if (const std::int64_t live = weft::stats().live_fibres; live != 0) {
+    check(false, "run returned before its garbage had gone: " + std::to_string(live) +
+                     " fibres were live\n" + weft::dump());
+  }
   return histories;
 }
 

@@ -11,7 +11,7 @@ namespace weft {
 namespace internal {
 
 Inputs source_node(Operator op) {
-  if (op.kind == Operator::Kind::kSource && op.chip == nullptr) {
+  if (op.kind == Operator::Kind::kSource && op.chip == nullptr && op.make_reader == nullptr) {
     throw_usage_error("weft: a flow's source is an empty chip");
   }
   return {std::make_shared<Node>(Node{std::make_shared<Operator>(std::move(op))})};

@@ -8,6 +8,7 @@
 
 #include "runtime/core/scheduler/park.h"
 #include "runtime/flow/merge.h"
+#include "weft/flow/internal/archive.h"
 
 namespace weft::internal {
 namespace {
@@ -20,17 +21,18 @@ std::int64_t count_values(Batches batches) {
 
 class LaneRunner {
  public:
-  explicit LaneRunner(Lane& lane) : lane_(lane) {
+  explicit LaneRunner(Lane& lane) : lane_(lane), watermark_(lane.first_watermark) {
     if (!lane.merged.empty() && !lane.decisions) merger_.emplace(lane);
   }
 
   Task<> run() {
-    for (; watermark_ != kEndOfTime; ++round_) {
+    for (; watermark_ != kEndOfTime && barrier_ != Barrier::kSaveAndStop; ++round_) {
       messages_.clear();
       if (lane_.head == Lane::Head::kEveryInlet) {
         for (const In<Message>& inlet : lane_.inlets) {
           messages_.push_back(co_await inlet.read());
           watermark_ = std::max(watermark_, messages_.back().watermark);
+          barrier_ = messages_.back().barrier;
         }
       } else if (lane_.head != Lane::Head::kNothing) {
         co_await take_merged();
@@ -59,12 +61,35 @@ class LaneRunner {
         }
         account(step);
       }
-      if (lane_.head == Lane::Head::kNothing) watermark_ = lane_.steps.front().watermark;
+      if (lane_.generates) watermark_ = lane_.steps.front().watermark;
+      if (lane_.seat != nullptr) take_part();
       co_await Checkpoint(Worker::kQuantum / 4);
     }
   }
 
  private:
+  void take_part() {
+    const bool ended = watermark_ == kEndOfTime;
+    if (!ended && barrier_ == Barrier::kNone) return;
+    std::vector<StatePart> parts;
+    if (merger_ && !ended) parts.push_back({lane_.merge_slot, merger_->save()});
+    const std::size_t steps = !ended ? lane_.steps.size() : lane_.generates ? 1 : 0;
+    for (Lane::Step& step : std::span(lane_.steps).first(steps)) {
+      if (!step.slot) continue;
+      try {
+        Saver saver;
+        saver.reserve(step.saved_bytes + step.saved_bytes / 8);
+        step.stage->save(saver);
+        parts.push_back({*step.slot, std::move(saver).take()});
+      } catch (...) {
+        step.meter->rethrow();
+      }
+      step.saved_bytes = parts.back().bytes.size();
+      if (step.saved_bytes == 0) parts.pop_back();
+    }
+    ended ? lane_.seat->end(std::move(parts)) : lane_.seat->save(std::move(parts), unnumbered_);
+  }
+
   Task<> take_merged() {
     Message& message = messages_.emplace_back();
     Decision decision;
@@ -78,6 +103,7 @@ class LaneRunner {
     }
     if (message.batch != nullptr) adopt(*message.batch, decision);
     watermark_ = decision.watermark;
+    barrier_ = decision.barrier;
     lane_.merge_meter->watermark = watermark_;
   }
 
@@ -109,8 +135,10 @@ class LaneRunner {
     batch.keep(rows);
   }
 
-  void number(Batch& batch) const {
-    const std::uint64_t first = (round_ * lane_.lanes + lane_.index) << 20;
+  void number(Batch& batch) {
+    if (batch.size() == 0) return;
+    unnumbered_ = lane_.first_batch + round_ * lane_.lanes + lane_.index + 1;
+    const std::uint64_t first = (unnumbered_ - 1) << 20;
     batch.positions.resize(batch.size());
     for (std::size_t row = 0; row < batch.size(); ++row) {
       batch.positions[row] = {batch.times.empty() ? kNoTime : batch.times[row], 1, first + row};
@@ -138,7 +166,7 @@ class LaneRunner {
     for (std::size_t i = 0; i < step.outlets; ++i) {
       // Its own lane comes last, so that is the one that this worker goes on with.
       const std::size_t lane = (lane_.index + 1 + i) % step.outlets;
-      Message message{nullptr, step.watermark};
+      Message message{nullptr, step.watermark, barrier_};
       if (splits && rows_[lane].size() < batch->groups.size()) {
         message.batch = batch->make_empty();
         message.batch->append(*batch, rows_[lane]);
@@ -184,7 +212,9 @@ class LaneRunner {
   Lane& lane_;
   std::optional<Merger> merger_;
   std::uint64_t round_ = 0;
-  Nanos watermark_ = kNoTime;
+  Nanos watermark_;
+  Barrier barrier_ = Barrier::kNone;
+  std::uint64_t unnumbered_ = 0;
   std::vector<Message> messages_;
   std::vector<Batch*> head_;
   Batch* copy_ = nullptr;

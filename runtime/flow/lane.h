@@ -4,8 +4,10 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <vector>
 
+#include "runtime/flow/checkpointer.h"
 #include "runtime/flow/meter.h"
 #include "weft/core/vector.h"
 
@@ -15,6 +17,7 @@ namespace weft::internal {
 struct Message {
   BatchPtr batch;  // Null if it has no values.
   Nanos watermark = kNoTime;
+  Barrier barrier = Barrier::kNone;  // It follows the values.
 };
 
 using Inlets = weft::vector<In<Message>>;
@@ -26,11 +29,13 @@ struct Decision {
 
   std::size_t input = kNoInput;
   Nanos watermark = kNoTime;
+  Barrier barrier = Barrier::kNone;
 };
 
 struct MergedInput {
   Duration idle_after = Duration::infinite();
   bool may_be_held_back = false;
+  Nanos first_watermark = kNoTime;
 };
 
 struct Lane {
@@ -57,6 +62,7 @@ struct Lane {
     bool numbers = false;  // It gives positions to values that have none.
     std::size_t first_outlet = 0;
     std::size_t outlets = 0;
+    std::optional<Slot> slot = std::nullopt;  // If its stage may have state.
 
     // What it gave in this round.
     Batch* batch = nullptr;
@@ -64,6 +70,7 @@ struct Lane {
     BatchPtr copy = nullptr;
 
     std::size_t state_bytes = 0;
+    std::size_t saved_bytes = 0;
     std::int64_t values_until_measured = 0;
   };
 
@@ -80,6 +87,14 @@ struct Lane {
   Duration resolution = Duration::infinite();
   weft::vector<Out<Decision>> followers = {};
   In<Decision> decisions = {};
+
+  bool generates = false;  // Its first step is its source, and says when it ends.
+
+  // In a checkpointed job.
+  Seat* seat = nullptr;
+  Slot merge_slot = {};
+  Nanos first_watermark = kNoTime;
+  std::uint64_t first_batch = 0;
 };
 
 Task<> run_lane(Lane lane);

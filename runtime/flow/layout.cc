@@ -4,6 +4,7 @@
 #include <memory>
 #include <utility>
 
+#include "runtime/chips/fusion.h"
 #include "runtime/flow/sorter.h"
 
 namespace weft::internal {
@@ -21,8 +22,8 @@ class PassStage final : public Stage {
 
 class Builder {
  public:
-  Builder(const Outline& outline, std::size_t lanes, Meters& meters)
-      : outline_(outline), lanes_(lanes), meters_(meters) {}
+  Builder(const Outline& outline, std::size_t lanes, bool checkpointed, Meters& meters)
+      : outline_(outline), lanes_(lanes), checkpointed_(checkpointed), meters_(meters) {}
 
   Layout build() && {
     for (const Outline::Entry& entry : outline_.entries) {
@@ -49,16 +50,19 @@ class Builder {
     const Operator& op = *entry.node->op;
     Tap tap = {};
     if (op.kind == kSink) {
-      layout_.sinks.push_back({op.chip, op.codec, entry.by_time, &meter, {}});
+      layout_.sinks.push_back(
+          {op.chip, op.codec, entry.by_time, &meter, slot(Slot::Role::kSink),
+           op.chip != nullptr ? link_sink(op.chip) : decltype(link_sink(op.chip))()});
       connect(taps_[entry.inputs.front()],
               [&](std::size_t /*lane*/) { return open(layout_.sinks.back().inlets); });
       return tap;
     }
-    if (op.kind == kGenerate) {
+    if (op.kind == kGenerate && !checkpointed_) {
       tap = new_segment(Lane::Head::kNothing, meter);
-    } else if (op.kind == kSource) {
+    } else if (entry.inputs.empty()) {
       tap = new_segment(Lane::Head::kEveryInlet, meter);
-      layout_.sources.push_back({op.chip, op.codec, op.per_lane, &meter, {}});
+      layout_.sources.push_back({op.chip, op.codec, op.per_lane, &meter, slot(Slot::Role::kSource),
+                                 op.make_reader ? op.make_reader() : nullptr});
       for (Lane& lane : lanes_of(tap)) layout_.sources.back().outlets.push_back(open(lane.inlets));
     } else if (op.kind == kMerge || op.kind == kClock) {
       tap = add_merge(entry, meter);
@@ -67,6 +71,7 @@ class Builder {
       if (op.kind == kWindow || op.kind == kProcess || entry.sorts)
         tap = regroup(entry, tap, meter);
     }
+    for (Lane& lane : lanes_of(tap)) lane.generates |= op.kind == kGenerate;
     const bool merges = op.kind == kMerge || op.kind == kClock;
     const bool numbers = entry.positions && (entry.inputs.empty() || op.kind == kClock);
     const bool routed = op.make_router != nullptr && lanes_ > 1;
@@ -74,17 +79,18 @@ class Builder {
     return add_step(tap, meter, [&](std::size_t lane) -> Lane::Step {
       return {.counts_in = !merges && !routed && !entry.sorts && !entry.inputs.empty(),
               .counts_out = !merges,
-              .stage = op.make ? op.make({lanes_, lane, entry.positions, shared, meter})
+              .stage = op.make ? op.make({lanes_, lane, entry.positions, shared, meter,
+                                          entry.sorts || op.order == Operator::Order::kWithMarks})
                                : std::make_unique<PassStage>(),
               .waits = op.waits,
-              .numbers = numbers};
+              .numbers = numbers,
+              .slot = op.describe ? std::optional(slot(Slot::Role::kStage)) : std::nullopt};
     });
   }
 
   // Brings the values of each key together, and puts them in order if that is needed.
   Tap regroup(const Outline::Entry& entry, Tap tap, Meter& meter) {
     const Operator& op = *entry.node->op;
-    const Outline::Entry& input = outline_.entries[entry.inputs.front()];
     const bool routed = op.make_router != nullptr && lanes_ > 1;
     if (routed) {
       tap = add_step(tap, meter, [&](std::size_t /*lane*/) -> Lane::Step {
@@ -103,7 +109,9 @@ class Builder {
     }
     if (!entry.sorts) return tap;
     return add_step(tap, meter, [&](std::size_t /*lane*/) -> Lane::Step {
-      return {.counts_in = !routed, .stage = make_sorter(input.interleaved && input.timed)};
+      return {.counts_in = !routed,
+              .stage = make_sorter(outline_.holds_values(entry), op),
+              .slot = slot(Slot::Role::kSorter)};
     });
   }
 
@@ -123,6 +131,7 @@ class Builder {
     }
     for (Lane& lane : lanes_of(tap)) {
       lane.merge_meter = &meter;
+      lane.merge_slot = slot(Slot::Role::kMerge);
       lane.resolution = entry.node->op->patience;
       if (&lane == &leader) continue;
       auto [in, out] = channel<Decision>(kRoundsInFlight);
@@ -131,6 +140,9 @@ class Builder {
     }
     return tap;
   }
+
+  // Of the entry that is being added.
+  Slot slot(Slot::Role role) const { return {static_cast<std::uint32_t>(taps_.size()), role}; }
 
   std::vector<Lane>& lanes_of(const Tap& tap) { return layout_.segments[tap.segment]; }
 
@@ -176,6 +188,7 @@ class Builder {
 
   const Outline& outline_;
   const std::size_t lanes_;
+  const bool checkpointed_;
   Meters& meters_;
   std::map<const Operator*, Meter*> meter_of_;
   std::vector<Tap> taps_;  // By entry.
@@ -184,8 +197,8 @@ class Builder {
 
 }  // namespace
 
-Layout lay_out(const Outline& outline, std::size_t lanes, Meters& meters) {
-  return Builder(outline, lanes, meters).build();
+Layout lay_out(const Outline& outline, std::size_t lanes, bool checkpointed, Meters& meters) {
+  return Builder(outline, lanes, checkpointed, meters).build();
 }
 
 }  // namespace weft::internal

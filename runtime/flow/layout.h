@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstddef>
+#include <memory>
 #include <vector>
 
 #include "runtime/flow/lane.h"
@@ -10,13 +11,17 @@
 namespace weft::internal {
 
 struct Layout {
-  // A chip whose values are dealt to the lanes.
+  // A chip or a reader, whose values are dealt to the lanes. With neither, it only sets the pace of
+  // lanes that generate their own, so that they agree on the round of a barrier.
   struct Source {
     RecipePtr chip;
     const Codec* codec;
     std::size_t per_lane;
     Meter* meter;
-    Outlets outlets;
+    Slot slot;
+    std::shared_ptr<Reader> reader;
+    Outlets outlets = {};
+    Seat* seat = nullptr;
   };
 
   // One that is given the values of all the lanes.
@@ -25,7 +30,11 @@ struct Layout {
     const Codec* codec;
     bool by_time;
     Meter* meter;
-    Inlets inlets;
+    Slot slot;
+    std::vector<std::unique_ptr<Link>> links;  // If it is all plain functions.
+    Inlets inlets = {};
+    std::unique_ptr<Writer> writer = nullptr;
+    Seat* seat = nullptr;
   };
 
   std::vector<Source> sources;
@@ -34,6 +43,6 @@ struct Layout {
 };
 
 // It adds a meter for each operator.
-Layout lay_out(const Outline& outline, std::size_t lanes, Meters& meters);
+Layout lay_out(const Outline& outline, std::size_t lanes, bool checkpointed, Meters& meters);
 
 }  // namespace weft::internal

@@ -5,6 +5,7 @@
 #include <tuple>
 
 #include "weft/core/select.h"
+#include "weft/flow/internal/archive.h"
 #include "weft/flow/internal/times.h"
 
 namespace weft::internal {
@@ -16,8 +17,28 @@ constexpr std::size_t kMostValuesAhead = 32768;
 }  // namespace
 
 Merger::Merger(const Lane& lane)
-    : lane_(lane), clock_(lane.head == Lane::Head::kClock), inputs_(lane.merged.size()) {
-  for (Input& input : inputs_) input.heard = now();
+    : lane_(lane),
+      clock_(lane.head == Lane::Head::kClock),
+      inputs_(lane.merged.size()),
+      watermark_(lane.first_watermark) {
+  for (std::size_t index = 0; index < inputs_.size(); ++index) {
+    inputs_[index].heard = now();
+    inputs_[index].watermark = lane.merged[index].first_watermark;
+  }
+  if (clock_ && watermark_ > clock_time()) clock_offset_ = watermark_ - clock_time();
+}
+
+std::string Merger::save() const {
+  Saver saver;
+  saver(watermark_);
+  for (const Input& input : inputs_) saver(input.watermark);
+  return std::move(saver).take();
+}
+
+void Merger::load(std::string_view saved, Lane& lane) {
+  Loader loader(saved);
+  loader(lane.first_watermark);
+  for (MergedInput& input : lane.merged) loader(input.first_watermark);
 }
 
 Task<Decision> Merger::decide(Message& message) {
@@ -57,7 +78,9 @@ void Merger::choose_candidates() {
          input.ahead.pop_front()) {
       input.values_ahead -= input.ahead.front().second;
     }
-    if (!input.ended && input.values_ahead < kMostValuesAhead) candidates_.push_back(index);
+    const bool wanted =
+        barrier_ != Barrier::kNone ? !input.at_barrier : input.values_ahead < kMostValuesAhead;
+    if (!input.ended && wanted) candidates_.push_back(index);
   }
   std::ranges::sort(candidates_, {}, [this](std::size_t index) {
     return std::tuple(inputs_[index].watermark, inputs_[index].turn, index);
@@ -67,8 +90,7 @@ void Merger::choose_candidates() {
 TimePoint Merger::deadline() const {
   if (clock_) {
     const Nanos step = lane_.resolution.nanoseconds().count();
-    return TimePoint(
-        std::chrono::nanoseconds(floor_to(now().time_since_epoch().count(), step) + step));
+    return TimePoint(std::chrono::nanoseconds(floor_to(clock_time(), step) + step - clock_offset_));
   }
   TimePoint first = TimePoint::max();
   for (const std::size_t index : candidates_) {
@@ -81,11 +103,16 @@ TimePoint Merger::deadline() const {
 void Merger::accept(std::size_t index, const Message& message) {
   Input& input = inputs_[index];
   input.turn = ++turns_;
-  input.idle = false;
   input.ended = message.watermark == kEndOfTime;
-  if (!lane_.merged[index].idle_after.is_infinite()) input.heard = now();
+  input.at_barrier = !input.ended && message.barrier != Barrier::kNone;
+  if (input.at_barrier) {
+    barrier_ = message.barrier;  // A silent source sends these too.
+  } else {
+    input.idle = false;
+    if (!lane_.merged[index].idle_after.is_infinite()) input.heard = now();
+  }
   if (input.ended || clock_) return;
-  input.watermark = message.watermark;
+  input.watermark = std::max(input.watermark, message.watermark);
   if (!lane_.merged[index].may_be_held_back) return;
   const std::size_t size = 1 + (message.batch != nullptr ? message.batch->size() : 0);
   input.ahead.emplace_back(input.watermark, size);
@@ -99,9 +126,16 @@ void Merger::time_out() {
   }
 }
 
+Barrier Merger::pass_barrier() {
+  const auto has_come = [](const Input& input) { return input.at_barrier || input.ended; };
+  if (barrier_ == Barrier::kNone || !std::ranges::all_of(inputs_, has_come)) return Barrier::kNone;
+  for (Input& input : inputs_) input.at_barrier = false;
+  return std::exchange(barrier_, Barrier::kNone);
+}
+
 // It is worked out afresh each time, so the order in which inputs went idle or ended cannot matter.
 Decision Merger::decision(std::size_t input) {
-  if (clock_) return {input, now().time_since_epoch().count()};
+  if (clock_) return {input, watermark_ = clock_time(), pass_barrier()};
   Nanos least = kEndOfTime;
   Nanos greatest = kNoTime;
   for (const Input& each : inputs_) {
@@ -109,7 +143,7 @@ Decision Merger::decision(std::size_t input) {
     greatest = std::max(greatest, each.watermark);
   }
   watermark_ = std::max(watermark_, least != kEndOfTime ? least : greatest);
-  return {input, watermark_};
+  return {input, watermark_, pass_barrier()};
 }
 
 }  // namespace weft::internal

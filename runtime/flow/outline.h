@@ -31,6 +31,13 @@ struct Outline {
   // Of `ends`, with all that leads to them and the side flows of that.
   explicit Outline(const std::vector<NodePtr>& ends);
 
+  // Whether values wait in front of it from one round to another.
+  bool holds_values(const Entry& entry) const {
+    return entry.sorts && entries[entry.inputs.front()].interleaved &&
+           entries[entry.inputs.front()].timed;
+  }
+
+  // Checkpoints keep this order.
   std::vector<Entry> entries;  // Each comes after its inputs.
 
  private:

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "runtime/flow/meter.h"
+#include "weft/flow/internal/archive.h"
 #include "weft/flow/time.h"
 
 namespace weft::internal {
@@ -91,7 +92,8 @@ struct TimingStage::State {
   bool handled;
   bool positions;
   Meter& meter;
-  Progress own = {};  // If there is one lane.
+  bool last;
+  Progress own = {};  // After this lane's latest batch.
   In<Progress> from_previous = {};
   Out<Progress> to_next = {};
   SplitStage on_time{false};
@@ -100,7 +102,7 @@ struct TimingStage::State {
 TimingStage::TimingStage(const flow::TimeOptions& options, bool handled, const StageSetup& setup)
     : state_(new State{options.lateness.nanoseconds().count(),
                        options.max_jump.nanoseconds().count(), handled, setup.writes_positions,
-                       setup.meter}) {
+                       setup.meter, setup.lane + 1 == setup.lanes}) {
   using Ring = std::vector<Channel<Progress>>;
   if (setup.lanes == 1) return;
   if (setup.lane == 0) {
@@ -115,6 +117,22 @@ TimingStage::TimingStage(const flow::TimeOptions& options, bool handled, const S
 }
 
 TimingStage::~TimingStage() = default;
+
+// Only the last lane has seen the whole of a round.
+void TimingStage::save(Saver& saver) const {
+  const Progress& it = state_->own;
+  if (state_->last) saver(it.greatest, it.count, it.suspects, it.least_suspect);
+}
+
+void TimingStage::load(Loader& loader, Peers peers) {
+  Progress it;
+  loader(it.greatest, it.count, it.suspects, it.least_suspect);
+  State& first = *static_cast<TimingStage*>(peers.front())->state_;
+  State& last = *static_cast<TimingStage*>(peers.back())->state_;
+  last.own = it;
+  [[maybe_unused]] const bool replaced =
+      first.from_previous && first.from_previous.try_read() && last.to_next.try_write(it);
+}
 
 Task<Batch*> TimingStage::run_waiting(Batches in, Nanos& watermark) {
   if (watermark == kEndOfTime && in.empty()) co_return nullptr;

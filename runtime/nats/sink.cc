@@ -1,13 +1,16 @@
-// The sinks. A batch is published without waiting, and its causes are acknowledged when the server
-// has stored it all. If anything went wrong, it is published again one message at a time, which
-// gives the true error; the ids keep that from storing anything twice.
+// The sinks of ordinary pipelines.
 #include <algorithm>
-#include <atomic>
-#include <random>
+#include <exception>
+#include <optional>
 #include <vector>
 
+#include "runtime/flow/digest.h"
 #include "runtime/nats/connection.h"
-#include "weft/io/offload.h"
+#include "runtime/nats/delivery.h"
+#include "runtime/nats/publisher.h"
+#include "runtime/nats/results.h"
+#include "weft/chips/internal/limits.h"
+#include "weft/core/internal/text.h"
 
 namespace weft {
 namespace internal {
@@ -15,175 +18,129 @@ namespace {
 
 using nats::Publication;
 
-constexpr std::size_t kLargestBatch = 256;
+constexpr std::size_t kSinkBuffer = 256;
 
-// Of the whole process, since the client may call back after a sink has gone. Another sink's
-// failure only costs this one a second try.
-std::atomic<std::uint64_t> refusals{0};
-
+// Empty at the end.
 template <typename T>
-Task<std::vector<T>> read_batch(const In<T>& in) {
+Task<std::vector<T>> read_what_is_there(const In<T>& in, std::size_t most) {
   std::vector<T> batch;
-  batch.push_back(co_await in.read());
-  while (batch.size() < kLargestBatch) {
-    std::optional<T> more = in.try_read();
-    if (!more) break;
-    batch.push_back(*std::move(more));
+  for (std::optional<T> next = co_await in.next(); next; next = in.try_read()) {
+    batch.push_back(*std::move(next));
+    if (batch.size() == most) break;
   }
   co_return batch;
 }
 
-// One that is lost only has its message delivered again, so a failure is no error.
-void send_ack(const nats::Delivery& delivery) {
-  natsMsg_Ack(NatsAccess::of(delivery).message.get(), nullptr);
-}
-
-class Publisher {
+// The links on which answers were sent, to be flushed before the sink ends.
+class Answered {
  public:
-  Publisher(const NatsConnection& connection, std::string stream)
-      : connection_(connection), stream_(std::move(stream)) {
-    std::random_device random;
-    for (int part = 0; part < 4; ++part) id_prefix_ += std::to_string(random()) + "-";
+  void note(const nats::Delivery& delivery) {
+    const std::shared_ptr<NatsLink>& link = NatsAccess::of(delivery).origin->link;
+    if (std::ranges::find(links_, link) == links_.end()) links_.push_back(link);
   }
 
-  absl::Status open() {
-    absl::StatusOr<Context> context =
-        connection_.new_context([](jsCtx*, jsPubAckErr*, void*) { ++refusals; });
-    if (!context.ok()) return context.status();
-    context_ = *std::move(context);
-    return NatsConnection::find_stream(context_.get(), stream_);
+  void meet(const nats::Cause& cause) {
+    if (!cause) return;
+    note(cause);
+    NatsAccess::claim_of(cause)->release(/*met=*/true);
   }
 
-  void load(std::vector<Publication> batch) {
-    batch_ = std::move(batch);
-    stored_ = 0;
-    tried_ = false;
-    // These go into the protocol as they are.
-    const auto has_control = [](const std::string& text) {
-      return std::ranges::any_of(text, [](unsigned char c) { return c < ' ' || c == 0x7f; });
-    };
-    for (Publication& each : batch_) {
-      if (each.id.empty()) each.id = id_prefix_ + std::to_string(++ids_made_);
-      if (each.subject.empty() || each.subject.find(' ') != std::string::npos ||
-          has_control(each.subject) || has_control(each.id)) {
-        throw std::invalid_argument(
-            "nats: a subject cannot be empty or have a space, and neither it nor an id a control "
-            "character");
-      }
+  Task<> flush() {
+    for (const std::shared_ptr<NatsLink>& link : links_) {
+      Mailbox mailbox(*link);
+      co_await mailbox.flush();
     }
-  }
-
-  absl::Status publish() {
-    if (!std::exchange(tried_, true) && publish_at_once()) stored_ = batch_.size();
-    for (; stored_ < batch_.size(); ++stored_) {
-      if (absl::Status status = publish_one(batch_[stored_]); !status.ok()) return status;
-    }
-    for (const Publication& each : batch_) {
-      if (each.cause) send_ack(each.cause);
-    }
-    batch_.clear();
-    return absl::OkStatus();
   }
 
  private:
-  jsPubOptions options_for(const Publication& publication) const {
-    jsPubOptions options;
-    jsPubOptions_Init(&options);
-    options.MsgId = publication.id.c_str();
-    options.ExpectStream = stream_.c_str();
-    return options;
-  }
-
-  bool fits(const Publication& publication) const {
-    return publication.data.size() <=
-           static_cast<std::size_t>(natsConnection_GetMaxPayload(connection_.client()));
-  }
-
-  bool publish_at_once() {
-    const std::uint64_t refused_before = refusals.load();
-    const bool sent = std::ranges::all_of(batch_, [this](const Publication& each) {
-      jsPubOptions options = options_for(each);
-      return fits(each) && js_PublishAsync(context_.get(), each.subject.c_str(), each.data.data(),
-                                           static_cast<int>(each.data.size()), &options) == NATS_OK;
-    });
-    jsPubOptions waiting;
-    jsPubOptions_Init(&waiting);
-    waiting.MaxWait = milliseconds(connection_.timeout);
-    if (js_PublishAsyncComplete(context_.get(), &waiting) == NATS_OK) {
-      return sent && refusals.load() == refused_before;
-    }
-    natsMsgList unanswered{};
-    js_PublishAsyncGetPendingList(&unanswered, context_.get());
-    natsMsgList_Destroy(&unanswered);
-    return false;
-  }
-
-  absl::Status publish_one(const Publication& publication) {
-    const std::string action = "publish " + std::to_string(publication.data.size()) +
-                               " bytes to \"" + publication.subject + "\"";
-    if (!fits(publication)) {
-      return absl::ResourceExhaustedError(
-          "nats: cannot " + action + ": the server's maximum payload is " +
-          std::to_string(natsConnection_GetMaxPayload(connection_.client())));
-    }
-    jsPubOptions options = options_for(publication);
-    jsErrCode code = {};
-    const natsStatus status =
-        js_Publish(nullptr, context_.get(), publication.subject.c_str(), publication.data.data(),
-                   static_cast<int>(publication.data.size()), &options, &code);
-    if (status != NATS_NO_RESPONDERS) unheard_ = 0;
-    if (status == NATS_OK) return absl::OkStatus();
-    absl::Status failure = nats_error(status, action, code);
-    if (status != NATS_NO_RESPONDERS) return failure;
-    // A server that is starting has no responders either, but then it cannot find the stream.
-    constexpr int kMostUnheard = 5;
-    if (absl::Status found = NatsConnection::find_stream(context_.get(), stream_); !found.ok()) {
-      return found;
-    }
-    if (++unheard_ < kMostUnheard) return failure;
-    return absl::NotFoundError("nats: cannot " + action + ": stream \"" + stream_ +
-                               "\" does not take that subject");
-  }
-
-  const NatsConnection& connection_;
-  const std::string stream_;
-  Context context_;
-  std::string id_prefix_;
-  std::uint64_t ids_made_ = 0;
-  std::vector<Publication> batch_;
-  std::size_t stored_ = 0;
-  bool tried_ = false;
-  int unheard_ = 0;
+  std::vector<std::shared_ptr<NatsLink>> links_;
 };
 
-Task<> publish_all(std::shared_ptr<NatsConnection> connection, nats::SinkOptions options,
-                   In<Publication> in) {
-  Publisher publisher(*connection, std::move(options.stream));
-  co_await keep_trying(*connection, [&] { return publisher.open(); }, "nats find stream");
-  for (;;) {
-    publisher.load(co_await read_batch(in));
-    co_await keep_trying(*connection, [&] { return publisher.publish(); }, "nats publish");
+// An id that begins with its cause's sequence is met again when the cause's stream is deleted and
+// made anew. The earlier result is then older than that stream, and this one is no duplicate of it.
+Task<bool> is_false_duplicate(const NatsLink& link, const std::string& stream,
+                              const Publication& result, std::uint64_t earlier) {
+  if (!result.cause) co_return false;
+  const NatsDelivery& cause = NatsAccess::of(result.cause);
+  if (result.id.substr(0, result.id.find_first_not_of("0123456789")) !=
+      std::to_string(cause.metadata.sequence)) {
+    co_return false;
   }
+  const Reply stored =
+      co_await ask(link, api_request("STREAM.MSG.GET." + stream, {{"seq", earlier}}),
+                   "read stream " + quoted(stream));
+  if (!stored.status.ok()) co_return false;
+  const std::int64_t time = unix_nanos(stored.body.at("message").at("time"));
+  if (time >= cause.metadata.time) co_return false;
+  const std::string input(cause.metadata.stream);
+  const Json info = co_await stream_info(*cause.origin->link, input);
+  co_return time < unix_nanos(info.at("created"));
+}
+
+Task<> publish_all(std::shared_ptr<NatsLink> link, nats::SinkOptions options, In<Publication> in) {
+  Publisher publisher(*link, options);
+  co_await publisher.look_up();
+  Answered answered;
+  const std::string id_prefix = random_name() + '-';
+  for (std::uint64_t ids_made = 0;;) {
+    std::vector<Publication> batch =
+        co_await read_what_is_there(in, std::max<std::size_t>(options.in_flight, kSinkBuffer));
+    if (batch.empty()) break;
+    std::vector<Outgoing> messages;
+    messages.reserve(batch.size());
+    for (Publication& each : batch) {
+      messages.push_back(
+          as_outgoing(each, each.id.empty() ? id_prefix + std::to_string(++ids_made) : each.id));
+    }
+    std::vector<Publisher::Receipt> receipts;
+    std::exception_ptr error;
+    try {
+      co_await publisher.publish(messages, receipts);
+    } catch (const StatusError&) {
+      error = std::current_exception();
+    }
+    for (std::size_t i = 0; i < receipts.size(); ++i) {
+      if (receipts[i].duplicate) {
+        if (co_await is_false_duplicate(*link, options.stream, batch[i], receipts[i].sequence)) {
+          messages[i].headers.find(kIdHeader)->second.append("@").append(batch[i].cause.id());
+          std::vector<Publisher::Receipt> again;
+          co_await publisher.publish({&messages[i], 1}, again);
+        }
+      }
+      answered.meet(batch[i].cause);
+      for (const nats::Cause& cause : batch[i].causes) answered.meet(cause);
+    }
+    if (error) std::rethrow_exception(error);
+  }
+  co_await answered.flush();
 }
 
 Task<> acknowledge_all(In<nats::Delivery> in) {
-  for (;;) {
-    const std::vector<nats::Delivery> batch = co_await read_batch(in);
-    co_await offload([&] { std::ranges::for_each(batch, send_ack); }, "nats acknowledge");
+  Answered answered;
+  while (std::optional<nats::Delivery> delivery = co_await in.next()) {
+    NatsAccess::of(*delivery);  // It throws for an empty one.
+    answered.meet(*std::move(delivery));
   }
+  co_await answered.flush();
 }
 
 }  // namespace
 }  // namespace internal
 
 Sink<nats::Publication> nats::sink(Connection connection, SinkOptions options) {
-  return internal::make_chip<In<Publication>>(
-      {"nats::sink", "R+", internal::kLargestBatch}, internal::publish_all,
-      internal::NatsAccess::of(connection), std::move(options));
+  using namespace internal;
+  checked_count("nats::sink", "an in_flight", options.in_flight, 10'000);
+  const std::shared_ptr<NatsLink>& link = NatsAccess::of(connection);
+  const Label label("nats::sink", "R+", kSinkBuffer);
+  return chip_from_body<In<Publication>>(
+      std::make_unique<WriterBody>(
+          ChipAccess::recipe(make_chip<In<Publication>>(label, publish_all, link, options)),
+          [link, options] { return result_writer(link, options); }, /*alone=*/false),
+      label);
 }
 
 Sink<nats::Delivery> nats::acknowledge() {
-  return internal::make_chip<In<Delivery>>({"nats::acknowledge", "R+", internal::kLargestBatch},
+  return internal::make_chip<In<Delivery>>({"nats::acknowledge", "R+", internal::kSinkBuffer},
                                            internal::acknowledge_all);
 }
 

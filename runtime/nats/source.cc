@@ -1,116 +1,194 @@
 // The source: a durable pull consumer.
-#include <span>
+#include <algorithm>
+#include <optional>
+#include <utility>
 #include <vector>
 
+#include "runtime/core/base/failure.h"
 #include "runtime/nats/connection.h"
+#include "runtime/nats/delivery.h"
+#include "runtime/nats/puller.h"
 #include "weft/chips/internal/limits.h"
 #include "weft/chips/junction.h"
+#include "weft/core/internal/text.h"
 
 namespace weft {
 namespace internal {
 namespace {
 
-// An idle source looks up this often, to see whether it should end.
-constexpr std::int64_t kFetchMilliseconds = 250;
+class DurableSource {
+ public:
+  DurableSource(std::shared_ptr<NatsLink> link, const nats::SourceOptions& options,
+                const Out<nats::Delivery>& out)
+      : origin_(new Origin{std::move(link)}),
+        link_(*origin_->link),
+        options_(options),
+        out_(out),
+        name_("consumer " + quoted(options.consumer) + " of stream " + quoted(options.stream)) {}
+  DurableSource(const DurableSource&) = delete;
+  DurableSource& operator=(const DurableSource&) = delete;
+  ~DurableSource() { origin_->ended = true; }
 
-// The client deletes a consumer that it created when the subscription ends, so this creates it
-// apart.
-absl::Status ensure_consumer(jsCtx* context, const nats::SourceOptions& options) {
-  if (absl::Status valid = check_name("consumer", options.consumer); !valid.ok()) return valid;
-  jsConsumerInfo* info = nullptr;
-  jsErrCode code = {};
-  natsStatus status = js_GetConsumerInfo(&info, context, options.stream.c_str(),
-                                         options.consumer.c_str(), nullptr, &code);
-  const Owned<jsConsumerInfo, jsConsumerInfo_Destroy> existing(info);
-  if (status == NATS_OK && existing->Config->AckPolicy != js_AckExplicit) {
-    return absl::FailedPreconditionError(
-        "nats: consumer \"" + options.consumer +
-        "\" does not use explicit acknowledgements, so messages could be lost");
+  Task<> run() {
+    try {
+      co_await open();
+      const std::stop_callback on_stop(options_.stop_token,
+                                       [this] { puller_->mailbox.interrupt(); });
+      co_await pull();
+    } catch (const Stopped&) {
+      co_return;
+    }
+    if (!puller_->waiting() || !has_reader(out_)) co_return;
+    co_await puller_->mailbox.drain();
+    co_await hand_on(co_await puller_->receive(std::chrono::seconds(0)));
   }
-  if (status == NATS_NOT_FOUND) {
-    jsConsumerConfig config;
-    jsConsumerConfig_Init(&config);
-    config.Durable = options.consumer.c_str();
-    config.FilterSubject = options.subject.empty() ? nullptr : options.subject.c_str();
-    config.AckPolicy = js_AckExplicit;
-    config.AckWait = milliseconds(options.ack_wait) * 1'000'000;
-    // Shared by every process. The server's default would hold a few of them up.
-    config.MaxAckPending = 65536;
-    status = js_AddConsumer(nullptr, context, options.stream.c_str(), &config, nullptr, &code);
-  }
-  return status == NATS_OK ? absl::OkStatus()
-                           : nats_error(status, "use consumer \"" + options.consumer + "\"", code);
-}
 
-absl::Status subscribe(NatsSubscription& source, const nats::SourceOptions& options) {
-  absl::StatusOr<Context> context = source.connection->new_context();
-  if (!context.ok()) return context.status();
-  source.context = *std::move(context);
-  absl::Status ready = NatsConnection::find_stream(source.context.get(), options.stream);
-  if (ready.ok()) ready = ensure_consumer(source.context.get(), options);
-  if (!ready.ok()) return ready;
-  jsSubOptions binding;
-  jsSubOptions_Init(&binding);
-  binding.Stream = options.stream.c_str();
-  binding.Consumer = options.consumer.c_str();
-  natsSubscription* subscription = nullptr;
-  jsErrCode code = {};
-  const natsStatus status =
-      js_PullSubscribe(&subscription, source.context.get(),
-                       options.subject.empty() ? nullptr : options.subject.c_str(),
-                       options.consumer.c_str(), nullptr, &binding, &code);
-  source.subscription.reset(subscription);
-  return status == NATS_OK
-             ? absl::OkStatus()
-             : nats_error(status, "subscribe to consumer \"" + options.consumer + "\"", code);
-}
+ private:
+  static constexpr std::chrono::nanoseconds kShortestRequest = std::chrono::milliseconds(20);
+  static constexpr std::chrono::nanoseconds kLongestRequest = std::chrono::seconds(5);
+  static constexpr std::chrono::milliseconds kBetweenLooksAtReader{250};
 
-// An empty fetch is a time-out. So is one from a server that is away, or a consumer that has been
-// deleted, and only asking after the consumer tells them apart.
-absl::Status fetch(const std::shared_ptr<NatsSubscription>& source,
-                   const nats::SourceOptions& options, std::vector<nats::Delivery>& into) {
-  natsMsgList list{};
-  jsErrCode code = {};
-  natsStatus status =
-      natsSubscription_Fetch(&list, source->subscription.get(), static_cast<int>(options.batch),
-                             kFetchMilliseconds, &code);
-  const Owned<natsMsgList, natsMsgList_Destroy> owner(&list);
-  for (natsMsg*& message : std::span(list.Msgs, list.Count)) {
-    into.push_back(NatsAccess::wrap(
-        {source, Owned<natsMsg, natsMsg_Destroy>(std::exchange(message, nullptr))}));
+  Outgoing info_request() const {
+    return api_request("CONSUMER.INFO." + options_.stream + '.' + options_.consumer);
   }
-  if (status == NATS_OK) return absl::OkStatus();
-  const absl::Status failure =
-      status == NATS_TIMEOUT ? absl::OkStatus()
-                             : nats_error(status, "fetch from \"" + options.consumer + "\"", code);
-  jsConsumerInfo* info = nullptr;
-  status = js_GetConsumerInfo(&info, source->context.get(), options.stream.c_str(),
-                              options.consumer.c_str(), nullptr, &code);
-  jsConsumerInfo_Destroy(info);
-  if (status != NATS_OK) {
-    return nats_error(status, "reach consumer \"" + options.consumer + "\"", code);
-  }
-  // With the consumer in order, a refusal such as a change of leader will pass.
-  return failure.ok() ? failure : absl::UnavailableError(failure.message());
-}
 
-Task<> pull(std::shared_ptr<NatsConnection> connection, nats::SourceOptions options,
-            Out<nats::Delivery> out) {
-  const auto source = std::make_shared<NatsSubscription>();
-  source->connection = connection;
-  co_await keep_trying(
-      *connection, [&] { return subscribe(*source, options); }, "nats subscribe",
-      options.stop_token);
-  std::vector<nats::Delivery> batch;
-  for (TimePoint last = now(); !options.stop_token.stop_requested() && has_reader(out);
-       batch.clear()) {
-    co_await keep_trying(
-        *connection, [&] { return fetch(source, options, batch); }, "nats fetch",
-        options.stop_token);
-    for (nats::Delivery& delivery : batch) co_await out.write(std::move(delivery));
-    if (!batch.empty()) last = now();
-    if (batch.empty() && now() >= options.idle_limit.after(last)) co_return;
+  Task<> open() {
+    check_name("consumer", options_.consumer);
+    co_await stream_info(link_, options_.stream, options_.stop_token);
+    Reply found = co_await ask(link_, info_request(), "use " + name_, options_.stop_token);
+    if (absl::IsNotFound(found.status)) found = co_await create();
+    if (!found.status.ok()) throw StatusError(cannot("use " + name_, found.status));
+    const Json& config = found.body.at("config");
+    const std::string filter = config.value("filter_subject", "");
+    if (config.value("ack_policy", "") != "explicit") {
+      refuse("it does not use explicit acknowledgements, so messages could be lost");
+    }
+    if (config.contains("deliver_subject")) refuse("it is a push consumer");
+    if (!options_.subject.empty() && filter != options_.subject) {
+      refuse("it exists, and takes " + (filter.empty() ? "every subject" : quoted(filter)) +
+             ", not " + quoted(options_.subject));
+    }
+    ack_wait_ = std::chrono::nanoseconds(config.value("ack_wait", std::int64_t{0}));
+    puller_.emplace(link_, found.body, options_.batch, options_.batch_bytes);
   }
+
+  [[noreturn]] void refuse(const std::string& reason) const {
+    throw StatusError(cannot("use " + name_, absl::FailedPreconditionError(reason)));
+  }
+
+  Task<Reply> create() {
+    Json config = {{"durable_name", options_.consumer},
+                   {"ack_policy", "explicit"},
+                   {"ack_wait", milliseconds(options_.ack_wait) * 1'000'000}};
+    if (!options_.subject.empty()) config["filter_subject"] = options_.subject;
+    // It is shared by every process, and the default of 1,000 would hold a few of them up.
+    for (std::int64_t pending = 65536;; pending /= 4) {
+      config["max_ack_pending"] = pending >= 1000 ? pending : 0;
+      const Json request = {{"stream_name", options_.stream}, {"config", config}};
+      Reply made = co_await ask(
+          link_,
+          api_request("CONSUMER.DURABLE.CREATE." + options_.stream + '.' + options_.consumer,
+                      request),
+          "create " + name_, options_.stop_token);
+      if (made.error != Reply::kTooManyPendingAcks || pending < 1000) co_return made;
+    }
+  }
+
+  Task<> pull() {
+    Patience patience(link_, options_.stop_token);
+    Patience while_blocked(link_, options_.stop_token);
+    TimePoint last = now();
+    while (!options_.stop_token.stop_requested() && has_reader(out_)) {
+      const TimePoint idle_at = options_.idle_limit.after(last);
+      if (!puller_->waiting()) {
+        puller_->request(std::clamp(idle_at - now(), kShortestRequest, kLongestRequest));
+      }
+      std::vector<Incoming> batch = co_await puller_->receive(kBetweenLooksAtReader);
+      const bool empty = batch.empty();
+      if (!empty) {
+        co_await hand_on(std::move(batch));
+        last = now();
+        patience.renew();
+        while_blocked.renew();
+      } else if (puller_->waiting()) {
+        continue;
+      } else if (now() < idle_at) {
+        while_blocked.renew();
+      }
+      if (const absl::Status trouble = std::exchange(puller_->trouble, {}); !trouble.ok()) {
+        lost_until_ = RealClock::now() + ack_wait_ + std::chrono::seconds(1);
+        // A consumer that has been deleted looks like one that is away.
+        co_await demand(link_, info_request(), "reach " + name_, options_.stop_token);
+        co_await patience.bear(cannot("fetch from " + name_, trouble));
+      } else if (!puller_->waiting()) {
+        patience.renew();
+        if (!empty || now() < idle_at) continue;
+        if (co_await is_dry(while_blocked)) co_return;
+      }
+    }
+  }
+
+  // What was on its way when a connection failed comes again after the consumer's wait.
+  Task<bool> is_dry(Patience& patience) {
+    const Json info = co_await demand(link_, info_request(), "reach " + name_, options_.stop_token);
+    const auto pending = info.value("num_pending", std::uint64_t{0});
+    const auto unanswered = info.value("num_ack_pending", std::int64_t{0});
+    if (pending > 0 && unanswered >= info.at("config").value("max_ack_pending", std::int64_t{0})) {
+      co_await patience.bear(cannot(
+          "fetch from " + name_,
+          absl::UnavailableError("it has more, but is at its limit of unacknowledged messages")));
+    }
+    co_return pending == 0 && (unanswered == 0 || RealClock::now() >= lost_until_);
+  }
+
+  Task<> hand_on(std::vector<Incoming> batch) {
+    unread_ = std::move(batch);
+    for (Incoming& message : unread_) {
+      in_hand_ = NatsAccess::wrap(std::make_shared<NatsDelivery>(origin_, std::move(message)));
+      if (in_hand_.attempt() == 1 || !sets_aside(in_hand_)) co_await out_.write(in_hand_);
+      in_hand_ = {};
+    }
+  }
+
+  bool sets_aside(const nats::Delivery& delivery) {
+    const std::string which = "message " + std::to_string(delivery.sequence()) + " for " + name_;
+    if (options_.max_attempts == 0 ||
+        std::cmp_less_equal(delivery.attempt(), options_.max_attempts)) {
+      if (origin_->dropped == delivery.sequence() && !std::exchange(warned_, true)) {
+        warn("nats: " + which +
+             " has come again, because the pipeline dropped it. Give every message to a result's "
+             "cause or causes, or to nats::acknowledge");
+      }
+      return false;
+    }
+    if (options_.on_poison) {
+      options_.on_poison(delivery);
+    } else {
+      warn("nats: " + which + " is set aside after " + std::to_string(delivery.attempt() - 1) +
+           " attempts. It is still in the stream");
+    }
+    delivery.term();
+    return true;
+  }
+
+  const std::shared_ptr<Origin> origin_;
+  const NatsLink& link_;
+  const nats::SourceOptions& options_;
+  const Out<nats::Delivery>& out_;
+  const std::string name_;
+  std::chrono::nanoseconds ack_wait_{};
+  TimePoint lost_until_;
+  bool warned_ = false;
+  // These are given back, after the puller has stopped.
+  std::vector<Incoming> unread_;
+  nats::Delivery in_hand_;
+  std::optional<Puller> puller_;
+};
+
+Task<> pull_durable(std::shared_ptr<NatsLink> link, nats::SourceOptions options,
+                    Out<nats::Delivery> out) {
+  DurableSource source(std::move(link), options, out);
+  co_await source.run();
 }
 
 }  // namespace
@@ -118,9 +196,12 @@ Task<> pull(std::shared_ptr<NatsConnection> connection, nats::SourceOptions opti
 
 Source<nats::Delivery> nats::source(Connection connection, SourceOptions options) {
   internal::checked_count("nats::source", "a batch", options.batch, 10'000);
-  return internal::make_chip<Out<Delivery>>({"nats::source", "W*"}, internal::pull,
-                                            internal::NatsAccess::of(connection),
-                                            std::move(options));
+  internal::checked_count("nats::source", "a batch_bytes", options.batch_bytes, 32 << 20);
+  if (options.max_attempts < 0)
+    throw std::invalid_argument("nats: max_attempts cannot be negative");
+  return internal::make_chip<Out<Delivery>>(
+      internal::Label("nats::source", "W*").as(internal::Role::kWaitingSource),
+      internal::pull_durable, internal::NatsAccess::of(connection), std::move(options));
 }
 
 }  // namespace weft

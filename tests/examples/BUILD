@@ -27,3 +27,8 @@ python_test(
 )
 
 cc_tests(deps = ["//examples:squares"])
+
+python_test(
+    name = "kills_test",
+    data = ["//examples:traffic"],
+)

@@ -21,6 +21,11 @@ struct Event {
     return out << event.key << '@' << event.time.count() << '=' << event.value;
   }
 
+  template <typename Archive>
+  void serialize(Archive& archive) {
+    archive(key, time, value);
+  }
+
   int key = 0;
   Ms time = {};
   int value = 0;

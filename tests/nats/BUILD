@@ -11,11 +11,31 @@ cc_library(
     ],
 )
 
-cc_tests(deps = [
-    ":server",
-    "//:nats",
-    "//tests/chips:support",
-])
+cc_library(
+    name = "support",
+    testonly = True,
+    srcs = ["proxy.cc"],
+    hdrs = [
+        "fixture.h",
+        "proxy.h",
+    ],
+    deps = [
+        ":server",
+        "//:nats_runtime",
+        "//tests/chips:support",
+        "//tests/flow:support",
+    ],
+)
+
+cc_tests(
+    data = glob(["format-1/*"]),
+    deps = [":support"],
+)
+
+python_test(
+    name = "cluster_test",
+    data = ["//examples:totals"],
+)
 
 python_test(
     name = "relay_test",

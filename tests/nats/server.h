@@ -16,6 +16,7 @@ class NatsServer {
 
   const std::string& url() const { return url_; }
   const std::string& folder() const { return folder_; }
+  int pid() const { return pid_; }
   void stop();
 
  private:

@@ -57,6 +57,7 @@ _LIBRARIES = {
     },
     "boost.context": {":boost.context": ["-lboost_context"]},
     "boost.fiber": {":boost.fiber": ["-lboost_fiber", "-lboost_context"]},
+    "cereal": {":cereal": []},
     "cli11": {":cli11": []},
     "cnats": {":cnats": ["-lnats"]},
     "google_benchmark": {":benchmark": ["-lbenchmark"]},
@@ -71,6 +72,7 @@ _LIBRARIES = {
     },
     "rapidcheck": {":rapidcheck": ["-lrapidcheck"]},
     "re2": {":re2": ["-lre2"]},
+    "xxhash": {":xxhash": []},
 }
 
 def _declare(rule, name, **kwargs):

@@ -8,6 +8,7 @@
 #include <cstdint>
 #include <functional>
 #include <optional>
+#include <string>
 #include <tuple>
 #include <type_traits>
 #include <utility>
@@ -23,12 +24,13 @@ namespace internal {
 // An aggregator has `start<T>()`, `add(state, value)`, `merge(state, later)` and `finish(state)`.
 // It is `kExact<T>` if the order of those calls cannot change its result, so that values may be
 // combined before the shuffle. It may have `subtract(state, part)`, which makes a sliding window
-// cheaper.
+// cheaper. Its `name()` goes into checkpoints.
 
 template <typename F, typename T>
 using Part = Owned<std::remove_cvref_t<std::invoke_result_t<F&, const T&>>>;
 
 struct CountOf {
+  static std::string name() { return "count"; }
   template <typename T>
   static constexpr bool kExact = true;
   template <typename T>
@@ -51,6 +53,7 @@ using Widened = std::conditional_t<
 
 template <typename F>
 struct SumOf {
+  static std::string name() { return "sum"; }
   template <typename T>
   static constexpr bool kExact = std::is_integral_v<Part<F, T>>;
   template <typename T>
@@ -84,6 +87,7 @@ struct SumOf {
 
 template <typename F, typename Before>
 struct ExtremeOf {
+  static std::string name() { return std::is_same_v<Before, std::less<>> ? "min" : "max"; }
   template <typename T>
   static constexpr bool kExact = std::three_way_comparable<Part<F, T>, std::strong_ordering>;
   template <typename T>
@@ -109,6 +113,7 @@ struct ExtremeOf {
 
 template <typename F>
 struct TopOf {
+  static std::string name() { return "top"; }
   template <typename T>
   static constexpr bool kExact = std::three_way_comparable<T, std::strong_ordering>;
   template <typename T>
@@ -141,6 +146,7 @@ struct TopOf {
 
 template <typename F, bool kCountOnly>
 struct DistinctOf {
+  static std::string name() { return kCountOnly ? "count_distinct" : "distinct"; }
   template <typename T>
   static constexpr bool kExact = true;
   template <typename T>
@@ -171,6 +177,7 @@ struct DistinctOf {
 
 template <typename F>
 struct VectorOf {
+  static std::string name() { return "to_vector"; }
   template <typename T>
   static constexpr bool kExact = false;
   template <typename T>
@@ -195,6 +202,7 @@ struct VectorOf {
 
 template <typename... A>
 struct AllOf {
+  static std::string name() { return (std::string("all") + ... + ('.' + A::name())); }
   template <typename T>
   static constexpr bool kExact = (A::template kExact<T> && ...);
   template <typename T>
@@ -234,6 +242,7 @@ struct AllOf {
 
 template <typename F>
 struct MeanOf : AllOf<SumOf<F>, CountOf> {
+  static std::string name() { return "mean"; }
   template <typename S>
   static auto finish(const std::tuple<S, std::int64_t>& state) {
     const auto& [sum, count] = state;
@@ -257,6 +266,7 @@ void update_state(F& f, S& state, const T& with) {
 
 template <typename Start, typename Add, typename Merge, typename Finish>
 struct CustomOf {
+  static std::string name() { return "aggregator"; }
   template <typename T>
   static constexpr bool kExact = false;
   template <typename T>

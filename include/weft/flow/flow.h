@@ -3,6 +3,7 @@
 
 // IWYU pragma: begin_exports
 #include "weft/flow/aggregators.h"
+#include "weft/flow/checkpoint.h"
 #include "weft/flow/joins.h"
 #include "weft/flow/process.h"
 #include "weft/flow/sources.h"

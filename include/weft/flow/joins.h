@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <chrono>
 #include <functional>
+#include <string>
 #include <type_traits>
 #include <utility>
 #include <variant>
@@ -46,6 +47,7 @@ template <typename A, typename B, typename F>
 struct PairsOf {
   using Sides = std::pair<std::vector<A>, std::vector<B>>;
 
+  static std::string name() { return "pairs"; }
   template <typename T>
   static constexpr bool kExact = false;
   template <typename T>

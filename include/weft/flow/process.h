@@ -8,6 +8,7 @@
 
 #include <algorithm>
 #include <memory>
+#include <string>
 #include <type_traits>
 #include <utility>
 
@@ -139,7 +140,8 @@ class ContextAccess::ProcessStage final : public Stage {
     Expiry expiry;
   };
 
-  ProcessStage(Recipe recipe, const StageSetup& setup) : how_(std::move(recipe)) {
+  ProcessStage(Recipe recipe, const StageSetup& setup)
+      : how_(std::move(recipe)), in_order_(setup.reads_positions) {
     context_.positions_ = setup.writes_positions;
   }
 
@@ -149,7 +151,7 @@ class ContextAccess::ProcessStage final : public Stage {
       auto& values = BatchOf<T>::of(*batch);
       for (std::size_t row = 0; row < values.size(); ++row) {
         const Position position =
-            values.positions.empty() ? Position{reached_} : values.positions[row];
+            !in_order_ || values.positions.empty() ? Position{reached_} : values.positions[row];
         advance(position.mark);
         context_.position_ = position;
         handle(values[row], values.times.empty() ? kNoTime : values.times[row]);
@@ -176,8 +178,39 @@ class ContextAccess::ProcessStage final : public Stage {
     return size;
   }
 
+  void save(Saver& saver) const override {
+    if constexpr (kSavable) {
+      saver(reached_, std::uint64_t{keys_.size()});
+      for (const auto& [key, entry] : keys_) saver(key, entry.state, entry.expires);
+      saver(std::uint64_t{context_.timers_.size()});
+      for (const auto& [key, times] : context_.timers_) saver(key, times);
+    }
+  }
+
+  void load(Loader& loader, Peers peers) override {
+    if constexpr (kSavable) {
+      const auto reached = loader.next<Nanos>();
+      for (Stage* peer : peers) static_cast<ProcessStage*>(peer)->reached_ = reached;
+      for (auto keys = loader.next<std::uint64_t>(); keys > 0; --keys) {
+        auto key = loader.next<Key>();
+        auto& owner = owner_of<ProcessStage>(key, peers);
+        Entry entry{loader.next<State>(), loader.next<Nanos>()};
+        if (entry.expires != kNoTime) owner.expiries_.set(entry.alarm = entry.expires, key);
+        owner.keys_.emplace(std::move(key), std::move(entry));
+      }
+      for (auto keys = loader.next<std::uint64_t>(); keys > 0; --keys) {
+        const auto key = loader.next<Key>();
+        auto& context = owner_of<ProcessStage>(key, peers).context_;
+        auto& times = context.timers_[key];
+        loader(times);
+        for (const Nanos time : times) context.alarms_.set(time, key);
+      }
+    }
+  }
+
  private:
   using Key = KeyType<KeyOf, T>;
+  static constexpr bool kSavable = is_savable<Key>() && is_savable<State>();
 
   struct Entry {
     State state;
@@ -242,6 +275,7 @@ class ContextAccess::ProcessStage final : public Stage {
   }
 
   Recipe how_;
+  const bool in_order_;
   Table<Key, Entry> keys_;
   Alarms<Key> expiries_;
   Nanos reached_ = kNoTime;
@@ -269,7 +303,13 @@ Inputs add_process(const Flow<T, Time, KeyOf>& flow, const char* name, Operator:
          return std::make_unique<S>(recipe, setup);
        },
        .make_router = [key]() -> StagePtr { return std::make_unique<Router<T, KeyOf>>(key); },
-       .order = order});
+       .order = order,
+       .describe =
+           [expiry](Shape& shape) {
+             if (expiry.after != kEndOfTime) shape.text += std::to_string(expiry.after) + ' ';
+             add_shapes<KeyType<KeyOf, T>, State>(shape);
+           },
+       .held = &kHeldValues<T>});
 }
 
 inline Nanos expiry_span(Duration span) {

@@ -13,6 +13,7 @@
 #include <vector>
 
 #include "weft/chips/internal/limits.h"
+#include "weft/flow/internal/archive.h"
 #include "weft/flow/stream.h"
 
 namespace weft {
@@ -43,6 +44,13 @@ class GenerateStage final : public Stage {
     return &out_;
   }
 
+  void save(Saver& saver) const override { saver(std::uint64_t{std::min(round_start_, count_)}); }
+
+  void load(Loader& loader, Peers peers) override {
+    const auto next = loader.next<std::uint64_t>();
+    for (Stage* peer : peers) static_cast<GenerateStage*>(peer)->round_start_ = next;
+  }
+
  private:
   F function_;
   const std::size_t count_;
@@ -67,15 +75,18 @@ auto generate(std::int64_t count, F f) {
        .name = "generate",
        .make = [size, f = std::move(f)](const internal::StageSetup& setup) -> internal::StagePtr {
          return std::make_unique<internal::GenerateStage<T, F>>(size, f, setup);
-       }}));
+       },
+       .describe = [size](internal::Shape& shape) { shape.text += std::to_string(size); }}));
 }
 
 struct ReadOptions {
-  // At the end of a file, waits for more. If the path comes to name another file, it finishes the
-  // old one and goes on with the new; if the file is truncated, it starts again.
+  // At the end of a file, waits for more. If the file is renamed or truncated, as logs are when
+  // they are rotated, it finishes the old text from a file beside it such as "log.1" or
+  // "log-20260131", and goes on with the newer ones.
   bool follow = false;
 
-  // Ends each input cleanly, after the whole lines that it has read.
+  // Ends each input after the whole lines that it has read, and warns of an unfinished one. A
+  // checkpointed job is suspended instead.
   std::stop_token stop_token = {};
 
   // A longer line fails the job with ResourceExhausted, unless it is to be cut to this length.
@@ -100,7 +111,7 @@ inline Flow<std::string> read_lines(const std::string& path, const ReadOptions& 
 }
 
 // Writes each string and a line feed to the file, which it creates or empties. "-" is standard
-// output.
+// output. In a checkpointed job, a file gets each line exactly once.
 Sink<std::string> write_lines(std::string path);
 
 }  // namespace flow

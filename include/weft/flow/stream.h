@@ -24,6 +24,8 @@ namespace flow {
 // The `Time` of a flow whose values have none.
 struct Untimed {};
 
+struct CheckpointOptions;
+
 struct JobOptions {
   // The `flow` label of its metrics.
   std::string name = "flow";
@@ -40,8 +42,14 @@ namespace internal {
 
 struct FlowAccess;
 
-// The chip that runs these sinks. It has an output pin of that type if `output` is given.
-RecipePtr flow_recipe(std::vector<NodePtr> sinks, flow::JobOptions options, const PinType* output);
+struct JobPlan {
+  std::vector<NodePtr> sinks;
+  flow::JobOptions options = {};
+  std::shared_ptr<const flow::CheckpointOptions> checkpoints = nullptr;
+};
+
+// The chip that runs a job. It has an output pin of that type if `output` is given.
+RecipePtr flow_recipe(JobPlan plan, const PinType* output);
 std::string draw_flow(const std::vector<NodePtr>& ends);
 
 template <typename T>
@@ -85,7 +93,7 @@ class Flow {
   // Its values, one at a time, for chips.
   operator Source<T>() const {
     return internal::ChipAccess::wrap<Source<T>>(internal::flow_recipe(
-        {internal::sink_node<T>(inputs_, nullptr)}, {}, &internal::PinTraits<Out<T>>::kType));
+        {{internal::sink_node<T>(inputs_, nullptr)}}, &internal::PinTraits<Out<T>>::kType));
   }
 
   operator Task<>() const {
@@ -112,17 +120,18 @@ class Flow {
 // status that names the operator, and no window that is still open is written.
 class Job : public Pipeline {
  public:
-  [[nodiscard]] Job with(JobOptions options) const { return {sinks_, std::move(options)}; }
+  [[nodiscard]] Job with(JobOptions options) const {
+    return Job({plan_.sinks, std::move(options), plan_.checkpoints});
+  }
 
  private:
   friend internal::FlowAccess;
 
-  Job(std::vector<internal::NodePtr> sinks, JobOptions options)
-      : Pipeline(internal::ChipAccess::wrap<Pipeline>(
-            internal::flow_recipe(sinks, std::move(options), nullptr))),
-        sinks_(std::move(sinks)) {}
+  explicit Job(internal::JobPlan plan)
+      : Pipeline(internal::ChipAccess::wrap<Pipeline>(internal::flow_recipe(plan, nullptr))),
+        plan_(std::move(plan)) {}
 
-  std::vector<internal::NodePtr> sinks_;
+  internal::JobPlan plan_;
 };
 
 // The base of what stands to the right of a flow's `|`. Those can be piped together, too.
@@ -147,8 +156,9 @@ struct FlowAccess {
   static const auto& key_of(const F& flow) {
     return flow.key_of_;
   }
-  static flow::Job job(std::vector<NodePtr> sinks) { return {std::move(sinks), {}}; }
-  static const std::vector<NodePtr>& sinks(const flow::Job& job) { return job.sinks_; }
+  static flow::Job planned(JobPlan plan) { return flow::Job(std::move(plan)); }
+  static flow::Job job(std::vector<NodePtr> sinks) { return planned({std::move(sinks)}); }
+  static const std::vector<NodePtr>& sinks(const flow::Job& job) { return job.plan_.sinks; }
 };
 
 template <typename T, typename Time, typename KeyOf>

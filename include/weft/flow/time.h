@@ -10,6 +10,7 @@
 #include <chrono>
 #include <functional>
 #include <memory>
+#include <string>
 #include <type_traits>
 #include <utility>
 #include <vector>
@@ -52,6 +53,8 @@ class TimingStage : public Stage {
   ~TimingStage() override;
 
   Task<Batch*> run_waiting(Batches in, Nanos& watermark) final;
+  void save(Saver& saver) const final;
+  void load(Loader& loader, Peers peers) final;
 
  protected:
   struct Extent {
@@ -139,11 +142,15 @@ class Timed : public Step {
       const auto make = [f = f_, options = options_](const StageSetup& setup) -> StagePtr {
         return std::make_unique<TimingStageOf<T, Time, F>>(f, options, bool{kHandled}, setup);
       };
-      inputs = add_to_each(FlowAccess::inputs(flow), {.kind = Operator::Kind::kTiming,
-                                                      .name = "timed",
-                                                      .make = make,
-                                                      .waits = true,
-                                                      .patience = options_.idle_after});
+      inputs = add_to_each(FlowAccess::inputs(flow),
+                           {.kind = Operator::Kind::kTiming,
+                            .name = "timed",
+                            .make = make,
+                            .waits = true,
+                            .patience = options_.idle_after,
+                            .describe = [lateness = options_.lateness](Shape& shape) {
+                              shape.text += std::to_string(lateness.nanoseconds().count());
+                            }});
     }
     if constexpr (kHandled) {
       const Job side = FlowAccess::make<T>(split_late(inputs, true)) | branch_;

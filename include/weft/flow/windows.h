@@ -6,6 +6,7 @@
 
 #include <memory>
 #include <numeric>
+#include <string>
 #include <type_traits>
 #include <utility>
 
@@ -72,12 +73,19 @@ auto add_windows(const Flow<T, Time, KeyOf>& flow, flow::Windows windows, Aggreg
     if (A::kExact && step != 0) return std::make_unique<Combiner<A>>(how, std::gcd(length, step));
     return std::make_unique<Router<T, KeyOf>>(how.key_function);
   };
+  const auto describe = [length = length, step = step](Shape& shape) {
+    shape.text +=
+        std::to_string(length) + '/' + std::to_string(step) + ' ' + Aggregator::name() + ' ';
+    add_shapes<typename A::Key, typename A::State>(shape);
+  };
   return FlowAccess::make<typename A::Result, Time>(
       add_to_all(FlowAccess::inputs(flow), {.kind = Operator::Kind::kWindow,
                                             .name = name,
                                             .make = make,
                                             .make_router = make_router,
-                                            .order = order}));
+                                            .order = order,
+                                            .describe = describe,
+                                            .held = &kHeldValues<T>}));
 }
 
 template <typename KeyOf>

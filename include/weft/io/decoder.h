@@ -7,6 +7,7 @@
 #include "weft/core/internal/config.h"
 
 namespace weft::internal {
+struct DecoderAccess;
 void append_utf8(std::string& text, char32_t code_point);
 }  // namespace weft::internal
 
@@ -20,6 +21,9 @@ class TextDecoder {
   std::string decode(std::string chunk);
 
  private:
+  friend internal::DecoderAccess;
+
+  // Checkpoints keep these numbers.
   enum class Encoding : std::uint8_t { kUnknown, kBytes, kUtf16Little, kUtf16Big };
 
   std::string from_utf16(bool ended);

@@ -9,8 +9,8 @@
 namespace weft::internal {
 
 // In double quotes, with quotes, backslashes and line feeds escaped, and other control characters
-// made spaces: a Prometheus label value.
-inline std::string quoted(std::string_view text) {
+// made spaces: a Prometheus label value. It is an object, so that a call cannot find `std::quoted`.
+inline constexpr auto quoted = [](std::string_view text) {
   std::string out = "\"";
   for (const char c : text) {
     if (c == '"' || c == '\\') out += '\\';
@@ -21,7 +21,7 @@ inline std::string quoted(std::string_view text) {
     }
   }
   return out + '"';
-}
+};
 
 // The same for Graphviz, which also reads entities such as "&lt;" in a label.
 inline std::string dot_string(std::string_view text) {

@@ -11,6 +11,7 @@
 #include <memory>
 #include <span>
 #include <string>
+#include <typeinfo>
 #include <vector>
 
 #include "weft/chips/chip.h"
@@ -22,6 +23,13 @@ namespace weft::internal {
 
 // Batches that are not empty. There are several only after a shuffle.
 using Batches = std::span<Batch* const>;
+
+class Saver;
+class Loader;
+class Stage;
+
+// Each lane's stage of one operator.
+using Peers = std::span<Stage* const>;
 
 // One lane's instance of an operator.
 class Stage {
@@ -37,6 +45,13 @@ class Stage {
   virtual Task<Batch*> run_waiting(Batches /*in*/, Nanos& /*watermark*/) { return {}; }
 
   virtual StateSize measure() const { return {}; }
+
+  // Between two rounds, writes its state for a checkpoint.
+  virtual void save(Saver& /*saver*/) const {}
+
+  // Before the first round, reads what one lane saved, and shares it out among `peers`. There may
+  // be more or fewer of those than saved.
+  virtual void load(Loader& /*loader*/, Peers /*peers*/) {}
 };
 
 using StagePtr = std::unique_ptr<Stage>;
@@ -49,6 +64,7 @@ struct StageSetup {
   bool writes_positions;          // Something downstream needs them.
   std::shared_ptr<void>& shared;  // Between the lanes of one node. Lane 0 is made first.
   Meter& meter;
+  bool reads_positions;  // Otherwise any that it gets are for another operator, and not in order.
 };
 
 // How a source's values come off a channel, and a sink's go onto one.
@@ -61,10 +77,24 @@ struct Codec {
   void (*push)(Link& sink, Batch& batch, std::size_t from, std::size_t to);
 };
 
+// What an operator's saved state looks like.
+struct Shape {
+  std::string text;
+  const std::type_info* unsavable = nullptr;  // The first type in it that cannot be saved.
+};
+
+struct HeldValues {
+  void (*describe)(Shape& shape);
+  void (*save)(Saver& saver, const Batch& batch);
+  BatchPtr (*load)(Loader& loader);
+};
+
+class Reader;
+
 struct Operator {
   enum class Kind : std::uint8_t {
     kGenerate,  // Its stage needs no input.
-    kSource,    // It runs `chip`.
+    kSource,    // It runs `chip`, or a `Reader`.
     kPerValue,
     kTiming,  // It gives values their times.
     kClock,   // The same, by the clock; it merges its inputs.
@@ -97,6 +127,10 @@ struct Operator {
   std::size_t per_lane = 0;  // The most values of a source that a lane takes in a round.
 
   Duration patience = Duration::infinite();  // `idle_after`, or a clock's resolution.
+
+  std::function<std::shared_ptr<Reader>()> make_reader = nullptr;
+  std::function<void(Shape&)> describe = nullptr;  // With whatever else its state depends on.
+  const HeldValues* held = nullptr;                // For an operator that may need a sorter.
 };
 
 struct Node;

@@ -96,6 +96,12 @@ std::uint8_t group_of(const Key& key) {
   return static_cast<std::uint8_t>(stable_hash(key) >> 56);
 }
 
+// The stage, of type `S`, that keeps `key`.
+template <typename S, typename Key>
+S& owner_of(const Key& key, Peers peers) {
+  return static_cast<S&>(*peers[group_of(key) % peers.size()]);
+}
+
 template <typename T, typename KeyOf>
 class Router final : public Stage {
  public:

@@ -10,6 +10,7 @@
 #include <utility>
 
 #include "weft/flow/internal/keys.h"
+#include "weft/flow/internal/shape.h"
 #include "weft/flow/internal/times.h"
 
 namespace weft {
@@ -21,6 +22,11 @@ template <typename Key, typename Time, typename Value>
 struct Windowed {
   bool operator==(const Windowed&) const = default;
 
+  template <internal::Archive A>
+  void serialize(A& archive) {
+    archive(key, start, end, value);
+  }
+
   Key key;
   Time start;
   Time end;
@@ -30,6 +36,9 @@ struct Windowed {
 }  // namespace flow
 
 namespace internal {
+
+template <typename Key, typename Time, typename Value>
+struct PartsOf<flow::Windowed<Key, Time, Value>> : MadeOf<'(', ')', Key, Time, Time, Value> {};
 
 // The types of one aggregation.
 template <typename T, typename EventTime, typename KeyFunction, typename AggregatorType>
@@ -43,6 +52,7 @@ struct Aggregation {
       Key, Time,
       std::remove_cvref_t<decltype(std::declval<Aggregator&>().finish(std::declval<State>()))>>;
   static constexpr bool kExact = Aggregator::template kExact<T>;
+  static constexpr bool kSavable = is_savable<Key>() && is_savable<State>();
 
   State start() { return aggregator.template start<T>(); }
 
@@ -196,7 +206,46 @@ class PaneStage final : public Stage {
     return size;
   }
 
+  // `sliding_` is not saved, since it follows from the panes.
+  void save(Saver& saver) const override {
+    if constexpr (A::kSavable) {
+      saver(written_, std::uint64_t{panes_.open.size()});
+      for (const auto& [start, pane] : panes_.open) {
+        saver(start, std::uint64_t{pane.size()});
+        for (const auto& [key, state] : pane) saver(key, state);
+      }
+    }
+  }
+
+  // A lane whose last window was earlier than another's had no pane in between.
+  void load(Loader& loader, Peers peers) override {
+    if constexpr (A::kSavable) {
+      const auto written = loader.next<Nanos>();
+      for (Stage* peer : peers) {
+        Nanos& own = static_cast<PaneStage*>(peer)->written_;
+        own = std::max(own, written);
+      }
+      for (auto panes = loader.next<std::uint64_t>(); panes > 0; --panes) {
+        const auto start = loader.next<Nanos>();
+        for (auto keys = loader.next<std::uint64_t>(); keys > 0; --keys) {
+          auto key = loader.next<typename A::Key>();
+          auto state = loader.next<State>();
+          auto& owner = owner_of<PaneStage>(key, peers);
+          if (kSubtracts && start < written) owner.add_to_sliding(key, state);
+          owner.panes_.open[start].emplace(std::move(key), std::move(state));
+        }
+      }
+    }
+  }
+
  private:
+  void add_to_sliding(const typename A::Key& key, const State& state) {
+    const auto entry = sliding_.lazy_emplace(
+        key, [&](const auto& make) { make(key, std::pair(panes_.how.start(), 0U)); });
+    panes_.how.aggregator.merge(entry->second.first, state);
+    ++entry->second.second;
+  }
+
   void add_partials(Batch& batch) {
     auto* const cells = BatchOf<Partial<A>>::of(batch).cells.data();
     const auto key_at = [cells](std::size_t row) -> const auto& { return cells[row].value.first; };
@@ -220,12 +269,8 @@ class PaneStage final : public Stage {
     } else {
       for (auto pane = open.lower_bound(kSubtracts ? written_ : start);
            pane != open.end() && pane->first < end; ++pane) {
-        for_each_against(pane->second, sliding_, [&](const auto& key, const State& state) {
-          const auto entry = sliding_.lazy_emplace(
-              key, [&](const auto& make) { make(key, std::pair(how.start(), 0U)); });
-          how.aggregator.merge(entry->second.first, state);
-          ++entry->second.second;
-        });
+        for_each_against(pane->second, sliding_,
+                         [&](const auto& key, const State& state) { add_to_sliding(key, state); });
       }
       make_room(sliding_.size());
       for (const auto& [key, entry] : sliding_)

@@ -39,6 +39,29 @@ class SessionStage final : public Stage {
     return size;
   }
 
+  void save(Saver& saver) const override {
+    if constexpr (A::kSavable) {
+      saver(std::uint64_t{keys_.size()});
+      for (const auto& [key, entry] : keys_) {
+        saver(key, std::uint64_t{entry.open.size()});
+        for (const Session& session : entry.open) saver(session.start, session.end, session.state);
+      }
+    }
+  }
+
+  void load(Loader& loader, Peers peers) override {
+    if constexpr (A::kSavable) {
+      for (auto keys = loader.next<std::uint64_t>(); keys > 0; --keys) {
+        const auto key = loader.next<Key>();
+        auto& owner = owner_of<SessionStage>(key, peers);
+        Entry& entry = owner.keys_[key];
+        entry.open.resize(loader.next<std::uint64_t>());
+        for (Session& session : entry.open) loader(session.start, session.end, session.state);
+        owner.alarms_.set(entry.alarm = entry.open.at(0).end, key);
+      }
+    }
+  }
+
  private:
   using Key = typename A::Key;
 

@@ -1,0 +1,122 @@
+// Taking a job's checkpoints, one at a time.
+//
+// 1. The checkpointer makes a request. Each source, between two rounds, saves its position and
+// sends
+//    a round that is marked as a *barrier*. A merge passes it on when all its inputs have sent it.
+// 2. Each lane, after that round, saves its stages' state in memory, and goes on. Each sink cuts.
+// 3. Sources, lanes and sinks have a *seat* each. Once all have saved, or have ended, the
+//    checkpointer has the sinks prepare, stores the whole, and has them commit.
+//
+// An end travels in the same channels as a barrier. So a lane that ends without seeing the barrier
+// has only sources that did the same, and needs no state: they will end at once in a later run.
+#pragma once
+
+#include <atomic>
+#include <cstdint>
+#include <deque>
+#include <memory>
+#include <mutex>
+#include <optional>
+#include <vector>
+
+#include "runtime/flow/ends.h"
+#include "runtime/flow/image.h"
+#include "runtime/flow/store.h"
+#include "runtime/io/bell.h"
+
+namespace weft::internal {
+
+enum class Barrier : std::uint8_t {
+  kNone,
+  kSave,
+  kSaveAndStop,  // No round follows it.
+};
+
+class Checkpointer;
+
+// Its members are for the one fibre that sits in it.
+class Seat {
+ public:
+  Seat(Checkpointer& of, Slot slot, Writer* writer) : job(of), slot_(slot), writer_(writer) {}
+
+  // For a source: the barrier that it should send now.
+  Barrier due() noexcept;
+
+  // `batches` is a number that the lane has not yet given to a batch.
+  void save(std::vector<StatePart> parts, std::uint64_t batches = 0);
+  void end(std::vector<StatePart> parts);
+
+  Checkpointer& job;
+
+ private:
+  friend Checkpointer;
+
+  const Slot slot_;
+  Writer* const writer_;
+  std::uint64_t seen_ = 0;
+  // These are guarded by the job's mutex.
+  std::optional<std::vector<StatePart>> saved_;
+  std::optional<std::vector<StatePart>> ended_;
+};
+
+class Checkpointer {
+ public:
+  // Throws `std::invalid_argument` for options that make no sense.
+  explicit Checkpointer(const flow::CheckpointOptions& options);
+
+  // Before it runs. A sink's `writer` gives the part for `slot`.
+  Seat& add_seat(Slot slot = {}, Writer* writer = nullptr) {
+    return seats_.emplace_back(*this, slot, writer);
+  }
+
+  // Gives the latest checkpoint that is whole, or none if the job is new.
+  Task<std::optional<Image>> open();
+  // Says what the job starts from. It stores that if it `is_new`, or the store needs it.
+  Task<> begin(Image image, bool is_new);
+  // Takes checkpoints until the job has ended or is suspended.
+  Task<> run();
+
+  // Any thread may call these three.
+  void hurry() noexcept { set(hurried_); }
+  void suspend() noexcept { set(suspended_); }
+  // The job has finished before its sources, since no sink wants more.
+  void abandon() noexcept {
+    abandoned_ = true;
+    suspend();
+  }
+
+  void warn(const absl::Status& status) const;
+  std::string place() const { return store_->name(); }
+
+ private:
+  friend Seat;
+
+  void set(std::atomic<bool>& flag) noexcept {
+    if (!flag.exchange(true)) bell_.ring();
+  }
+  bool all_ended() const;
+  bool all_saved() const;
+  void collect();
+  Task<> store();
+  Task<> prepare_and_store();
+  Task<bool> commit();
+
+  const flow::CheckpointOptions options_;
+  std::shared_ptr<Store> store_;
+  std::deque<Seat> seats_;
+  Image image_;
+  std::uint64_t newest_ = 0;  // In the store.
+  std::uint64_t last_whole_ = 0;
+  std::uint64_t last_digest_ = 0;
+
+  Bell bell_{"the next checkpoint", /*outside=*/false};
+  std::atomic<std::uint64_t> request_ = 0;  // Twice the count so far, and 1 if this is the last.
+  std::atomic<bool> hurried_ = false;
+  std::atomic<bool> suspended_ = false;
+  std::atomic<bool> abandoned_ = false;
+  mutable std::mutex mutex_;
+  std::uint64_t batches_ = 0;  // Guarded by it.
+  mutable std::mutex handlers_;
+};
+
+}  // namespace weft::internal

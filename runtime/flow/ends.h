@@ -1,0 +1,94 @@
+// Sources that can be replayed, and sinks that take part in checkpoints.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+#include <utility>
+
+#include "absl/status/status.h"
+#include "weft/flow/internal/graph.h"
+
+namespace weft::internal {
+
+// What a source or sink starts from, in a checkpointed job.
+struct Resumed {
+  std::optional<std::string> position;  // None the first time.
+  std::string job;                      // Random, and the same in every run of one job.
+  std::function<void(const absl::Status&)> warn;
+};
+
+// One run of a source. Its members throw `StatusError`.
+class Reader {
+ public:
+  enum class State : std::uint8_t { kOpen, kEnded, kStopped };
+
+  virtual ~Reader() = default;
+
+  // Only in a checkpointed job, and before the rest: checks that it can go on from there.
+  virtual Task<> resume(Resumed from) = 0;
+
+  // A round's values, or null. If it can be replayed, it waits for a fraction of a second at most.
+  virtual Task<BatchPtr> read(std::size_t lanes) = 0;
+
+  // What follows the values that it has given.
+  virtual std::string position() const = 0;
+
+  State state = State::kOpen;
+  bool wants_checkpoint = false;  // What is behind it may soon be gone. The caller clears this.
+};
+
+// One run of a sink, in a checkpointed job. Its members throw `StatusError`.
+class Writer {
+ public:
+  virtual ~Writer() = default;
+
+  // These two come first. `check` may change nothing outside, and `resume` brings the outside into
+  // line with the checkpoint.
+  virtual Task<> check(Resumed /*from*/) { co_return; }
+  virtual Task<> resume() { co_return; }
+
+  // These are called by the sink's fibre. `write` gives false if the sink wants no more. `cut` says
+  // that a checkpoint has all the values so far and no others; nothing follows the `last`.
+  virtual Task<bool> write(Batch& batch, std::size_t from, std::size_t to) = 0;
+  virtual Task<> end_round() { co_return; }
+  virtual Task<> cut(bool last) = 0;
+  virtual bool wants_checkpoint() const { return false; }
+
+  // These are called by the checkpointer's fibre, beside those. `prepare` makes safe what came
+  // before the oldest cut that it has not had, if there is one, and gives the position. `commit`
+  // follows once the checkpoint is stored, and gives true if that has changed the position.
+  virtual Task<std::string> prepare() { co_return std::string(); }
+  virtual Task<bool> commit() { co_return false; }
+};
+
+// The body of a sink that is an ordinary chip, except in a checkpointed job.
+class WriterBody final : public Body {
+ public:
+  using Make = std::function<std::unique_ptr<Writer>()>;
+
+  WriterBody(RecipePtr plain, Make make, bool alone)
+      : make_writer(std::move(make)), only_alone(alone), plain_(std::move(plain)) {}
+
+  Task<> start(std::span<AnyEndpoint> pins, bool /*last*/) override {
+    return start_recipe(plain_, pins);
+  }
+
+  const Make make_writer;
+  const bool only_alone;  // As an ordinary chip, it would destroy what earlier runs wrote.
+
+ private:
+  const RecipePtr plain_;
+};
+
+// For a sink that is not all plain functions. Throws if it cannot be checkpointed.
+std::unique_ptr<Writer> writer_for(const RecipePtr& sink, const Codec& codec, Meter& meter);
+
+// Runs `chip` on `pin`, and names the operator in any failure.
+Task<> start_chip(RecipePtr chip, AnyEndpoint pin, Meter* meter);
+
+}  // namespace weft::internal

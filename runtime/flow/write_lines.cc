@@ -1,0 +1,134 @@
+// `write_lines`. In a checkpointed job its position is the length and checksum of the file, which
+// is synced before the checkpoint is stored, and cut back to that length by the next run.
+#include <fcntl.h>
+
+#include <array>
+#include <deque>
+#include <mutex>
+#include <utility>
+
+#include "runtime/flow/disk.h"
+#include "runtime/flow/ends.h"
+#include "weft/chips/io.h"
+#include "weft/flow/sources.h"
+#include "weft/io/offload.h"
+
+namespace weft {
+namespace internal {
+namespace {
+
+Task<io::Stream> open_output(const std::string& path) {
+  absl::StatusOr<io::Stream> file = path == "-" ? io::standard_output() : io::Stream();
+  if (path != "-") file = co_await io::open_file(path, io::FileMode::kTruncate);
+  if (!file.ok()) throw StatusError(file.status());
+  co_return *std::move(file);
+}
+
+Task<> write_file(std::string path, In<std::string> in) {
+  const io::Stream file = co_await open_output(path);
+  co_await chips::write_lines(file)(std::move(in));
+}
+
+class LineWriter final : public Writer {
+ public:
+  explicit LineWriter(std::string path) : path_(std::move(path)) {}
+
+  Task<> check(Resumed from) override {
+    if (from.position) Loader (*from.position)(safe_);
+    co_await offload([this] { check_now(); }, "check " + path_);
+  }
+
+  Task<> resume() override {
+    if (special_) {
+      stream_ = co_await open_output(path_);
+      co_return;
+    }
+    co_await offload(
+        [this] {
+          file_ = DiskFile(path_, O_WRONLY | O_CREAT);
+          if (std::cmp_not_equal(file_.status().st_size, safe_.length))
+            file_.truncate(safe_.length);
+          sync_parent(path_);
+        },
+        "open " + path_);
+  }
+
+  Task<bool> write(Batch& batch, std::size_t from, std::size_t to) override {
+    for (auto& lines = BatchOf<std::string>::of(batch); from < to; ++from) {
+      text_.append(lines[from]).push_back('\n');
+    }
+    co_return true;
+  }
+
+  Task<> end_round() override {
+    if (text_.empty()) co_return;
+    if (special_) {
+      const absl::Status status = co_await stream_.write(text_);
+      if (!status.ok()) throw StatusError(status);
+    } else {
+      co_await offload(
+          [this] {
+            file_.write(digest_.prefix().length, text_);
+            digest_.add(text_);
+          },
+          "write " + path_);
+    }
+    text_.clear();
+  }
+
+  Task<> cut(bool /*last*/) override {
+    const std::lock_guard hold(mutex_);
+    cuts_.push_back(digest_.prefix());
+    co_return;
+  }
+
+  Task<std::string> prepare() override {
+    const Prefix before = safe_;
+    if (const std::lock_guard hold(mutex_); !cuts_.empty()) {
+      safe_ = cuts_.front();
+      cuts_.pop_front();
+    }
+    if (safe_ != before) co_await offload([this] { file_.sync(); }, "sync " + path_);
+    co_return to_bytes(safe_);
+  }
+
+ private:
+  void check_now() {
+    special_ = is_special(path_);
+    if (safe_.length == 0) return;
+    const std::optional<DiskFile> file = special_ ? std::nullopt : DiskFile::find(path_);
+    std::optional<RunningDigest> digest = file ? file->match(safe_) : std::nullopt;
+    if (!digest) {
+      throw StatusError(absl::FailedPreconditionError(
+          "weft: " + path_ + " does not begin with the " + std::to_string(safe_.length) +
+          " bytes that the job had written at its checkpoint. Put the file back, or remove the "
+          "checkpoints to start afresh"));
+    }
+    digest_ = *std::move(digest);
+  }
+
+  const std::string path_;
+  bool special_ = false;  // A pipe or the like, which cannot take anything back.
+  io::Stream stream_;
+  DiskFile file_;
+  RunningDigest digest_;
+  std::string text_;
+  Prefix safe_ = digest_.prefix();
+  std::mutex mutex_;
+  std::deque<Prefix> cuts_;  // Guarded by it.
+};
+
+}  // namespace
+}  // namespace internal
+
+Sink<std::string> flow::write_lines(std::string path) {
+  using namespace internal;
+  const Label label("write_lines", "R+", 256);
+  return chip_from_body<In<std::string>>(
+      std::make_unique<WriterBody>(
+          ChipAccess::recipe(make_chip<In<std::string>>(label, write_file, path)),
+          [path] { return std::make_unique<LineWriter>(path); }, /*alone=*/path != "-"),
+      label);
+}
+
+}  // namespace weft

@@ -1,0 +1,106 @@
+#include "runtime/nats/bucket.h"
+
+#include <algorithm>
+#include <stdexcept>
+#include <utility>
+
+#include "absl/strings/ascii.h"
+#include "runtime/flow/digest.h"
+#include "runtime/nats/connection.h"
+#include "runtime/nats/publisher.h"
+#include "weft/core/internal/text.h"
+
+namespace weft::internal {
+
+Bucket::Bucket(const NatsLink& link, std::string name)
+    : link_(link), name_(std::move(name)), stream_("KV_" + name_), prefix_("$KV." + name_ + '.') {
+  const auto is_plain = [](char c) { return absl::ascii_isalnum(c) || c == '-' || c == '_'; };
+  if (name_.empty() || !std::ranges::all_of(name_, is_plain)) {
+    throw std::invalid_argument("nats: a bucket's name is made of letters, digits, '-' and '_'");
+  }
+}
+
+std::string Bucket::name() const { return "bucket " + quoted(name_); }
+
+Task<> Bucket::ensure(int replicas) const {
+  const Json wanted = {{"name", stream_},           {"subjects", Json::array({prefix_ + '>'})},
+                       {"storage", "file"},         {"num_replicas", replicas},
+                       {"max_msgs_per_subject", 1}, {"discard", "new"},
+                       {"allow_rollup_hdrs", true}, {"deny_delete", true}};
+  const Json config = co_await find_or_create_stream(link_, wanted);
+  if (config.value("max_age", std::int64_t{0}) == 0) co_return;
+  throw StatusError(absl::FailedPreconditionError(
+      "nats: " + name() + " has a time to live, so checkpoints in it would be lost"));
+}
+
+Task<std::uint64_t> Bucket::put(const std::string& key, std::string value) const {
+  Outgoing request{prefix_ + key, std::move(value)};
+  const Json receipt = co_await demand(link_, std::move(request), "write to " + name());
+  co_return receipt.at("seq").get<std::uint64_t>();
+}
+
+Task<std::optional<std::uint64_t>> Bucket::update(const std::string& key, std::string value,
+                                                  std::uint64_t revision) const {
+  // With the id, a second try gets the receipt of a first whose answer was lost.
+  Outgoing request{prefix_ + key,
+                   std::move(value),
+                   {{kIdHeader, random_name()},
+                    {"Nats-Expected-Last-Subject-Sequence", std::to_string(revision)}}};
+  const Reply reply = co_await ask(link_, std::move(request), "write to " + name());
+  if (reply.error == Reply::kWrongLastSequence ||
+      reply.error == Reply::kWrongLastSequenceInFlight) {
+    co_return std::nullopt;
+  }
+  if (!reply.status.ok()) throw StatusError(cannot("write to " + name(), reply.status));
+  co_return reply.body.at("seq").get<std::uint64_t>();
+}
+
+Task<std::map<std::string, Bucket::Entry>> Bucket::get(std::vector<std::string> keys) const {
+  std::vector<Outgoing> requests;
+  requests.reserve(keys.size());
+  for (const std::string& key : keys) {
+    requests.push_back(api_request("STREAM.MSG.GET." + stream_, {{"last_by_subj", prefix_ + key}}));
+  }
+  Mailbox mailbox(link_);
+  for (Patience patience(link_);;) {
+    const std::vector<absl::StatusOr<std::string>> replies = co_await mailbox.exchange(requests);
+    std::map<std::string, Entry> entries;
+    absl::Status failure;
+    for (std::size_t i = 0; i < keys.size(); ++i) {
+      const Reply reply(replies[i]);
+      if (reply.status.ok()) {
+        const Json& message = reply.body.at("message");
+        entries[keys[i]] = {stored_data(message), message.at("seq").get<std::uint64_t>()};
+      } else if (reply.error != Reply::kNoMessage) {
+        failure.Update(reply.status);
+      }
+    }
+    if (failure.ok()) co_return entries;
+    co_await patience.bear(cannot("read " + name(), failure));
+  }
+}
+
+Task<std::vector<std::string>> Bucket::keys(std::string pattern, std::uint64_t revision) const {
+  const Outgoing request =
+      api_request("STREAM.INFO." + stream_, {{"subjects_filter", prefix_ + pattern}});
+  for (Patience patience(link_);;) {
+    const Json info = co_await demand(link_, request, "read " + name());
+    const Json& state = info.at("state");
+    if (state.value("last_seq", std::uint64_t{0}) >= revision) {
+      std::vector<std::string> found;
+      const Json subjects = state.value("subjects", Json::object());
+      for (const auto& [subject, count] : subjects.items())
+        found.push_back(subject.substr(prefix_.size()));
+      co_return found;
+    }
+    co_await patience.bear(
+        cannot("read " + name(), absl::UnavailableError("its leader is behind")));
+  }
+}
+
+Task<> Bucket::remove(std::string pattern) const {
+  co_await demand(link_, api_request("STREAM.PURGE." + stream_, {{"filter", prefix_ + pattern}}),
+                  "remove keys from " + name());
+}
+
+}  // namespace weft::internal

@@ -1,0 +1,56 @@
+// A JetStream key-value bucket: a stream "KV_NAME" that keeps the last message of each subject
+// "$KV.NAME.KEY".
+//
+// Only `create` is atomic on every server. In a cluster before 2.10, two calls of `update` for one
+// revision can both succeed. And a read may come from a leader that has been deposed.
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <optional>
+#include <string>
+#include <vector>
+
+#include "runtime/nats/api.h"
+
+namespace weft::internal {
+
+// Its members throw `StatusError`. Those that write give the key's new revision.
+class Bucket {
+ public:
+  struct Entry {
+    std::string value;
+    std::uint64_t revision = 0;
+  };
+
+  // Throws `std::invalid_argument` for a bad name.
+  Bucket(const NatsLink& link, std::string name);
+
+  Task<> ensure(int replicas) const;
+
+  Task<std::uint64_t> put(const std::string& key, std::string value) const;
+  // Nothing if the key is at another revision, where zero is that of a key that does not exist.
+  Task<std::optional<std::uint64_t>> update(const std::string& key, std::string value,
+                                            std::uint64_t revision) const;
+  Task<std::optional<std::uint64_t>> create(const std::string& key, std::string value) const {
+    return update(key, std::move(value), 0);
+  }
+
+  // Those of the keys that exist.
+  Task<std::map<std::string, Entry>> get(std::vector<std::string> keys) const;
+
+  // The keys that match, as they were at `revision` or later.
+  Task<std::vector<std::string>> keys(std::string pattern, std::uint64_t revision = 0) const;
+
+  Task<> remove(std::string pattern) const;
+
+  std::string name() const;
+
+ private:
+  const NatsLink& link_;
+  const std::string name_;
+  const std::string stream_;
+  const std::string prefix_;
+};
+
+}  // namespace weft::internal

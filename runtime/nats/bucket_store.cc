@@ -1,0 +1,134 @@
+#include "runtime/nats/bucket_store.h"
+
+#include <charconv>
+#include <set>
+#include <sstream>
+#include <utility>
+
+#include "runtime/flow/digest.h"
+#include "runtime/nats/bucket.h"
+#include "runtime/nats/connection.h"
+#include "weft/chips/internal/limits.h"
+#include "weft/nats/flows.h"
+
+namespace weft {
+namespace internal {
+namespace {
+
+class BucketStore final : public Store {
+ public:
+  BucketStore(std::shared_ptr<NatsLink> link, std::string bucket, std::string stem, int replicas,
+              std::shared_ptr<std::atomic<bool>> fenced)
+      : link_(std::move(link)),
+        bucket_(*link_, std::move(bucket)),
+        stem_(std::move(stem) + '.'),
+        replicas_(replicas),
+        fenced_(std::move(fenced)) {}
+
+  Task<std::vector<std::uint64_t>> open() override {
+    co_await bucket_.ensure(replicas_);
+    const Numbers numbers = co_await list(0);
+    co_return std::vector(numbers.stored.begin(), numbers.stored.end());
+  }
+
+  Task<std::string> read(std::uint64_t number) override {
+    std::istringstream head(co_await read_head(number));
+    std::string nonce;
+    std::size_t count = 0;
+    head >> nonce >> count;
+    std::string bytes;
+    for (std::size_t index = 0; index < count; ++index) {
+      const std::vector keys = {key_of_piece(number, nonce, index)};
+      const auto pieces = co_await bucket_.get(keys);
+      if (pieces.empty()) {
+        co_await read_head(number);  // That goes first, if the owner is only removing it.
+        break;
+      }
+      bytes += pieces.begin()->second.value;
+    }
+    co_return bytes;
+  }
+
+  Task<> write(std::uint64_t number, const std::string& bytes, std::uint64_t keep_from) override {
+    // A piece is read back in base64.
+    const std::size_t size = link_->wire->max_payload() / 2;
+    const std::string nonce = random_name();
+    std::size_t count = 0;
+    for (; count * size < bytes.size(); ++count) {
+      co_await bucket_.put(key_of_piece(number, nonce, count), bytes.substr(count * size, size));
+    }
+    const std::optional<std::uint64_t> revision =
+        co_await bucket_.create(key_of_head(number), nonce + ' ' + std::to_string(count));
+    if (!revision) fence_off();
+    const Numbers numbers = co_await list(*revision);
+    if (numbers.stored.upper_bound(number) != numbers.stored.end()) fence_off();
+    for (const std::uint64_t old : numbers.any) {
+      if (old >= keep_from) break;
+      co_await bucket_.remove(key_of_head(old));
+      co_await bucket_.remove(key_of_head(old) + ".>");
+    }
+  }
+
+  bool claims_by_writing() const override { return true; }
+  std::string name() const override { return bucket_.name() + " under " + stem_ + '*'; }
+
+ private:
+  struct Numbers {
+    std::set<std::uint64_t> stored;
+    std::set<std::uint64_t> any;  // With those that have only pieces.
+  };
+
+  std::string key_of_head(std::uint64_t number) const { return stem_ + std::to_string(number); }
+  std::string key_of_piece(std::uint64_t number, const std::string& nonce,
+                           std::size_t index) const {
+    return key_of_head(number) + '.' + nonce + '.' + std::to_string(index);
+  }
+
+  Task<Numbers> list(std::uint64_t revision) const {
+    Numbers numbers;
+    for (const std::string& key : co_await bucket_.keys(stem_ + '>', revision)) {
+      std::uint64_t number = 0;
+      std::from_chars(key.data() + stem_.size(), key.data() + key.size(), number);
+      numbers.any.insert(number);
+      if (key == key_of_head(number)) numbers.stored.insert(number);
+    }
+    co_return numbers;
+  }
+
+  Task<std::string> read_head(std::uint64_t number) const {
+    const std::vector keys = {key_of_head(number)};
+    const auto heads = co_await bucket_.get(keys);
+    if (heads.empty()) fence_off();
+    co_return heads.begin()->second.value;
+  }
+
+  [[noreturn]] void fence_off() const {
+    if (fenced_ != nullptr) *fenced_ = true;
+    throw StatusError(
+        absl::AbortedError("nats: another process has the job whose checkpoints are in " + name()));
+  }
+
+  const std::shared_ptr<NatsLink> link_;
+  const Bucket bucket_;
+  const std::string stem_;
+  const int replicas_;
+  const std::shared_ptr<std::atomic<bool>> fenced_;
+};
+
+}  // namespace
+
+flow::Store bucket_store(std::shared_ptr<NatsLink> link, std::string bucket, std::string stem,
+                         int replicas, std::shared_ptr<std::atomic<bool>> fenced) {
+  return StoreAccess::wrap(
+      [=] { return std::make_shared<BucketStore>(link, bucket, stem, replicas, fenced); });
+}
+
+}  // namespace internal
+
+flow::Store nats::checkpoint_store(Connection connection, std::string bucket, int replicas) {
+  internal::checked_count("nats::checkpoint_store", "a count of replicas", replicas, 5);
+  return internal::bucket_store(internal::NatsAccess::of(connection), std::move(bucket),
+                                "checkpoint", replicas, nullptr);
+}
+
+}  // namespace weft

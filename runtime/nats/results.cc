@@ -1,0 +1,181 @@
+// Publishing each result of a checkpointed job exactly once.
+//
+// 1. Results are kept until the next checkpoint, which holds them, each with its id.
+// 2. They are published once that is stored. So whoever has lost the job publishes nothing new.
+// 3. A later run reads the headers of what the stream has had since, and publishes only what is
+// missing.
+//    Anything still on its way from the earlier run has the same ids, and the server drops one
+//    copy.
+// 4. If it has had to go back past a damaged checkpoint, it finds results that it has yet to make.
+// It
+//    knows those by their checksums, and holds them back when they come.
+#include "runtime/nats/results.h"
+
+#include <algorithm>
+#include <atomic>
+#include <deque>
+#include <map>
+#include <mutex>
+#include <set>
+#include <utility>
+
+#include "runtime/flow/digest.h"
+#include "runtime/nats/connection.h"
+#include "runtime/nats/cursor.h"
+#include "runtime/nats/publisher.h"
+#include "weft/io/time.h"
+
+namespace weft::internal {
+
+template <Archive A>
+void serialize(A& archive, Outgoing& message) {
+  archive(message.subject, message.data, message.headers);
+}
+
+namespace {
+
+constexpr const char* kResultHeader = "Weft-Result";  // "JOB.CHECKSUM".
+
+class ResultWriter final : public Writer {
+ public:
+  ResultWriter(std::shared_ptr<NatsLink> link, const nats::SinkOptions& options)
+      : link_(std::move(link)), stream_(options.stream), publisher_(*link_, options) {}
+
+  Task<> check(Resumed from) override {
+    mark_ = from.job + '.';
+    const Json info = co_await publisher_.look_up();
+    can_look_back_ = info.at("config").value("retention", "limits") == "limits";
+    last_ = info.at("state").value("last_seq", std::uint64_t{0});
+    if (from.position) Loader (*from.position)(last_, taken_.ahead, taken_.results);
+    is_new_ = !from.position;
+    open_.ahead = taken_.ahead;
+  }
+
+  Task<> resume() override {
+    if (!is_new_ && can_look_back_) co_await look_back();
+    co_await commit();
+  }
+
+  Task<bool> write(Batch& batch, std::size_t from, std::size_t to) override {
+    for (auto& results = BatchOf<nats::Publication>::of(batch); from < to; ++from)
+      add(results[from]);
+    // Publishing sets the pace.
+    while (wants_checkpoint() && publishing_) co_await sleep_for(std::chrono::milliseconds(2));
+    co_return true;
+  }
+
+  bool wants_checkpoint() const override { return open_bytes_ > kMostBytes; }
+
+  Task<> cut(bool /*last*/) override {
+    const std::lock_guard hold(mutex_);
+    cuts_.push_back({open_.ahead, std::exchange(open_.results, {})});
+    open_bytes_ = 0;
+    co_return;
+  }
+
+  Task<std::string> prepare() override {
+    if (const std::lock_guard hold(mutex_); !cuts_.empty()) {
+      taken_ = std::move(cuts_.front());
+      cuts_.pop_front();
+    }
+    // So that a later run has little to read, even if only others have been publishing.
+    constexpr std::chrono::seconds kBetweenLooks{30};
+    if (!taken_.results.empty() || RealClock::now() >= looked_at_ + kBetweenLooks) {
+      const Json info = co_await publisher_.look_up();
+      last_ = std::max(last_, info.at("state").value("last_seq", std::uint64_t{0}));
+      looked_at_ = RealClock::now();
+    }
+    // A result that could never be published must not be stored, or no run could get past it.
+    for (Outgoing& result : taken_.results) publisher_.refuse_unfit(result);
+    co_return to_bytes(last_, taken_.ahead, taken_.results);
+  }
+
+  Task<bool> commit() override {
+    std::vector<Publisher::Receipt> receipts;
+    publishing_ = true;
+    co_await publisher_.publish(taken_.results, receipts);
+    publishing_ = false;
+    for (const Publisher::Receipt& receipt : receipts) last_ = std::max(last_, receipt.sequence);
+    taken_.results.clear();
+    co_return !receipts.empty();
+  }
+
+ private:
+  static constexpr std::size_t kMostBytes = std::size_t{8} << 20;
+
+  struct Period {
+    std::map<std::string, std::uint64_t>
+        ahead;  // By header: how many are stored, and not yet made.
+    std::vector<Outgoing> results;
+  };
+
+  void add(nats::Publication& result) {
+    std::string mark =
+        mark_ +
+        std::to_string(digest_of(to_bytes(result.subject, result.data, result.id, result.headers)));
+    if (const auto stored = open_.ahead.find(mark); stored != open_.ahead.end()) {
+      if (--stored->second == 0) open_.ahead.erase(stored);
+      return;
+    }
+    result.headers.erase(kResultHeader);
+    Outgoing& message = open_.results.emplace_back(
+        as_outgoing(result, result.id.empty() ? run_ + std::to_string(++made_) : result.id));
+    message.headers.emplace(kResultHeader, std::move(mark));
+    open_bytes_ += message.subject.size() + message.size();
+  }
+
+  Task<> look_back() {
+    const auto header = [](const nats::Headers& headers, const char* name) {
+      const auto found = headers.find(name);
+      return found != headers.end() ? found->second : std::string();
+    };
+    std::set<std::string> missing;
+    for (const Outgoing& result : taken_.results) missing.insert(header(result.headers, kIdHeader));
+    StreamCursor cursor(*link_, {.stream = stream_, .headers_only = true, .may_skip = true});
+    cursor.place.next = last_ + 1;
+    const std::uint64_t end = co_await cursor.last();
+    while (cursor.place.next <= end) {
+      for (const nats::Message& stored : co_await cursor.read(end)) {
+        const std::string mark = header(stored.headers, kResultHeader);
+        if (!mark.starts_with(mark_)) continue;
+        if (missing.erase(header(stored.headers, kIdHeader)) == 0) ++open_.ahead[mark];
+      }
+    }
+    std::erase_if(taken_.results, [&](const Outgoing& it) {
+      return !missing.contains(header(it.headers, kIdHeader));
+    });
+    taken_.ahead = open_.ahead;
+    last_ = std::max(last_, end);
+  }
+
+  const std::shared_ptr<NatsLink> link_;
+  const std::string stream_;
+  const std::string run_ = random_name() + '-';
+  std::string mark_;
+  bool is_new_ = true;
+  bool can_look_back_ = true;
+
+  // For the sink's fibre.
+  Period open_;
+  std::size_t open_bytes_ = 0;
+  std::uint64_t made_ = 0;
+
+  std::atomic<bool> publishing_ = false;
+  std::mutex mutex_;
+  std::deque<Period> cuts_;  // Guarded by it.
+
+  // For the checkpointer's.
+  Publisher publisher_;
+  Period taken_;
+  std::uint64_t last_ = 0;  // In the stream. Every result of an earlier period is at or before it.
+  TimePoint looked_at_ = RealClock::now();
+};
+
+}  // namespace
+
+std::unique_ptr<Writer> result_writer(std::shared_ptr<NatsLink> link,
+                                      const nats::SinkOptions& options) {
+  return std::make_unique<ResultWriter>(std::move(link), options);
+}
+
+}  // namespace weft::internal

@@ -1,0 +1,143 @@
+// Checkpointed flows from one stream to another.
+#include <stop_token>
+
+#include "tests/nats/fixture.h"
+#include "tests/nats/proxy.h"
+
+namespace weft::test {
+namespace {
+
+using enum absl::StatusCode;
+
+class Streams : public TwoStreams {
+ protected:
+  // Each result comes twice, so a true repeat must not be taken for a false one.
+  static flow::Job halve(const nats::Connection& through, const Flow<nats::Message>& messages) {
+    return messages | flow::map([](const nats::Message& it) {
+             return nats::Publication{"out", std::to_string(std::stoi(it.data) / 2)};
+           }) |
+           nats::sink(through, {"out"});
+  }
+  flow::Job job(bool follow = false) const {
+    return halve(connection, nats::read_stream(connection, {.stream = "in", .follow = follow}));
+  }
+  static std::vector<std::string> halves(int count) {
+    std::vector<std::string> texts;
+    for (const int i : iota(count)) texts.push_back(std::to_string(i / 2));
+    return texts;
+  }
+
+  absl::Status follow_until(std::size_t count) const {
+    const std::stop_source stop;
+    Pool pool({.threads = 2});
+    pool.spawn(flow::checkpointed(
+        job(true), {.folder = "state", .every = 10ms, .stop_token = stop.get_token()}));
+    absl::Status status;
+    while (absl::IsDeadlineExceeded(status = pool.wait_for(10ms))) {
+      if (stored().size() >= count) stop.request_stop();
+    }
+    return status;
+  }
+};
+
+TEST_F(Streams, EachResultIsStoredOnceThroughCrashesWhateverTheDuplicateWindow) {
+  api("STREAM.UPDATE.out",
+      {{"name", "out"}, {"subjects", {"out"}}, {"duplicate_window", 100'000'000}});
+  fill(numbers(1500, 4000));
+  const flow::CheckpointOptions in_bucket = {.store = nats::checkpoint_store(connection, "state")};
+  EXPECT_GT(finish_through_crashes(job(), in_bucket), 0);
+  fill({"9"});
+  EXPECT_OK(run(flow::checkpointed(job(), in_bucket)));
+  EXPECT_EQ(stored(), halves(1500));
+}
+
+TEST_F(Streams, GoingBackPastDamagedCheckpointsRepeatsNothing) {
+  fill(numbers(11));
+  EXPECT_OK(follow_until(11));
+  std::filesystem::copy("state", "earlier");
+  fill({"11", "12"});
+  EXPECT_OK(follow_until(13));
+  std::filesystem::remove_all("state");
+  std::filesystem::rename("earlier", "state");
+  fill({"13", "14"});
+  EXPECT_OK(follow_until(15));
+  EXPECT_EQ(stored(), halves(15));
+}
+
+// The sample was stored by the first release that had checkpoints, and may never be changed. It
+// holds two results that were not yet published.
+TEST_F(Streams, TheSampleOfFormat1Opens) {
+  const auto made =
+      flow::generate(2, [](std::int64_t i) { return nats::Message{"", std::to_string(i)}; });
+  const flow::Job both =
+      halve(connection, flow::merge(made, nats::read_stream(connection, {"in"})));
+  std::filesystem::copy(top / "tests/nats/format-1", "state");
+  fill({"2"});
+  Pool pool({.threads = 1});
+  pool.spawn(flow::checkpointed(both, {"state", 10ms}));
+  EXPECT_TRUE(eventually([&] { return stored().size() >= 3; }));
+  EXPECT_EQ(stored(), halves(3));
+  pool.stop();
+}
+
+TEST_F(Streams, AStreamThatHasDroppedUnreadMessagesOrWasReplacedIsRefused) {
+  fill(numbers(4));
+  EXPECT_OK(follow_until(4));
+  api("STREAM.DELETE.in");
+  EXPECT_OK(connection.ensure_stream("in", {"in"}));
+  fill(numbers(6));
+  EXPECT_THAT(follow_until(5), StatusIs(kFailedPrecondition, "made again"));
+  api("STREAM.PURGE.in");
+  EXPECT_THAT(follow_until(5), StatusIs(kDataLoss, "had not read from 5"));
+}
+
+TEST_F(Streams, ACutConnectionLosesAndRepeatsNothing) {
+  fill(numbers(600, 5000));
+  Proxy proxy(server.url(), 2e7);
+  std::vector<std::string> read;
+  EXPECT_OK(run(nats::read_stream(connect(proxy.url()), {.stream = "in", .follow = false}) |
+                chips::procedure([&](const nats::Message& it) {
+                  read.push_back(it.data);
+                  if (read.size() % 250 == 1) proxy.cut();
+                })));
+  EXPECT_TRUE(read == numbers(600, 5000));
+}
+
+TEST_F(Streams, AProcessThatHasLostItsJobIsFencedOffAndPublishesNothing) {
+  // After three checkpoints by its rival, the number that it would take next is free again.
+  for (const int rivals : {1, 3}) {
+    fill({"0"});
+    flow::CheckpointOptions options = {
+        .every = 1ms, .store = nats::checkpoint_store(connection, "b" + std::to_string(rivals))};
+    flow::CheckpointOptions paused = options;
+    paused.on_saved = [&, first = true](const flow::Saved& /*saved*/) mutable {
+      if (!std::exchange(first, false)) return;
+      for (int i = 0; i < rivals; ++i)
+        EXPECT_THAT(run(flow::checkpointed(job(true), crashing(1, options))),
+                    StatusIs(kInternal, "crash"));
+    };
+    EXPECT_THAT(run(flow::checkpointed(job(true), paused)), StatusIs(kAborted, "another process"));
+    EXPECT_THAT(stored(), IsEmpty());
+  }
+}
+
+TEST_F(Streams, ASharedJobRefusesEventsInNoGroupAndAChangeOfGroups) {
+  const auto share = [&](int groups) {
+    return run(nats::shared(
+        connection,
+        {.name = "job", .stream = "in", .subject = "in", .groups = groups, .follow = false},
+        [&](const Flow<nats::Message>& it) { return halve(connection, it); }));
+  };
+  // The hash of a key is a promise to publishers in other languages.
+  EXPECT_EQ(nats::group_subject("in", "", 256),
+            "in.256." + std::to_string(0x2d06800538d394c2 % 256));
+  fill(numbers(4), nats::group_subject("in", "key", 2));
+  EXPECT_THAT(share(3), StatusIs(kFailedPrecondition, "none of this job's 3 groups"));
+  for (int round = 0; round < 2; ++round) EXPECT_OK(share(2));
+  EXPECT_EQ(stored(), halves(4));
+  api("STREAM.PURGE.in");
+  EXPECT_THAT(share(3), StatusIs(kFailedPrecondition, "different job"));
+}
+
+}  // namespace
+}  // namespace weft::test
