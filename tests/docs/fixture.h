@@ -3,6 +3,7 @@
 
 #include <cstdlib>
 #include <filesystem>
+#include <string>
 
 #include "gtest/gtest.h"
 #include "tests/nats/server.h"
@@ -10,7 +11,8 @@
 class Docs : public testing::Test {
  public:
   static void SetUpTestSuite() {                        // NOLINT(readability-identifier-naming)
-    std::filesystem::current_path(testing::TempDir());  // Some write files.
+    std::string folder = testing::TempDir() + "/weft-XXXXXX";  // Some write files.
+    std::filesystem::current_path(mkdtemp(folder.data()));
     server_ = new weft::test::NatsServer;
     setenv("NATS_URL", server_->url().c_str(), /*replace=*/1);
   }
