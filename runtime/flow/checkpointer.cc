@@ -89,6 +89,11 @@ Task<> Checkpointer::begin(Image image, bool is_new) {
   } else if (store_->claims_by_writing()) {
     co_await store();
   }
+  bool moved = false;
+  for (const Seat& seat : seats_) {
+    if (seat.writer_ != nullptr) moved |= co_await seat.writer_->resume();
+  }
+  if (moved && image_.finished) co_await prepare_and_store();
   image_.parts.clear();
 }
 
@@ -138,7 +143,7 @@ Task<> Checkpointer::store() {
   co_await store_->write(++newest_, bytes, last_whole_);
   last_whole_ = newest_;
   const std::lock_guard hold(handlers_);
-  if (options_.on_saved) options_.on_saved({newest_, bytes.size()});
+  if (options_.on_saved) options_.on_saved({newest_, bytes.size(), image_.finished});
 }
 
 Task<bool> Checkpointer::commit() {

@@ -71,7 +71,8 @@ class Checkpointer {
 
   // Gives the latest checkpoint that is whole, or none if the job is new.
   Task<std::optional<Image>> open();
-  // Says what the job starts from. It stores that if it `is_new`, or the store needs it.
+  // Says what the job starts from. It stores that if it `is_new`, or the store needs it, and then
+  // has the sinks resume.
   Task<> begin(Image image, bool is_new);
   // Takes checkpoints until the job has ended or is suspended.
   Task<> run();

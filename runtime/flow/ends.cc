@@ -96,7 +96,7 @@ std::unique_ptr<Writer> writer_for(const RecipePtr& sink, const Codec& codec, Me
     const auto* body = dynamic_cast<const WriterBody*>(leaf.recipe->body.get());
     if (body == nullptr || !body->only_alone) continue;
     throw std::invalid_argument(
-        "weft: in a checkpointed job, flow::" + leaf.recipe->name +
+        "weft: in a checkpointed job, " + leaf.recipe->name +
         " must follow the flow itself, and not other chips: use flow::map before it");
   }
   return std::make_unique<ChipWriter>(sink, list.leaves.size() > 1, codec, meter);

@@ -18,7 +18,9 @@ namespace weft::internal {
 // What a source or sink starts from, in a checkpointed job.
 struct Resumed {
   std::optional<std::string> position;  // None the first time.
-  std::string job;                      // Random, and the same in every run of one job.
+  std::string
+      name;  // Unlike that of any other source or sink of any job, and the same in each run.
+  bool finished;
   std::function<void(const absl::Status&)> warn;
 };
 
@@ -48,9 +50,9 @@ class Writer {
   virtual ~Writer() = default;
 
   // These two come first. `check` may change nothing outside, and `resume` brings the outside into
-  // line with the checkpoint.
+  // line with the checkpoint, and gives true if that has changed the position.
   virtual Task<> check(Resumed /*from*/) { co_return; }
-  virtual Task<> resume() { co_return; }
+  virtual Task<bool> resume() { co_return false; }
 
   // These are called by the sink's fibre. `write` gives false if the sink wants no more. `cut` says
   // that a checkpoint has all the values so far and no others; nothing follows the `last`.
@@ -79,7 +81,8 @@ class WriterBody final : public Body {
   }
 
   const Make make_writer;
-  const bool only_alone;  // As an ordinary chip, it would destroy what earlier runs wrote.
+  const bool
+      only_alone;  // As an ordinary chip, it would destroy or repeat what earlier runs wrote.
 
  private:
   const RecipePtr plain_;

@@ -15,8 +15,8 @@ namespace {
 constexpr std::uint64_t kBlockBytes = std::uint64_t{512} * 1024;
 constexpr std::uint64_t kTailBytes = 256;
 
-std::pair<std::int64_t, std::int64_t> modified(const struct stat& status) {
-  return {status.st_mtim.tv_sec, status.st_mtim.tv_nsec};
+std::int64_t modified(const struct stat& status) {
+  return status.st_mtim.tv_sec * 1'000'000'000 + status.st_mtim.tv_nsec;
 }
 
 bool is_same_file(const struct stat& a, const struct stat& b) {
@@ -31,13 +31,20 @@ LogFile::LogFile(std::string path, bool follow, bool summed)
       summed_(summed || follow),
       file_(DiskFile::find(path_).value_or(DiskFile())) {
   if (file_) inode_ = file_.status().st_ino;
+  note_older_files();
+}
+
+void LogFile::note_older_files() {
+  if (!follow_) return;
+  const std::vector<DiskFile> files = rotated();
+  older_until_ = files.empty() ? 0 : modified(files.back().status());
 }
 
 // Those beside it that have its name and then a number or a date, oldest first.
 std::vector<DiskFile> LogFile::rotated() const {
   const std::filesystem::path own = std::filesystem::absolute(path_);
   const std::string stem = own.filename();
-  using Age = std::tuple<std::pair<std::int64_t, std::int64_t>, int, std::string>;
+  using Age = std::tuple<std::int64_t, int, std::string>;
   std::vector<std::pair<Age, DiskFile>> found;
   std::error_code unreadable;
   for (const auto& entry : std::filesystem::directory_iterator(own.parent_path(), unreadable)) {
@@ -66,6 +73,7 @@ void LogFile::start(DiskFile file, RunningDigest digest, std::uint64_t offset) {
   file_ = std::move(file);
   digest_ = std::move(digest);
   offset_ = offset;
+  if (offset == 0) note_older_files();
   const struct stat status = file_.status();
   inode_ = status.st_ino;
   size_ = status.st_size;
@@ -96,6 +104,11 @@ bool LogFile::resume(const Place& saved, bool ended,
   const bool same_file = file_ && inode_ == saved.inode;
   DiskFile named = std::move(file_);
   if (follow_ && !same_file && find_copy(saved.read, saved.inode)) return true;
+  if (follow_ && same_file && saved.read.length == 0) {
+    for (DiskFile& file : rotated()) {
+      if (modified(file.status()) > saved.older_until) return go_on_in(file, saved.read);
+    }
+  }
   if (!named) named = DiskFile(path_, O_RDONLY);
   const std::string where = "its first " + std::to_string(saved.read.length) + " bytes";
   if (go_on_in(named, saved.read)) {

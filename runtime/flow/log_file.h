@@ -22,12 +22,14 @@ class LogFile {
   struct Place {
     template <typename A>
     void serialize(A& archive) {
-      archive(read, inode, size);
+      archive(read, inode, size, older_until);
     }
 
     Prefix read;
     std::uint64_t inode = 0;
     std::uint64_t size = 0;  // Of the file, when last seen.
+    // When the newest file beside it was last changed, as it was begun. Any newer is a copy of it.
+    std::int64_t older_until = 0;
   };
 
   // `summed` keeps the checksum, which a file that is followed always needs.
@@ -40,10 +42,11 @@ class LogFile {
   // is a newer. Until then it gives nothing.
   std::optional<std::string> read();
 
-  Place place() const { return {digest_.prefix(), inode_, size_}; }
+  Place place() const { return {digest_.prefix(), inode_, size_, older_until_}; }
 
  private:
   std::vector<DiskFile> rotated() const;
+  void note_older_files();
   void start(DiskFile file, RunningDigest digest, std::uint64_t offset);
   bool go_on_in(DiskFile& file, const Prefix& read);
   bool find_copy(const Prefix& read, std::uint64_t inode);
@@ -57,6 +60,7 @@ class LogFile {
   std::uint64_t offset_ = 0;
   std::uint64_t inode_ = 0;
   std::uint64_t size_ = 0;
+  std::int64_t older_until_ = 0;
   std::string tail_;  // The last bytes read, which show a file that was truncated and has regrown.
 };
 

@@ -97,7 +97,7 @@ void load_state(Layout& layout, const Image& image) {
 }
 
 Resumed resumed_at(const Image& image, Slot slot, const Checkpointer& checkpointer) {
-  Resumed from{std::nullopt, image.job,
+  Resumed from{std::nullopt, image.job + '-' + std::to_string(slot.entry), image.finished,
                [&checkpointer](const absl::Status& status) { checkpointer.warn(status); }};
   const auto part = std::ranges::find(image.parts, slot, &StatePart::slot);
   if (part != image.parts.end()) from.position = part->bytes;
@@ -141,9 +141,6 @@ Task<bool> recover(Layout& layout, std::vector<std::string> description,
   if (!finished) co_await offload([&] { load_state(layout, image); }, "load a checkpoint");
 
   co_await checkpointer.begin(std::move(image), is_new);
-  for (Layout::Sink& sink : layout.sinks) {
-    if (sink.writer != nullptr) co_await sink.writer->resume();
-  }
   co_return !finished;
 }
 

@@ -35,13 +35,15 @@ class LineWriter final : public Writer {
 
   Task<> check(Resumed from) override {
     if (from.position) Loader (*from.position)(safe_);
+    finished_ = from.finished;
     co_await offload([this] { check_now(); }, "check " + path_);
   }
 
-  Task<> resume() override {
+  Task<bool> resume() override {
+    if (finished_) co_return false;  // Whatever follows in the file is not the job's.
     if (special_) {
       stream_ = co_await open_output(path_);
-      co_return;
+      co_return false;
     }
     co_await offload(
         [this] {
@@ -51,6 +53,7 @@ class LineWriter final : public Writer {
           sync_parent(path_);
         },
         "open " + path_);
+    co_return false;
   }
 
   Task<bool> write(Batch& batch, std::size_t from, std::size_t to) override {
@@ -108,6 +111,7 @@ class LineWriter final : public Writer {
   }
 
   const std::string path_;
+  bool finished_ = false;
   bool special_ = false;  // A pipe or the like, which cannot take anything back.
   io::Stream stream_;
   DiskFile file_;

@@ -6,6 +6,7 @@
 
 #include "absl/strings/escaping.h"
 #include "weft/core/internal/text.h"
+#include "weft/io/time.h"
 
 namespace weft::internal {
 namespace {
@@ -89,6 +90,19 @@ Task<Json> stream_info(const NatsLink& link, const std::string& stream, std::sto
   check_name("stream", stream);
   return demand(link, api_request("STREAM.INFO." + stream), "find stream " + quoted(stream),
                 std::move(stop));
+}
+
+// A leader that has just been elected may not have applied all of its log.
+Task<std::optional<Json>> stream_that_reaches(const NatsLink& link, const std::string& stream,
+                                              std::uint64_t sequence, std::stop_token stop) {
+  constexpr int kLooks = 20;
+  for (int look = 0; look < kLooks; ++look) {
+    Json info = co_await stream_info(link, stream, stop);
+    if (info.at("state").value("last_seq", std::uint64_t{0}) >= sequence)
+      co_return std::optional<Json>(std::in_place, std::move(info));
+    co_await sleep_for(std::chrono::milliseconds(100));
+  }
+  co_return std::nullopt;
 }
 
 void check_name(const char* of, std::string_view name) {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <stop_token>
 #include <string>
 #include <string_view>
@@ -16,6 +17,8 @@ using Json = nlohmann::json;
 struct Reply {
   // Of the server's own numbers for its errors.
   static constexpr int kNoMessage = 10037;
+  static constexpr int kNoSequence = 10043;
+  static constexpr int kNotDeleted = 10057;
   static constexpr int kWrongLastSequence = 10071;
   static constexpr int kWrongLastSequenceInFlight = 10164;
   static constexpr int kTooManyPendingAcks = 10121;
@@ -40,6 +43,10 @@ Task<Json> demand(const NatsLink& link, Outgoing request, std::string action,
                   std::stop_token stop = {});
 
 Task<Json> stream_info(const NatsLink& link, const std::string& stream, std::stop_token stop = {});
+
+// The same, once the stream has had message `sequence`. Nothing if it has not, after a pause.
+Task<std::optional<Json>> stream_that_reaches(const NatsLink& link, const std::string& stream,
+                                              std::uint64_t sequence, std::stop_token stop = {});
 
 // These throw `std::invalid_argument` for text that the protocol could not carry as it is.
 void check_name(const char* of, std::string_view name);

@@ -26,11 +26,14 @@ Task<> Bucket::ensure(int replicas) const {
   const Json wanted = {{"name", stream_},           {"subjects", Json::array({prefix_ + '>'})},
                        {"storage", "file"},         {"num_replicas", replicas},
                        {"max_msgs_per_subject", 1}, {"discard", "new"},
-                       {"allow_rollup_hdrs", true}, {"deny_delete", true}};
+                       {"allow_rollup_hdrs", true}};
   const Json config = co_await find_or_create_stream(link_, wanted);
-  if (config.value("max_age", std::int64_t{0}) == 0) co_return;
-  throw StatusError(absl::FailedPreconditionError(
-      "nats: " + name() + " has a time to live, so checkpoints in it would be lost"));
+  if (config.value("max_age", std::int64_t{0}) == 0 && !config.value("deny_delete", false))
+    co_return;
+  throw StatusError(
+      absl::FailedPreconditionError("nats: " + name() +
+                                    " has a time to live or forbids deleting, so it cannot keep "
+                                    "checkpoints. Name one that Weft may create"));
 }
 
 Task<std::uint64_t> Bucket::put(const std::string& key, std::string value) const {
@@ -98,9 +101,15 @@ Task<std::vector<std::string>> Bucket::keys(std::string pattern, std::uint64_t r
   }
 }
 
-Task<> Bucket::remove(std::string pattern) const {
-  co_await demand(link_, api_request("STREAM.PURGE." + stream_, {{"filter", prefix_ + pattern}}),
-                  "remove keys from " + name());
+Task<> Bucket::remove(std::uint64_t revision) const {
+  const std::string action = "remove a key from " + name();
+  const Reply reply = co_await ask(
+      link_, api_request("STREAM.MSG.DELETE." + stream_, {{"seq", revision}, {"no_erase", true}}),
+      action);
+  if (!reply.status.ok() && reply.error != Reply::kNoSequence &&
+      reply.error != Reply::kNotDeleted) {
+    throw StatusError(cannot(action, reply.status));
+  }
 }
 
 }  // namespace weft::internal

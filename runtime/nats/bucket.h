@@ -42,7 +42,9 @@ class Bucket {
   // The keys that match, as they were at `revision` or later.
   Task<std::vector<std::string>> keys(std::string pattern, std::uint64_t revision = 0) const;
 
-  Task<> remove(std::string pattern) const;
+  // Removes a key, if it is still at that revision. A purge will not do: a clustered 2.9 server
+  // that replays one at its start ignores the filter, and drops every key before it.
+  Task<> remove(std::uint64_t revision) const;
 
   std::string name() const;
 

@@ -40,7 +40,7 @@ class BucketStore final : public Store {
     for (std::size_t index = 0; index < count; ++index) {
       const std::vector keys = {key_of_piece(number, nonce, index)};
       const auto pieces = co_await bucket_.get(keys);
-      if (pieces.empty()) {
+      if (pieces.empty() || pieces.begin()->second.value.empty()) {
         co_await read_head(number);  // That goes first, if the owner is only removing it.
         break;
       }
@@ -62,10 +62,10 @@ class BucketStore final : public Store {
     if (!revision) fence_off();
     const Numbers numbers = co_await list(*revision);
     if (numbers.stored.upper_bound(number) != numbers.stored.end()) fence_off();
-    for (const std::uint64_t old : numbers.any) {
+    for (const auto& [old, key] : numbers.keys) {
       if (old >= keep_from) break;
-      co_await bucket_.remove(key_of_head(old));
-      co_await bucket_.remove(key_of_head(old) + ".>");
+      // Emptying a key is the way to learn its revision without reading it.
+      co_await bucket_.remove(co_await bucket_.put(key, ""));
     }
   }
 
@@ -75,7 +75,7 @@ class BucketStore final : public Store {
  private:
   struct Numbers {
     std::set<std::uint64_t> stored;
-    std::set<std::uint64_t> any;  // With those that have only pieces.
+    std::set<std::pair<std::uint64_t, std::string>> keys;  // A head comes before its pieces.
   };
 
   std::string key_of_head(std::uint64_t number) const { return stem_ + std::to_string(number); }
@@ -89,7 +89,7 @@ class BucketStore final : public Store {
     for (const std::string& key : co_await bucket_.keys(stem_ + '>', revision)) {
       std::uint64_t number = 0;
       std::from_chars(key.data() + stem_.size(), key.data() + key.size(), number);
-      numbers.any.insert(number);
+      numbers.keys.emplace(number, key);
       if (key == key_of_head(number)) numbers.stored.insert(number);
     }
     co_return numbers;
@@ -98,7 +98,7 @@ class BucketStore final : public Store {
   Task<std::string> read_head(std::uint64_t number) const {
     const std::vector keys = {key_of_head(number)};
     const auto heads = co_await bucket_.get(keys);
-    if (heads.empty()) fence_off();
+    if (heads.empty() || heads.begin()->second.value.empty()) fence_off();
     co_return heads.begin()->second.value;
   }
 

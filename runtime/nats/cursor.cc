@@ -6,7 +6,6 @@
 
 #include "runtime/nats/delivery.h"
 #include "weft/core/internal/text.h"
-#include "weft/io/time.h"
 
 namespace weft::internal {
 namespace {
@@ -41,20 +40,24 @@ void StreamCursor::refuse_loss(const Json& info, std::uint64_t needed) const {
 
 Task<> StreamCursor::check() {
   const std::string name = "stream " + quoted(options_.stream);
-  Json info = co_await stream_info(link_, options_.stream, options_.stop);
+  const Json info = co_await stream_info(link_, options_.stream, options_.stop);
   if (info.at("config").value("retention", "limits") != "limits") {
     throw StatusError(absl::FailedPreconditionError(
         "nats: " + name + " drops messages once they are acknowledged, so it cannot be replayed"));
   }
   if (place.next == 0) place.next = std::max<std::uint64_t>(state_of(info, "first_seq"), 1);
   if (options_.may_skip) co_return;
-  // A leader that has just been elected may not have applied all of its log.
-  constexpr int kLooks = 20;
-  for (int look = 0; look < kLooks && state_of(info, "last_seq") + 1 < place.next; ++look) {
-    co_await sleep_for(std::chrono::milliseconds(100));
-    info = co_await stream_info(link_, options_.stream, options_.stop);
+  if (info.at("config").value("max_msgs_per_subject", std::int64_t{0}) > 0) {
+    throw StatusError(absl::FailedPreconditionError(
+        "nats: " + name +
+        " has a limit for each subject, so it could drop unread messages unseen"));
   }
-  bool replaced = state_of(info, "last_seq") + 1 < place.next;
+  bool replaced = false;
+  if (state_of(info, "last_seq") + 1 < place.next) {
+    const std::optional<Json> later =
+        co_await stream_that_reaches(link_, options_.stream, place.next - 1, options_.stop);
+    replaced = !later;
+  }
   if (!replaced && place.last_sequence > 0) {
     const Reply last = co_await ask(
         link_, api_request("STREAM.MSG.GET." + options_.stream, {{"seq", place.last_sequence}}),

@@ -16,6 +16,7 @@
 #include <deque>
 #include <map>
 #include <mutex>
+#include <optional>
 #include <set>
 #include <utility>
 
@@ -23,6 +24,7 @@
 #include "runtime/nats/connection.h"
 #include "runtime/nats/cursor.h"
 #include "runtime/nats/publisher.h"
+#include "weft/core/internal/text.h"
 #include "weft/io/time.h"
 
 namespace weft::internal {
@@ -34,7 +36,7 @@ void serialize(A& archive, Outgoing& message) {
 
 namespace {
 
-constexpr const char* kResultHeader = "Weft-Result";  // "JOB.CHECKSUM".
+constexpr const char* kResultHeader = "Weft-Result";  // "SINK.CHECKSUM".
 
 class ResultWriter final : public Writer {
  public:
@@ -42,18 +44,27 @@ class ResultWriter final : public Writer {
       : link_(std::move(link)), stream_(options.stream), publisher_(*link_, options) {}
 
   Task<> check(Resumed from) override {
-    mark_ = from.job + '.';
+    mark_ = from.name + '.';
     const Json info = co_await publisher_.look_up();
     can_look_back_ = info.at("config").value("retention", "limits") == "limits";
     last_ = info.at("state").value("last_seq", std::uint64_t{0});
     if (from.position) Loader (*from.position)(last_, taken_.ahead, taken_.results);
     is_new_ = !from.position;
+    const std::optional<Json> reaching = co_await stream_that_reaches(*link_, stream_, last_);
+    if (!reaching) {
+      throw StatusError(
+          absl::FailedPreconditionError("nats: stream " + quoted(stream_) +
+                                        " is not the one that the job had written to: it was "
+                                        "deleted and made again, or has lost messages"));
+    }
     open_.ahead = taken_.ahead;
   }
 
-  Task<> resume() override {
+  Task<bool> resume() override {
+    const bool had_results = !taken_.results.empty();
     if (!is_new_ && can_look_back_) co_await look_back();
     co_await commit();
+    co_return had_results;
   }
 
   Task<bool> write(Batch& batch, std::size_t from, std::size_t to) override {

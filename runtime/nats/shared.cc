@@ -49,6 +49,7 @@ struct Tenure {
   std::stop_source suspend;
   std::stop_source cancel;
   std::atomic<bool> fenced = false;
+  std::atomic<bool> finished = false;
   std::mutex mutex;
   std::optional<absl::Status> status;  // Guarded by it.
 };
@@ -88,7 +89,7 @@ class Member {
       co_await bell_->wait(options_.lease.nanoseconds() / kBeatsInALease);
     }
     co_await audit_subjects();
-    co_await bucket_.remove("member." + id_);
+    co_await bucket_.remove(looked_since_);
   }
 
  private:
@@ -159,7 +160,7 @@ class Member {
       const Pulse before = pulses_[id];
       const bool same = before.revision == entries[key].revision && !was_away;
       if (same && time >= options_.lease.after(before.changed)) {
-        co_await bucket_.remove(key);
+        co_await bucket_.remove(before.revision);
       } else {
         pulses[id] = {entries[key].revision, same ? before.changed : time};
       }
@@ -188,7 +189,7 @@ class Member {
       if (options_.on_group) options_.on_group(group, false);
       if (tenure->fenced || tenure->cancel.stop_requested()) continue;
       if (!outcome->ok()) throw StatusError(*outcome);
-      co_await set_lease(group, tenure->suspend.stop_requested() ? "" : kDone);
+      co_await set_lease(group, tenure->finished ? kDone : "");
     }
   }
 
@@ -242,7 +243,8 @@ class Member {
         .store = bucket_store(link_, options_.name, "group." + std::to_string(group), replicas_,
                               {tenure, &tenure->fenced}),
         .version = options_.version,
-        .stop_token = tenure->suspend.get_token()};
+        .stop_token = tenure->suspend.get_token(),
+        .on_saved = [tenure](const flow::Saved& saved) { tenure->finished = saved.finished; }};
     spawn(run_tenure(flow::checkpointed(job, checkpoints), tenure, bell_));
     tenures_[group] = tenure;
     if (options_.on_group) options_.on_group(group, true);

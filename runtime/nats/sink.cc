@@ -135,7 +135,7 @@ Sink<nats::Publication> nats::sink(Connection connection, SinkOptions options) {
   return chip_from_body<In<Publication>>(
       std::make_unique<WriterBody>(
           ChipAccess::recipe(make_chip<In<Publication>>(label, publish_all, link, options)),
-          [link, options] { return result_writer(link, options); }, /*alone=*/false),
+          [link, options] { return result_writer(link, options); }, /*alone=*/true),
       label);
 }
 

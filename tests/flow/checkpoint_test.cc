@@ -120,6 +120,7 @@ TEST_F(Checkpoints, WatermarksTimersAndAllStateSurviveCrashesOnAnyWorkers) {
                                   [](const std::string& it) { return it.starts_with("pair"); }),
             6781);
 
+  append("out", "somebody else's line\n");
   const auto finished = every_file();
   EXPECT_OK(resume(every_operator(first, second, "out")));
   EXPECT_TRUE(every_file() == finished);
@@ -270,6 +271,16 @@ TEST_F(Checkpoints, AFollowedFileIsFoundAgainAfterRotationAndTruncation) {
   append("log", "eight\n");
   EXPECT_THAT(follow_until(six + "seven\neight\n"),
               StatusIs(kFailedPrecondition, "put the old file beside it"));
+}
+
+TEST_F(Checkpoints, AFileThatIsCopiedAndTruncatedBeforeAnyOfItIsReadIsFoundToo) {
+  append("log.2", "older\n");
+  fs::last_write_time("log.2", fs::file_time_type::clock::now() - 1h);
+  append("log", "");
+  EXPECT_OK(follow_until(""));
+  append("log.1", "one\n");
+  append("log", "two\n");
+  EXPECT_OK(follow_until("one\ntwo\n"));
 }
 
 TEST_F(Checkpoints, Utf16GoesOnFromTheMiddleOfACharacter) {

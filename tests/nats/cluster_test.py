@@ -1,6 +1,6 @@
 """cluster_test.py [PROGRAM]: one flow in several processes, on a cluster of three servers.
 
-Workers are added, killed, paused and stopped, and the streams' leaders are killed. The results must be
+Workers are added, killed, paused and stopped, the streams' leaders are killed, and then every server. The results must be
 those of one unbroken run. It prints how long each take-over took.
 """
 
@@ -24,6 +24,7 @@ from typing import Any
 PROGRAM = sys.argv[1] if len(sys.argv) > 1 else "examples/totals"
 SERVER = shutil.which("nats-server") or "/usr/sbin/nats-server"
 GROUPS = 4
+STREAMS = ("sales", "totals", "KV_totals")
 LEASE = 2
 SHOPS = [f"shop{i}" for i in range(24)]
 
@@ -135,8 +136,7 @@ class SharedFlow(unittest.TestCase):
         return sorted(done.stdout.splitlines())
 
     def kill_leader(self, stream: str) -> None:
-        streams = ("sales", "totals", "KV_totals")
-        self.until("every copy is current", lambda: all(map(self.cluster.is_whole, streams)))
+        self.until("every copy is current", lambda: all(map(self.cluster.is_whole, STREAMS)))
         self.send()
         index = int(self.cluster.ask(f"STREAM.INFO.{stream}")["cluster"]["leader"])
         self.cluster.servers[index].kill()
@@ -145,11 +145,20 @@ class SharedFlow(unittest.TestCase):
             f"the streams have leaders after that of {stream} was killed",
             lambda: all(
                 self.cluster.ask(f"STREAM.INFO.{each}").get("cluster", {}).get("leader")
-                for each in streams
+                for each in STREAMS
             ),
         )
         self.send()
         self.cluster.servers[index] = self.cluster.start(index)
+
+    def restart_every_server(self) -> None:
+        self.until("every copy is current", lambda: all(map(self.cluster.is_whole, STREAMS)))
+        for server in self.cluster.servers:
+            server.kill()
+            server.wait()
+        self.cluster.servers = [self.cluster.start(index) for index in range(3)]
+        self.until("the cluster is back", lambda: all(map(self.cluster.is_whole, STREAMS)))
+        self.send()
 
     def test_the_results_are_those_of_an_unbroken_run(self) -> None:
         empty = [*self.command, "send"]
@@ -177,6 +186,7 @@ class SharedFlow(unittest.TestCase):
         self.until("the paused worker has a share again", self.shared_by(second, third))
         self.kill_leader("totals")
         self.kill_leader("sales")
+        self.restart_every_server()
         self.workers.remove(third)
         third.process.terminate()
         self.assertEqual(third.process.wait(), 0)

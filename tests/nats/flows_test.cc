@@ -91,6 +91,28 @@ TEST_F(Streams, AStreamThatHasDroppedUnreadMessagesOrWasReplacedIsRefused) {
   EXPECT_THAT(follow_until(5), StatusIs(kDataLoss, "had not read from 5"));
 }
 
+TEST_F(Streams, TwoSinksOnOneStreamDoNotTakeEachOthersResultsForTheirOwn) {
+  const auto twice = [&] {
+    const auto one =
+        flow::map([](const nats::Message& it) { return nats::Publication{"out", it.data}; }) |
+        nats::sink(connection, {"out"});
+    return flow::checkpointed(nats::read_stream(connection, {"in"}) | flow::fork(one, one),
+                              {.folder = "state", .every = 10ms});
+  };
+  for (const std::size_t count : {2, 4}) {
+    fill({"x"});
+    Pool pool({.threads = 1});
+    pool.spawn(twice());
+    EXPECT_TRUE(eventually([&] { return stored().size() == count; }));
+    pool.stop();
+  }
+  EXPECT_THAT(
+      run(flow::checkpointed(flow::generate(1, [](std::int64_t) { return nats::Publication(); }) |
+                                 (chips::take(1) | nats::sink(connection, {"out"})),
+                             {"other"})),
+      StatusIs(kInvalidArgument, "must follow the flow itself"));
+}
+
 TEST_F(Streams, ACutConnectionLosesAndRepeatsNothing) {
   fill(numbers(600, 5000));
   Proxy proxy(server.url(), 2e7);

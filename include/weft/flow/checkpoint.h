@@ -35,6 +35,7 @@ class Store {
 struct Saved {
   std::uint64_t number = 0;
   std::size_t bytes = 0;
+  bool finished = false;  // The job has no more to do, rather than being suspended or on its way.
 };
 
 struct CheckpointOptions {

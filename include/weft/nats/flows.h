@@ -45,9 +45,9 @@ struct ReadOptions {
 };
 
 // A stream's messages, each once and in order, from its first or from the job's checkpoint. The
-// stream must keep them by its limits, and not as a work queue. The job fails with DataLoss if
-// messages are removed before it has read them, and with FailedPrecondition if the stream was
-// replaced.
+// stream may not be a work queue, or have a limit for each subject. The job fails with DataLoss if
+// the stream's start passes messages that it has not read, and with FailedPrecondition if the
+// stream was replaced. A message that someone deletes from the middle is passed over.
 Flow<Message> read_stream(Connection connection, ReadOptions options);
 
 // For `flow::CheckpointOptions::store`: the key-value bucket of that name, which is created if need
