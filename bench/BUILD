@@ -51,6 +51,15 @@ cc_binary(
 )
 
 cc_binary(
+    name = "everyday",
+    srcs = ["everyday.cc"],
+    deps = [
+        ":fibres",
+        ":peers",
+    ],
+)
+
+cc_binary(
     name = "collector",
     srcs = [
         "collector.cc",

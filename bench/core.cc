@@ -19,8 +19,6 @@ using namespace std::chrono_literals;
 
 constexpr std::int64_t kMillion = 1'000'000;
 
-Word triangle(Word n) { return n * (n - 1) / 2; }
-
 Word sum_of_primes(int count) {
   Word total = 0;
   for (Word n = 2; count > 0; ++n) {
@@ -31,18 +29,6 @@ Word sum_of_primes(int count) {
     --count;
   }
   return total;
-}
-
-// Adds "weft N" and "go N" for 1 and 2 threads, with their ratios.
-template <typename Weft, typename Go>
-Workload against_go(Workload workload, Weft weft, Go go_peer, double on_one, double on_two) {
-  for (const int threads : {1, 2}) {
-    const std::string n = " " + std::to_string(threads);
-    workload.contenders.push_back({"weft" + n, [=] { return weft(threads); }});
-    workload.contenders.push_back({"go" + n, [=] { return go_peer(threads); }});
-    workload.ratios.push_back({"go" + n, "weft" + n, threads == 1 ? on_one : on_two});
-  }
-  return workload;
 }
 
 Workload fan_out_workload(const std::string& name, std::chrono::nanoseconds work, double target) {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <string>
 #include <utility>
 
 #include "bench/harness.h"
@@ -33,5 +34,19 @@ Sample on_pool(int threads, Workload workload, Arguments... arguments) {
     return result;
   });
 }
+
+// Adds "weft N" and "go N" for 1 and 2 threads, with their ratios.
+template <typename Weft, typename Go>
+Workload against_go(Workload workload, Weft weft, Go go_peer, double on_one, double on_two) {
+  for (const int threads : {1, 2}) {
+    const std::string n = " " + std::to_string(threads);
+    workload.contenders.push_back({"weft" + n, [=] { return weft(threads); }});
+    workload.contenders.push_back({"go" + n, [=] { return go_peer(threads); }});
+    workload.ratios.push_back({"go" + n, "weft" + n, threads == 1 ? on_one : on_two});
+  }
+  return workload;
+}
+
+inline Word triangle(Word n) { return n * (n - 1) / 2; }
 
 }  // namespace bench

@@ -21,6 +21,7 @@ struct Results {
   std::map<std::string, std::vector<double>> samples;  // By contender.
   std::optional<std::uint64_t> checksum;
   bool wrong = false;
+  bool missed = false;
 
   std::optional<double> median(const std::string& name) {
     std::vector<double>& values = samples[name];
@@ -46,6 +47,19 @@ void measure(benchmark::State& state, const Workload& workload, const Contender&
   }
 }
 
+// Every contender that runs on one worker and on two is held to the rule that the second never
+// hurts.
+std::vector<Ratio> ratios_of(const Workload& workload) {
+  constexpr double kMostCost = 1.1;
+  std::vector<Ratio> ratios = workload.ratios;
+  for (const Contender& contender : workload.contenders) {
+    if (!contender.name.starts_with("weft") || !contender.name.ends_with('2')) continue;
+    ratios.push_back(
+        {contender.name, contender.name.substr(0, contender.name.size() - 1) + '1', 0, kMostCost});
+  }
+  return ratios;
+}
+
 void report(const Workload& workload, Results& results) {
   if (results.samples.empty()) return;
   std::printf("\n%s (%s)\n", workload.name.c_str(), workload.unit.c_str());
@@ -56,17 +70,18 @@ void report(const Workload& workload, Results& results) {
                   values.front(), values.back());
     }
   }
-  for (const Ratio& ratio : workload.ratios) {
+  for (const Ratio& ratio : ratios_of(workload)) {
     const auto over = results.median(ratio.over);
     const auto under = ratio.under.empty() ? 1.0 : results.median(ratio.under);
     if (!over || !under) continue;
     const double value = *over / *under;
     const std::string label = ratio.under.empty() ? ratio.over : ratio.over + " / " + ratio.under;
     std::printf("  %-34s %10.2f", label.c_str(), value);
-    if (ratio.at_least > 0) {
-      std::printf("   at least %g: %s", ratio.at_least, value >= ratio.at_least ? "met" : "MISSED");
-    } else if (ratio.at_most > 0) {
-      std::printf("   at most %g: %s", ratio.at_most, value <= ratio.at_most ? "met" : "MISSED");
+    const bool met = value >= ratio.at_least && (ratio.at_most == 0 || value <= ratio.at_most);
+    results.missed |= !met;
+    if (ratio.at_least > 0 || ratio.at_most > 0) {
+      std::printf("   at %s %g: %s", ratio.at_least > 0 ? "least" : "most",
+                  std::max(ratio.at_least, ratio.at_most), met ? "met" : "MISSED");
     }
     std::printf("\n");
   }
@@ -102,7 +117,8 @@ int run_all(int argc, char** argv, const std::vector<Workload>& workloads) {
   Silent silent;
   benchmark::RunSpecifiedBenchmarks(&silent);
   for (std::size_t i = 0; i < workloads.size(); ++i) report(workloads[i], results[i]);
-  return std::ranges::any_of(results, &Results::wrong) ? 1 : 0;
+  return std::ranges::any_of(results, [](const Results& it) { return it.wrong || it.missed; }) ? 1
+                                                                                               : 0;
 }
 
 Sample sample_from(const std::string& command) {
@@ -116,8 +132,15 @@ Sample sample_from(const std::string& command) {
   return sample;
 }
 
+std::optional<std::string> newer_peer(const std::string& name) {
+  const char* const folder = std::getenv("WEFT_PEERS");
+  if (folder == nullptr || access((folder + ('/' + name)).c_str(), X_OK) != 0) return std::nullopt;
+  return "'" + (folder + ('/' + name)) + "'";
+}
+
 Sample go(int threads, const std::string& workload, std::int64_t size, std::int64_t work) {
-  return sample_from("GOMAXPROCS=" + std::to_string(threads) + " bench/go_peer " + workload + " " +
+  return sample_from("GOMAXPROCS=" + std::to_string(threads) + " " +
+                     newer_peer("go_peer").value_or("bench/go_peer") + " " + workload + " " +
                      std::to_string(size) + " " + std::to_string(work));
 }
 

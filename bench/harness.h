@@ -42,7 +42,7 @@ struct Workload {
   std::vector<Ratio> ratios;
 };
 
-// Takes Google Benchmark's flags. Returns non-zero if any result is wrong.
+// Takes Google Benchmark's flags. Returns non-zero if any result is wrong or any target is missed.
 int run_all(int argc, char** argv, const std::vector<Workload>& workloads);
 
 inline auto constant(std::uint64_t checksum) {
@@ -62,7 +62,10 @@ Sample timed(Work work) {
 // Runs a shell command that prints "VALUE CHECKSUM".
 Sample sample_from(const std::string& command);
 
-// The same for a workload of the Go peer.
+// A program that `tools/dev peers` has built, quoted for the shell.
+std::optional<std::string> newer_peer(const std::string& name);
+
+// A sample from the Go peer: the newer one, if there is one.
 Sample go(int threads, const std::string& workload, std::int64_t size, std::int64_t work = 0);
 
 // Ends the program unless `status` is OK.

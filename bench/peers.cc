@@ -1,11 +1,14 @@
 #include "bench/peers.h"
 
+#include <array>
 #include <deque>
+#include <numeric>
 
 #include "boost/fiber/fiber.hpp"
 #include "boost/fiber/unbuffered_channel.hpp"
 #include "oneapi/tbb/parallel_pipeline.h"
 #include "oneapi/tbb/task_arena.h"
+#include "oneapi/tbb/task_group.h"
 
 namespace bench {
 namespace {
@@ -19,7 +22,58 @@ void increment(BoostChannel* in, BoostChannel* out) {
   out->close();
 }
 
+Word fib(int n) {
+  if (n < 2) return n;
+  Word first = 0;
+  tbb::task_group group;
+  group.run([&] { first = fib(n - 1); });
+  const Word second = fib(n - 2);
+  group.wait();
+  return first + second;
+}
+
+Word queens(const Board& board) {
+  if (board.is_full()) return 1;
+  std::array<Word, 16> counts{};
+  std::size_t next = 0;
+  tbb::task_group group;
+  for (std::uint32_t free = board.free(); free != 0; free &= free - 1) {
+    group.run(
+        [count = &counts[next++], after = board.with(free & -free)] { *count = queens(after); });
+  }
+  group.wait();
+  return std::reduce(counts.begin(), counts.end());
+}
+
+Word skynet(Word first, Word size) {
+  if (size == 1) return first;
+  std::array<Word, 10> sums{};
+  tbb::task_group group;
+  for (Word i = 0; i < sums.size(); ++i)
+    group.run([&, i] { sums[i] = skynet(first + i * size / 10, size / 10); });
+  group.wait();
+  return std::reduce(sums.begin(), sums.end());
+}
+
+template <typename Work>
+Sample in_arena(int threads, Work work) {
+  tbb::task_arena arena(threads);
+  return timed([&] { return arena.execute(work); });
+}
+
 }  // namespace
+
+Sample tbb_fib(int threads, int n) {
+  return in_arena(threads, [=] { return fib(n); });
+}
+
+Sample tbb_queens(int threads, int size) {
+  return in_arena(threads, [=] { return queens({(1U << size) - 1}); });
+}
+
+Sample tbb_skynet(int threads, Word leaves) {
+  return in_arena(threads, [=] { return skynet(0, leaves); });
+}
 
 Sample boost_ping_pong(std::int64_t rounds) {
   return timed([&] {

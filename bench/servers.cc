@@ -175,7 +175,8 @@ std::vector<Workload> workloads() {
   const auto pair = [](const std::string& name, const std::string& unit, double units,
                        std::uint64_t checksum, bool logs, double target, auto measure) -> Workload {
     const std::string weft = logs ? "examples/logstats --port=0" : "examples/echo";
-    const std::string peer = logs ? "bench/go_peer logstats 0" : "bench/go_peer echo 0";
+    const std::string peer =
+        newer_peer("go_peer").value_or("bench/go_peer") + (logs ? " logstats 0" : " echo 0");
     return {name,
             unit,
             units,

@@ -48,6 +48,12 @@ cc_test(
 )
 
 cc_test(
+    name = "forks",
+    srcs = ["forks.cc"],
+    deps = [":driver"],
+)
+
+cc_test(
     name = "takeover",
     srcs = ["takeover.cc"],
     deps = [":driver"],

@@ -20,7 +20,7 @@ class Sleep final : public ExternalWait, private Timer {
   bool arm(Fibre& fibre) noexcept override {
     fibre_ = &fibre;
     set_ = true;  // The fibre may resume as soon as it is added.
-    if (timers().add(*this, deadline_)) return true;
+    if (timers().add(*this, deadline_, current_worker()->index())) return true;
     set_ = false;
     return false;
   }

@@ -3,15 +3,19 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <array>
 #include <cstddef>
 #include <cstdint>
 #include <fstream>
 #include <memory_resource>
 #include <ranges>
 #include <span>
+#include <thread>
 #include <vector>
 
 #include "gtest/gtest.h"
+#include "runtime/core/base/barrier.h"
+#include "runtime/core/base/biased_lock.h"
 #include "runtime/core/base/sync.h"
 
 namespace weft::internal {
@@ -23,6 +27,28 @@ std::size_t mapped_bytes() {
   std::size_t pages = 0;
   std::ifstream("/proc/self/statm") >> pages;
   return pages * static_cast<std::size_t>(getpagesize());
+}
+
+// Another thread's pass marks every lock that is biased, to revoke them all with one barrier. A run
+// that passed its own such lock by would take the fibres there for live, and return without them.
+TEST(BiasedLock, IsCheapForItsOwnThreadWhileAnotherRevokesIt) {
+  internal::prepare_process_barrier();
+  internal::BiasedLock lock;
+  const internal::ThreadState& own = internal::thread_state();
+  const std::array locks = {&lock};
+  const std::jthread other([&](const std::stop_token& stop) {
+    while (!stop.stop_requested()) internal::BiasedLock::revoke_all(locks);
+  });
+  int passed_by = 0;
+  for (int i = 0; i < 200'000; ++i) {
+    if (lock.lock_if_cheap(own)) {
+      lock.grant(own);
+      lock.unlock();
+    } else {
+      ++passed_by;
+    }
+  }
+  EXPECT_EQ(passed_by, 0);
 }
 
 TEST(Bulk, BlocksOnEitherSideOfEachBoundaryAreWholeAndApart) {

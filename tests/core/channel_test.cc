@@ -342,5 +342,49 @@ TEST(Select, CanBeAwaitedAgain) {
   EXPECT_THAT(got, UnorderedElementsAre(0, 1, 2, 3, 4, 5));
 }
 
+template <typename T>
+Task<> pass_many(std::size_t capacity, std::vector<T> sent) {
+  auto [in, out] = channel<T>(capacity);
+  spawn([&sent](Out<T> to) -> Task<> { co_await to.write_many(sent); }, std::move(out));
+  std::vector<T> got;
+  std::vector<T> room(37);
+  while (const std::size_t count = co_await in.read_many(room))
+    got.insert(got.end(), room.begin(), room.begin() + count);
+  EXPECT_EQ(got, sent);
+}
+
+TEST(Channel, ManyValuesKeepTheirOrderThroughAnyBuffer) {
+  const std::vector<int> numbers = iota(500);
+  for (const std::size_t capacity : {0, 1, 61, 62, 63, 200, 1000}) {
+    EXPECT_OK(run(pass_many(capacity, numbers)));
+    EXPECT_OK(run(pass_many(capacity, std::vector<std::int64_t>(numbers.begin(), numbers.end())),
+                  {.seed = capacity}));
+    EXPECT_OK(run(pass_many(capacity, std::vector<std::string>{std::string(50, 'a'), "", "c"})));
+  }
+}
+
+TEST(Channel, ReadManyWaitsOnlyForTheFirstValueAndWriteManySaysHowFarItGot) {
+  auto [in, out] = channel<std::unique_ptr<int>>(3);
+  std::vector<std::unique_ptr<int>> values;
+  for (const int i : iota(2)) values.push_back(std::make_unique<int>(i));
+  EXPECT_EQ(out.blocking_write_many(values), 2U);
+  values.resize(5);
+  EXPECT_EQ(in.blocking_read_many(values), 2U);
+  EXPECT_EQ(*values[1], 1);
+  EXPECT_THAT([&] { in.blocking_read_many({}); }, throws("no room"));
+  in.close();
+  EXPECT_EQ(out.blocking_write_many(values), 0U);
+  EXPECT_NE(values[0], nullptr);
+  EXPECT_EQ(in.blocking_read_many(values), 0U);
+}
+
+TEST(Channel, ABufferTakesMemoryOnlyForWhatIsInIt) {
+  const auto [in, out] = channel<int>(~std::size_t{0});
+  EXPECT_EQ(out.blocking_write_many(iota(1000)), 1000U);
+  std::vector<int> got(1000);
+  EXPECT_EQ(in.blocking_read_many(got), 1000U);
+  EXPECT_EQ(got, iota(1000));
+}
+
 }  // namespace
 }  // namespace weft::test

@@ -31,4 +31,5 @@ cc_tests(deps = ["//examples:squares"])
 python_test(
     name = "kills_test",
     data = ["//examples:traffic"],
+    tags = ["uninstrumented"],  # A sanitizer's start would take up the moments that it aims at.
 )

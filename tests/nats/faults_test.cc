@@ -51,7 +51,8 @@ TEST_F(Faults, MessagesThatComeAfterTheirFetchHasExpiredAreNeitherLostNorTooMany
 
 TEST_F(Faults, AFetchIsBoundedByBytes) {
   fill(numbers(30, 400'000));
-  for (const Delivery& first : as_range(input())) {
+  // An idle limit would bound the fetch by time too.
+  for (const Delivery& first : as_range(nats::source(connection, {"in", "c"}))) {
     EXPECT_OK(run(input() | noting()));
     EXPECT_EQ(first.sequence(), 1U);
     break;

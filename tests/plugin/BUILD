@@ -15,13 +15,13 @@ weft_plugin(
         linkshared = True,
         local_defines = ["CLAIMED_VERSION=%d" % version],
     )
-    for version in (2, 999)
+    for version in (3, 999)
 ]
 
 cc_tests(
     data = [
         ":libtracer.so",
-        ":libversion2.so",
+        ":libversion3.so",
         ":libversion999.so",
         "//examples:liblines.so",
     ],

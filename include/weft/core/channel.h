@@ -18,7 +18,9 @@
 
 #include <cstddef>
 #include <optional>
+#include <ranges>
 #include <source_location>
+#include <span>
 #include <type_traits>
 #include <utility>
 
@@ -26,6 +28,8 @@
 #include "weft/core/internal/arguments.h"
 #include "weft/core/internal/endpoint.h"
 #include "weft/core/internal/operation.h"
+#include "weft/core/internal/values.h"
+#include "weft/core/task.h"
 
 namespace weft {
 
@@ -46,6 +50,23 @@ class In {
 
   // As `next`, for a thread that is not running fibres. On a worker it throws UsageError.
   std::optional<T> blocking_next() const { return receive(internal::blocking_transfer); }
+
+  // `co_await` waits for one value, takes as many more as are there and fit, and gives the count.
+  // That is 0 at the end of the stream. Buffered values of up to 8 bytes are taken under one lock.
+  // Those whose move may throw come one at a time.
+  // `values` and the endpoint must outlive the wait, and it throws UsageError if `values` is empty.
+  Task<std::size_t> read_many(std::span<T> values) const {
+    check_room(values);
+    std::optional<T> first = co_await next();
+    co_return first ? fill(values, *std::move(first)) : 0;
+  }
+
+  // The same, for a thread that is not running fibres.
+  std::size_t blocking_read_many(std::span<T> values) const {
+    check_room(values);
+    std::optional<T> first = blocking_next();
+    return first ? fill(values, *std::move(first)) : 0;
+  }
 
   // After the end of the stream: OK if every writer finished. Otherwise it is the first failure of
   // one (an exception, a cancellation or `Out::fail`), or Aborted if the collector made the end. A
@@ -73,6 +94,28 @@ class In {
     internal::Waiter& waiter = operation.prepare();
     if (!transfer(waiter, internal::value_ops<T>())) return std::nullopt;
     return operation.result(waiter);
+  }
+
+  static void check_room(std::span<T> values) {
+    if (values.empty())
+      internal::throw_usage_error("weft: read_many was given no room for a value");
+  }
+
+  std::size_t fill(std::span<T> values, T&& first) const {
+    values.front() = std::move(first);
+    for (std::size_t count = 1;; ++count) {
+      if constexpr (internal::kIsWord<T>) {
+        count += internal::read_words(*endpoint_.channel, values.data() + count, sizeof(T),
+                                      values.size() - count);
+      }
+      // An exception would lose the count of those before.
+      if (!std::is_nothrow_move_constructible_v<T> || !std::is_nothrow_move_assignable_v<T>) {
+        return count;
+      }
+      std::optional<T> more = count < values.size() ? try_read() : std::nullopt;
+      if (!more) return count;
+      values[count] = *std::move(more);
+    }
   }
 
   internal::Endpoint<internal::kRead> endpoint_;
@@ -110,6 +153,27 @@ class Out {
     return send(internal::blocking_transfer, offer(value));
   }
 
+  // `co_await` is `write` of each of `values`, a contiguous range, which with the endpoint must
+  // outlive the wait. It copies them; or moves them, if they cannot be copied or are in a container
+  // that is an rvalue. Values of up to 8 bytes go into a buffer under one lock. Other writers'
+  // values may come between.
+  template <internal::ValuesOf<T> R>
+  Task<> write_many(R&& values WEFT_LIFETIME_BOUND) const {
+    return write_each(internal::to_write<T>(std::forward<R>(values)));
+  }
+
+  // The same, for a thread that is not running fibres. It gives how many were written, which is all
+  // of them unless no reader can ever come.
+  template <internal::ValuesOf<T> R>
+  std::size_t blocking_write_many(R&& values) const {
+    const auto all = internal::to_write<T>(std::forward<R>(values));
+    std::size_t count = 0;
+    while (count < all.size() && blocking_write(std::move(all[count]))) {
+      count += 1 + write_at_once(all.subspan(count + 1));
+    }
+    return count;
+  }
+
   // Forgets the channel, and records why for `In::status`. Throws `std::invalid_argument` for OK.
   void fail(const absl::Status& status) {
     endpoint_.checked();
@@ -133,6 +197,24 @@ class Out {
                   "This value cannot be copied: write std::move(value).");
     constexpr bool kHoldsCopy = kCopy || internal::kIsWord<T>;
     return internal::WriteOperation<T, kSoft, kHoldsCopy>(endpoint_.checked(), value);
+  }
+
+  // `V` is const for values that are to be copied.
+  template <typename V>
+  Task<> write_each(std::span<V> values) const {
+    for (std::size_t count = 0; count < values.size();
+         count += 1 + write_at_once(values.subspan(count + 1))) {
+      co_await write(std::move(values[count]));
+    }
+  }
+
+  template <typename V>
+  std::size_t write_at_once([[maybe_unused]] std::span<V> values) const {
+    if constexpr (internal::kIsWord<T>) {
+      return internal::write_words(*endpoint_.channel, values.data(), sizeof(T), values.size());
+    } else {
+      return 0;
+    }
   }
 
   template <typename Operation>

@@ -17,4 +17,5 @@
 #include "weft/core/traced.h"
 #include "weft/core/vector.h"
 #include "weft/core/wait.h"
+#include "weft/core/when_all.h"
 // IWYU pragma: end_exports

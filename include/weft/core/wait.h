@@ -33,8 +33,17 @@ struct ValueOfWork<F> : ValueOfWork<std::invoke_result_t<F&>> {};
 // What is kept of an argument. A pipeline or circuit becomes its task at once, as it does for
 // `run`.
 template <typename W>
-using Work = std::conditional_t<!kIsTask<std::decay_t<W>> && std::is_convertible_v<W, Task<>>,
-                                Task<>, std::decay_t<W>>;
+struct WorkOf {
+  using Type = std::conditional_t<!kIsTask<std::decay_t<W>> && std::is_convertible_v<W, Task<>>,
+                                  Task<>, std::decay_t<W>>;
+};
+template <typename W>
+  requires requires { typename W::AsTask; }
+struct WorkOf<W> {
+  using Type = typename W::AsTask;
+};
+template <typename W>
+using Work = typename WorkOf<W>::Type;
 
 // Where the value waits until everything that the task spawned has ended.
 template <typename W>

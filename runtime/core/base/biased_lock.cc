@@ -10,10 +10,14 @@ namespace {
 // About the time that a busy lock's thread takes to come back to it.
 constexpr int kRevokerSpins = 32;
 
+// What it costs to find the lock taken.
+constexpr std::uint64_t kHandoversInAWait = 8;
+
 }  // namespace
 
 void BiasedLock::lock_contended() noexcept ABSL_NO_THREAD_SAFETY_ANALYSIS {
-  if (const ThreadState* thread = this_thread_state) {
+  if (ThreadState* thread = this_thread_state) {
+    thread->handovers += kHandoversInAWait;
     // Step 3. Not a plain store: the revoker may have finished, and another thread have the bias.
     std::uint16_t marked = thread->token | kRevoking;
     if (bias_.load() == marked) bias_.compare_exchange_strong(marked, 0);
@@ -51,7 +55,8 @@ void BiasedLock::finish_revoking(std::uint16_t token) noexcept {
 bool BiasedLock::lock_if_cheap(const ThreadState& thread) noexcept ABSL_NO_THREAD_SAFETY_ANALYSIS {
   real_.lock();
   const std::uint16_t bias = bias_.load();
-  if (bias == 0 || bias == thread.token) return true;
+  if (bias == (thread.token | kRevoking)) bias_.store(0);  // Step 3, after another's `revoke_all`.
+  if (bias == 0 || (bias & ~kRevoking) == thread.token) return true;
   real_.unlock();
   return false;
 }

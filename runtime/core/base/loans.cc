@@ -12,24 +12,6 @@ namespace {
 
 constexpr std::size_t kLoanShards = 64;
 
-// Nodes come from the thread's cache, since a loan is made and ended with each spawn.
-template <typename T>
-struct CachedAllocator {
-  using value_type = T;
-
-  CachedAllocator() = default;
-  template <typename U>
-  explicit CachedAllocator(const CachedAllocator<U>& /*other*/) noexcept {}
-
-  static T* allocate(std::size_t count) {
-    return static_cast<T*>(internal::allocate(count * sizeof(T)));
-  }
-  static void deallocate(T* memory, std::size_t count) noexcept {
-    internal::deallocate(memory, count * sizeof(T));
-  }
-  bool operator==(const CachedAllocator&) const = default;
-};
-
 struct alignas(kCacheLine) LoanShard {
   SpinLock lock;  // A leaf. Several are taken in the order of their numbers.
   std::map<std::uintptr_t, std::size_t, std::less<>,

@@ -3,7 +3,6 @@
 #include <array>
 #include <atomic>
 #include <cstdint>
-#include <exception>
 #include <limits>
 #include <new>
 #include <thread>
@@ -62,36 +61,48 @@ std::atomic<std::int64_t> stale_users{0};
 
 bool may_be_allocated_here(const void* address) noexcept { return region_has(address, kObjects); }
 
-void* allocate(std::size_t size) {
+[[gnu::always_inline]] static inline void* allocate_for(ThreadState& state, std::size_t size) {
   // A sanitizer must see every allocation, and cannot see into slabs or oneTBB.
   if constexpr (kSanitized) return noted(::operator new(size), size);
   consult_hook();
   if (size > kLargestCached) return noted(scalable_malloc(size), size);
   const std::size_t index = size_class(size);
-  return thread_state().free_objects[index].take(object_depots[index], object_arena,
-                                                 class_size(index));
+  return state.free_objects[index].take(object_depots[index], object_arena, class_size(index));
 }
 
-void deallocate(void* memory, std::size_t size) noexcept {
+[[gnu::always_inline]] static inline void deallocate_for(ThreadState& state, void* memory,
+                                                         std::size_t size) noexcept {
   if constexpr (kSanitized) return ::operator delete(memory);
   if (size > kLargestCached) return scalable_free(memory);
   const std::size_t index = size_class(size);
-  thread_state().free_objects[index].put(object_depots[index], memory, class_size(index));
+  state.free_objects[index].put(object_depots[index], memory, class_size(index));
+}
+
+void* allocate(std::size_t size) { return allocate_for(thread_state(), size); }
+
+void deallocate(void* memory, std::size_t size) noexcept {
+  deallocate_for(thread_state(), memory, size);
+}
+
+// A slab is aligned, and so its objects are to whatever divides their size.
+static bool comes_aligned(std::size_t size, std::size_t alignment) {
+  return alignment <= kSizeStep ||
+         (!kSanitized && size <= kLargestCached && class_size(size_class(size)) % alignment == 0);
 }
 
 void* allocate_aligned(std::size_t size, std::size_t alignment) {
-  if (alignment <= kSizeStep) return allocate(size);
+  if (comes_aligned(size, alignment)) return allocate(size);
   return noted(::operator new(size, std::align_val_t{alignment}), size);
 }
 
 void deallocate_aligned(void* memory, std::size_t size, std::size_t alignment) noexcept {
-  if (alignment <= kSizeStep) return deallocate(memory, size);
+  if (comes_aligned(size, alignment)) return deallocate(memory, size);
   ::operator delete(memory, std::align_val_t{alignment});
 }
 
 void* allocate_frame(std::size_t size) {
-  void* frame = allocate(size);
   ThreadState& state = thread_state();
+  void* frame = allocate_for(state, size);
   state.new_frame = frame;
   state.new_frame_size = size;
   state.live_frames.add();
@@ -104,12 +115,12 @@ void deallocate_frame(void* frame, std::size_t size) noexcept {
   state.live_frames.add(-1);
   // When a parameter's destructor throws, Clang's code frees the frame and then reads the exception
   // from it. So such a frame stays until the next takes its place.
-  if (std::uncaught_exceptions() > 0) [[unlikely]] {
+  if (state.uncaught_exceptions() > 0) [[unlikely]] {
     frame = std::exchange(state.unwound_frame, frame);
     size = std::exchange(state.unwound_frame_size, size);
     if (frame == nullptr) return;
   }
-  deallocate(frame, size);
+  deallocate_for(state, frame, size);
 }
 
 // The address differs if moving a parameter into the frame made another coroutine, or if the

@@ -6,6 +6,7 @@
 #include <new>
 
 #include "runtime/core/base/thread_state.h"
+#include "weft/core/internal/allocator.h"
 #include "weft/core/internal/frame.h"
 
 namespace weft::internal {
@@ -72,9 +73,5 @@ void release_spare_memory() noexcept;
 // False only if `address` has never been in memory from these functions, and so is in no frame,
 // buffer or `weft::vector`.
 bool may_be_allocated_here(const void* address) noexcept;
-
-// For alignments that may exceed `operator new`'s.
-void* allocate_aligned(std::size_t size, std::size_t alignment);
-void deallocate_aligned(void* memory, std::size_t size, std::size_t alignment) noexcept;
 
 }  // namespace weft::internal

@@ -7,6 +7,7 @@
 
 #include <array>
 #include <atomic>
+#include <chrono>
 #include <cstddef>
 #include <new>
 
@@ -83,6 +84,11 @@ inline void cpu_relax() noexcept {
 #elif defined(__aarch64__)
   asm volatile("yield");
 #endif
+}
+
+inline void pause_for(std::chrono::nanoseconds length) noexcept {
+  using Clock = std::chrono::steady_clock;
+  for (const Clock::time_point end = Clock::now() + length; Clock::now() < end;) cpu_relax();
 }
 
 // Asks for a cache line that is about to be read and then written, so that it moves only once.

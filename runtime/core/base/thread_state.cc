@@ -1,5 +1,6 @@
 #include "runtime/core/base/thread_state.h"
 
+#include <cxxabi.h>
 #include <pthread.h>
 
 #include <algorithm>
@@ -64,6 +65,13 @@ ThreadState& acquire_thread_state() noexcept {
   while ((this_thread_state = reuse_or_create()) == nullptr) {
     std::this_thread::sleep_for(std::chrono::milliseconds(1));
   }
+  // The Itanium C++ ABI lays down how this record begins.
+  struct ExceptionState {
+    void* caught;
+    unsigned uncaught;
+  };
+  this_thread_state->uncaught =
+      &reinterpret_cast<ExceptionState*>(abi::__cxa_get_globals())->uncaught;
   pthread_setspecific(exit_key(), this_thread_state);
   return *this_thread_state;
 }

@@ -31,6 +31,13 @@ struct alignas(kCacheLine) ThreadState {
   // Grows whenever this thread may have made garbage.
   Published<std::int64_t> activity;
 
+  // As `std::uncaught_exceptions`, which costs a call and a look-up of thread-local storage.
+  int uncaught_exceptions() const noexcept { return static_cast<int>(*uncaught); }
+  const unsigned* uncaught = nullptr;
+
+  // How often it has used a channel that another thread used last.
+  std::uint64_t handovers = 0;
+
   // The frame whose promise is about to be constructed.
   const void* new_frame = nullptr;
   std::size_t new_frame_size = 0;
@@ -44,7 +51,7 @@ struct alignas(kCacheLine) ThreadState {
   std::uint64_t endpoints_moved = 0;
   std::uint64_t values_moved = 0;
 
-  // Set while the collector destroys values that hold only each other.
+  // Set while something that no fibre holds is destroyed for a failure.
   const Failure* discarding = nullptr;
 
   ObjectCache free_channels;

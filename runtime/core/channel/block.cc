@@ -8,7 +8,7 @@ namespace weft::internal {
 
 // `used` stays as it is: nobody can read this buffer again, so it need never have room.
 void Discarded::take_all(ChannelState& channel) noexcept {
-  head_ = std::exchange(channel.buffer->head, nullptr);
+  head_ = channel.buffer->take_all();
   ops_ = channel.buffer->ops;
   ++channel.version[kWrite];
   set_traced(channel, false);

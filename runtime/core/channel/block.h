@@ -4,13 +4,12 @@
 #include <algorithm>
 #include <cstddef>
 #include <new>
+#include <utility>
 
 #include "runtime/core/base/memory.h"
 #include "runtime/core/channel/channel_state.h"
 
 namespace weft::internal {
-
-inline constexpr std::size_t kWordBlockSize = sizeof(Block) + sizeof(Payload);
 
 // It is also where the value starts.
 inline std::size_t block_alignment(const ValueOps* ops) noexcept {
@@ -21,14 +20,37 @@ inline void* value_in(Block& block, const ValueOps* ops) noexcept {
   return reinterpret_cast<std::byte*>(&block) + block_alignment(ops);
 }
 
-inline Payload& word_in(Block& block) noexcept {
-  return *static_cast<Payload*>(value_in(block, nullptr));
+// These have no value in them yet.
+inline Block& new_block(std::size_t size, const ValueOps* ops) {
+  return *new (allocate_aligned(size, block_alignment(ops))) Block{.size = size};
+}
+inline Block& new_block(const ValueOps* ops) {
+  return new_block(block_alignment(ops) + ops->size, ops);
 }
 
-// With no value in it yet.
-inline Block& new_block(const ValueOps* ops) {
-  const std::size_t size = ops == nullptr ? kWordBlockSize : block_alignment(ops) + ops->size;
-  return *new (allocate_aligned(size, block_alignment(ops))) Block{.size = size};
+// Null unless the thread has one at hand, so it may be called under a spinlock.
+inline Block* cached_block(std::size_t size) noexcept {
+  ThreadState* const state = this_thread_state;
+  void* const memory = state != nullptr ? allocate_cached(*state, size) : nullptr;
+  return memory != nullptr ? new (memory) Block{.size = size} : nullptr;
+}
+
+// Makes a vacancy for a word, if that needs no call to the allocator. It may use up `spare`.
+inline bool find_vacancy(Buffer& buffer, Block*& spare) noexcept {
+  if (buffer.has_vacancy()) return true;
+  Block* const block =
+      spare != nullptr ? std::exchange(spare, nullptr) : cached_block(buffer.word_block_size());
+  if (block != nullptr) buffer.extend(*block);
+  return block != nullptr;
+}
+
+// For a value that `moves_plainly`. Returns false if that would need a call to the allocator.
+inline bool append_plain(Buffer& buffer, void* value, const ValueOps& ops) noexcept {
+  Block* const block = cached_block(sizeof(Block) + ops.size);
+  if (block == nullptr) return false;
+  ops.construct(block + 1, value);
+  buffer.append(*block);
+  return true;
 }
 
 inline void free_block(Block& block, const ValueOps* ops) noexcept {

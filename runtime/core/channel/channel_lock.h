@@ -15,15 +15,16 @@ class ABSL_LOCKABLE ChannelLock : public BiasedLock {
   static constexpr std::uint16_t kStreak = kStressed ? 7 : 1021;
 
   // Ends another thread's streak, under the real lock.
-  void note_user(const ThreadState& thread) noexcept {
+  void note_user(ThreadState& thread) noexcept {
     if (last_user_ != static_cast<std::uint8_t>(thread.token)) {
+      ++thread.handovers;
       last_user_ = static_cast<std::uint8_t>(thread.token);
       streak_ = 0;
     }
   }
 
   // The same, and counts a use. Returns true if the lock is now biased to `thread`.
-  bool extend_streak(const ThreadState& thread) noexcept {
+  bool extend_streak(ThreadState& thread) noexcept {
     note_user(thread);
     if (++streak_ != kStreak) return false;
     streak_ = 0;

@@ -19,32 +19,12 @@
 #include <source_location>
 
 #include "runtime/core/base/sync.h"
+#include "runtime/core/channel/buffer.h"
 #include "runtime/core/channel/channel_lock.h"
 #include "runtime/core/scheduler/fibre.h"
 #include "weft/core/internal/selection.h"
 
 namespace weft::internal {
-
-// The header of one buffered value, or of a `weft::vector`'s storage.
-struct Block {
-  Block* next = nullptr;
-  std::size_t size = 0;  // With the header.
-};
-
-struct Buffer {
-  void append(Block& block) noexcept {
-    block.next = nullptr;
-    (head == nullptr ? head : tail->next) = &block;
-    tail = &block;
-  }
-
-  std::size_t capacity = 0;
-  std::size_t used = 0;     // Counts places that are reserved for a value on its way in, too.
-  std::size_t filling = 0;  // Those places alone.
-  Block* head = nullptr;
-  Block* tail = nullptr;
-  const ValueOps* ops = nullptr;
-};
 
 // The collector's claim on a fibre that it has found stuck, and will come back for. It is guarded
 // by the lock of the fibre's channel.

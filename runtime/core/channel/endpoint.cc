@@ -41,7 +41,8 @@ bool keeps_a_writer(const ChannelState& channel, const Fibre& fibre) noexcept
   const EndpointLink* other = channel.endpoints[kWrite];
   for (int i = 0; other != nullptr && i < kMostLookedAt; other = other->next, ++i) {
     const Frame* frame = fibre.top;
-    for (int depth = 0; frame != nullptr && depth < kMostLookedAt; frame = frame->caller, ++depth) {
+    for (int depth = 0; frame != nullptr && !frame->is_branch && depth < kMostLookedAt;
+         frame = frame->caller, ++depth) {
       if (frame->contains(other)) return true;
     }
   }

@@ -2,6 +2,7 @@
 #include "weft/core/internal/operation.h"
 
 #include "runtime/core/base/process.h"
+#include "runtime/core/channel/block.h"
 #include "runtime/core/channel/ending.h"
 #include "runtime/core/channel/transfer.h"
 #include "runtime/core/scheduler/upcalls.h"
@@ -42,7 +43,7 @@ void unlock(ChannelState& channel, ThreadState& thread) noexcept ABSL_NO_THREAD_
   race_point();
 }
 
-// Every case but the two commonest, which `match_or_park` handles itself.
+// Every case but the commonest, which `match_or_park` handles itself.
 template <bool kBiased>
 [[gnu::noinline]] bool suspend_in_general(Waiter& waiter, const ValueOps* ops,
                                           Worker& worker) ABSL_NO_THREAD_SAFETY_ANALYSIS {
@@ -64,13 +65,61 @@ template <bool kBiased>
   return worker.count_message();
 }
 
+// A value of any size that goes through a buffer, and concerns nobody who waits.
+template <Side kSide, bool kBiased>
+[[gnu::noinline]] bool pass_block(Waiter& waiter, const ValueOps* ops,
+                                  Worker& worker) ABSL_NO_THREAD_SAFETY_ANALYSIS {
+  ChannelState& channel = *waiter.channel;
+  Buffer& buffer = *channel.buffer;
+  if constexpr (kSide == kRead) {
+    Block& block = *std::exchange(buffer.head, buffer.head->next);
+    --buffer.used;
+    ++channel.version[kWrite];
+    unlock<kBiased>(channel, worker.thread());
+    ops->emplace(waiter.payload.pointer, &block + 1);
+    ops->destroy(&block + 1);
+    deallocate(&block, block.size);
+  } else {
+    if (!append_plain(buffer, waiter.payload.pointer, *ops))
+      return suspend_in_general<kBiased>(waiter, ops, worker);
+    ++buffer.used;
+    unlock<kBiased>(channel, worker.thread());
+  }
+  worker.note_buffering();
+  return worker.count_message();
+}
+
+// A word that goes into or comes out of the middle of a block.
+template <Side kSide>
+[[gnu::always_inline]] inline bool pass_word(Waiter& waiter, const ChannelState& channel)
+    ABSL_NO_THREAD_SAFETY_ANALYSIS {
+  Buffer& buffer = *channel.buffer;
+  if constexpr (kSide == kRead) {
+    if (buffer.oldest == nullptr || buffer.oldest + 1 == buffer.vacant ||
+        buffer.oldest + 1 == buffer.head_end || channel.waiters[kWrite] != nullptr) {
+      return false;
+    }
+    waiter.payload = *buffer.oldest++;
+    --buffer.used;
+  } else {
+    // It has a value, so it has readers, and none of them waits.
+    if (!buffer.has_vacancy() || buffer.used == buffer.capacity || channel.closed) return false;
+    *buffer.vacant++ = waiter.payload;
+    ++buffer.used;
+  }
+  return true;
+}
+
 template <Side kSide, bool kBiased>
 [[gnu::always_inline]] inline bool match_or_park(
     Waiter& waiter, const ValueOps* ops, ChannelState& channel, Worker& worker, ThreadState& thread,
     Fibre& fibre, const Group& group) ABSL_NO_THREAD_SAFETY_ANALYSIS {
   constexpr Side kOther = opposite(kSide);
   const bool noted_offer = kSide == kWrite && channel.has_notes && waiter.soft;
-  if (channel.buffer == nullptr && !group.flagged() && !noted_offer) [[likely]] {
+  if (group.flagged() || noted_offer) [[unlikely]] {
+    return suspend_in_general<kBiased>(waiter, ops, worker);
+  }
+  if (channel.buffer == nullptr) [[likely]] {
     Waiter* peer = channel.waiters[kOther];
     if (peer == nullptr) {
       if (channel.endpoints[kOther] != nullptr && !channel.closed) [[likely]] {
@@ -89,6 +138,18 @@ template <Side kSide, bool kBiased>
         peer->payload = waiter.payload;
       }
       return wake_matched(other, worker);
+    }
+  } else {
+    if (ops == nullptr && pass_word<kSide>(waiter, channel)) {
+      unlock<kBiased>(channel, thread);
+      worker.note_buffering();
+      return worker.count_message();
+    }
+    const Buffer* buffer = channel.buffer;
+    if (ops != nullptr && ops->moves_plainly && buffer->head != nullptr &&
+        channel.waiters[kOther] == nullptr &&
+        (kSide == kRead || (buffer->used < buffer->capacity && !channel.closed))) {
+      return pass_block<kSide, kBiased>(waiter, ops, worker);
     }
   }
   return suspend_in_general<kBiased>(waiter, ops, worker);
@@ -128,9 +189,18 @@ template <Side kSide>
   Fibre& fibre = *worker.running();
   const Group& group = fibre.group();
 
-  fibre.approach(&channel);
-  race_point();
   ChannelLock::enter_section(thread);
+  // It will not park, so a canceller need not be able to find it.
+  if (channel.buffer != nullptr && ops == nullptr && channel.lock.favours(thread) &&
+      !group.flagged() && (kSide == kRead || !channel.has_notes) &&
+      pass_word<kSide>(waiter, channel)) {
+    ChannelLock::leave_section(thread);
+    worker.note_buffering();
+    return worker.count_message();
+  }
+  fibre.approach(&channel);
+  std::atomic_signal_fence(std::memory_order_seq_cst);
+  race_point();
   if (channel.lock.favours(thread) && group.uses_bias()) [[likely]] {
     race_point();
     return match_or_park<kSide, true>(waiter, ops, channel, worker, thread, fibre, group);
@@ -155,6 +225,14 @@ Match match_now(Waiter& waiter, const ValueOps* ops, ThreadWaiter* sleeper) {
   Asked asked;
   channel.lock.lock();
   channel.lock.note_user(thread);
+  if (ops == nullptr && channel.buffer != nullptr && !channel.has_notes &&
+      channel.written_off == 0 &&
+      (waiter.side == kRead ? pass_word<kRead>(waiter, channel)
+                            : pass_word<kWrite>(waiter, channel))) {
+    channel.lock.unlock();
+    ++thread.values_moved;
+    return {Match::kDone};
+  }
   Match found = match(channel, waiter, ops, asked);
   const bool misjudged = channel.written_off == 1U << opposite(waiter.side) &&
                          found.kind != Match::kPeer && found.kind != Match::kEnded &&
@@ -246,8 +324,12 @@ bool blocking_transfer(Waiter& waiter, const ValueOps* ops) {
               "a fibre, use co_await out.offer(value)");
   }
   refuse_after_fork();
+  ThreadState& thread = thread_state();
+  const std::uint64_t handovers = thread.handovers;
   ThreadWaiter sleeper(waiter);
   const Match found = match_now(waiter, ops, &sleeper);
+  if (thread.handovers != handovers && found.kind >= Match::kBuffered && found.peer == nullptr)
+    give_way(*waiter.channel, waiter.side, thread);
   if (found.kind != Match::kNone) return found.kind != Match::kEnded || thread_meets_end(waiter);
   sleeper.wait();
   waiter.payload = sleeper.payload;

@@ -119,17 +119,14 @@ std::size_t count_open_choices(std::span<const Arm> arms) {
 
 bool Selection::suspend(std::span<Arm> arms, Duration timeout) ABSL_NO_THREAD_SAFETY_ANALYSIS {
   Worker& worker = *current_worker();
-  Fibre& fibre = *worker.running();
   if (worker.slice().unusual && !worker.may_operate()) [[unlikely]] {
     return true;
   }
+  Fibre& fibre = *worker.running();
   if (!arms_.empty()) [[unlikely]] {
     start_again();
   }
   arms_ = arms;
-  const TimePoint deadline =
-      timeout.is_infinite() ? TimePoint::max() : timeout.after(worker.set().now());
-
   fibre.approach(arms.front().channel);
   race_point();
   LockSet locks(arms, worker.thread(), fibre.group());
@@ -171,7 +168,7 @@ bool Selection::suspend(std::span<Arm> arms, Duration timeout) ABSL_NO_THREAD_SA
   fibre.mark_parked(arms.front());
   if (!timeout.is_infinite()) {
     timers_ = &worker.set().timers();
-    if (!timers_->add(*this, deadline)) {
+    if (!timers_->add(*this, timeout.after(worker.set().now()), worker.index())) {
       for (Arm& arm : arms) arm.channel->remove(arm);
       parked_ = false;
       locks.unlock();

@@ -45,19 +45,22 @@ Match match_read(ChannelState& channel, Waiter& reader, Asked& asked) noexcept
     if (writer != nullptr) return {Match::kPeer, writer};
     return nothing_for(channel, kRead);
   }
-  Block* block = std::exchange(buffer->head, buffer->head->next);
   ++channel.version[kWrite];
   if (writer == nullptr) --buffer->used;
   if (buffer->ops != nullptr) {
     if (writer != nullptr) ++buffer->filling;
-    return {Match::kBuffered, writer, block};
+    return {Match::kBuffered, writer, std::exchange(buffer->head, buffer->head->next)};
   }
 
-  reader.payload = word_in(*block);
-  if (writer == nullptr) return {Match::kDone, nullptr, block};
-  word_in(*block) = writer->payload;
-  buffer->append(*block);
-  return {Match::kDone, writer};
+  reader.payload = *buffer->oldest;
+  Block* spent = buffer->advance(1);
+  if (writer == nullptr) return {Match::kDone, nullptr, spent};
+  if (!find_vacancy(*buffer, spent)) {
+    ++buffer->filling;
+    return {Match::kBuffered, writer};
+  }
+  *buffer->vacant++ = writer->payload;
+  return {Match::kDone, writer, spent};
 }
 
 Match match_write(ChannelState& channel, const Waiter& writer, const ValueOps* ops) noexcept
@@ -68,17 +71,14 @@ Match match_write(ChannelState& channel, const Waiter& writer, const ValueOps* o
   Buffer* buffer = channel.buffer;
   if (buffer == nullptr || buffer->used == buffer->capacity) return {};
   ++buffer->used;
-  ThreadState* state = this_thread_state;
-  void* memory =
-      ops == nullptr && state != nullptr ? allocate_cached(*state, kWordBlockSize) : nullptr;
-  if (memory == nullptr) {
-    ++buffer->filling;
-    return {Match::kReserved};
+  if (Block* none = nullptr; ops == nullptr && find_vacancy(*buffer, none)) {
+    *buffer->vacant++ = writer.payload;
+    return {Match::kDone};
   }
-  Block& block = *new (memory) Block{.size = kWordBlockSize};
-  word_in(block) = writer.payload;
-  buffer->append(block);
-  return {Match::kDone};
+  if (ops != nullptr && ops->moves_plainly && append_plain(*buffer, writer.payload.pointer, *ops))
+    return {Match::kDone};
+  ++buffer->filling;
+  return {Match::kReserved};
 }
 
 // Empties and frees `block`, even if the move throws.
@@ -89,18 +89,19 @@ void unpack(Block& block, Waiter& reader, const ValueOps* ops) {
     const ValueOps* ops;
   } const destroy{block, ops};
   if (ops == nullptr) {
-    reader.payload = word_in(block);
+    reader.payload = *block.words();
   } else {
     ops->emplace(reader.payload.pointer, value_in(block, ops));
   }
 }
 
-Block& pack(const Waiter& writer, const ValueOps* ops) {
-  Block& block = new_block(ops);
+Block& pack(const Waiter& writer, const Buffer& buffer, const ValueOps* ops) {
   if (ops == nullptr) {
-    word_in(block) = writer.payload;
+    Block& block = new_block(buffer.word_block_size(), ops);
+    *block.words() = writer.payload;
     return block;
   }
+  Block& block = new_block(ops);
   try {
     ops->construct(value_in(block, ops), writer.payload.pointer);
   } catch (...) {
@@ -117,16 +118,22 @@ void publish(ChannelState& channel, Block& block, bool has_endpoints, const Valu
   Waiter* reader = nullptr;
   {
     const QuickHold hold(channel.lock, thread_state());
-    --channel.buffer->filling;
-    if (channel.endpoints[kRead] != nullptr) {
-      reader = channel.claim(kRead);
-      if (reader == nullptr) {
-        channel.buffer->append(block);
-        if (has_endpoints) set_traced(channel, true);
-        return;
-      }
+    Buffer& buffer = *channel.buffer;
+    --buffer.filling;
+    if (channel.endpoints[kRead] != nullptr) reader = channel.claim(kRead);
+    if (channel.endpoints[kRead] == nullptr || reader != nullptr) {
+      --buffer.used;
+    } else if (ops != nullptr) {
+      buffer.append(block);
+      if (has_endpoints) set_traced(channel, true);
+      return;
+    } else if (buffer.has_vacancy()) {
+      *buffer.vacant++ = *block.words();
+    } else {
+      buffer.extend(block);
+      ++buffer.vacant;
+      return;
     }
-    --channel.buffer->used;
   }
   if (reader == nullptr) return destroy_block(block, ops);
   Outcome outcome = Outcome::kMoved;
@@ -145,7 +152,7 @@ std::exception_ptr fill(ChannelState& channel, const Waiter& writer, const Value
   const std::int64_t before = activity.get();
   Block* block = nullptr;
   try {
-    block = &pack(writer, ops);
+    block = &pack(writer, *channel.buffer, ops);
   } catch (...) {
     return std::current_exception();
   }
@@ -216,7 +223,8 @@ void complete(const Match& found, Waiter& waiter, const ValueOps* ops) {
       return exchange(waiter, *found.peer, ops);
     case Match::kBuffered:
       admit(channel, found.peer, ops);
-      return unpack(*found.block, waiter, ops);
+      if (found.block != nullptr) unpack(*found.block, waiter, ops);
+      return;
     case Match::kReserved:
       if (const std::exception_ptr error = fill(channel, waiter, ops)) {
         admit(channel, pass_on_place(channel), ops);

@@ -2,11 +2,10 @@
 // channel's lock, and the moving and waking that follow it.
 #pragma once
 
-#include <condition_variable>
-#include <mutex>
 #include <utility>
 
 #include "runtime/core/channel/channel_state.h"
+#include "runtime/core/channel/thread_waiter.h"
 
 namespace weft::internal {
 
@@ -15,9 +14,10 @@ struct Match {
     kNone,      // The operation must wait.
     kEnded,     // No peer can ever come.
     kPeer,      // Exchange with `peer`.
-    kBuffered,  // The reader takes `block`. Its place is reserved for `peer`, if there is one.
+    kBuffered,  // The reader takes `block`, or has had a word. Its place is reserved for `peer`, if
+                // there is one.
     kReserved,  // The writer has a place in the buffer.
-    kDone,      // A word went through the buffer under the lock. Wake `peer`, and free `block`.
+    kDone,      // A value went through the buffer under the lock. Wake `peer`, and free `block`.
   };
 
   Kind kind = kNone;
@@ -50,32 +50,5 @@ const Group* running_group() noexcept;
 // For any kind but kNone and kEnded, with no lock held. It throws only if moving the value does,
 // and has then woken the peer.
 void complete(const Match& found, Waiter& waiter, const ValueOps* ops);
-
-// A thread that is not a worker, asleep on a channel.
-class ThreadWaiter : public Waiter {
- public:
-  explicit ThreadWaiter(const Waiter& operation)
-      : Waiter(operation.channel, operation.side, /*survives_end=*/true) {
-    payload = operation.payload;
-    kind = WaiterKind::kThread;
-  }
-
-  void wait() {
-    std::unique_lock hold(mutex_);
-    wake_.wait(hold, [this] { return released_; });
-  }
-
-  // Notifies under the mutex, because the waiter destroys this object as soon as it can return.
-  void release() noexcept {
-    const std::lock_guard hold(mutex_);
-    released_ = true;
-    wake_.notify_one();
-  }
-
- private:
-  std::mutex mutex_;
-  std::condition_variable wake_;
-  bool released_ = false;
-};
 
 }  // namespace weft::internal

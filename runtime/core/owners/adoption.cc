@@ -134,7 +134,7 @@ void do_apart(std::unique_ptr<Chore> chore) noexcept {
   drive_apart(set);
 }
 
-void adopt(FibreList& orphans, bool apart) noexcept {
+void adopt_orphans(FibreList& orphans, bool apart) noexcept {
   if (current_worker() != nullptr && !apart) return adopt_into(*current_worker(), orphans);
   const std::shared_ptr<ActiveSet> set = open_foster_set();
   if (apart) {

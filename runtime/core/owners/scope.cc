@@ -3,16 +3,27 @@
 #include <new>
 #include <utility>
 
+#include "runtime/core/base/memory.h"
 #include "runtime/core/owners/spawn.h"
 #include "runtime/core/scheduler/wake.h"
 #include "runtime/core/scheduler/worker.h"
 
 namespace weft::internal {
 
+std::shared_ptr<Scope> Scope::make(ActiveSet& owner) {
+  return std::allocate_shared<Scope>(CachedAllocator<Scope>(), owner);
+}
+
+bool Scope::enter_fork(Worker& worker) noexcept {
+  nest(worker.running()->group(), {}, {.needs_result = true, .fork = true});
+  return worker.park_unless_cancelled(*this) == Worker::Parking::kParked;
+}
+
 void Scope::enter(Entry task, const ScopeOptions& options, ScopeKind kind) {
   Worker& worker = *current_worker();
   NewFibre child(std::move(task), /*supervised=*/true);
-  set_owner(&worker.set());
+  worker.promote_all();
+  if (owner() == nullptr) set_owner(&worker.set());
   nest(worker.running()->group(), options.stop_token,
        {.strict = options.strict,
         .needs_result = kind == ScopeKind::kResult,
@@ -22,7 +33,9 @@ void Scope::enter(Entry task, const ScopeOptions& options, ScopeKind kind) {
                    (options.stop_token.stop_possible() && kind != ScopeKind::kSource);
   if (!options.timeout.is_infinite()) {
     timers_ = &owner()->timers();
-    if (!timers_->add(*this, options.timeout.after(owner()->now()))) throw std::bad_alloc();
+    if (!timers_->add(*this, options.timeout.after(owner()->now()), worker.index())) {
+      throw std::bad_alloc();
+    }
   }
   if (options.stop_token.stop_possible()) on_stop_.emplace(options.stop_token, OnStop{this});
   // The parent is parked from here, but cannot be woken until the child has started.
@@ -97,13 +110,13 @@ ScopeAwaiter::~ScopeAwaiter() {
 }
 
 void ScopeAwaiter::await_suspend(Suspended /*frame*/) {
-  scope_ = std::make_shared<Scope>();
+  scope_ = Scope::make(current_worker()->set());
   scope_->enter(std::move(task_), options_, kind_);
 }
 
 absl::Status ScopeAwaiter::await_resume() {
   if (kind_ != ScopeKind::kPlain && kind_ != ScopeKind::kResult) scope_->rethrow();
-  return scope_->status();
+  return scope_->flagged() ? scope_->status() : absl::OkStatus();
 }
 
 }  // namespace weft::internal

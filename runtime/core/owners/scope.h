@@ -14,6 +14,7 @@
 namespace weft::internal {
 
 class TimerQueue;
+class Worker;
 
 // A base, so that the roster exists before the group that points to it.
 struct ScopeRoster {
@@ -26,6 +27,10 @@ class Scope final : private ScopeRoster,
                     public std::enable_shared_from_this<Scope>,
                     private Timer {
  public:
+  // For the running fibre.
+  static std::shared_ptr<Scope> make(ActiveSet& owner);
+  explicit Scope(ActiveSet& owner) : Group(&owner, members) {}
+  // For a fibre of another pool, which becomes the owner in `enter`.
   Scope() : Group(nullptr, members) {}
   ~Scope() = default;
 
@@ -35,6 +40,9 @@ class Scope final : private ScopeRoster,
 
   // Parks the running fibre on this scope and starts its first member. The fibre must then suspend.
   void enter(Entry task, const ScopeOptions& options, ScopeKind kind);
+  // The same for a `when_all`, but it starts nothing. Returns false if the fibre has been
+  // cancelled.
+  bool enter_fork(Worker& worker) noexcept;
   // Ends the watch for the timeout and the stop token.
   void unwatch() noexcept;
 

@@ -29,6 +29,14 @@ bool count_spawn() {
   return spawned.get() % kSpawnsBetweenChecks == 0;
 }
 
+// A cancelled `when_all` has no scope to wait for a task that borrows, and it would never start.
+void discard(Entry&& task, const Failure& cause) noexcept {
+  const Failure*& discarding = thread_state().discarding;
+  const Failure* const before = std::exchange(discarding, &cause);
+  destroy_unstarted(task.release());
+  discarding = before;
+}
+
 }  // namespace
 
 NewFibre::NewFibre(Entry&& task, bool supervised) {
@@ -51,14 +59,18 @@ NewFibre::~NewFibre() {
   delete_object(fibre_);
 }
 
-void NewFibre::start(Group& group, Worker& worker, bool principal) noexcept {
-  Fibre& fibre = *std::exchange(fibre_, nullptr);
-  if (Fibre* spawner = worker.running()) fibre.lineage = spawner->lineage.beget();
+void enlist(Fibre& fibre, Group& group, Worker& worker, bool principal) noexcept {
   fibre.cast_as(principal || group.policy().all_principal, group.policy().strict);
   const bool check = count_spawn();
   worker.counters().spawned.add();
   group.join(fibre, worker.index());
   if (check) note_growth(&group.roster_of(fibre));
+}
+
+void NewFibre::start(Group& group, Worker& worker, bool principal) noexcept {
+  Fibre& fibre = *std::exchange(fibre_, nullptr);
+  if (Fibre* spawner = worker.running()) fibre.lineage = spawner->lineage.beget();
+  enlist(fibre, group, worker, principal);
   worker.push(fibre);
 }
 
@@ -88,7 +100,11 @@ void spawn(Entry task) {
     throw UsageError(
         "weft: spawn was called outside a fibre. From plain code, use weft::run or Pool::spawn");
   }
+  worker->promote_all();
   const internal::Fibre& spawner = *worker->running();
+  if (worker->slice().forking && spawner.group().flagged()) [[unlikely]] {
+    return internal::discard(std::move(task), spawner.group().cause());
+  }
   if (task.borrowed() != nullptr && !internal::may_lend(spawner, task.borrowed())) {
     internal::refuse_borrowed_endpoint();
   }

@@ -27,6 +27,9 @@ class NewFibre {
   Fibre* fibre_ = nullptr;
 };
 
+// Counts `fibre` and adds it to `group`, but does not make it active.
+void enlist(Fibre& fibre, Group& group, Worker& worker, bool principal) noexcept;
+
 [[noreturn]] void refuse_borrowed_endpoint();
 
 }  // namespace weft::internal

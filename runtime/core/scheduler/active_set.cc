@@ -25,6 +25,7 @@ ActiveSet::ActiveSet(Options options)
       Group(this, members),
       options_(std::move(options)),
       seeded_(options_.seeded),
+      timers_(options_.workers),
       sleepers_(*this, options_.workers, options_.cpus) {
   set_policy(options_.policy);
   for (std::size_t index = 0; index < options_.workers; ++index) {
@@ -78,7 +79,8 @@ void ActiveSet::announce_arrival() {
   race_point();
   // A worker that is reaping comes back for what it condemns.
   const Worker* worker = current_worker();
-  if (worker == nullptr || &worker->set() != this || !worker->reaping()) sleepers_.notify();
+  if (worker == nullptr || &worker->set() != this) return sleepers_.notify_from_outside();
+  if (!worker->reaping()) sleepers_.notify();
 }
 
 bool ActiveSet::post(std::unique_ptr<Chore>& chore) {

@@ -20,6 +20,7 @@
 #include <vector>
 
 #include "runtime/core/scheduler/chore.h"
+#include "runtime/core/scheduler/crowding.h"
 #include "runtime/core/scheduler/group.h"
 #include "runtime/core/scheduler/poller.h"
 #include "runtime/core/scheduler/sleepers.h"
@@ -62,6 +63,7 @@ class ActiveSet final : private SetRosters,
 
   std::span<const std::unique_ptr<Worker>> workers() const noexcept { return workers_; }
   Sleepers& sleepers() noexcept { return sleepers_; }
+  Crowding& crowding() noexcept { return crowding_; }
   int cpus() const noexcept { return options_.cpus; }
   // Whether the collector's thread is to leave it alone. That ends once its runs cannot repeat.
   bool seeded() const noexcept { return seeded_.load(); }
@@ -169,6 +171,7 @@ class ActiveSet final : private SetRosters,
 
   alignas(kCacheLine) TimerQueue timers_;
   Sleepers sleepers_;
+  Crowding crowding_;
 
   alignas(kCacheLine) std::atomic<std::int64_t> outside_waits_ = 0;
   std::atomic<std::int64_t> settling_ = 0;

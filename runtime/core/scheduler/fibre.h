@@ -131,7 +131,8 @@ struct Fibre {
   Loans* loans = nullptr;  // What it was spawned with pointers to.
   [[no_unique_address]] Lineage lineage;
   Resumption resumption = Resumption::kUnlessCancelled;
-  bool lends = false;  // It has spawned a fibre with a pointer that may be into its frames.
+  bool lends = false;    // It has spawned a fibre with a pointer that may be into its frames.
+  bool forking = false;  // As its last slice was.
   // Guarded by the lock of the channel that it is parked on. If set, `next` is really its
   // `Sentence`.
   bool sentenced = false;

@@ -49,7 +49,10 @@ class Group {
     const Hold hold(roster.lock);
     fibre.roster = static_cast<std::uint16_t>(index);
     fibre.member_of.store(this, std::memory_order_release);
-    if (roster.size() == 0) ++occupied_;
+    if (roster.size() == 0) {
+      // A scope has one roster, whose lock orders this with the last member's leaving.
+      rosters_.size() == 1 ? occupied_.store(1, std::memory_order_release) : void(++occupied_);
+    }
     roster.add(fibre);
   }
 
@@ -59,8 +62,10 @@ class Group {
     roster.lock.lock();
     roster.remove(fibre);
     const bool vacated = roster.size() == 0;
+    const bool only = rosters_.size() == 1;
+    if (vacated && only) occupied_.store(0, std::memory_order_release);
     roster.lock.unlock();
-    if (vacated && --occupied_ == 0) emptied();
+    if (vacated && (only || --occupied_ == 0)) emptied();
   }
 
   // The flag alone, which may lag while a cancellation spreads from an outer group.
@@ -98,6 +103,7 @@ class Group {
     bool needs_result = false;   // It fails if its principal fibre does not return.
     bool all_principal = false;  // It runs a network of chips, each of which is a principal.
     bool source = false;         // Its stop token says only that its values are no longer wanted.
+    bool fork = false;           // It runs the branches of a `when_all`.
   };
   const Policy& policy() const noexcept { return policy_; }
   bool unwanted() const noexcept { return policy_.source && stop_token_.stop_requested(); }

@@ -31,17 +31,13 @@ constexpr microseconds kLongestNap{1000};
 
 TimePoint real_now() { return TimePoint::clock::now(); }
 
-void pause_for(nanoseconds length) {
-  for (const TimePoint end = real_now() + length; real_now() < end;) cpu_relax();
-}
-
 bool worth_robbing(Worker& victim) {
   if (victim.queue().size() == 0) return false;
   // With no CPU to spare, the victim may be standing still only because the thief has displaced it.
   if (victim.set().sleepers().spare_cpus() < 0) return victim.stood_still();
   if (victim.has_surplus()) return true;
   const std::uint64_t ticks = victim.ticks();
-  pause_for(kLongSlice);
+  pause_for(victim.set().crowding().is_crowded(real_now()) ? 8 * kLongSlice : kLongSlice);
   return victim.ticks() == ticks && victim.queue().size() > 0;
 }
 
@@ -63,7 +59,7 @@ bool steal(Worker& thief) {
 
 bool look(Worker& worker) {
   ActiveSet& set = worker.set();
-  if (worker.sleeper().dismissed.load() || set.has_arrivals()) return true;
+  if (worker.sleeper().dismissed.load() || set.sleepers().has_arrivals_for_searcher()) return true;
   const TimePoint deadline = set.next_real_deadline();
   if (deadline != TimePoint::max() && deadline <= real_now()) return true;
   return steal(worker);

@@ -1,6 +1,7 @@
 #include "runtime/core/scheduler/sleepers.h"
 
 #include <algorithm>
+#include <array>
 #include <utility>
 
 #include "runtime/core/scheduler/active_set.h"
@@ -31,6 +32,18 @@ void Sleepers::end_search() {
   ensure_watcher();
 }
 
+void Sleepers::linger(std::chrono::nanoseconds length) {
+  ++lingering_;
+  begin_search();
+  pause_for(length);
+  end_search();
+  --lingering_;
+}
+
+bool Sleepers::has_arrivals_for_searcher() const noexcept {
+  return set_.has_arrivals() && lingering_.load() == 0;
+}
+
 Sleepers::Reason Sleepers::sleep(Sleeper& sleeper, std::chrono::nanoseconds nap) {
   Lock lock(mutex_);
   ++sleeping_;
@@ -38,7 +51,7 @@ Sleepers::Reason Sleepers::sleep(Sleeper& sleeper, std::chrono::nanoseconds nap)
   race_point();
   sleeper.signalled = false;
   sleeper.reason = Reason::kLook;
-  if (!set_.has_arrivals() && !sleeper.dismissed.load()) {
+  if (!has_arrivals_for_searcher() && !sleeper.dismissed.load()) {
     if (--awake_ == 0) set_.fell_idle();
     if (watcher_ == nullptr) {
       watch(sleeper, nap, lock);
@@ -88,6 +101,34 @@ void Sleepers::dismiss(Sleeper& sleeper) {
   if (watcher_ == &sleeper || std::erase(others_, &sleeper) > 0) signal(sleeper, Reason::kLook);
 }
 
+void Sleepers::notify_from_outside() {
+  // A worker that is busy has often just parked this very fibre, and is about to look. Waking
+  // another takes several times this long.
+  constexpr std::chrono::nanoseconds kGrace{1500};
+  const auto is_unattended = [this] { return searching_.load() == 0 && sleeping_.load() > 0; };
+  if (!is_unattended()) return;
+  if (cpus_ > 1 && sleeping_.load() < attached_.load()) {
+    for (const TimePoint end = TimePoint::clock::now() + kGrace; TimePoint::clock::now() < end;
+         cpu_relax()) {
+      if (!is_unattended() || !set_.has_arrivals()) return;
+    }
+  }
+  Lock lock(mutex_);
+  if (searching_.load() > 0 || others_.empty() || watcher_ == nullptr || napping_ ||
+      watcher_->signalled || watcher_poller_ != nullptr) {
+    lock.unlock();
+    return wake_one();
+  }
+  // It does step 3 too, which would otherwise come between the worker and its work.
+  const std::array<Sleeper*, 2> both = {others_.back(), watcher_};
+  others_.pop_back();
+  recently_busy_ = true;
+  mark(*both[0], Reason::kWork);
+  mark(*both[1], Reason::kLook);
+  lock.unlock();
+  for (Sleeper* sleeper : both) sleeper->wake.notify_one();
+}
+
 void Sleepers::wake_one() {
   const Lock lock(mutex_);
   if (searching_.load() > 0) return;
@@ -108,12 +149,17 @@ void Sleepers::ensure_watcher() {
   }
 }
 
-void Sleepers::signal(Sleeper& sleeper, Reason reason) {
-  if (std::exchange(sleeper.signalled, true)) return;
+void Sleepers::mark(Sleeper& sleeper, Reason reason) {
+  sleeper.signalled = true;
   sleeper.reason = reason;
   ++searching_;
   --sleeping_;
   wakeups_.add();
+}
+
+void Sleepers::signal(Sleeper& sleeper, Reason reason) {
+  if (sleeper.signalled) return;
+  mark(sleeper, reason);
   if (watcher_ == &sleeper && watcher_poller_ != nullptr) {
     watcher_poller_->interrupt();
   } else {

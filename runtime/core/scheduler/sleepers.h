@@ -58,6 +58,11 @@ class Sleepers {
   int begin_search() noexcept { return searching_++; }
   void end_search();
 
+  // For a busy worker that will look at the arrivals after `length`. Meanwhile they wake nobody,
+  // and other searchers leave them.
+  void linger(std::chrono::nanoseconds length);
+  bool has_arrivals_for_searcher() const noexcept;
+
   // For a searcher that found nothing. It is searching again on return.
   Reason sleep(Sleeper& sleeper, std::chrono::nanoseconds nap);
 
@@ -65,6 +70,9 @@ class Sleepers {
   void notify() {
     if (searching_.load() == 0 && sleeping_.load() > 0) wake_one();
   }
+
+  // The same, for an arrival from a thread that is not one of the workers.
+  void notify_from_outside();
 
   // There is work that the caller will get to itself. Wakes a worker only if it would have a CPU.
   void offer() {
@@ -85,6 +93,7 @@ class Sleepers {
   void watch(Sleeper& sleeper, std::chrono::nanoseconds nap, Lock& lock);
   void wake_one();
   void ensure_watcher();
+  void mark(Sleeper& sleeper, Reason reason);
   void signal(Sleeper& sleeper, Reason reason);
 
   ActiveSet& set_;
@@ -92,6 +101,7 @@ class Sleepers {
   std::atomic<int> attached_ = 0;
   alignas(kCacheLine) std::atomic<int> searching_ = 0;
   std::atomic<int> sleeping_ = 0;
+  std::atomic<int> lingering_ = 0;
 
   // Guards the rest. A worker may take it to wake another, so run no fibre while holding it.
   std::mutex mutex_;

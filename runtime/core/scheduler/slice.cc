@@ -59,8 +59,9 @@ void destroy_unstarted(Frame& frame) noexcept {
 
 void destructor_threw() noexcept {
   const Failure failure(std::current_exception());
-  const Worker* worker = current_worker();
+  Worker* const worker = current_worker();
   if (worker != nullptr && worker->running() != nullptr) {
+    worker->promote_all();
     return worker->running()->group().fail(failure, std::current_exception());
   }
   warn("weft: a destructor threw outside any fibre, where there is no status to give it to:");

@@ -57,9 +57,15 @@ struct Slice {
     unusual = unusual || !held.empty();
   }
 
+  void set_forking(bool is) noexcept {
+    forking = is;
+    unusual = is || tearing_down || !held.empty();
+  }
+
   Fibre* fibre = nullptr;
   Request request = Request::kNone;
-  bool unusual = false;          // It holds endpoints or is `tearing_down`: an operation must look.
+  bool unusual = false;  // It holds endpoints, or is one of the next two: an operation must look.
+  bool forking = false;  // It is in a branch of a `when_all` that has not been promoted.
   bool tearing_down = false;     // Its frames are being destroyed, so nothing may park.
   bool failing = false;          // The frame of a callee that threw is being destroyed.
   Frame* returned = nullptr;     // The callee that has just returned to the running frame.

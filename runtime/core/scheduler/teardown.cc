@@ -98,6 +98,10 @@ bool Worker::destroy_frames(Fibre& fibre, const Frame* keep) noexcept {
   while (fibre.top != keep) {
     Frame& frame = *fibre.top;
     Frame* const caller = frame.caller;
+    if (frame.is_branch) {
+      fibre.top = caller;
+      continue;
+    }
     const void* const address = frame.size > 0 ? frame.handle.address() : nullptr;
     std::exception_ptr error;
     state.last_freed_frame = nullptr;
@@ -119,7 +123,7 @@ bool Worker::destroy_frames(Fibre& fibre, const Frame* keep) noexcept {
     if (!suspended || ++attempts > kMostAttempts) fibre.top = caller;
   }
   slice_.tearing_down = false;
-  slice_.unusual = !slice_.held.empty();
+  slice_.set_forking(slice_.forking && keep != nullptr);
   return clean;
 }
 

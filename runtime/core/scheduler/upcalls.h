@@ -11,6 +11,7 @@
 namespace weft::internal {
 
 class ActiveSet;
+class Worker;
 
 // Defined in channel/.
 
@@ -48,10 +49,14 @@ void collect_in_place() noexcept;
 
 // Gives a new owner to fibres whose `run` has returned, and empties the list. They become active in
 // the calling thread's scheduler; or, if it has none or they are to go `apart`, in a new one.
-void adopt(FibreList& orphans, bool apart) noexcept;
+void adopt_orphans(FibreList& orphans, bool apart) noexcept;
 
 // Makes the calling thread's `worker` the owner of `fibre`, if its `run` has returned.
 void adopt_if_orphan(Worker& worker, Fibre& fibre) noexcept;
+
+// Makes fibres of the branches of the running fibre's outermost `when_all`, or of `all`. The slice
+// then goes on as another fibre's. If the fibre is cancelled, it may do nothing.
+void promote_forks(Worker& worker, bool all) noexcept;
 
 // Has `chore` done by a new scheduler, on a thread of its own.
 void do_apart(std::unique_ptr<Chore> chore) noexcept;

@@ -54,7 +54,7 @@ void wake_all(FibreList& fibres) noexcept {
     send(owner, batch, to_destroy);
     orphans.append(batch);
   }
-  if (!orphans.empty()) adopt(orphans, adopting_apart);
+  if (!orphans.empty()) adopt_orphans(orphans, adopting_apart);
 }
 
 void wake_elsewhere(Fibre& fibre) noexcept {

@@ -15,6 +15,8 @@ constinit thread_local Worker* this_worker = nullptr;
 Worker::Attachment::Attachment(Worker& worker) : worker_(worker) {
   worker.thread_ = &thread_state();
   worker.queue_.attach(*worker.thread_, /*alone=*/worker.set_.workers().size() == 1);
+  // A seeded run has a choice only among fibres.
+  worker.spares_wanted_ = worker.set_.seeded() ? ~std::size_t{0} : worker.set_.workers().size() - 1;
   count_scheduler(1);
   worker.outer_ = std::exchange(this_worker, &worker);
   worker.uncaught_outside_ = std::uncaught_exceptions();
@@ -45,7 +47,7 @@ Worker::Worker(ActiveSet& set, std::size_t index)
   }
   fibre.top->handle.resume();
   if (slice_.request != Request::kNone || slice_.unusual) [[unlikely]] {
-    serve_requests(fibre);
+    serve_requests();
   }
 }
 
@@ -59,6 +61,8 @@ bool Worker::dispatch(Fibre& fibre) noexcept {
 void Worker::run_until_idle() noexcept {
   counters_.busy.set(true);
   do {
+    run_began_ = ticks_.get();
+    const std::uint64_t handovers = thread_->handovers;
     while (Fibre* fibre = queue_.pop()) {
       run_slice(*fibre);
       if (ticks_.get() >= quantum_end_) [[unlikely]] {
@@ -70,6 +74,8 @@ void Worker::run_until_idle() noexcept {
       }
     }
     slice_.fibre = nullptr;
+    if (std::exchange(streamed_, false) && thread_->handovers != handovers)
+      linger(ticks_.get() - run_began_);
     poll_soon();
   } while (!sleeper_.dismissed.load() && gather());
   surplus_.set(false);
@@ -93,6 +99,9 @@ bool Worker::prepare(Fibre& fibre) noexcept {
   Group& group = fibre.group();
   const bool cancelled = interrupted ? group.cancelled() : group.cancelled_nearby();
   fibre.resumption = cancelled ? Resumption::kCancelled : Resumption::kProceed;
+  if (fibre.forking) [[unlikely]] {
+    slice_.set_forking(std::exchange(fibre.forking, false));
+  }
   return !cancelled;
 }
 
@@ -105,38 +114,57 @@ bool Worker::count_call() noexcept {
   return ticks_.get() >= quantum_end_ && slice_.held.empty();
 }
 
-void Worker::serve_requests(Fibre& fibre) noexcept {
-  for (calls_ = 0;; fibre.top->handle.resume()) {
+// Promotion changes the slice's fibre, so that is read afresh after anything has run.
+void Worker::serve_requests() noexcept {
+  for (calls_ = 0;; slice_.fibre->top->handle.resume()) {
     Request request = std::exchange(slice_.request, Request::kNone);
-    if (request == Request::kReturn && fibre.top->caller != nullptr) {
-      slice_.returned = std::exchange(fibre.top, fibre.top->caller);
-      continue;
-    }
-    if (request == Request::kTailCall) {
+    if (request == Request::kReturn) {
+      Fibre& fibre = *slice_.fibre;
+      if (Frame* const caller = fibre.top->caller) {
+        if (!caller->is_branch) {
+          slice_.returned = std::exchange(fibre.top, caller);
+          continue;
+        }
+        request = end_branch();
+        if (request == Request::kNone) continue;
+      }
+    } else if (request == Request::kTailCall) {
+      promote_all();  // A destructor may spawn or throw.
+      Fibre& fibre = *slice_.fibre;
       Frame& callee = *std::exchange(fibre.top, fibre.top->caller);
       const bool destroyed = destroy_frames(fibre, fibre.top->caller);
       callee.caller = std::exchange(fibre.top, &callee);
       request = destroyed ? Request::kCall : Request::kDestroy;
     }
     if (request == Request::kCall) {
-      if (slice_.unusual && calls_ >= kQuantum) release_caught();
+      if (!slice_.held.empty() && calls_ >= kQuantum) release_caught();
       if (!count_call()) continue;
-      fibre.resumption = Resumption::kUnlessCancelled;
+      slice_.fibre->resumption = Resumption::kUnlessCancelled;
       request = Request::kPreempt;
     }
-    if (request == Request::kReturn && fibre.top->failed) {
-      fail_running(std::exchange(slice_.exception, nullptr));
-    }
-    if (request == Request::kReturn || request == Request::kDestroy) return destroy(fibre);
-
-    slice_.fibre = nullptr;
-    if (slice_.unusual) release_endpoints();
-    yielded_ = request == Request::kYield;
-    if (yielded_) fibre.resumption = Resumption::kUnlessCancelled;
-    if (request == Request::kPreempt && !end_quantum()) return queue_.push(fibre);
-    if (request != Request::kNone) requeue(fibre);
-    return;
+    return end_slice(request);
   }
+}
+
+void Worker::end_slice(Request request) noexcept {
+  // A branch that only computes must not keep the next from starting for ever.
+  constexpr std::size_t kQuantaBetweenPromotions = 1024;
+  if (request == Request::kReturn && slice_.fibre->top->failed) {
+    fail_running(std::exchange(slice_.exception, nullptr));
+  }
+  if (request == Request::kReturn || request == Request::kDestroy) return destroy(*slice_.fibre);
+  if (slice_.forking) [[unlikely]] {
+    const bool yields = request == Request::kYield;
+    if (yields || random(kQuantaBetweenPromotions) == 0) promote_forks(*this, /*all=*/yields);
+    slice_.fibre->forking = std::exchange(slice_.forking, false);
+    slice_.fibre->resumption = Resumption::kUnlessCancelled;
+  }
+  Fibre* const fibre = std::exchange(slice_.fibre, nullptr);
+  if (slice_.unusual) release_endpoints();
+  yielded_ = request == Request::kYield;
+  if (yielded_) fibre->resumption = Resumption::kUnlessCancelled;
+  if (request == Request::kPreempt && !end_quantum()) return queue_.push(*fibre);
+  if (request != Request::kNone) requeue(*fibre);
 }
 
 void Worker::requeue(Fibre& fibre) noexcept {
@@ -176,6 +204,7 @@ bool Worker::reap() noexcept {
 
 bool Worker::end_quantum() noexcept {
   constexpr std::uint64_t kQuantaBetweenReports = 4096;
+  constexpr std::uint64_t kQuantaBetweenReadings = kStressed ? 2 : 16;
   constexpr std::int64_t kSpawnsInTree = kQuantum / 8;
   constexpr std::size_t kBranchesInTree = 4;
   constexpr std::uint64_t kQuantaBetweenAgeingTrees = 32;
@@ -191,8 +220,9 @@ bool Worker::end_quantum() noexcept {
                          queue_.size() >= kBranchesInTree;
   const bool ageing = !unfolding || quanta_ % kQuantaBetweenAgeingTrees == 0;
   const std::size_t passed_over = ageing ? queue_.age() : queue_.size();
+  if (quanta_ % kQuantaBetweenReadings == 0 && set_.workers().size() > 1) take_reading();
   const bool surplus =
-      passed_over >= (std::exchange(buffering_, false) ? kSurplusWhileBuffering : 1);
+      passed_over >= (std::exchange(buffering_, false) ? kSurplusWhileBuffering : 1) && !crowded_;
   surplus_.set(surplus);
   if (surplus) set_.sleepers().offer();
   gather();
@@ -251,13 +281,17 @@ bool Worker::doom_running(Resumption why) noexcept {
 
 Worker::Parking Worker::park(ExternalWait& wait) noexcept {
   if (slice_.tearing_down) return Parking::kCancelled;
+  promote_all();
+  const Parking parking = park_unless_cancelled(wait);
+  if (parking == Parking::kCancelled) doom_running(Resumption::kCancelled);
+  return parking;
+}
+
+Worker::Parking Worker::park_unless_cancelled(ExternalWait& wait) noexcept {
   Fibre& fibre = *slice_.fibre;
   const Group& group = fibre.group();
   const Hold hold(group.roster_of(fibre).lock);
-  if (group.flagged()) {
-    doom_running(Resumption::kCancelled);
-    return Parking::kCancelled;
-  }
+  if (group.flagged()) return Parking::kCancelled;
   const int outside = wait.ends_outside() ? 1 : 0;
   if (outside != 0) ++set_.outside_waits();
   fibre.external = &wait;
@@ -281,11 +315,12 @@ void Worker::release_caught() noexcept {
 
 bool Worker::may_operate() noexcept {
   release_caught();
+  promote_all();
   return !slice_.tearing_down;
 }
 
 void Worker::release_endpoints() noexcept {
-  slice_.unusual = false;
+  slice_.unusual = slice_.forking;
   HeldEndpoints held = std::exchange(slice_.held, {});
   release_held(held);
 }

@@ -12,10 +12,12 @@
 #include "runtime/core/scheduler/counters.h"
 #include "runtime/core/scheduler/run_queue.h"
 #include "runtime/core/scheduler/slice.h"
+#include "runtime/core/scheduler/upcalls.h"
 
 namespace weft::internal {
 
 class Worker;
+struct Branch;
 
 [[gnu::tls_model("initial-exec")]] extern constinit thread_local Worker* this_worker;
 
@@ -119,7 +121,12 @@ class alignas(kCacheLine) Worker {
     counters_.messages.add();
     return count_step();
   }
-  void note_buffering() noexcept { buffering_ = true; }
+  // For work that cannot suspend.
+  void add_ticks(std::uint64_t ticks) noexcept {
+    ticks_.add(ticks);
+    run_began_ += ticks;
+  }
+  void note_buffering() noexcept { buffering_ = streamed_ = true; }
 
   // No peer can ever come for `waiter`.
   bool meet_end(Waiter& waiter) noexcept;
@@ -128,23 +135,39 @@ class alignas(kCacheLine) Worker {
   enum class Parking : std::uint8_t { kParked, kNoNeed, kCancelled };
   // Unless it gives kNoNeed, the fibre must suspend.
   Parking park(ExternalWait& wait) noexcept;
+  // The same, but a fibre that is cancelled is left to go on.
+  Parking park_unless_cancelled(ExternalWait& wait) noexcept;
+
+  // Call it before anything that could tell a branch of a `when_all` from a fibre. It may change
+  // `running`.
+  void promote_all() noexcept {
+    if (slice_.forking && !slice_.tearing_down) [[unlikely]] {
+      promote_forks(*this, /*all=*/true);
+    }
+  }
+  void begin_branch(Branch& branch, Frame* waiting) noexcept;
 
   // Whether an exception is destroying the running fibre's objects.
   bool unwinding() const noexcept {
     return slice_.fibre != nullptr &&
-           (slice_.failing || std::uncaught_exceptions() > uncaught_outside_);
+           (slice_.failing || thread_->uncaught_exceptions() > uncaught_outside_);
   }
   // Releases the endpoints that the slice holds, if the exception that destroyed them has been
   // dealt with. Call it before anything that could tell that they are still open.
   void release_caught() noexcept;
-  // For an operation that may park, if the slice is `unusual`. It does the same, and returns false
-  // if the fibre is to suspend and do nothing.
+  // For an operation that may park, if the slice is `unusual`. It does the same and `promote_all`,
+  // and returns false if the fibre is to suspend and do nothing.
   bool may_operate() noexcept;
 
  private:
   void run_slice(Fibre& fibre) noexcept;
   bool prepare(Fibre& fibre) noexcept;
-  void serve_requests(Fibre& fibre) noexcept;
+  void serve_requests() noexcept;
+  void end_slice(Request request) noexcept;
+  Request end_branch() noexcept;
+  // These two are in crowding.cc.
+  void linger(std::uint64_t ticks) noexcept;
+  void take_reading() noexcept;
   void requeue(Fibre& fibre) noexcept;
   bool count_call() noexcept;
   void release_endpoints() noexcept;
@@ -167,6 +190,9 @@ class alignas(kCacheLine) Worker {
   Slice slice_;
   std::uint32_t calls_ = 0;  // Since the slice began.
   bool buffering_ = false;   // A buffer was used in this quantum.
+  bool streamed_ = false;    // The same, since the queue was last empty.
+  bool crowded_ = false;
+  std::size_t spares_wanted_ = 0;  // Fibres in the queue, for other workers to take.
   bool reaping_ = false;
   bool yielded_ = false;
   int uncaught_outside_ = 0;
@@ -179,6 +205,8 @@ class alignas(kCacheLine) Worker {
   Random random_;
   std::uint64_t quanta_ = 0;
   std::int64_t spawned_before_ = 0;  // This quantum.
+  std::uint64_t run_began_ = 0;  // The ticks when the queue was last empty, and any added since.
+  Crowding::Reading last_reading_;
   TimePoint next_poll_;
   std::exception_ptr handled_outside_;  // By whoever attached this worker.
   Sleepers::Sleeper sleeper_;

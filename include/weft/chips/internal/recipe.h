@@ -16,6 +16,7 @@
 #include <vector>
 
 #include "weft/core/channel.h"
+#include "weft/core/internal/values.h"
 #include "weft/core/task.h"
 
 namespace weft::internal {
@@ -66,17 +67,6 @@ template <typename T>
 struct PinTraits<In<T>> : EndpointTraits<In<T>, kRead> {};
 template <typename T>
 struct PinTraits<Out<T>> : EndpointTraits<Out<T>, kWrite> {};
-
-// A vector of move-only values claims to be copyable, and so does a tuple that has one.
-template <typename T>
-inline constexpr bool kCopyable = std::is_copy_constructible_v<T>;
-template <std::ranges::range T>
-  requires(!std::ranges::view<T> && !std::is_same_v<std::ranges::range_value_t<T>, T>)
-inline constexpr bool kCopyable<T> =
-    std::is_copy_constructible_v<T> && kCopyable<std::ranges::range_value_t<T>>;
-template <typename... T>
-// NOLINTNEXTLINE(misc-redundant-expression): two of the types may be the same.
-inline constexpr bool kCopyable<std::tuple<T...>> = (kCopyable<T> && ...);
 
 // What a chip was made from. Each fibre gets a copy; the last gets the original. If it cannot be
 // copied, the first gets it and there can be no second.

@@ -23,6 +23,7 @@ struct ValueOps {
   void (*construct)(void* raw, void* source);
   void (*emplace)(void* optional, void* source);
   void (*destroy)(void* value) noexcept;
+  bool moves_plainly = false;  // It is small, and moving it runs none of the user's code.
 };
 
 // A node in its channel's list of endpoints. The list stands in for a reference count, and tells

@@ -27,6 +27,7 @@ struct Frame {
   };
   std::uint32_t size = 0;  // Bytes from `handle.address()`. 0 if unknown, which hides the frame.
   bool failed = false;     // It ended with an exception, which the worker holds.
+  bool is_branch = false;  // No coroutine, but a `Branch` of fork.h.
 };
 
 // Memory from the calling thread's cache, aligned as by `operator new`.

@@ -9,9 +9,11 @@
 #include <memory>
 #include <new>
 #include <optional>
+#include <string>
 #include <type_traits>
 #include <utility>
 #include <variant>
+#include <vector>
 
 #include "weft/core/errors.h"
 #include "weft/core/internal/endpoint.h"
@@ -78,6 +80,12 @@ bool suspend_until_asked(Waiter& waiter);
 bool try_transfer(Waiter& waiter, const ValueOps* ops);
 bool blocking_transfer(Waiter& waiter, const ValueOps* ops);
 
+// These move up to `count` words of `size` bytes through the buffer, under one lock, and give how
+// many. They move none if that would concern anyone who waits.
+std::size_t read_words(ChannelState& channel, void* to, std::size_t size, std::size_t count);
+std::size_t write_words(ChannelState& channel, const void* from, std::size_t size,
+                        std::size_t count);
+
 [[noreturn]] void throw_peer_threw();
 
 inline bool moved(Outcome outcome) {
@@ -101,13 +109,21 @@ void destroy_value(void* value) noexcept {
 }
 
 template <typename T>
+inline constexpr bool kMovesPlainly =
+    std::is_trivially_copyable_v<T> || std::is_same_v<T, std::string>;
+template <typename T>
+inline constexpr bool kMovesPlainly<std::vector<T>> = true;
+
+template <typename T>
 inline constexpr ValueOps kValueOps = {
-    sizeof(T), alignof(T),
+    sizeof(T),
+    alignof(T),
     [](void* raw, void* source) { ::new (raw) T(std::move(*static_cast<T*>(source))); },
     [](void* optional, void* source) {
       static_cast<std::optional<T>*>(optional)->emplace(std::move(*static_cast<T*>(source)));
     },
-    destroy_value<T>};
+    destroy_value<T>,
+    kMovesPlainly<T> && sizeof(T) <= 256 && alignof(T) <= 16};
 
 template <typename T>
 constexpr const ValueOps* value_ops() {

@@ -1,7 +1,7 @@
 // Something that a scheduler does at a set time.
 #pragma once
 
-#include <cstddef>
+#include <cstdint>
 
 #include "weft/core/internal/config.h"
 
@@ -23,9 +23,11 @@ class Timer {
 
  private:
   friend class TimerQueue;
-  static constexpr std::size_t kNotQueued = ~std::size_t{0};
+  friend class TimerHeap;
+  static constexpr std::uint32_t kNotQueued = ~std::uint32_t{0};
 
-  std::size_t position_ = kNotQueued;  // Guarded by the queue's lock.
+  std::uint32_t heap_ = 0;
+  std::uint32_t position_ = kNotQueued;  // Guarded by that heap's lock.
 };
 
 }  // namespace weft::internal

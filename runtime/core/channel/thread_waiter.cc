@@ -1,0 +1,82 @@
+#include "runtime/core/channel/thread_waiter.h"
+
+#include <linux/futex.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <chrono>
+#include <exception>
+#include <utility>
+
+#include "runtime/core/base/cpus.h"
+#include "runtime/core/base/memory.h"
+#include "runtime/core/base/sync.h"
+#include "runtime/core/channel/channel_state.h"
+
+namespace weft::internal {
+namespace {
+
+using WaitClock = std::chrono::steady_clock;
+
+bool may_spin() noexcept {
+  static const bool kHasCompany = [] {
+    try {
+      return available_cpus() > 1;
+    } catch (const std::exception&) {
+      return false;
+    }
+  }();
+  return kHasCompany;
+}
+
+}  // namespace
+
+void ThreadWaiter::wait() noexcept {
+  // About the cost of going to sleep and being woken.
+  constexpr std::chrono::microseconds kLongestSpin{30};
+  thread_local bool last_was_short = true;
+  const WaitClock::time_point start = WaitClock::now();
+  if (last_was_short && may_spin()) {
+    while (state_.load() != kReleased && WaitClock::now() < start + kLongestSpin) cpu_relax();
+  }
+  State awake = kAwake;
+  if (!state_.compare_exchange_strong(awake, kAsleep)) return;
+  while (state_.load() == kAsleep)
+    syscall(SYS_futex, &state_, FUTEX_WAIT_PRIVATE, kAsleep, nullptr);
+  last_was_short = WaitClock::now() < start + 2 * kLongestSpin;
+}
+
+// The kernel does not read the word. If its address has been reused, a waiter there only looks
+// again.
+void ThreadWaiter::release() noexcept {
+  void* const address = &state_;
+  if (state_.exchange(kReleased) == kAsleep) syscall(SYS_futex, address, FUTEX_WAKE_PRIVATE, 1);
+}
+
+void give_way(ChannelState& channel, Side side, ThreadState& thread) noexcept {
+  // Any slower, and the two have work of their own that is worth doing side by side.
+  constexpr std::chrono::nanoseconds kForTheLine{1200};
+  constexpr std::chrono::nanoseconds kForEachValue{60};
+  constexpr std::chrono::nanoseconds kBetweenLooks{4000};
+  constexpr int kTurns = 2;
+  constexpr int kMostLooks = 8;
+  thread_local WaitClock::time_point last;
+  thread_local std::uint64_t values_then = 0;
+  thread_local int turns = 0;
+  const WaitClock::time_point time = WaitClock::now();
+  const std::uint64_t values =
+      thread.values_moved - std::exchange(values_then, thread.values_moved);
+  turns = time - std::exchange(last, time) < kForTheLine + kForEachValue * values ? turns + 1 : 0;
+  if (turns < kTurns || !may_spin()) return;
+  turns = 0;
+  const StalePointers stale;  // The value may have taken the last endpoints with it.
+  for (int look = 0; look < kMostLooks; ++look) {
+    pause_for(kBetweenLooks);
+    const std::uint64_t before = thread.handovers;
+    const Hold hold(channel.lock);
+    channel.lock.note_user(thread);
+    if (thread.handovers == before || channel.waiters[opposite(side)] != nullptr) return;
+  }
+}
+
+}  // namespace weft::internal
