@@ -41,8 +41,12 @@ void ThreadWaiter::wait() noexcept {
   }
   State awake = kAwake;
   if (!state_.compare_exchange_strong(awake, kAsleep)) return;
-  while (state_.load() == kAsleep)
-    syscall(SYS_futex, &state_, FUTEX_WAIT_PRIVATE, kAsleep, nullptr);
+  // ThreadSanitizer holds a signal back until the thread next calls it, which this wait would not.
+  constexpr timespec kBetweenSignals{0, 20'000'000};
+  while (state_.load() == kAsleep) {
+    syscall(SYS_futex, &state_, FUTEX_WAIT_PRIVATE, kAsleep,
+            kSanitized ? &kBetweenSignals : nullptr);
+  }
   last_was_short = WaitClock::now() < start + 2 * kLongestSpin;
 }
 
