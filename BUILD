@@ -1,6 +1,8 @@
 load("@rules_cc//cc:defs.bzl", "cc_library")
 load("//tools/bazel:layer.bzl", "weft_layer")
 
+exports_files(["tools/gdb/weft.py"])
+
 filegroup(
     name = "docs",
     srcs = ["README.md"] + glob(["docs/*"]),
@@ -104,6 +106,23 @@ weft_layer(
         "@abseil-cpp//absl/strings",
         "@cnats",
         "@nlohmann_json//:json",
+    ],
+)
+
+weft_layer(
+    name = "tls",
+    layers = ["io"],
+    private_deps = ["@openssl//:ssl"],
+)
+
+cc_library(
+    name = "asio",
+    hdrs = ["include/weft/asio/asio.h"],
+    strip_include_prefix = "include",
+    visibility = ["//visibility:public"],
+    deps = [
+        ":core",
+        "@boost.asio",
     ],
 )
 

@@ -108,3 +108,28 @@ cc_binary(
         "@abseil-cpp//absl/strings",
     ],
 )
+
+cc_binary(
+    name = "tls_echo",
+    srcs = ["tls_echo.cc"],
+    deps = [
+        "//:tls",
+        "//:weft",
+    ],
+)
+
+cc_binary(
+    name = "asio_host",
+    srcs = ["asio_host.cc"],
+    deps = ["//:asio"],
+)
+
+cc_binary(
+    name = "grpc_host",
+    srcs = ["grpc_host.cc"],
+    tags = ["manual"],
+    deps = [
+        "//:weft",
+        "@grpc//:grpc++",
+    ],
+)

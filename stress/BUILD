@@ -54,6 +54,12 @@ cc_test(
 )
 
 cc_test(
+    name = "locks",
+    srcs = ["locks.cc"],
+    deps = [":driver"],
+)
+
+cc_test(
     name = "takeover",
     srcs = ["takeover.cc"],
     deps = [":driver"],

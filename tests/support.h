@@ -117,6 +117,8 @@ void every_way(Make make, Check check, bool strict = false) {
   }
 }
 
+inline void expect_ok(const absl::Status& status) { EXPECT_OK(status); }
+
 inline std::vector<int> iota(int count, int first = 0) {
   std::vector<int> values(count);
   std::iota(values.begin(), values.end(), first);

@@ -14,7 +14,7 @@
 #include "runtime/flow/disk.h"
 #include "runtime/flow/store.h"
 #include "runtime/io/descriptor.h"
-#include "weft/io/offload.h"
+#include "runtime/io/quiet_offload.h"
 
 namespace weft::internal {
 namespace {
@@ -24,11 +24,11 @@ class FolderStore final : public Store {
   explicit FolderStore(std::string folder) : path_(std::move(folder)) {}
 
   Task<std::vector<std::uint64_t>> open() override {
-    return offload([this] { return open_now(); }, "open " + path_);
+    return offload_quietly([this] { return open_now(); }, "open " + path_);
   }
 
   Task<std::string> read(std::uint64_t number) override {
-    return offload(
+    return offload_quietly(
         [this, number] {
           const DiskFile file(path_of(number), O_RDONLY);
           return file.read(0, file.status().st_size);
@@ -37,8 +37,8 @@ class FolderStore final : public Store {
   }
 
   Task<> write(std::uint64_t number, const std::string& bytes, std::uint64_t keep_from) override {
-    return offload([=, this, &bytes] { write_now(number, bytes, keep_from); },
-                   "write " + path_of(number));
+    return offload_quietly([=, this, &bytes] { write_now(number, bytes, keep_from); },
+                           "write " + path_of(number));
   }
 
   std::string name() const override { return path_; }

@@ -7,10 +7,10 @@
 #include "runtime/core/base/failure.h"
 #include "runtime/flow/ends.h"
 #include "runtime/flow/log_file.h"
+#include "runtime/io/quiet_offload.h"
 #include "weft/flow/sources.h"
 #include "weft/io/decoder.h"
 #include "weft/io/lines.h"
-#include "weft/io/offload.h"
 #include "weft/io/stream.h"
 #include "weft/io/time.h"
 
@@ -111,7 +111,7 @@ class LineReader final : public Reader {
 
   Task<> resume(Resumed from) override {
     checkpointed_ = true;
-    co_await offload([&] { resume_now(from); }, "find the place in " + path_);
+    co_await offload_quietly([&] { resume_now(from); }, "find the place in " + path_);
   }
 
   Task<BatchPtr> read(std::size_t lanes) override {
@@ -125,7 +125,7 @@ class LineReader final : public Reader {
         chunk = value_or_throw(std::move(some));
       }
     } else if (!stop.stop_requested()) {
-      chunk = co_await offload([this] { return file_->read(); }, "read " + path_);
+      chunk = co_await offload_quietly([this] { return file_->read(); }, "read " + path_);
     }
     if (!chunk) {
       if (stop.stop_requested()) {
@@ -150,7 +150,7 @@ class LineReader final : public Reader {
 
  private:
   Task<> open() {
-    co_await offload(
+    co_await offload_quietly(
         [this] {
           if (!is_special(path_)) file_.emplace(path_, options_.follow, /*summed=*/false);
         },

@@ -9,9 +9,9 @@
 
 #include "runtime/flow/disk.h"
 #include "runtime/flow/ends.h"
+#include "runtime/io/quiet_offload.h"
 #include "weft/chips/io.h"
 #include "weft/flow/sources.h"
-#include "weft/io/offload.h"
 
 namespace weft {
 namespace internal {
@@ -36,7 +36,7 @@ class LineWriter final : public Writer {
   Task<> check(Resumed from) override {
     if (from.position) Loader (*from.position)(safe_);
     finished_ = from.finished;
-    co_await offload([this] { check_now(); }, "check " + path_);
+    co_await offload_quietly([this] { check_now(); }, "check " + path_);
   }
 
   Task<bool> resume() override {
@@ -45,7 +45,7 @@ class LineWriter final : public Writer {
       stream_ = co_await open_output(path_);
       co_return false;
     }
-    co_await offload(
+    co_await offload_quietly(
         [this] {
           file_ = DiskFile(path_, O_WRONLY | O_CREAT);
           if (std::cmp_not_equal(file_.status().st_size, safe_.length))
@@ -69,7 +69,7 @@ class LineWriter final : public Writer {
       const absl::Status status = co_await stream_.write(text_);
       if (!status.ok()) throw StatusError(status);
     } else {
-      co_await offload(
+      co_await offload_quietly(
           [this] {
             file_.write(digest_.prefix().length, text_);
             digest_.add(text_);
@@ -91,7 +91,7 @@ class LineWriter final : public Writer {
       safe_ = cuts_.front();
       cuts_.pop_front();
     }
-    if (safe_ != before) co_await offload([this] { file_.sync(); }, "sync " + path_);
+    if (safe_ != before) co_await offload_quietly([this] { file_.sync(); }, "sync " + path_);
     co_return to_bytes(safe_);
   }
 

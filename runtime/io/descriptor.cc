@@ -1,13 +1,17 @@
 #include "runtime/io/descriptor.h"
 
+#include <fcntl.h>
+#include <sys/socket.h>
 #include <unistd.h>
 
 #include <algorithm>
 #include <cerrno>
+#include <exception>
 #include <system_error>
 
 #include "runtime/core/base/process.h"
 #include "runtime/core/scheduler/park.h"
+#include "runtime/io/calls.h"
 #include "weft/core/scope.h"
 
 namespace weft::internal {
@@ -35,13 +39,66 @@ std::string Descriptor::Edge::describe() const {
 
 // In the child of a fork the epoll instance is still the parent's, and must be left alone.
 Descriptor::~Descriptor() {
+  if (cipher != nullptr && !closed() && !spoilt && !is_failing() && !is_broken_by_fork()) {
+    end_cipher(*this, nullptr).IgnoreError();
+    discard_input(*this);
+  }
+  cipher.reset();
   for (const std::weak_ptr<Epoll>& weak : pollers_) {
     if (const std::shared_ptr<Epoll> poller = weak.lock(); poller && fork_status().ok()) {
       poller->forget(fd_);
     }
   }
   close(fd_);
-  if (on_close != nullptr && !is_broken_by_fork()) (*on_close)();
+  if (on_close != nullptr && !closed() && !is_broken_by_fork()) (*on_close)();
+}
+
+// A file's error comes from the closing of any duplicate, and `dup3` would lose it.
+absl::Status Descriptor::close_now() {
+  const int dead = open("/", O_PATH | O_CLOEXEC);
+  const int copy = dead < 0 ? -1 : fcntl(fd_, F_DUPFD_CLOEXEC, 0);
+  int number = copy < 0 ? errno : 0;
+  if (copy >= 0 && close(copy) != 0 && errno != EINTR) number = errno;
+  const bool closes = copy >= 0 && !edges_.closed.exchange(true);
+  if (closes) {
+    for (auto& count : edges_.count) ++count;
+    lock_.lock();
+    const auto pollers = std::exchange(pollers_, {});
+    lock_.unlock();
+    for (const std::weak_ptr<Epoll>& weak : pollers) {
+      if (const std::shared_ptr<Epoll> poller = weak.lock()) poller->evict(fd_);
+    }
+    dup3(dead, fd_, O_CLOEXEC);
+  }
+  if (dead >= 0) close(dead);
+  if (closes && on_close != nullptr) (*on_close)();
+  return number == 0 ? absl::OkStatus() : system_error(number, "close", name_);
+}
+
+absl::Status Descriptor::take_socket_error() const {
+  int number = 0;
+  socklen_t length = sizeof(number);
+  getsockopt(fd_, SOL_SOCKET, SO_ERROR, &number, &length);
+  return number == 0 ? absl::OkStatus() : error(number, "close");
+}
+
+void Descriptor::put_back(std::string_view bytes) {
+  auto kept = std::make_unique<std::string>(bytes);
+  const Hold hold(lock_);
+  unread_ == nullptr ? void(unread_ = std::move(kept)) : void(*unread_ += bytes);
+}
+
+std::size_t Descriptor::take_unread(std::span<char> buffer) noexcept {
+  const Hold hold(lock_);
+  if (unread_ == nullptr) return 0;
+  const std::size_t count = unread_->copy(buffer.data(), buffer.size());
+  if (unread_->erase(0, count).empty()) unread_.reset();
+  return count;
+}
+
+bool Descriptor::has_unread() noexcept {
+  const Hold hold(lock_);
+  return unread_ != nullptr;
 }
 
 void Descriptor::remember(Epoll& poller) {
@@ -56,18 +113,46 @@ void Descriptor::remember(Epoll& poller) {
   pollers_.push_back(handle);
 }
 
-Task<absl::Status> Descriptor::wait(Side side, std::uint32_t seen, std::stop_token stop) {
-  if (!stop.stop_possible()) co_return co_await Edge(*this, side, seen);
+Task<absl::Status> Descriptor::wait(Side side, std::uint32_t seen, std::stop_token stop,
+                                    TimePoint deadline) {
+  const bool timed = deadline != TimePoint::max();
+  if (!stop.stop_possible() && !timed) co_return co_await Edge(*this, side, seen);
   absl::Status result;
   const auto child = [&]() -> Task<> { result = co_await Edge(*this, side, seen); };
   ScopeOptions options;
   options.stop_token = std::move(stop);
-  const absl::Status stopped = co_await scope(child, std::move(options));
+  if (timed) options.timeout = deadline - now();
+  absl::Status stopped(absl::StatusCode::kDeadlineExceeded, "");
+  if (!timed || deadline > now()) stopped = co_await scope(child, std::move(options));
+  if (absl::IsDeadlineExceeded(stopped)) {
+    co_return absl::DeadlineExceededError((side == kRead ? "cannot read " : "cannot write ") +
+                                          name_ + ": its time is up");
+  }
   co_return stopped.ok() ? result : stopped;
 }
 
 absl::Status Descriptor::error(int number, std::string_view action) const {
+  const auto because = [&](absl::StatusCode code, std::string_view reason) {
+    return absl::Status(code,
+                        "cannot " + std::string(action) + " " + name_ + ": " + std::string(reason));
+  };
+  if (closed()) return because(absl::StatusCode::kFailedPrecondition, "it has been closed");
+  if (number == EPROTO && cipher != nullptr) {
+    const absl::Status failure = cipher->failure();
+    return because(failure.code(), std::string(failure.message()));
+  }
+  if (number == EIO && (kind_ == Kind::kPipe || kind_ == Kind::kBlocking)) {
+    return because(absl::StatusCode::kUnavailable, "the terminal has hung up, or is another job's");
+  }
   return system_error(number, action, name_);
+}
+
+bool is_failing() noexcept {
+  Worker* const worker = current_worker();
+  if (worker == nullptr) return std::uncaught_exceptions() > 0;
+  const Fibre* const fibre = worker->running();
+  return fibre != nullptr &&
+         (worker->unwinding() || (worker->slice().cause && !fibre->group().unwanted()));
 }
 
 absl::Status system_error(int number, std::string_view action, std::string_view name) {

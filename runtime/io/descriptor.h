@@ -11,6 +11,7 @@
 #include <utility>
 
 #include "absl/container/inlined_vector.h"
+#include "runtime/io/cipher.h"
 #include "runtime/io/epoll.h"
 #include "weft/io/socket.h"
 
@@ -26,7 +27,7 @@ class Descriptor {
     kSocket,
     kPipe,      // Or anything else with O_NONBLOCK that epoll can watch.
     kFile,      // Offloaded unless the data is cached.
-    kBlocking,  // Always offloaded.
+    kBlocking,  // Offloaded once it is ready, since it cannot be given O_NONBLOCK.
   };
 
   Descriptor(int fd, Kind kind, std::string name) : fd_(fd), kind_(kind), name_(std::move(name)) {}
@@ -45,20 +46,41 @@ class Descriptor {
   // `co_await` waits for an edge after `seen`, and gives a status. It may return early.
   class Edge;
 
-  // The same, but Cancelled if `stop` is requested.
-  Task<absl::Status> wait(Side side, std::uint32_t seen, std::stop_token stop);
+  // The same, but Cancelled if `stop` is requested, and DeadlineExceeded at `deadline`.
+  Task<absl::Status> wait(Side side, std::uint32_t seen, std::stop_token stop,
+                          TimePoint deadline = TimePoint::max());
+
+  // Closes the file for every user, and gives the error of that. The number stays taken, by
+  // something that every call fails on, so that none can reach another file.
+  absl::Status close_now();
+  absl::Status take_socket_error() const;
+  bool closed() const noexcept { return edges_.closed.load(); }
 
   // A short read empties a TCP socket, so the next can wait without trying first.
   void note_drained(std::uint32_t seen) noexcept { drained_at_.store(seen); }
   bool drained(std::uint32_t seen) const noexcept {
-    return kind_ == Kind::kTcp && drained_at_.load() == seen && !edges_.unusual.load();
+    return kind_ == Kind::kTcp && drained_at_.load() == seen && !edges_.unusual.load() && !closed();
   }
+
+  // For a read that may not wait, since only a wait would learn of the next edge.
+  void forget_drained() noexcept { drained_at_.store(-1); }
+
+  // What an offloaded read got for a fibre that was cancelled meanwhile is kept for the next.
+  void put_back(std::string_view bytes);
+  std::size_t take_unread(std::span<char> buffer) noexcept;
+  bool has_unread() noexcept;
 
   // "cannot ACTION NAME: REASON".
   absl::Status error(int number, std::string_view action) const;
 
   // Called after the descriptor is closed. Set it before the descriptor is shared.
   std::shared_ptr<const std::function<void()>> on_close;
+
+  // So is this.
+  std::unique_ptr<Cipher> cipher;
+  // A write has not finished, or a failure has destroyed a copy since the last one did. So the
+  // going of the last copy must not tell the peer of a clean end.
+  std::atomic<bool> spoilt = false;
 
  private:
   void remember(Epoll& poller);
@@ -69,6 +91,7 @@ class Descriptor {
   Edges edges_;
   std::atomic<std::int64_t> drained_at_ = -1;
   absl::InlinedVector<std::weak_ptr<Epoll>, 1> pollers_ ABSL_GUARDED_BY(lock_);
+  std::unique_ptr<std::string> unread_ ABSL_GUARDED_BY(lock_);
   const std::string name_;
 };
 
@@ -95,6 +118,9 @@ using DescriptorPtr = std::shared_ptr<Descriptor>;
 
 absl::Status system_error(int number, std::string_view action, std::string_view name);
 
+// Whether a failure is destroying the calling fibre's objects, or the calling thread's.
+bool is_failing() noexcept;
+
 // Sets `errno` aside at once, in a function that no coroutine inlines: its address is thread-local.
 [[gnu::noinline]] long result_or_errno(long result) noexcept;
 
@@ -103,7 +129,7 @@ struct StreamAccess {
   static const DescriptorPtr& descriptor(const Handle& handle) {
     if (handle.descriptor_ == nullptr) {
       throw_usage_error(
-          "weft: the Stream or Listener is empty: it was never opened, or was moved from");
+          "weft: the Stream, Listener or socket is empty: it was never opened, or was moved from");
     }
     return handle.descriptor_;
   }
@@ -114,11 +140,12 @@ struct StreamAccess {
     return stream;
   }
 
-  static io::Listener listener(DescriptorPtr descriptor, int port) {
-    io::Listener listener;
-    listener.descriptor_ = std::move(descriptor);
-    listener.port_ = port;
-    return listener;
+  template <typename Handle>
+  static Handle socket(DescriptorPtr descriptor, int port) {
+    Handle handle;
+    handle.descriptor_ = std::move(descriptor);
+    handle.port_ = port;
+    return handle;
   }
 };
 

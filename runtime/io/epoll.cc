@@ -9,6 +9,7 @@
 #include <cerrno>
 #include <system_error>
 
+#include "runtime/core/scheduler/wake.h"
 #include "runtime/core/scheduler/worker.h"
 
 namespace weft::internal {
@@ -43,7 +44,9 @@ Epoll::~Epoll() {
 
 bool Epoll::add(EpollWaiter& waiter, Edges& edges) noexcept {
   const auto index = static_cast<std::size_t>(waiter.fd);
+  const Unseen unseen;
   const Hold hold(lock_);
+  if (edges.closed.load()) return false;
   if (registrations_.size() <= index) registrations_.resize(index + 1);
   Registration& registration = registrations_[index];
   if (registration.edges == nullptr) {
@@ -73,7 +76,22 @@ bool Epoll::remove(EpollWaiter& waiter) noexcept {
   return true;
 }
 
+void Epoll::evict(int fd) noexcept {
+  const Unseen unseen;
+  FibreList woken;
+  {
+    const Hold hold(lock_);
+    if (static_cast<std::size_t>(fd) >= registrations_.size()) return;
+    unregister(fd);
+    for (EpollWaiter*& head : registrations_[fd].waiters) {
+      for (; head != nullptr; head = head->next) woken.push_back(*head->fibre);
+    }
+  }
+  wake_all(woken);
+}
+
 void Epoll::forget(int fd) noexcept {
+  const Unseen unseen;
   const Hold hold(lock_);
   if (static_cast<std::size_t>(fd) < registrations_.size()) unregister(fd);
 }
@@ -108,6 +126,7 @@ void Epoll::poll() noexcept {
       }
     }
   }
+  if (is_observed()) note_hand_offs(woken);
   current_worker()->push_back(woken);
 }
 

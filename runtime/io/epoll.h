@@ -19,6 +19,7 @@ namespace weft::internal {
 struct Edges {
   std::array<std::atomic<std::uint32_t>, 2> count = {};  // By side.
   std::atomic<bool> unusual = false;                     // A hang-up, an error or urgent data.
+  std::atomic<bool> closed = false;                      // It must not be registered again.
 };
 
 // A fibre that waits for a descriptor.
@@ -47,6 +48,8 @@ class Epoll final : public Poller {
   bool remove(EpollWaiter& waiter) noexcept;
   // Call it before closing `fd`.
   void forget(int fd) noexcept;
+  // The same, for one that fibres may be waiting for. It wakes them.
+  void evict(int fd) noexcept;
 
   void poll() noexcept override;
   bool wait(TimePoint deadline) noexcept override;

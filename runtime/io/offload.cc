@@ -15,6 +15,7 @@
 #include "oneapi/tbb/task_arena.h"
 #include "runtime/core/base/cpus.h"
 #include "runtime/core/base/process.h"
+#include "runtime/core/base/signal_mask.h"
 #include "runtime/core/scheduler/wake.h"
 
 namespace weft {
@@ -41,6 +42,7 @@ class Job final : public ExternalWait {
 
   void run() noexcept {
     try {
+      const SignalMask hosts(mask_);
       if (!fibre_->group().cancelled()) call_();
     } catch (...) {
       error_ = std::current_exception();
@@ -64,6 +66,7 @@ class Job final : public ExternalWait {
   std::function<void()> call_;
   const std::string name_;
   const std::source_location site_;
+  const sigset_t mask_ = host_signal_mask();
   Fibre* fibre_ = nullptr;
   std::exception_ptr error_;
 };

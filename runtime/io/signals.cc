@@ -1,4 +1,5 @@
-// The handler writes the signal's number to a pipe, and a thread passes it to the channel.
+// The handler writes the signal's number to a pipe, and a thread passes it to the channel. Both
+// have room kept for each signal, so that a flood of one cannot crowd out another.
 #include "weft/io/signals.h"
 
 #include <fcntl.h>
@@ -9,6 +10,7 @@
 #include <cerrno>
 #include <csignal>
 #include <map>
+#include <memory>
 #include <mutex>
 
 #include "runtime/core/base/process.h"
@@ -17,6 +19,8 @@
 namespace weft::io {
 namespace {
 
+constexpr std::size_t kMostKept = 64;
+
 // Never closed, so that a handler cannot write to a descriptor that has been reused.
 std::atomic<int> pipe_writer{-1};
 
@@ -24,15 +28,18 @@ std::atomic<int> pipe_writer{-1};
 struct Disposition {
   struct sigaction before;
   std::atomic<pid_t> watcher;
+  std::atomic<std::size_t> in_pipe;
 };
 std::array<Disposition, NSIG> dispositions;
 
 // The child of a fork inherits the handler and the pipe, but its signals are its own.
 void on_signal(int number) {
   const int saved = errno;
-  if (const Disposition& disposition = dispositions[number]; disposition.watcher == getpid()) {
+  if (Disposition& disposition = dispositions[number]; disposition.watcher == getpid()) {
     const auto byte = static_cast<unsigned char>(number);
-    [[maybe_unused]] const auto written = write(pipe_writer.load(), &byte, 1);
+    if (disposition.in_pipe++ >= kMostKept || write(pipe_writer.load(), &byte, 1) != 1) {
+      --disposition.in_pipe;
+    }
   } else {
     sigaction(number, &disposition.before, nullptr);
     raise(number);
@@ -40,9 +47,23 @@ void on_signal(int number) {
   errno = saved;
 }
 
+// The channel of one `Signals`. Only the thread uses it.
+struct Outlet {
+  // Past the limit, a signal is dropped only if the reader is yet to take another of its number.
+  void put(int number) {
+    const std::size_t unread = out.size();
+    if (unread >= kMostKept && written - last[number] < unread) return;
+    if (out.try_write(number)) last[number] = ++written;
+  }
+
+  Out<int> out;
+  std::size_t written = 0;
+  std::array<std::size_t, NSIG> last = {};  // What `written` was after each.
+};
+
 class Watchers {
  public:
-  absl::Status add(int number, const Out<int>& out) {
+  absl::Status add(int number, const std::shared_ptr<Outlet>& out) {
     const std::string name = "signal " + std::to_string(number);
     const std::lock_guard hold(mutex_);
     if (watched_.contains(number)) {
@@ -65,7 +86,7 @@ class Watchers {
 
   // The endpoint is dropped after the mutex, since that may run a fibre.
   void remove(int number) {
-    std::map<int, Out<int>>::node_type watch;
+    std::map<int, std::shared_ptr<Outlet>>::node_type watch;
     const std::lock_guard hold(mutex_);
     watch = watched_.extract(number);
     if (watch) sigaction(number, &dispositions[number].before, nullptr);
@@ -80,6 +101,8 @@ class Watchers {
     internal::start_background_thread("weft-signals", [this, fd = fds[0]] {
       for (unsigned char number = 0; read(fd, &number, 1) == 1;) deliver(number);
     });
+    for (Disposition& disposition : dispositions)
+      disposition.in_pipe = 0;  // A parent's, if forked.
     pipe_writer.store(fds[1]);
     started_ = true;
     return absl::OkStatus();
@@ -87,18 +110,19 @@ class Watchers {
 
   void deliver(int number) {
     const internal::ForkGuard guard;
-    Out<int> out;
+    --dispositions[number].in_pipe;
+    std::shared_ptr<Outlet> out;
     {
       const std::lock_guard hold(mutex_);
       if (const auto found = watched_.find(number); found != watched_.end()) {
         out = found->second;
       }
     }
-    [[maybe_unused]] const bool had_room = out && out.try_write(number);
+    if (out != nullptr) out->put(number);
   }
 
   std::mutex mutex_;
-  std::map<int, Out<int>> watched_;
+  std::map<int, std::shared_ptr<Outlet>> watched_;
   bool started_ = false;
 };
 
@@ -106,7 +130,9 @@ class Watchers {
 
 absl::StatusOr<Signals> Signals::watch(std::vector<int> numbers) {
   if (absl::Status usable = internal::fork_status(); !usable.ok()) return usable;
-  auto [in, out] = channel<int>(64);
+  auto [in, writer] = channel<int>(kMostKept + NSIG);
+  const auto out = std::make_shared<Outlet>();
+  out->out = std::move(writer);
   Signals signals;
   signals.in_ = std::move(in);
   signals.numbers_.reserve(numbers.size());

@@ -1,20 +1,21 @@
 #include "weft/io/socket.h"
 
-#include <arpa/inet.h>
-#include <netdb.h>
+#include <fcntl.h>
+#include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <sys/socket.h>
-#include <sys/un.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <array>
 #include <cerrno>
-#include <cstring>
+#include <climits>
 #include <vector>
 
 #include "runtime/core/scheduler/park.h"
+#include "runtime/io/address.h"
 #include "runtime/io/descriptor.h"
-#include "weft/io/offload.h"
 #include "weft/io/time.h"
 
 namespace weft {
@@ -23,114 +24,45 @@ namespace {
 
 using Kind = Descriptor::Kind;
 
-struct Address {
-  sockaddr* get() { return reinterpret_cast<sockaddr*>(&storage); }
-
-  template <typename T>
-  T as() const {
-    T typed;
-    std::memcpy(&typed, &storage, sizeof(typed));
-    return typed;
-  }
-
-  int port() const {
-    if (storage.ss_family == AF_INET) return ntohs(as<sockaddr_in>().sin_port);
-    return storage.ss_family == AF_INET6 ? ntohs(as<sockaddr_in6>().sin6_port) : 0;
-  }
-
-  std::string text() const {
-    std::array<char, INET6_ADDRSTRLEN> host{};
-    if (storage.ss_family == AF_INET) {
-      const auto v4 = as<sockaddr_in>();
-      inet_ntop(AF_INET, &v4.sin_addr, host.data(), host.size());
-      return std::string(host.data()) + ":" + std::to_string(port());
-    }
-    if (storage.ss_family != AF_INET6) return as<sockaddr_un>().sun_path;
-    const auto v6 = as<sockaddr_in6>();
-    inet_ntop(AF_INET6, &v6.sin6_addr, host.data(), host.size());
-    return "[" + std::string(host.data()) + "]:" + std::to_string(port());
-  }
-
-  sockaddr_storage storage{};
-  socklen_t length = sizeof(storage);
-};
-
-absl::StatusOr<std::vector<Address>> resolve(const std::string& host, int port, int flags) {
-  if (port < 0 || port > 65535) {
-    return absl::InvalidArgumentError("port " + std::to_string(port) + " is not from 0 to 65535");
-  }
-  addrinfo hints{};
-  hints.ai_socktype = SOCK_STREAM;
-  hints.ai_flags = flags | AI_NUMERICSERV;
-  addrinfo* found = nullptr;
-  const int error = host.empty() || host.find('\0') != std::string::npos
-                        ? EAI_NONAME
-                        : getaddrinfo(host.c_str(), std::to_string(port).c_str(), &hints, &found);
-  if (error != 0) {
-    return absl::NotFoundError("cannot resolve \"" + host + "\": " + gai_strerror(error));
-  }
-  std::vector<Address> addresses;
-  for (const addrinfo* entry = found; entry != nullptr; entry = entry->ai_next) {
-    addresses.emplace_back().length = entry->ai_addrlen;
-    std::memcpy(&addresses.back().storage, entry->ai_addr, entry->ai_addrlen);
-  }
-  freeaddrinfo(found);
-  return addresses;
-}
-
-absl::StatusOr<Address> unix_address(const std::string& path) {
-  sockaddr_un named{.sun_family = AF_UNIX, .sun_path = {}};
-  if (path.empty() || path.size() >= sizeof(named.sun_path) ||
-      path.find('\0') != std::string::npos) {
-    return absl::InvalidArgumentError("a Unix socket's path must be 1 to 107 bytes, with no NUL: " +
-                                      path);
-  }
-  path.copy(named.sun_path, path.size());
-  Address address{.length = sizeof(named)};
-  std::memcpy(&address.storage, &named, sizeof(named));
-  return address;
-}
-
-void enable(int fd, int level, int option) {
-  const int on = 1;
-  setsockopt(fd, level, option, &on, sizeof(on));
-}
-
 Kind kind_of(const Address& address) {
   return address.storage.ss_family == AF_UNIX ? Kind::kSocket : Kind::kTcp;
 }
 
-// An accepted socket inherits TCP_NODELAY from its listener.
-long open_socket(const Address& address) {
-  const int fd = socket(address.storage.ss_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
-  if (fd >= 0 && kind_of(address) == Kind::kTcp) enable(fd, IPPROTO_TCP, TCP_NODELAY);
-  return result_or_errno(fd);
+absl::StatusOr<io::Listener> listen_at(Address address) {
+  const int fd = bind_socket(address, SOCK_STREAM);
+  if (fd < 0) return system_error(-fd, "listen on", address.text());
+  auto descriptor = std::make_shared<Descriptor>(fd, kind_of(address), address.text());
+  // The kernel cuts the backlog down to its own limit.
+  if (listen(fd, 1 << 16) != 0) return descriptor->error(errno, "listen on");
+  return StreamAccess::socket<io::Listener>(std::move(descriptor), address.port());
 }
 
-absl::StatusOr<io::Listener> listen_at(Address address) {
-  const auto fd = static_cast<int>(open_socket(address));
-  if (fd < 0) return system_error(-fd, "listen on", address.text());
-  enable(fd, SOL_SOCKET, SO_REUSEADDR);
-  // The kernel cuts the backlog down to its own limit.
-  if (bind(fd, address.get(), address.length) != 0 || listen(fd, 1 << 16) != 0) {
-    absl::Status status = system_error(errno, "listen on", address.text());
-    close(fd);
-    return status;
-  }
-  if (kind_of(address) == Kind::kTcp) getsockname(fd, address.get(), &address.length);
-  return StreamAccess::listener(std::make_shared<Descriptor>(fd, kind_of(address), address.text()),
-                                address.port());
+// By then the process may have forked or changed its directory, and the path may be another's.
+std::function<void()> remover_of(const std::string& path) {
+  std::array<char, PATH_MAX> whole{};
+  struct stat made{};
+  if (realpath(path.c_str(), whole.data()) == nullptr || lstat(whole.data(), &made) != 0)
+    return [] {};
+  return [path = std::string(whole.data()), made, creator = getpid()] {
+    struct stat found{};
+    if (getpid() == creator && lstat(path.c_str(), &found) == 0 && S_ISSOCK(found.st_mode) &&
+        found.st_dev == made.st_dev && found.st_ino == made.st_ino) {
+      unlink(path.c_str());
+    }
+  };
 }
 
 // Linux reports a new connection's pending error from accept(2), and says to treat these as EAGAIN.
 bool concerns_only_the_connection(long error) {
-  constexpr std::array kErrors = {EINTR,     ECONNABORTED, ENETDOWN,     EPROTO,      ENOPROTOOPT,
-                                  EHOSTDOWN, ENONET,       EHOSTUNREACH, ENETUNREACH, EOPNOTSUPP};
+  constexpr std::array kErrors = {EINTR,       ECONNABORTED, ENETDOWN, EPROTO,
+                                  ENOPROTOOPT, EHOSTDOWN,    ENONET,   EHOSTUNREACH,
+                                  ENETUNREACH, EOPNOTSUPP,   EPERM,    ETIMEDOUT};
   return std::ranges::find(kErrors, error) != kErrors.end();
 }
 
 Task<absl::StatusOr<io::Stream>> accept_from(DescriptorPtr listener, std::stop_token stop) {
-  for (;;) {
+  constexpr int kFailuresInARun = 64;
+  for (int failures = 0;;) {
     co_await Checkpoint(kSystemCallTicks);
     const bool stopping = stop.stop_requested();
     const std::uint32_t seen = listener->edges(kRead);
@@ -138,14 +70,19 @@ Task<absl::StatusOr<io::Stream>> accept_from(DescriptorPtr listener, std::stop_t
     const auto fd = static_cast<int>(result_or_errno(
         accept4(listener->fd(), peer.get(), &peer.length, SOCK_NONBLOCK | SOCK_CLOEXEC)));
     if (fd >= 0) {
-      std::string name =
-          listener->kind() == Kind::kTcp ? peer.text() : "a client of " + listener->name();
+      std::string name = listener->kind() == Kind::kTcp ? peer.unmapped().text()
+                                                        : "a client of " + listener->name();
       co_return StreamAccess::stream(
           std::make_shared<Descriptor>(fd, listener->kind(), std::move(name)));
     }
-    if (concerns_only_the_connection(-fd)) continue;
-    if (fd != -EAGAIN) co_return listener->error(-fd, "accept on");
+    const bool passed_over = concerns_only_the_connection(-fd);
+    if (passed_over && ++failures < kFailuresInARun) continue;
+    if (!passed_over && fd != -EAGAIN) co_return listener->error(-fd, "accept on");
     if (stopping) co_return absl::CancelledError("weft: the accept was asked to stop");
+    if (passed_over) {  // A security policy can refuse every call, with or without a connection.
+      co_await sleep_for(std::chrono::milliseconds(10));
+      continue;
+    }
     absl::Status ready = co_await listener->wait(kRead, seen, stop);
     if (!ready.ok() && !stop.stop_requested()) co_return ready;
   }
@@ -153,7 +90,7 @@ Task<absl::StatusOr<io::Stream>> accept_from(DescriptorPtr listener, std::stop_t
 
 // Calling connect(2) again gives the outcome of the first call, or EALREADY if there is none yet.
 Task<absl::StatusOr<io::Stream>> connect_to(Address address) {
-  const auto fd = static_cast<int>(open_socket(address));
+  const int fd = open_socket(address, SOCK_STREAM);
   if (fd < 0) co_return system_error(-fd, "connect to", address.text());
   const auto descriptor = std::make_shared<Descriptor>(fd, kind_of(address), address.text());
   for (;;) {
@@ -186,12 +123,34 @@ Task<absl::StatusOr<Stream>> Listener::accept(std::stop_token stop) const {
   return internal::accept_from(StreamAccess::descriptor(*this), std::move(stop));
 }
 
+absl::StatusOr<Listener> Listener::adopt(int fd) {
+  const std::string name = "descriptor " + std::to_string(fd);
+  Address address;
+  int listens = 0;
+  socklen_t length = sizeof(listens);
+  const bool usable = getsockopt(fd, SOL_SOCKET, SO_ACCEPTCONN, &listens, &length) == 0 &&
+                      getsockname(fd, address.get(), &address.length) == 0 &&
+                      (listens == 0 || fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) | O_NONBLOCK) == 0);
+  if (!usable || listens == 0) {
+    const absl::Status status =
+        usable ? absl::InvalidArgumentError("cannot accept on " + name + ": it is not listening")
+               : internal::system_error(errno, "accept on", name);
+    close(fd);
+    return status;
+  }
+  fcntl(fd, F_SETFD, FD_CLOEXEC);
+  internal::enable_option(fd, IPPROTO_TCP, TCP_NODELAY);
+  return StreamAccess::socket<Listener>(
+      std::make_shared<internal::Descriptor>(fd, internal::kind_of(address), address.text()),
+      address.port());
+}
+
 const std::string& Listener::address() const { return StreamAccess::descriptor(*this)->name(); }
 
 int Listener::fd() const { return StreamAccess::descriptor(*this)->fd(); }
 
 absl::StatusOr<Listener> listen_tcp(const std::string& host, int port) {
-  const absl::StatusOr<std::vector<Address>> addresses = internal::resolve(host, port, 0);
+  const absl::StatusOr<std::vector<Address>> addresses = internal::local_addresses(host, port);
   if (!addresses.ok()) return addresses.status();
   absl::StatusOr<Listener> listener;
   for (const Address& address : *addresses) {
@@ -206,19 +165,14 @@ absl::StatusOr<Listener> listen_unix(const std::string& path) {
   absl::StatusOr<Listener> listener = internal::listen_at(*address);
   if (listener.ok()) {
     StreamAccess::descriptor(*listener)->on_close =
-        std::make_shared<std::function<void()>>([path, creator = getpid()] {
-          if (getpid() == creator) unlink(path.c_str());
-        });
+        std::make_shared<std::function<void()>>(internal::remover_of(path));
   }
   return listener;
 }
 
 Task<absl::StatusOr<Stream>> connect_tcp(std::string host, int port) {
-  absl::StatusOr<std::vector<Address>> addresses = internal::resolve(host, port, AI_NUMERICHOST);
-  if (absl::IsNotFound(addresses.status())) {
-    addresses =
-        co_await offload([&] { return internal::resolve(host, port, 0); }, "resolve " + host);
-  }
+  const absl::StatusOr<std::vector<Address>> addresses =
+      co_await internal::remote_addresses(std::move(host), port);
   if (!addresses.ok()) co_return addresses.status();
   absl::StatusOr<Stream> stream;
   for (const Address& address : *addresses) {

@@ -1,87 +1,24 @@
 #include "weft/io/stream.h"
 
-#include <fcntl.h>
-#include <sys/ioctl.h>
 #include <sys/socket.h>
-#include <sys/stat.h>
-#include <sys/uio.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cerrno>
-#include <csignal>
+#include <climits>
 #include <vector>
 
 #include "runtime/core/scheduler/park.h"
-#include "runtime/io/descriptor.h"
-#include "weft/io/offload.h"
+#include "runtime/io/calls.h"
+#include "runtime/io/quiet_offload.h"
 
 namespace weft {
 namespace internal {
 namespace {
 
-using Kind = Descriptor::Kind;
-
-// These give a count of bytes, or minus an error number. -EAGAIN means wait, or else offload.
-
 long read_now(Descriptor& descriptor, std::span<char> buffer, std::uint32_t seen) {
-  const int fd = descriptor.fd();
-  if (descriptor.kind() == Kind::kBlocking || descriptor.drained(seen)) return -EAGAIN;
-  if (descriptor.kind() == Kind::kFile) {
-    // Some kernels give 0 here before the end, so only data is believed.
-    const iovec part{buffer.data(), buffer.size()};
-    const long count = preadv2(fd, &part, 1, -1, RWF_NOWAIT);
-    return count > 0 ? count : -EAGAIN;
-  }
-  const long count =
-      result_or_errno(descriptor.is_socket() ? recv(fd, buffer.data(), buffer.size(), MSG_DONTWAIT)
-                                             : ::read(fd, buffer.data(), buffer.size()));
-  if (count > 0 && static_cast<std::size_t>(count) < buffer.size()) descriptor.note_drained(seen);
-  return count;
-}
-
-// There is no MSG_NOSIGNAL for a pipe: block the signal, and swallow it if this write raised it.
-long write_without_sigpipe(int fd, std::string_view bytes) {
-  sigset_t sigpipe;
-  sigset_t before;
-  sigset_t pending;
-  sigemptyset(&sigpipe);
-  sigemptyset(&pending);
-  sigaddset(&sigpipe, SIGPIPE);
-  pthread_sigmask(SIG_BLOCK, &sigpipe, &before);
-  if (sigismember(&before, SIGPIPE) != 0) sigpending(&pending);
-  const long count = result_or_errno(::write(fd, bytes.data(), bytes.size()));
-  if (count != static_cast<long>(bytes.size()) && sigismember(&pending, SIGPIPE) == 0) {
-    const timespec at_once{};
-    sigtimedwait(&sigpipe, nullptr, &at_once);
-  }
-  pthread_sigmask(SIG_SETMASK, &before, nullptr);
-  return count;
-}
-
-long write_now(const Descriptor& descriptor, std::string_view bytes) {
-  if (descriptor.kind() == Kind::kPipe) return write_without_sigpipe(descriptor.fd(), bytes);
-  if (!descriptor.is_socket()) return -EAGAIN;
-  return result_or_errno(
-      send(descriptor.fd(), bytes.data(), bytes.size(), MSG_DONTWAIT | MSG_NOSIGNAL));
-}
-
-bool offloaded(const Descriptor& descriptor) { return descriptor.kind() >= Kind::kFile; }
-
-// Offload threads take no signals, so these are never interrupted.
-Task<long> read_offloaded(const Descriptor& descriptor, std::span<char> buffer) {
-  return offload(
-      [&descriptor, buffer] {
-        return result_or_errno(::read(descriptor.fd(), buffer.data(), buffer.size()));
-      },
-      "read " + descriptor.name());
-}
-
-Task<long> write_offloaded(const Descriptor& descriptor, std::string_view bytes) {
-  return offload(
-      [&descriptor, bytes] {
-        return result_or_errno(::write(descriptor.fd(), bytes.data(), bytes.size()));
-      },
-      "write " + descriptor.name());
+  return descriptor.cipher != nullptr ? descriptor.cipher->read(buffer, seen)
+                                      : read_plainly(descriptor, buffer, seen);
 }
 
 // Where `read_some` puts the bytes. `now` and `later` give a count, which `result` is given next.
@@ -91,9 +28,7 @@ struct IntoBuffer {
   long now(Descriptor& descriptor, std::uint32_t seen) const {
     return read_now(descriptor, buffer, seen);
   }
-  Task<long> later(const Descriptor& descriptor) const {
-    return read_offloaded(descriptor, buffer);
-  }
+  Task<long> later(Descriptor& descriptor) const { return read_offloaded(descriptor, buffer); }
   static Result result(long count) { return static_cast<Result>(count); }
 
   std::span<char> buffer;
@@ -103,20 +38,16 @@ struct IntoBuffer {
 struct IntoChunk {
   using Result = std::string;
 
-  [[gnu::noinline]] static std::span<char> scratch() {
-    thread_local std::vector<char> bytes(io::Stream::kLargestChunk);
-    return bytes;
-  }
   long now(Descriptor& descriptor, std::uint32_t seen) {
     own.reset();
-    return read_now(descriptor, scratch(), seen);
+    return read_now(descriptor, thread_buffer(), seen);
   }
-  Task<long> later(const Descriptor& descriptor) {
+  Task<long> later(Descriptor& descriptor) {
     own = std::make_unique<std::string>(io::Stream::kLargestChunk, '\0');
     return read_offloaded(descriptor, *own);
   }
   Result result(long count) const {
-    return {own != nullptr ? own->data() : scratch().data(), static_cast<std::size_t>(count)};
+    return {own != nullptr ? own->data() : thread_buffer().data(), static_cast<std::size_t>(count)};
   }
 
   std::unique_ptr<std::string> own;  // For another thread to read into.
@@ -125,20 +56,22 @@ struct IntoChunk {
 // An idle connection holds this frame, so it is kept small.
 template <typename Into>
 Task<absl::StatusOr<typename Into::Result>> read_some(DescriptorPtr descriptor, Into into,
-                                                      std::stop_token stop) {
+                                                      std::stop_token stop, Duration limit) {
+  const TimePoint deadline = limit.is_infinite() ? TimePoint::max() : limit.after(now());
   for (;;) {
     co_await Checkpoint(kSystemCallTicks);
     if (stop.stop_requested()) co_return absl::CancelledError("weft: the read was asked to stop");
     const std::uint32_t seen = descriptor->edges(kRead);
+    if (deadline != TimePoint::max()) descriptor->forget_drained();
     long count = into.now(*descriptor, seen);
-    if (count == -EAGAIN && offloaded(*descriptor)) count = co_await into.later(*descriptor);
+    if (count == -EAGAIN && is_offloaded(*descriptor)) count = co_await into.later(*descriptor);
     // The writer may have been cancelled together with this fibre.
     if (count == 0) co_await Checkpoint(0);
     if (count >= 0) co_return into.result(count);
     if (count == -EINTR) continue;
     if (count != -EAGAIN) co_return descriptor->error(static_cast<int>(-count), "read");
-    if (stop.stop_possible()) {
-      absl::Status ready = co_await descriptor->wait(kRead, seen, stop);
+    if (stop.stop_possible() || deadline != TimePoint::max()) {
+      absl::Status ready = co_await descriptor->wait(kRead, seen, stop, deadline);
       if (!ready.ok()) co_return ready;
     } else {
       absl::Status ready = co_await Descriptor::Edge(*descriptor, kRead, seen);
@@ -147,68 +80,130 @@ Task<absl::StatusOr<typename Into::Result>> read_some(DescriptorPtr descriptor, 
   }
 }
 
-Task<absl::Status> write_all(DescriptorPtr descriptor, std::string_view bytes) {
-  while (!bytes.empty()) {
-    co_await Checkpoint(kSystemCallTicks);
+// Where `write_all` takes the bytes from. No part is empty.
+struct FromView {
+  bool empty() const { return part.iov_len == 0; }
+  std::span<iovec> parts() { return {&part, 1}; }
+  void drop(std::size_t count) {
+    part = {static_cast<char*>(part.iov_base) + count, part.iov_len - count};
+  }
+
+  iovec part;
+};
+
+struct FromViews {
+  bool empty() const { return first == all.size(); }
+  std::span<iovec> parts() {
+    return std::span(all).subspan(first, std::min<std::size_t>(all.size() - first, IOV_MAX));
+  }
+  void drop(std::size_t count) {
+    for (; !empty() && count >= all[first].iov_len; ++first) count -= all[first].iov_len;
+    if (count == 0) return;
+    all[first] = {static_cast<char*>(all[first].iov_base) + count, all[first].iov_len - count};
+  }
+
+  std::vector<iovec> all;
+  std::size_t first = 0;
+};
+
+// Small parts go into one record.
+long write_now(Descriptor& descriptor, std::span<const iovec> parts) {
+  constexpr std::size_t kRecord = std::size_t{16} * 1024;
+  if (descriptor.cipher == nullptr) return write_plainly(descriptor, parts);
+  const auto view = [](iovec part) {
+    return std::string_view(static_cast<const char*>(part.iov_base), part.iov_len);
+  };
+  if (parts.size() == 1 || parts.front().iov_len >= kRecord) {
+    return descriptor.cipher->write(view(parts.front()));
+  }
+  std::string joined;
+  for (const iovec& part : parts) joined += view(part).substr(0, kRecord - joined.size());
+  return descriptor.cipher->write(joined);
+}
+
+template <typename From>
+Task<absl::Status> write_all(DescriptorPtr descriptor, From from, Duration limit,
+                             std::size_t* written) {
+  const TimePoint deadline = limit.is_infinite() ? TimePoint::max() : limit.after(now());
+  if (written != nullptr) *written = 0;
+  if (descriptor->cipher != nullptr) descriptor->spoilt = true;
+  for (bool flushed = descriptor->cipher == nullptr; !from.empty() || !flushed;) {
+    co_await Checkpoint(from.empty() ? 0 : kSystemCallTicks);
     const std::uint32_t seen = descriptor->edges(kWrite);
-    long count = write_now(*descriptor, bytes);
-    if (offloaded(*descriptor)) count = co_await write_offloaded(*descriptor, bytes);
+    long count = 0;
+    if (from.empty()) {
+      count = descriptor->cipher->flush();
+      flushed = count == 0;
+    } else if (is_offloaded(*descriptor)) {
+      count = co_await write_offloaded(*descriptor, from.parts());
+    } else {
+      count = write_now(*descriptor, from.parts());
+    }
     if (count >= 0) {
-      bytes.remove_prefix(static_cast<std::size_t>(count));
+      from.drop(static_cast<std::size_t>(count));
+      if (written != nullptr) *written += static_cast<std::size_t>(count);
     } else if (count == -EAGAIN) {
-      absl::Status ready = co_await Descriptor::Edge(*descriptor, kWrite, seen);
+      absl::Status ready = co_await descriptor->wait(kWrite, seen, {}, deadline);
       if (!ready.ok()) co_return ready;
     } else if (count != -EINTR) {
       co_return descriptor->error(static_cast<int>(-count), "write");
     }
   }
+  if (descriptor->cipher != nullptr) descriptor->spoilt = false;
   co_return absl::OkStatus();
 }
 
-Kind kind_of(int fd) {
-  struct stat status{};
-  if (fstat(fd, &status) != 0) return Kind::kBlocking;
-  if (S_ISSOCK(status.st_mode)) return Kind::kSocket;
-  return S_ISFIFO(status.st_mode) || S_ISCHR(status.st_mode) ? Kind::kPipe : Kind::kFile;
+Task<absl::Status> sync_file(DescriptorPtr descriptor) {
+  const long result =
+      co_await offload_quietly([&descriptor] { return result_or_errno(fsync(descriptor->fd())); },
+                               "sync " + descriptor->name());
+  // A pipe, socket or terminal has nothing to sync.
+  const bool done =
+      result == 0 || (result == -EINVAL && descriptor->kind() != Descriptor::Kind::kFile);
+  co_return done ? absl::OkStatus() : descriptor->error(static_cast<int>(-result), "sync");
 }
 
-absl::StatusOr<io::Stream> adopt(int fd, std::string name) {
-  const int flags = fcntl(fd, F_GETFL);
-  if (flags < 0) return system_error(errno, "use", name);
-  const auto descriptor = std::make_shared<Descriptor>(fd, kind_of(fd), std::move(name));
-  if (descriptor->kind() == Kind::kPipe && fcntl(fd, F_SETFL, flags | O_NONBLOCK) != 0) {
-    return descriptor->error(errno, "use");
+// It waits a moment for the peer's own end, since the peer may instead refuse what it was sent.
+Task<absl::Status> close_cipher(DescriptorPtr descriptor) {
+  constexpr std::chrono::seconds kForThePeer{1};
+  const auto flush = [&] {
+    return write_all(descriptor, FromView{}, Duration::infinite(), nullptr);
+  };
+  absl::Status status = co_await flush();
+  status.Update(descriptor->take_socket_error());
+  const long ended = descriptor->cipher->end();
+  if (ended < 0) status.Update(descriptor->error(static_cast<int>(-ended), "close"));
+  if (!status.ok()) co_return status;
+  status = co_await flush();
+  shutdown(descriptor->fd(), SHUT_WR);
+  for (const TimePoint deadline = now() + kForThePeer; now() < deadline;) {
+    const absl::StatusOr<std::string> unwanted =
+        co_await read_some(descriptor, IntoChunk(), {}, deadline - now());
+    // A peer that has ended may have gone before the closing message could reach it.
+    if (unwanted.ok() && unwanted->empty()) co_return absl::OkStatus();
+    if (unwanted.ok()) continue;
+    const absl::Status& why = unwanted.status();
+    if (!absl::IsDeadlineExceeded(why) && !absl::IsDataLoss(why)) status.Update(why);
+    break;
   }
-  return StreamAccess::stream(descriptor);
+  co_return status;
 }
 
-// O_NONBLOCK belongs to the open file, which a shell may share, so a pipe or terminal is opened
-// anew.
-absl::StatusOr<io::Stream> borrow(int fd, std::string name) {
-  const int flags = fcntl(fd, F_GETFL);
-  if (flags < 0) return system_error(errno, "use", name);
-  Kind kind = kind_of(fd);
-  int own = -1;
-  if (kind == Kind::kPipe) {
-    // Opening the master side of a terminal again would make a new terminal.
-    unsigned terminal = 0;
-    const bool reopens = ioctl(fd, TIOCGPTN, &terminal) != 0;
-    const std::string path = "/proc/self/fd/" + std::to_string(fd);
-    if (reopens) own = open(path.c_str(), (flags & O_ACCMODE) | O_NONBLOCK | O_CLOEXEC | O_NOCTTY);
-    if (own < 0) kind = Kind::kBlocking;
+Task<absl::Status> close_stream(DescriptorPtr descriptor) {
+  absl::Status status;
+  if (descriptor->closed()) co_return status;
+  if (descriptor->cipher != nullptr) {
+    status = co_await close_cipher(descriptor);
+  } else if (descriptor->is_socket()) {
+    status = descriptor->take_socket_error();
   }
-  if (own < 0) own = fcntl(fd, F_DUPFD_CLOEXEC, 3);
-  if (own < 0) return system_error(errno, "use", name);
-  return StreamAccess::stream(std::make_shared<Descriptor>(own, kind, std::move(name)));
-}
-
-absl::StatusOr<io::Stream> open_now(const std::string& path, io::FileMode mode) {
-  if (path.find('\0') != std::string::npos) return system_error(EINVAL, "open", path);
-  const int flags = mode == io::FileMode::kRead       ? O_RDONLY
-                    : mode == io::FileMode::kTruncate ? O_WRONLY | O_CREAT | O_TRUNC
-                                                      : O_WRONLY | O_CREAT | O_APPEND;
-  const int fd = open(path.c_str(), flags | O_CLOEXEC | O_NOCTTY, 0666);
-  return fd >= 0 ? adopt(fd, path) : system_error(errno, "open", path);
+  if (descriptor->kind() == Descriptor::Kind::kFile) {
+    status.Update(co_await offload_quietly([&descriptor] { return descriptor->close_now(); },
+                                           "close " + descriptor->name()));
+  } else {
+    status.Update(descriptor->close_now());
+  }
+  co_return status;
 }
 
 }  // namespace
@@ -218,60 +213,68 @@ namespace io {
 
 using internal::StreamAccess;
 
-absl::StatusOr<Stream> Stream::adopt(int fd) {
-  return internal::adopt(fd, "descriptor " + std::to_string(fd));
-}
-
-absl::StatusOr<Stream> Stream::borrow(int fd) {
-  return internal::borrow(fd, "descriptor " + std::to_string(fd));
-}
-
 Task<absl::StatusOr<std::size_t>> Stream::read(std::span<char> buffer) const {
+  return read_for(buffer, Duration::infinite());
+}
+
+Task<absl::StatusOr<std::size_t>> Stream::read_for(std::span<char> buffer, Duration limit) const {
   if (buffer.empty()) throw UsageError("weft: Stream::read was given a buffer with no room");
-  return internal::read_some(StreamAccess::descriptor(*this), internal::IntoBuffer{buffer}, {});
+  return internal::read_some(StreamAccess::descriptor(*this), internal::IntoBuffer{buffer}, {},
+                             limit);
 }
 
 Task<absl::StatusOr<std::string>> Stream::read_chunk(std::stop_token stop) const {
+  return read_chunk_for(Duration::infinite(), std::move(stop));
+}
+
+Task<absl::StatusOr<std::string>> Stream::read_chunk_for(Duration limit,
+                                                         std::stop_token stop) const {
   return internal::read_some(StreamAccess::descriptor(*this), internal::IntoChunk(),
-                             std::move(stop));
+                             std::move(stop), limit);
 }
 
 Task<absl::Status> Stream::write(std::string_view bytes) const {
-  return internal::write_all(StreamAccess::descriptor(*this), bytes);
+  return write_for(bytes, Duration::infinite());
+}
+
+Task<absl::Status> Stream::write_for(std::string_view bytes, Duration limit,
+                                     std::size_t* written) const {
+  return internal::write_all(StreamAccess::descriptor(*this),
+                             internal::FromView{internal::part_of(bytes)}, limit, written);
+}
+
+Task<absl::Status> Stream::write_parts(std::span<const std::string_view> parts,
+                                       Duration limit) const {
+  internal::FromViews from;
+  from.all.reserve(parts.size());
+  for (const std::string_view part : parts) {
+    if (!part.empty()) from.all.push_back(internal::part_of(part));
+  }
+  return internal::write_all(StreamAccess::descriptor(*this), std::move(from), limit, nullptr);
+}
+
+Task<absl::Status> Stream::sync() const {
+  return internal::sync_file(StreamAccess::descriptor(*this));
+}
+
+Task<absl::Status> Stream::close() const {
+  return internal::close_stream(StreamAccess::descriptor(*this));
 }
 
 absl::Status Stream::close_write() const {
+  internal::Descriptor& descriptor = *StreamAccess::descriptor(*this);
+  if (descriptor.cipher != nullptr) return internal::end_cipher(descriptor, this);
   if (shutdown(fd(), SHUT_WR) == 0) return absl::OkStatus();
-  return internal::system_error(errno, "half-close", name());
+  return descriptor.error(errno, "half-close");
+}
+
+void Stream::note_drop() const noexcept {
+  if (descriptor_->cipher != nullptr && internal::is_failing()) descriptor_->spoilt = true;
 }
 
 int Stream::fd() const { return StreamAccess::descriptor(*this)->fd(); }
 
 const std::string& Stream::name() const { return StreamAccess::descriptor(*this)->name(); }
-
-absl::StatusOr<Stream> standard_input() { return internal::borrow(STDIN_FILENO, "standard input"); }
-
-absl::StatusOr<Stream> standard_output() {
-  return internal::borrow(STDOUT_FILENO, "standard output");
-}
-
-absl::StatusOr<Pipe> make_pipe() {
-  std::array<int, 2> fds{};
-  if (pipe2(fds.data(), O_CLOEXEC | O_NONBLOCK) != 0) {
-    return internal::system_error(errno, "make", "a pipe");
-  }
-  const auto end = [](int fd) {
-    return StreamAccess::stream(
-        std::make_shared<internal::Descriptor>(fd, internal::Kind::kPipe, "a pipe"));
-  };
-  return Pipe{end(fds[0]), end(fds[1])};
-}
-
-Task<absl::StatusOr<Stream>> open_file(std::string path, FileMode mode) {
-  std::string name = "open " + path;
-  return offload([path = std::move(path), mode] { return internal::open_now(path, mode); },
-                 std::move(name));
-}
 
 }  // namespace io
 }  // namespace weft

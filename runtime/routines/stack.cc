@@ -8,7 +8,6 @@
 
 // NOLINTBEGIN(readability-identifier-naming)
 extern "C" {
-[[gnu::weak]] void* __tsan_get_current_fiber();
 [[gnu::weak]] void* __tsan_create_fiber(unsigned flags);
 [[gnu::weak]] void __tsan_destroy_fiber(void* fiber);
 [[gnu::weak]] void __asan_unpoison_memory_region(const volatile void* address, std::size_t size);
@@ -21,9 +20,6 @@ namespace {
 std::size_t page_size() { return static_cast<std::size_t>(sysconf(_SC_PAGESIZE)); }
 
 }  // namespace
-
-Stack::Stack()
-    : tsan_fiber_(__tsan_get_current_fiber != nullptr ? __tsan_get_current_fiber() : nullptr) {}
 
 Stack::Stack(std::size_t size) : size_((size + page_size() - 1) / page_size() * page_size()) {
   const std::size_t mapped = size_ + page_size();

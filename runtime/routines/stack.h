@@ -11,6 +11,7 @@ extern "C" {
                                                   std::size_t size);
 [[gnu::weak]] void __sanitizer_finish_switch_fiber(void* fake_stack, const void** bottom,
                                                    std::size_t* size);
+[[gnu::weak]] void* __tsan_get_current_fiber();
 [[gnu::weak]] void __tsan_switch_to_fiber(void* fiber, unsigned flags);
 }
 // NOLINTEND(readability-identifier-naming)
@@ -27,7 +28,7 @@ namespace weft::internal {
 class Stack {
  public:
   // The calling thread's own.
-  Stack();
+  Stack() = default;
   // Throws `std::bad_alloc`.
   explicit Stack(std::size_t size);
   ~Stack();
@@ -50,7 +51,9 @@ class Stack {
     if (__sanitizer_start_switch_fiber != nullptr) {
       __sanitizer_start_switch_fiber(for_ever ? nullptr : &fake_stack_, next.bottom_, next.size_);
     }
-    if (__tsan_switch_to_fiber != nullptr) __tsan_switch_to_fiber(next.tsan_fiber_, 0);
+    if (__tsan_switch_to_fiber == nullptr) return;
+    tsan_fiber_ = __tsan_get_current_fiber();  // A thread's own stack may have one for each fibre.
+    __tsan_switch_to_fiber(next.tsan_fiber_, 0);
   }
   WEFT_SWITCHES_STACKS [[gnu::always_inline]] void enter_from(Stack& last) const noexcept {
     if (__sanitizer_finish_switch_fiber != nullptr) {

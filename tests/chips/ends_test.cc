@@ -201,5 +201,20 @@ TEST(ExitDeathTest, FromAnOffloadedCallGivesItsCode) {
   EXPECT_EXIT(program(), testing::ExitedWithCode(3), "");
 }
 
+Task<> write_for_ever(Out<int> out) {
+  for (;;) co_await out.write(1);
+}
+
+TEST(Ends, APipelineFedByTheLoserOfARaceFails) {
+  const auto work = []() -> Task<> {
+    auto [in, out] = channel<int>();
+    std::vector<int> got;
+    co_await when_all(
+        chips::source_from_channel(std::move(in)) | same() | chips::sink_to_list(&got),
+        when_any(write_for_ever(std::move(out)), sleep_for(1ms)));
+  };
+  EXPECT_THAT(sync_wait(work), StatusIs(absl::StatusCode::kCancelled, "when_any"));
+}
+
 }  // namespace
 }  // namespace weft::test

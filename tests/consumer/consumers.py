@@ -61,7 +61,7 @@ class Consumer(unittest.TestCase):
         return done.stdout
 
     def assert_links_only_core(self, program: str) -> None:
-        self.assertNotRegex(self.shell(f"readelf --dynamic {program}"), "re2|boost|nats")
+        self.assertNotRegex(self.shell(f"readelf --dynamic {program}"), "re2|boost|nats|ssl")
 
     def assert_reports_only_its_own_race(self, program: str) -> None:
         self.shell(program)
@@ -109,6 +109,13 @@ class Installed(Consumer):
         self.save("host.cc", re.sub(r"(?m)^WEFT_PLUGIN.*", "", host))
         self.compile("host.cc", "weft-host")
         self.assertEqual(self.shell("WEFT_PLUGIN_PATH=. ./a.out"), "hello, world\n")
+
+    def test_tls_links_and_the_gdb_script_is_installed(self) -> None:
+        make = "weft::tls::Client::make()"
+        self.save("app.cc", f'#include "weft/tls/tls.h"\nint main() {{ return !{make}.ok(); }}')
+        self.compile("app.cc", "weft-tls")
+        self.shell("./a.out")
+        self.shell("test -f $(pkg-config --variable=libdir weft-tls)/../share/weft/gdb/weft.py")
 
     def test_nats_links(self) -> None:
         connect = 'weft::nats::Connection::connect({.url = "nats://127.0.0.1:port"})'

@@ -1,3 +1,6 @@
 load("//tests:tests.bzl", "cc_tests")
 
-cc_tests(deps = ["//:core_runtime"])
+cc_tests(deps = [
+    "//:core_runtime",
+    "@nlohmann_json//:json",
+])

@@ -200,6 +200,12 @@ TEST(Pool, DefaultFollowsTheTightestCgroupQuota) {
   EXPECT_EQ(internal::cgroup_cpu_quota(root), std::nullopt);
   write("sys/fs/cgroup/cpu,cpuacct/cpu.cfs_quota_us", "50000\n");
   EXPECT_EQ(internal::cgroup_cpu_quota(root), 1);
+  write("proc/self/cgroup", "2:cpuacct,cpu:/docker/x\n");
+  EXPECT_EQ(internal::cgroup_cpu_quota(root), 1);
+
+  write("proc/self/cgroup", "0::/hybrid\n");
+  write("sys/fs/cgroup/unified/hybrid/cpu.max", "200000 100000\n");
+  EXPECT_EQ(internal::cgroup_cpu_quota(root), 2);
 }
 
 TEST(Pool, MisuseNamesTheCause) {
@@ -228,12 +234,12 @@ TEST(Pool, FailureCancelsTheRestAndThePoolIsUsableAfter) {
 }
 
 TEST(Pool, OnErrorReportsAndGoesOn) {
-  std::vector<absl::Status> errors;
-  Pool pool({.threads = 1, .on_error = [&](const absl::Status& e) { errors.push_back(e); }});
+  Reports errors;
+  Pool pool({.threads = 1, .on_error = errors.handler()});
   pool.spawn(fail("one"));
   pool.spawn(fail("two"));
   EXPECT_OK(pool.wait());
-  EXPECT_THAT(errors, ElementsAre(absl::UnknownError("one"), absl::UnknownError("two")));
+  EXPECT_THAT(errors.take(), ElementsAre("UNKNOWN: one", "UNKNOWN: two"));
 }
 
 TEST(Pool, StopCancelsWithoutAnEndOfStreamEvenInScopes) {

@@ -208,7 +208,7 @@ TEST(Borrower, ThatIsStuckIsDestroyedBeforeItsLender) {
 }
 
 TEST(Spawn, WarnsOfALambdaWithCapturesThatWasCalled) {
-  int count = 0;
+  std::atomic<int> count = 0;
   const auto capturing = [&count]() -> Task<> { co_return void(++count); };
   const auto plain = []() -> Task<> { co_return; };
   Pool pool({.threads = 1});

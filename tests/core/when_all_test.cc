@@ -12,8 +12,6 @@ namespace {
 
 using enum absl::StatusCode;
 
-void expect_ok(const absl::Status& status) { EXPECT_OK(status); }
-
 Task<int> give(int value) { co_return value; }
 
 Task<std::unique_ptr<int>> give_boxed(int value) { co_return std::make_unique<int>(value); }

@@ -9,7 +9,7 @@
 set -euo pipefail
 
 plain=$1 thread=$2 prefix=$3 version=$4
-layers=(core io routines chips flow text plugin nats)
+layers=(core io routines chips flow text plugin nats tls)
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 
@@ -25,6 +25,7 @@ done
 install -D --mode=644 "$scratch/libweft.a" "$prefix/lib/libweft.a"
 install -D --mode=755 "$plain/tools/weft/weft" "$prefix/bin/weft"
 install -D --mode=644 examples/access-log.abnf "$prefix/share/weft/access-log.abnf"
+install -D --mode=644 tools/gdb/weft.py "$prefix/share/weft/gdb/weft.py"
 find include -name '*.h' -exec install -D --mode=644 {} "$prefix/{}" \;
 
 for file in tools/install/*.pc tools/install/*.cmake; do

@@ -1,4 +1,5 @@
-# find_package(weft) gives weft::weft, weft::host (for a program that loads plugins) and weft::nats.
+# find_package(weft) gives weft::weft, weft::host (for a program that loads plugins), weft::nats
+# and weft::tls.
 include(CMakeFindDependencyMacro)
 find_dependency(absl)
 find_dependency(Threads)
@@ -26,5 +27,8 @@ target_link_options(weft::host INTERFACE -rdynamic)
 
 add_library(weft::nats INTERFACE IMPORTED)
 target_link_libraries(weft::nats INTERFACE weft::weft nats)
+
+add_library(weft::tls INTERFACE IMPORTED)
+target_link_libraries(weft::tls INTERFACE weft::weft ssl crypto)
 
 unset(_weft_prefix)

@@ -4,7 +4,7 @@ import pathlib
 import re
 import sys
 
-ORDER = ["base", "scheduler", "channel", "collector", "owners"]
+ORDER = ["base", "scheduler", "channel", "collector", "owners", "inspect"]
 
 
 def faults(core: pathlib.Path) -> list[str]:

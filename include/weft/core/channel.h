@@ -68,6 +68,13 @@ class In {
     return first ? fill(values, *std::move(first)) : 0;
   }
 
+  // Whether no value can ever come. After a failed `try_read`, it tells "never" from "not now".
+  bool ended() const { return internal::is_over(*endpoint_.checked(), internal::kRead); }
+
+  // How many values are in the buffer, and how many it can hold. Any thread may call these three.
+  std::size_t size() const { return internal::buffered_count(*endpoint_.checked()); }
+  std::size_t capacity() const { return internal::capacity_of(*endpoint_.checked()); }
+
   // After the end of the stream: OK if every writer finished. Otherwise it is the first failure of
   // one (an exception, a cancellation or `Out::fail`), or Aborted if the collector made the end. A
   // writer that starved passes on the failure of its own input. Any thread may call this.
@@ -173,6 +180,13 @@ class Out {
     }
     return count;
   }
+
+  // Whether no reader can ever come. After a failed `try_write`, it tells "never" from "not now".
+  bool ended() const { return internal::is_over(*endpoint_.checked(), internal::kWrite); }
+
+  // As for `In`.
+  std::size_t size() const { return internal::buffered_count(*endpoint_.checked()); }
+  std::size_t capacity() const { return internal::capacity_of(*endpoint_.checked()); }
 
   // Forgets the channel, and records why for `In::status`. Throws `std::invalid_argument` for OK.
   void fail(const absl::Status& status) {

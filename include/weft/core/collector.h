@@ -21,8 +21,9 @@ struct DumpOptions {
   std::size_t max_fibres = std::numeric_limits<std::size_t>::max();
 };
 
-// Describes each waiting fibre: where it was spawned, what it waits on, and who holds the other
-// end. The text is for people, and its wording may change.
+// Describes each waiting fibre: where it was spawned, what it waits on, who holds the other end,
+// and its logical stack, which is each function that is awaiting. The text is for people, and its
+// wording may change.
 std::string dump(const DumpOptions& options = {});
 
 }  // namespace weft

@@ -7,6 +7,10 @@
 #include "weft/core/collector.h"
 #include "weft/core/entry.h"
 #include "weft/core/errors.h"
+#include "weft/core/foreign.h"
+#include "weft/core/inspect.h"
+#include "weft/core/locks.h"
+#include "weft/core/oneshot.h"
 #include "weft/core/pool.h"
 #include "weft/core/run.h"
 #include "weft/core/scope.h"
@@ -18,4 +22,5 @@
 #include "weft/core/vector.h"
 #include "weft/core/wait.h"
 #include "weft/core/when_all.h"
+#include "weft/core/when_any.h"
 // IWYU pragma: end_exports

@@ -8,6 +8,7 @@
 #include <functional>
 #include <future>
 #include <memory>
+#include <new>
 #include <source_location>
 #include <stop_token>
 #include <string>
@@ -17,6 +18,7 @@
 #include "absl/status/status.h"
 #include "weft/core/clock.h"
 #include "weft/core/entry.h"
+#include "weft/core/internal/callback.h"
 #include "weft/core/internal/future.h"
 #include "weft/core/stats.h"
 #include "weft/core/thread_count.h"
@@ -100,6 +102,28 @@ class Pool {
     entry.set_borrowed(borrowed);
     spawn(std::move(entry));
     return future;
+  }
+
+  // Spawns `task`, and calls `done` exactly once with what `attempt(task, options)` gives, after
+  // the task and all that it spawned have gone. That is Cancelled if the pool stops first.
+  //
+  // `done` runs in a fibre, so it must not block, and its exception fails the pool. If the fibre
+  // cannot be spawned, `done` is called at once with the reason.
+  template <typename T, typename F>
+    requires std::is_invocable_v<F, typename internal::Result<Task<T>>::Type>
+  void submit(Task<T> task, F done, ScopeOptions options = {},
+              std::source_location site = std::source_location::current()) {
+    using Owed = internal::OwedCall<F, typename internal::Result<Task<T>>::Type>;
+    Owed owed(std::move(done));
+    if (absl::Status refusal = internal::refusal_to_spawn(internal::borrowed_by(task));
+        !refusal.ok()) {
+      return owed.pay(std::move(refusal));
+    }
+    try {
+      spawn(
+          {internal::call_back(std::move(owed), std::move(task), std::move(options), site), site});
+    } catch (const std::bad_alloc&) {  // NOLINT(bugprone-empty-catch): `done` is told.
+    }
   }
 
   // Returns when every fibre has ended or been reclaimed. An uncaught exception cancels the other

@@ -37,6 +37,7 @@ enum class ScopeKind : std::uint8_t {
   kHidden,   // The library's own. Any failure but that of its own stop token is thrown.
   kNetwork,  // The same, for the chips of a pipeline or circuit.
   kSource,   // The same, for a source that only the chips after it can stop.
+  kRace,     // The same, for a `when_any`, whose winner cancels it.
 };
 
 class [[nodiscard("co_await it")]] ScopeAwaiter : public Awaitable {

@@ -5,6 +5,7 @@
 #pragma once
 
 #include <ranges>
+#include <source_location>
 #include <type_traits>
 #include <utility>
 
@@ -26,20 +27,34 @@ namespace weft {
 //   read_any(inputs)    Indexed<T>                   never ready
 //   next_any(inputs)    std::optional<Indexed<T>>    ready, with nullopt, once all have ended
 //   timeout(d)          std::monostate
+//   event.wait()        std::monostate
+//   stream.readable()   std::monostate               (and `writable`: see io/stream.h)
 //
 // If no arm can ever be ready the fibre starves. One channel may be in several arms, but a select
 // never matches itself.
 template <typename... Arms>
   requires(!internal::InputList<Arms> && ...)
 auto select(Arms&&... arms) {
-  using internal::IsList, internal::IsSingle, internal::IsTimeout;
-  static_assert((!std::is_reference_v<Arms> && ...), "Make each arm in the call to weft::select.");
-  static_assert(((IsSingle<Arms> || IsList<Arms> || IsTimeout<Arms>) && ...),
-                "An arm of weft::select is in.read(), in.next(), out.write(v), out.offer(v), "
-                "weft::read_any(inputs), weft::next_any(inputs) or weft::timeout(d).");
-  static_assert((!IsTimeout<Arms> || ...), "weft::select needs at least one channel.");
-  static_assert((0 + ... + int{IsTimeout<Arms>}) <= 1, "weft::select takes one timeout at most.");
+  internal::check_arms<Arms...>();
   return internal::SelectAwaiter<Arms...>(std::forward<Arms>(arms)...);
+}
+
+// The same, but among ready arms it takes the first. A later arm may so wait for ever.
+template <typename... Arms>
+auto select_in_order(Arms&&... arms) {
+  internal::check_arms<Arms...>();
+  return internal::OrderedSelectAwaiter<Arms...>(std::forward<Arms>(arms)...);
+}
+
+// `arm`, if `on` is true. Otherwise it is never ready, and takes or writes nothing.
+template <typename Arm>
+auto only_if(bool on, Arm&& arm, std::source_location site = std::source_location::current()) {
+  internal::check_arms<Arm, internal::ReadOperation<int, false>>();
+  if constexpr (internal::IsTimeout<Arm>) {
+    return on ? arm : internal::TimeoutOperation{Duration::infinite()};
+  } else {
+    return internal::Switched<Arm>(on, std::forward<Arm>(arm), site);
+  }
 }
 
 // An arm that is ready after `length`. With zero, the select does not wait.

@@ -46,7 +46,8 @@ Task<std::decay_t<std::invoke_result_t<F&>>> offload_through(Execute execute, F 
 // `dump` and `Pool::wait_for`.
 //
 // The function may use the waiting frame: if the fibre is cancelled, it is destroyed only after the
-// call has returned. A call that has not begun by then is not made.
+// call has returned. A call that has not begun by then is not made. It runs with the signal mask of
+// the fibre's thread.
 template <typename F>
 auto offload(F function, std::string name = "",
              std::source_location site = std::source_location::current()) {

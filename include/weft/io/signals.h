@@ -22,8 +22,9 @@ class Signals {
   Signals& operator=(Signals other) noexcept;
   ~Signals();
 
-  // The number of each signal that comes. Up to 64 are kept for a slow reader. It is a channel, so
-  // waiting on it keeps a pool's fibre alive, but does not keep `weft::run` from returning.
+  // The number of each signal that comes. Once 64 wait for a slow reader, a signal is dropped if
+  // one of its number is among them. It is a channel, so waiting on it keeps a pool's fibre alive,
+  // but does not keep `weft::run` from returning.
   const In<int>& in() const noexcept { return in_; }
 
  private:

@@ -13,7 +13,9 @@
 #include <utility>
 
 #include "absl/status/statusor.h"
+#include "weft/core/clock.h"
 #include "weft/core/task.h"
+#include "weft/io/internal/ready.h"
 
 namespace weft {
 namespace internal {
@@ -33,6 +35,13 @@ class Stream {
   static constexpr std::size_t kLargestChunk = std::size_t{64} * 1024;
 
   Stream() = default;
+  Stream(const Stream&) = default;
+  Stream(Stream&&) noexcept = default;
+  Stream& operator=(const Stream&) = default;
+  Stream& operator=(Stream&&) noexcept = default;
+  ~Stream() {
+    if (descriptor_ != nullptr) note_drop();
+  }
 
   // Takes over `fd`, even on failure, and sets O_NONBLOCK on it if it needs that.
   static absl::StatusOr<Stream> adopt(int fd);
@@ -50,6 +59,31 @@ class Stream {
   // Writes all of `bytes`, which must stay alive meanwhile.
   Task<absl::Status> write(std::string_view bytes) const;
 
+  // The same three, which give DeadlineExceeded if they must wait for longer than `limit`. A read
+  // has then taken nothing, and a write has taken the count that it leaves in `written`. Either way
+  // the stream can go on. A wait for a disk is not cut short.
+  Task<absl::StatusOr<std::size_t>> read_for(std::span<char> buffer, Duration limit) const;
+  Task<absl::StatusOr<std::string>> read_chunk_for(Duration limit, std::stop_token stop = {}) const;
+  Task<absl::Status> write_for(std::string_view bytes, Duration limit,
+                               std::size_t* written = nullptr) const;
+
+  // Writes each of `parts` in turn, in as few system calls as it can. The bytes must stay alive.
+  Task<absl::Status> write_parts(std::span<const std::string_view> parts,
+                                 Duration limit = Duration::infinite()) const;
+
+  // To `co_await`, or as arms of `select`: they are ready when a read or a write would not wait.
+  // That includes the end of the stream, and an error. They take nothing.
+  internal::ReadyOperation readable() const;
+  internal::ReadyOperation writable() const;
+
+  // Returns when what was written to a file is on its disk.
+  Task<absl::Status> sync() const;
+
+  // Closes it now, for every copy, and gives any error that the system had kept for this moment,
+  // such as a file's delayed write or a connection's reset. Other operations, waiting or later,
+  // give FailedPrecondition. Closing it again is OK.
+  Task<absl::Status> close() const;
+
   // Half-closes a socket: the peer reads the end of the stream, and can still reply.
   absl::Status close_write() const;
 
@@ -63,6 +97,8 @@ class Stream {
 
  private:
   friend internal::StreamAccess;
+
+  void note_drop() const noexcept;
 
   std::shared_ptr<internal::Descriptor> descriptor_;
 };
@@ -79,7 +115,8 @@ absl::StatusOr<Pipe> make_pipe();
 
 enum class FileMode { kRead, kTruncate, kAppend };
 
-// The last two modes create the file if they must. Whatever would wait for a disk is offloaded.
+// The last two modes create the file if they must. Whatever would wait for a disk is offloaded. A
+// FIFO waits for its other side, and that wait can be cancelled.
 Task<absl::StatusOr<Stream>> open_file(std::string path, FileMode mode = FileMode::kRead);
 
 }  // namespace io

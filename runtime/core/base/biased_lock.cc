@@ -3,6 +3,7 @@
 #include <thread>
 
 #include "runtime/core/base/barrier.h"
+#include "runtime/core/base/races.h"
 
 namespace weft::internal {
 namespace {
@@ -80,7 +81,8 @@ void BiasedLock::revoke_all(std::span<BiasedLock* const> locks) noexcept {
 }
 
 bool BiasedLock::grant(const ThreadState& thread, bool uncontended) noexcept {
-  if (thread.token == ThreadState::kNoToken || !(uncontended || has_process_barrier()))
+  if (checks_fibres() || thread.token == ThreadState::kNoToken ||
+      !(uncontended || has_process_barrier()))
     return false;
   bias_.store(thread.token, std::memory_order_relaxed);  // The real lock publishes it.
   return true;

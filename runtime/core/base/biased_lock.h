@@ -19,6 +19,7 @@
 #include <cstdint>
 #include <span>
 
+#include "runtime/core/base/races.h"
 #include "runtime/core/base/sync.h"
 #include "runtime/core/base/thread_state.h"
 
@@ -70,6 +71,9 @@ class ABSL_LOCKABLE BiasedLock {
 
   // The real lock, unless it is biased to another thread, so that taking it could be slow.
   bool lock_if_cheap(const ThreadState& thread) noexcept ABSL_EXCLUSIVE_TRYLOCK_FUNCTION(true);
+
+  // For a waiter that an `Unseen` holder of this lock has woken.
+  void order_after_holders() const noexcept { order_after(&real_); }
 
   static void revoke_all(std::span<BiasedLock* const> locks) noexcept;
 

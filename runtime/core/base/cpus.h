@@ -1,8 +1,8 @@
 // How many CPUs this process may use.
 #pragma once
 
+#include <filesystem>
 #include <optional>
-#include <string>
 
 namespace weft::internal {
 
@@ -11,6 +11,6 @@ int available_cpus();
 
 // The tightest CPU quota, rounded up, of the process's cgroup (version 1 or 2) and those above it.
 // `root` stands for "/".
-std::optional<int> cgroup_cpu_quota(const std::string& root);
+std::optional<int> cgroup_cpu_quota(const std::filesystem::path& root);
 
 }  // namespace weft::internal

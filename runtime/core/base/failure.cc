@@ -11,6 +11,7 @@
 #include "absl/strings/cord.h"
 #include "runtime/core/base/memory.h"
 #include "runtime/core/base/process.h"
+#include "runtime/core/base/races.h"
 #include "weft/core/errors.h"
 
 namespace weft::internal {
@@ -120,6 +121,7 @@ absl::Status Failure::status() const noexcept {
 }
 
 void Failure::release() noexcept {
+  const Unseen unseen;
   if (record_->references.fetch_sub(1, std::memory_order_acq_rel) == 1) delete_object(record_);
 }
 

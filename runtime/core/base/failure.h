@@ -20,6 +20,7 @@ class Failure {
   enum class Kind : std::uint8_t {
     kError,   // An exception or a cancellation.
     kGiven,   // From `Out::fail`.
+    kOutrun,  // Another task of a `when_any` returned first.
     kLockUp,  // The collector's doing.
   };
 

@@ -6,6 +6,7 @@
 #include <new>
 
 #include "runtime/core/base/memory.h"
+#include "runtime/core/base/races.h"
 
 namespace weft::internal {
 namespace {
@@ -27,6 +28,7 @@ LoanShard& loan_shard(std::uintptr_t slab) {
 }  // namespace
 
 Loans* Loans::open(std::span<const std::uintptr_t> addresses) {
+  const Unseen unseen;
   const std::size_t bytes = sizeof(Loans) + addresses.size_bytes();
   auto* loans = new (allocate(bytes)) Loans;
   loans->bytes_ = bytes;
@@ -45,6 +47,7 @@ Loans* Loans::open(std::span<const std::uintptr_t> addresses) {
 }
 
 void Loans::close() noexcept {
+  const Unseen unseen;
   for (const std::uintptr_t address : addresses()) {
     LoanShard& shard = loan_shard(address / kSlabBytes);
     const Hold hold(shard.lock);

@@ -9,6 +9,7 @@
 #include <utility>
 
 #include "oneapi/tbb/scalable_allocator.h"
+#include "runtime/core/base/races.h"
 
 namespace weft::internal {
 namespace {
@@ -72,7 +73,10 @@ bool may_be_allocated_here(const void* address) noexcept { return region_has(add
 
 [[gnu::always_inline]] static inline void deallocate_for(ThreadState& state, void* memory,
                                                          std::size_t size) noexcept {
-  if constexpr (kSanitized) return ::operator delete(memory);
+  if constexpr (kSanitized) {
+    const Unseen unseen;
+    return ::operator delete(memory);
+  }
   if (size > kLargestCached) return scalable_free(memory);
   const std::size_t index = size_class(size);
   state.free_objects[index].put(object_depots[index], memory, class_size(index));
@@ -97,6 +101,7 @@ void* allocate_aligned(std::size_t size, std::size_t alignment) {
 
 void deallocate_aligned(void* memory, std::size_t size, std::size_t alignment) noexcept {
   if (comes_aligned(size, alignment)) return deallocate(memory, size);
+  const Unseen unseen;
   ::operator delete(memory, std::align_val_t{alignment});
 }
 
@@ -134,10 +139,15 @@ std::uint32_t size_of_new_frame(const void* address) noexcept {
 
 void* allocate_channel_record() {
   consult_hook();
-  return thread_state().free_channels.take(channel_depot, channel_arena, kCacheLine);
+  const Unseen unseen;
+  void* const record = thread_state().free_channels.take(channel_depot, channel_arena, kCacheLine);
+  order_after(record);
+  return record;
 }
 
 void free_channel_record(void* record) noexcept {
+  order_before(record);
+  const Unseen unseen;
   thread_state().free_channels.put(channel_depot, record, kCacheLine);
 }
 

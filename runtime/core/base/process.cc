@@ -4,9 +4,12 @@
 
 #include <atomic>
 #include <csignal>
+#include <cstdlib>
+#include <string_view>
 #include <thread>
 #include <utility>
 
+#include "runtime/core/base/signal_mask.h"
 #include "runtime/core/base/sync.h"
 #include "weft/core/errors.h"
 
@@ -95,24 +98,22 @@ UserCodeThread::~UserCodeThread() { --user_code_depth; }
 
 bool exiting_from_user_code() noexcept { return user_code_exits; }
 
+bool switched_on(const char* variable) noexcept {
+  const char* value = std::getenv(variable);  // NOLINT(concurrency-mt-unsafe)
+  return value != nullptr && *value != '\0' && std::string_view(value) != "0";
+}
+
 void name_this_thread(const std::string& name) {
   constexpr std::size_t kLongestName = 15;
   pthread_setname_np(pthread_self(), name.substr(0, kLongestName).c_str());
 }
 
 void start_background_thread(std::string name, std::function<void()> body) {
-  // A thread starts with its creator's mask.
-  struct Blocked {
-    Blocked() {
-      sigset_t all;
-      sigfillset(&all);
-      pthread_sigmask(SIG_SETMASK, &all, &before);
-    }
-    ~Blocked() { pthread_sigmask(SIG_SETMASK, &before, nullptr); }
-    sigset_t before{};
-  } const blocked;
-  std::thread([name = std::move(name), body = std::move(body)] {
+  const sigset_t host = host_signal_mask();
+  const SignalMask inherited(quiet_signal_mask());
+  std::thread([name = std::move(name), body = std::move(body), host] {
     name_this_thread(name);
+    stand_in_for_host(host);
     body();
   }).detach();
 }

@@ -69,9 +69,12 @@ class UserCodeThread {
 // Whether the calling thread is such a one, and has called `exit`.
 bool exiting_from_user_code() noexcept;
 
+// Whether the environment variable is set, to anything but nothing or "0".
+bool switched_on(const char* variable) noexcept;
+
 void name_this_thread(const std::string& name);
 
-// Starts a named thread that nobody joins and that takes no signals.
+// Starts a named thread that nobody joins and that takes no signals but those of its own faults.
 void start_background_thread(std::string name, std::function<void()> body);
 
 }  // namespace weft::internal

@@ -17,6 +17,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <source_location>
+#include <utility>
 
 #include "runtime/core/base/sync.h"
 #include "runtime/core/channel/buffer.h"
@@ -44,6 +45,9 @@ enum class ChannelKind : std::uint8_t {
   kChannel,
   kStorage,  // Its buffer stands for the memory of a `weft::vector` or a continuation.
   kTraced,   // Its one value is the object of a `Traced`.
+  kMutex,    // See permits.cc for these three.
+  kSemaphore,
+  kEvent,
 };
 
 struct alignas(kCacheLine) ChannelState {
@@ -69,6 +73,20 @@ struct alignas(kCacheLine) ChannelState {
       waiter.next->previous = waiter.previous;
       if (waiters[side] == &waiter) waiters[side] = waiter.next;
     }
+  }
+
+  void link(EndpointLink& endpoint, Side side) noexcept ABSL_EXCLUSIVE_LOCKS_REQUIRED(lock) {
+    endpoint.channel = this;
+    endpoint.next = std::exchange(endpoints[side], &endpoint);
+    endpoint.previous = &endpoints[side];
+    if (endpoint.next != nullptr) endpoint.next->previous = &endpoint.next;
+  }
+
+  void unlink(EndpointLink& endpoint, Side side) noexcept ABSL_EXCLUSIVE_LOCKS_REQUIRED(lock) {
+    *endpoint.previous = endpoint.next;
+    if (endpoint.next != nullptr) endpoint.next->previous = endpoint.previous;
+    endpoint = {};
+    ++version[opposite(side)];
   }
 
   // Unlinks a waiter of any kind, and records that.
@@ -132,6 +150,9 @@ struct alignas(kCacheLine) ChannelState {
 
   bool is(ChannelKind wanted) const noexcept {
     return kind.load(std::memory_order_relaxed) == wanted;
+  }
+  bool is_lock() const noexcept {
+    return kind.load(std::memory_order_relaxed) >= ChannelKind::kMutex;
   }
 };
 

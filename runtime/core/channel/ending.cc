@@ -257,6 +257,7 @@ bool breaks_chip(const Failure& failure, const Fibre& fibre) noexcept {
 }
 
 Ending find_ending(Waiter& waiter) noexcept {
+  waiter.channel->lock.order_after_holders();
   Ending ending;
   const Stranding stranding = std::exchange(waiter.stranding, Stranding::kNone);
   if (waiter.kind == WaiterKind::kArm) {

@@ -18,22 +18,6 @@ namespace weft::internal {
 
 namespace {
 
-void link(ChannelState& channel, EndpointLink& endpoint, Side side) noexcept
-    ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock) {
-  endpoint.channel = &channel;
-  endpoint.next = std::exchange(channel.endpoints[side], &endpoint);
-  endpoint.previous = &channel.endpoints[side];
-  if (endpoint.next != nullptr) endpoint.next->previous = &endpoint.next;
-}
-
-void unlink(ChannelState& channel, EndpointLink& endpoint, Side side) noexcept
-    ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock) {
-  *endpoint.previous = endpoint.next;
-  if (endpoint.next != nullptr) endpoint.next->previous = endpoint.previous;
-  endpoint = {};
-  ++channel.version[opposite(side)];
-}
-
 // A fibre that keeps another writing end has not failed as a writer, if it catches the exception.
 bool keeps_a_writer(const ChannelState& channel, const Fibre& fibre) noexcept
     ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock) {
@@ -59,7 +43,7 @@ bool keeps_a_writer(const ChannelState& channel, const Fibre& fibre) noexcept
   Aftermath aftermath;
   {
     const QuickHold hold(channel.lock, thread_state());
-    unlink(channel, endpoint, side);
+    channel.unlink(endpoint, side);
     const bool unseen = channel.closed || (channel.endpoints[opposite(side)] == nullptr &&
                                            channel.waiters[opposite(side)] == nullptr);
     const bool harmless = unseen || (!failure && side == kWrite && !holder->slice().tearing_down &&
@@ -93,6 +77,7 @@ bool keeps_a_writer(const ChannelState& channel, const Fibre& fibre) noexcept
 
 // Returns false if the endpoint is going in the normal way.
 bool dropped_for_failure(EndpointLink& endpoint, Side side) noexcept {
+  if (endpoint.channel->is_lock()) return false;
   if (const Failure* cause = thread_state().discarding) {
     drop_for_failure(endpoint, side, *cause, nullptr);
     return true;
@@ -126,15 +111,15 @@ void open_channel(EndpointLink& in, EndpointLink& out, std::size_t capacity, con
                   std::source_location site) ABSL_NO_THREAD_SAFETY_ANALYSIS {
   ChannelState& channel = new_channel(capacity, ops, ChannelKind::kChannel);
   channel.site = site;
-  link(channel, in, kRead);
-  link(channel, out, kWrite);
+  channel.link(in, kRead);
+  channel.link(out, kWrite);
 }
 
 void open_anchor(EndpointLink& anchor, const ValueOps* object) {
   ChannelState& channel =
       new_channel(1, object, object != nullptr ? ChannelKind::kTraced : ChannelKind::kStorage);
   const Hold hold(channel.lock);
-  link(channel, anchor, kRead);
+  channel.link(anchor, kRead);
 }
 
 bool has_endpoints(ChannelState& channel, Side side) noexcept {
@@ -150,7 +135,7 @@ void copy_endpoint(EndpointLink& to, const EndpointLink& from, Side side) noexce
   to.channel = &channel;
   if (is_broken_by_fork()) return;
   const QuickHold hold(channel.lock, thread);
-  link(channel, to, side);
+  channel.link(to, side);
   ++channel.version[opposite(side)];
 }
 
@@ -185,7 +170,7 @@ void drop_endpoint(EndpointLink& endpoint, Side side) noexcept {
   Aftermath aftermath;
   {
     const QuickHold hold(channel.lock, thread);
-    unlink(channel, endpoint, side);
+    channel.unlink(endpoint, side);
     aftermath.after_drop(channel, side);
   }
   thread.activity.add();

@@ -1,6 +1,6 @@
 // Select.
 //
-// 1. Lock every arm's channel, and try the arms in a random order. If one matches, no other has
+// 1. Lock every arm's channel, and try the arms at random or in order. If one matches, no other has
 //    been touched.
 // 2. Otherwise put every arm on its channel, start the timer, and unlock. Selects on both sides of
 //    a channel cannot miss each other, since each looks and parks under its lock.
@@ -86,18 +86,19 @@ struct Ready {
 };
 
 // Also counts, in each choice, the arms that could yet be matched. If none is ready, `untried` has
-// them all in a random order.
-Ready find_ready(std::span<Arm> arms, Worker& worker, Asked& asked) ABSL_NO_THREAD_SAFETY_ANALYSIS {
+// them all in the order that they were tried.
+Ready find_ready(std::span<Arm> arms, bool in_order, Worker& worker,
+                 Asked& asked) ABSL_NO_THREAD_SAFETY_ANALYSIS {
   // Relaxed: nobody else can see the counts until the channels are unlocked.
   for (const Arm& arm : arms) {
     arm.choice->open.store(arm.choice->open.load(std::memory_order_relaxed) + 1,
                            std::memory_order_relaxed);
   }
   for (Arm& arm : arms) arm.untried = &arm;
-  for (std::size_t left = arms.size(); left > 0; --left) {
-    const std::size_t pick = left == 1 ? 0 : worker.random(left);
-    std::swap(arms[pick].untried, arms[left - 1].untried);
-    Arm& arm = *arms[left - 1].untried;
+  for (std::span<Arm> left = arms; !left.empty(); left = left.subspan(1)) {
+    const std::size_t pick = left.size() == 1 || in_order ? 0 : worker.random(left.size());
+    std::swap(left[pick].untried, left.front().untried);
+    Arm& arm = *left.front().untried;
     const Match found = match(*arm.channel, arm, arm.ops, asked);
     if (found.kind == Match::kNone) continue;
     arm.ended = found.kind == Match::kEnded;
@@ -117,7 +118,8 @@ std::size_t count_open_choices(std::span<const Arm> arms) {
 
 }  // namespace
 
-bool Selection::suspend(std::span<Arm> arms, Duration timeout) ABSL_NO_THREAD_SAFETY_ANALYSIS {
+bool Selection::suspend(std::span<Arm> arms, Duration timeout,
+                        bool in_order) ABSL_NO_THREAD_SAFETY_ANALYSIS {
   Worker& worker = *current_worker();
   if (worker.slice().unusual && !worker.may_operate()) [[unlikely]] {
     return true;
@@ -136,7 +138,7 @@ bool Selection::suspend(std::span<Arm> arms, Duration timeout) ABSL_NO_THREAD_SA
   }
 
   // The stores to `winner_` and `open_choices_` here are private until the channels are unlocked.
-  if (const Ready ready = find_ready(arms, worker, locks.asked); ready.arm != nullptr) {
+  if (const Ready ready = find_ready(arms, in_order, worker, locks.asked); ready.arm != nullptr) {
     locks.unlock();
     winner_.store(index_of(*ready.arm), std::memory_order_relaxed);
     if (ready.found.kind == Match::kEnded) return meet_end(index_of(*ready.arm));

@@ -1,6 +1,7 @@
 #include "runtime/core/channel/thread_waiter.h"
 
 #include <linux/futex.h>
+#include <sys/eventfd.h>
 #include <sys/syscall.h>
 #include <unistd.h>
 
@@ -53,6 +54,7 @@ void ThreadWaiter::wait() noexcept {
 // The kernel does not read the word. If its address has been reused, a waiter there only looks
 // again.
 void ThreadWaiter::release() noexcept {
+  if (event_ >= 0) eventfd_write(event_, 1);
   void* const address = &state_;
   if (state_.exchange(kReleased) == kAsleep) syscall(SYS_futex, address, FUTEX_WAKE_PRIVATE, 1);
 }

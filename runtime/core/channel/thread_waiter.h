@@ -23,11 +23,19 @@ class ThreadWaiter : public Waiter {
   // The waiter may destroy this object before the call returns.
   void release() noexcept;
 
- private:
+  // See readiness.h.
+  friend bool is_watch(const Waiter& waiter) noexcept;
+
+ protected:
   enum State : std::uint32_t { kAwake, kAsleep, kReleased };
 
   std::atomic<State> state_ = kAwake;
+  int event_ = -1;  // A watch's.
 };
+
+inline bool is_watch(const Waiter& waiter) noexcept {
+  return waiter.kind == WaiterKind::kThread && static_cast<const ThreadWaiter&>(waiter).event_ >= 0;
+}
 
 // For a thread that has just used a buffer straight after another thread. If they keep doing that
 // by turns, each operation waits for the channel's cache line. So this one then stands back, for up

@@ -25,10 +25,18 @@ Waiter* claim_writer(ChannelState& channel, Asked& asked) noexcept
     ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock) {
   // On a closed channel, the arms of selects are all that is left.
   Waiter* writer = channel.closed ? nullptr : channel.claim(kWrite);
-  for (; writer != nullptr && writer->kind == WaiterKind::kProbe; writer = channel.claim(kWrite)) {
+  for (; writer != nullptr && (writer->kind == WaiterKind::kProbe || is_watch(*writer));
+       writer = channel.claim(kWrite)) {
     asked.add(*writer);
   }
   return writer;
+}
+
+Waiter* claim_reader(ChannelState& channel, Asked& asked) noexcept
+    ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock) {
+  Waiter* reader = channel.claim(kRead);
+  for (; reader != nullptr && is_watch(*reader); reader = channel.claim(kRead)) asked.add(*reader);
+  return reader;
 }
 
 Match nothing_for(const ChannelState& channel, Side side) noexcept
@@ -63,11 +71,11 @@ Match match_read(ChannelState& channel, Waiter& reader, Asked& asked) noexcept
   return {Match::kDone, writer, spent};
 }
 
-Match match_write(ChannelState& channel, const Waiter& writer, const ValueOps* ops) noexcept
-    ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock) {
+Match match_write(ChannelState& channel, const Waiter& writer, const ValueOps* ops,
+                  Asked& asked) noexcept ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock) {
   if (writer.soft && channel.has_notes) note_offer(channel);
   if (channel.endpoints[kRead] == nullptr || channel.closed) return nothing_for(channel, kWrite);
-  if (Waiter* reader = channel.claim(kRead)) return {Match::kPeer, reader};
+  if (Waiter* reader = claim_reader(channel, asked)) return {Match::kPeer, reader};
   Buffer* buffer = channel.buffer;
   if (buffer == nullptr || buffer->used == buffer->capacity) return {};
   ++buffer->used;
@@ -116,25 +124,29 @@ Block& pack(const Waiter& writer, const Buffer& buffer, const ValueOps* ops) {
 void publish(ChannelState& channel, Block& block, bool has_endpoints, const ValueOps* ops) {
   race_point();
   Waiter* reader = nullptr;
+  Asked asked;
+  bool kept = false;
   {
     const QuickHold hold(channel.lock, thread_state());
     Buffer& buffer = *channel.buffer;
     --buffer.filling;
-    if (channel.endpoints[kRead] != nullptr) reader = channel.claim(kRead);
+    if (channel.endpoints[kRead] != nullptr) reader = claim_reader(channel, asked);
     if (channel.endpoints[kRead] == nullptr || reader != nullptr) {
       --buffer.used;
     } else if (ops != nullptr) {
       buffer.append(block);
       if (has_endpoints) set_traced(channel, true);
-      return;
+      kept = true;
     } else if (buffer.has_vacancy()) {
       *buffer.vacant++ = *block.words();
     } else {
       buffer.extend(block);
       ++buffer.vacant;
-      return;
+      kept = true;
     }
   }
+  asked.wake();
+  if (kept) return;
   if (reader == nullptr) return destroy_block(block, ops);
   Outcome outcome = Outcome::kMoved;
   try {
@@ -213,7 +225,7 @@ const Group* running_group() noexcept {
 
 Match match(ChannelState& channel, Waiter& waiter, const ValueOps* ops, Asked& asked) noexcept {
   return waiter.side == kRead ? match_read(channel, waiter, asked)
-                              : match_write(channel, waiter, ops);
+                              : match_write(channel, waiter, ops, asked);
 }
 
 void complete(const Match& found, Waiter& waiter, const ValueOps* ops) {

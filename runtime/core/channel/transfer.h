@@ -25,7 +25,8 @@ struct Match {
   Block* block = nullptr;
 };
 
-// The probes that a reader has taken off its channel, to be woken once that is unlocked.
+// The probes and watches that an operation has taken off its channel, to be woken once that is
+// unlocked.
 class Asked {
  public:
   void add(Waiter& probe) noexcept { probe.previous = std::exchange(probes_, &probe); }

@@ -67,6 +67,7 @@ class CollectorThread {
   [[noreturn]] void run() {
     constexpr std::chrono::seconds kBetweenTrims{1};
     in_own_pass = true;
+    const Unseen unseen;
     Pacer pacer(growth);
     TimePoint next_trim = TimePoint::clock::now() + kBetweenTrims;
     for (TimePoint next_look;;) {
@@ -188,6 +189,7 @@ void collect() {
   namespace in = internal;
   in::refuse_after_fork();
   in::release_caught();
+  const in::Unseen unseen;
   if (in::called_by_collector()) {
     in::run_pass(in::whole_process());
     return;
@@ -206,6 +208,7 @@ void collect() {
     if (result.reclaimed == 0) break;
   }
   in::thread_state().activity.add();
+  in::order_after(&in::kAtRest);
 }
 
 }  // namespace weft

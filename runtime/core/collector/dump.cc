@@ -11,6 +11,7 @@
 #include "runtime/core/collector/lock_up.h"
 #include "runtime/core/collector/snapshot.h"
 #include "runtime/core/scheduler/registry.h"
+#include "runtime/core/scheduler/stack.h"
 #include "weft/core/internal/text.h"
 
 namespace weft {
@@ -46,7 +47,8 @@ class Report {
       out += ":\n";
       const Holder& holder = snapshot_.holders[node];
       if (holder.kind != Holder::kWaiter) {
-        out += "  waits for " + snapshot_.waits[node] + "\n";
+        out += "  waits for " + snapshot_.details[node].wait + "\n";
+        out += stack_text(snapshot_.details[node].stack, "  ");
         continue;
       }
       for (const NodeId gate : sources_[node]) {
@@ -55,9 +57,11 @@ class Report {
           continue;
         }
         out += wait_line(gate);
-        kept_outside |= snapshot_.gate(gate).outside > 0;
+        kept_outside |=
+            snapshot_.gate(gate).outside > 0 && snapshot_.gate(gate).kind == ChannelKind::kChannel;
       }
       if (holder.root) out += "  or for its timeout\n";
+      out += stack_text(snapshot_.details[node].stack, "  ");
     }
     if (shown_.size() < total_) {
       out += "... and " + std::to_string(total_ - shown_.size()) + " more.\n";
@@ -109,7 +113,7 @@ class Report {
 
   std::string channel_name(NodeId gate) {
     const auto entry = channels_.try_emplace(snapshot_.gate(gate).channel, channels_.size() + 1);
-    return "channel " + std::to_string(entry.first->second);
+    return words_for(snapshot_.gate(gate)).noun + (" " + std::to_string(entry.first->second));
   }
 
   std::string name(NodeId node) {
@@ -118,7 +122,8 @@ class Report {
     if (holder.kind == Holder::kVector) return "a weft::vector";
     if (holder.kind == Holder::kTraced) return "a weft::Traced object";
     if (holder.kind == Holder::kLoan) return "a fibre with a pointer";
-    return "fibre " + std::to_string(node + 1);
+    const std::string& given = snapshot_.details[node].name;
+    return "fibre " + std::to_string(node + 1) + (given.empty() ? "" : " " + quoted(given));
   }
 
   // Names a fibre with its origin, and a vector with its holder.
@@ -136,13 +141,13 @@ class Report {
 
   std::string wait_line(NodeId node) {
     const Gate& gate = snapshot_.gate(node);
-    std::string line = gate.side == kRead ? "  waits to read " : "  waits to write ";
-    line += channel_name(node) + " (made at " + place(gate.site) + "), whose ";
-    line += gate.side == kRead ? "writing end" : "reading end";
-    if (gate.changed) return line + " is in use\n";
+    const WaitWords words = words_for(gate);
+    std::string line = std::string("  waits ") + words.verb + " " + channel_name(node) +
+                       " (made at " + place(gate.site) + "), " + words.other_end;
+    if (gate.changed) return line + " in use\n";
     const auto holders = sources_[node];
-    if (holders.empty() && gate.outside == 0) return line + " has gone\n";
-    line += " is held by\n";
+    if (holders.empty() && gate.outside == 0) return line + " gone\n";
+    line += " held by\n";
     for (const NodeId holder : holders.first(std::min(holders.size(), kMostListed))) {
       line += "    " + holder_name(holder) + "\n";
     }
@@ -160,6 +165,7 @@ class Report {
     if (!snapshot_.is_holder(node)) return "other end held by";
     if (snapshot_.is_holder(source)) return "waits for";
     if (!snapshot_.holders[node].is_fibre()) return "reached through";
+    if (snapshot_.gate(source).kind != ChannelKind::kChannel) return "waits for";
     return snapshot_.gate(source).side == kRead ? "reads" : "writes";
   }
 
@@ -170,8 +176,8 @@ class Report {
     const std::source_location site =
         holder ? snapshot_.holders[node].site : snapshot_.gate(node).site;
     if (site.line() != 0) label += "\n" + place(site);
-    if (node < snapshot_.waits.size() && !snapshot_.waits[node].empty()) {
-      label += "\nwaits for " + snapshot_.waits[node];
+    if (node < snapshot_.details.size() && !snapshot_.details[node].wait.empty()) {
+      label += "\nwaits for " + snapshot_.details[node].wait;
     }
     std::string out = "  " + id + " [shape=" + (holder ? "box" : "ellipse") +
                       (live_[node] ? "" : ", color=red") + ", label=" + dot_string(label) + "];\n";
@@ -195,6 +201,7 @@ class Report {
 }  // namespace
 
 std::string describe(const ActiveSet* only, const DumpOptions& options) {
+  const Unseen unseen;
   Report report(only, options.max_fibres);
   return options.format == DumpFormat::kText ? report.text() : report.graphviz();
 }

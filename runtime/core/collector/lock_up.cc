@@ -7,6 +7,7 @@
 #include "runtime/core/base/memory.h"
 #include "runtime/core/collector/collector.h"
 #include "runtime/core/scheduler/active_set.h"
+#include "runtime/core/scheduler/names.h"
 
 namespace weft::internal {
 namespace {
@@ -23,9 +24,17 @@ const char* outside_holder(const Gate& gate) {
                     : "a running fibre, or a value on its way";
 }
 
+WaitWords words_for(const Gate& gate) {
+  if (gate.kind == ChannelKind::kMutex) return {"to lock", "mutex", "which is"};
+  if (gate.kind == ChannelKind::kSemaphore) return {"to acquire", "semaphore", "whose permits are"};
+  if (gate.kind == ChannelKind::kEvent) return {"for", "event", "which is"};
+  if (gate.side == kRead) return {"to read", "channel", "whose writing end is"};
+  return {"to write", "channel", "whose reading end is"};
+}
+
 std::string Describer::name(NodeId node) const {
   const Holder& holder = snapshot_.holders[node];
-  if (holder.is_fibre()) return "the fibre spawned at " + place(holder.site);
+  if (holder.is_fibre()) return fibre_words(name_of(holder.fibre), holder.site);
   if (holder.kind == Holder::kTraced) return "a weft::Traced object";
   if (holder.kind != Holder::kBuffer) return "a weft::vector";
   return "a value in the channel made at " + place(snapshot_.gate(holder.gate).site);
@@ -55,10 +64,10 @@ std::string Describer::wait_of(NodeId fibre) const {
     if (snapshot_.is_holder(node)) continue;
     if (count == kMostHoldersNamed) return text + ", or for more";
     const Gate& gate = snapshot_.gate(node);
-    text += std::string(count++ == 0 ? " waits" : ", or") +
-            (gate.side == kRead ? " to read" : " to write") + " the channel made at " +
-            place(gate.site) + ", whose " + (gate.side == kRead ? "writing" : "reading") +
-            " end is held by " + holders_of(node, fibre);
+    const WaitWords words = words_for(gate);
+    text += std::string(count++ == 0 ? " waits " : ", or ") + words.verb + " the " + words.noun +
+            " made at " + place(gate.site) + ", " + words.other_end + " held by " +
+            holders_of(node, fibre);
   }
   return text;
 }
@@ -72,10 +81,20 @@ absl::Status Describer::lock_up(std::span<const NodeId> knot, Remedy remedy, Nod
     if (++count <= kMostWaitsNamed) text += "; " + wait_of(node);
   }
   if (count > kMostWaitsNamed) text += "; and " + std::to_string(count - kMostWaitsNamed) + " more";
+  const NodeId gate = snapshot_.holders[first].gate;
+  const ChannelKind kind = gate == kNoNode ? ChannelKind::kChannel : snapshot_.gate(gate).kind;
+  if (kind == ChannelKind::kEvent) {
+    return absl::AbortedError(text +
+                              ". Nothing can set it. A thread or callback needs its own copy of an "
+                              "event, not a pointer or reference to one");
+  }
   if (remedy == Remedy::kEndStream) {
     text += ". The collector made up an end of stream for the first, so values may be missing";
   } else if (remedy != Remedy::kAbort) {
     text += ". The collector reclaimed them, with their work undone";
+  }
+  if (kind != ChannelKind::kChannel) {
+    return absl::AbortedError(text + ". Take locks in one order everywhere, and none twice");
   }
   return absl::AbortedError(
       text +
@@ -86,6 +105,7 @@ absl::Status Describer::lock_up(std::span<const NodeId> knot, Remedy remedy, Nod
 }
 
 std::string describe_principal(ActiveSet& set) {
+  const Unseen unseen;
   const StalePointers stale;
   const Snapshot snapshot = take_snapshot({.sets = {set.shared_from_this()}, .details = true});
   const Describer describer(snapshot);

@@ -9,6 +9,14 @@
 
 namespace weft::internal {
 
+// "It waits VERB the NOUN, OTHER_END held by ...".
+struct WaitWords {
+  const char* verb;
+  const char* noun;
+  const char* other_end;
+};
+WaitWords words_for(const Gate& gate);
+
 class Describer {
  public:
   explicit Describer(const Snapshot& snapshot)

@@ -9,6 +9,7 @@
 #include <optional>
 #include <random>
 
+#include "runtime/core/base/signal_mask.h"
 #include "runtime/core/channel/ending.h"
 #include "runtime/core/collector/lock_up.h"
 #include "runtime/core/collector/plan.h"
@@ -67,6 +68,7 @@ void discard(const Snapshot& snapshot, std::span<const NodeId> buffers) {
   for (std::size_t i = 0; i < buffers.size(); ++i) {
     const Gate& gate = snapshot.gate(snapshot.holders[buffers[i]].gate);
     const Hold hold(gate.channel->lock);
+    gate.channel->lock.order_after_holders();
     if (gate.unchanged()) values[i].take_all(*gate.channel);
   }
   const Failure cause(
@@ -74,9 +76,13 @@ void discard(const Snapshot& snapshot, std::span<const NodeId> buffers) {
       make_status(absl::StatusCode::kAborted,
                   "weft: lock-up: a stream was cut short, because its other end was in "
                   "a cycle of buffers or Traced objects that nothing could reach"));
+  const SignalMask hosts(host_signal_mask());
+  order_after(&kAtRest);
+  const SeenAgain destructors;
   const Failure* const before = std::exchange(thread_state().discarding, &cause);
   for (Discarded& some : values) some.destroy();
   thread_state().discarding = before;
+  order_before(&kAtRest);
 }
 
 class Settlement {
@@ -140,8 +146,10 @@ class Settlement {
     Work& work = work_[step.owner];
     if (reclaims || remedy == Remedy::kAbort) {
       if (work.reclaimer == nullptr) work.reclaimer = std::make_unique<Reclaimer>(plan_);
-      const bool told =
-          !reclaims || any_holder(step, [](const Holder& it) { return it.principal; });
+      const bool told = !reclaims || any_holder(step, [this](const Holder& it) {
+        return it.principal ||
+               (it.gate != kNoNode && snapshot_.gate(it.gate).kind >= ChannelKind::kMutex);
+      });
       work.reclaimer->add(plan_, step, told ? report(step) : Failure());
     }
     // A seed leads to no parent, so a knot that has one is left to the next pass.
@@ -182,6 +190,7 @@ class Settlement {
 }  // namespace
 
 PassResult run_pass(const SnapshotRequest& request, const PassOptions& options) {
+  const Unseen unseen;
   const StalePointers stale;
   Snapshot snapshot = take_snapshot(request);
   const Plan plan =

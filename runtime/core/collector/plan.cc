@@ -9,7 +9,7 @@ namespace {
 
 // What lies upstream of a node.
 struct Upstream {
-  enum Kind : std::uint8_t { kNothing, kReclaimed, kMayRun };
+  enum Kind : std::uint8_t { kNothing, kAtRest, kMayRun };
 
   void add(const Upstream& other) {
     if (kind == kNothing) {
@@ -110,7 +110,7 @@ class Planner {
     if (remedy == Remedy::kReclaim) {
       order_victims(owner);
       add_step(remedy, owner);
-      return {owner, Upstream::kReclaimed};
+      return {owner, Upstream::kAtRest};
     }
     if (remedy == Remedy::kReclaimPart) order_victims(owner);
     if (remedy == Remedy::kEmptyScope) choose_scope_members();

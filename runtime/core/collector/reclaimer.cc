@@ -98,7 +98,7 @@ void Reclaimer::take(Victim& victim, Worker& worker) noexcept {
       (fibre->is(Fibre::kPrincipal) && group.policy().needs_result)) {
     cause.claim_report();
     group.cancel(cause);
-  } else if (fibre->is(Fibre::kPrincipal) && cause.claim_report()) {
+  } else if ((fibre->is(Fibre::kPrincipal) || channel.is_lock()) && cause.claim_report()) {
     worker.set().report(Warning::kLockUp, fibre->site, [&] { return cause.status(); });
   }
   destroy(*fibre, cause, worker);

@@ -9,6 +9,8 @@
 #include "runtime/core/channel/ending.h"
 #include "runtime/core/collector/tracer.h"
 #include "runtime/core/scheduler/active_set.h"
+#include "runtime/core/scheduler/names.h"
+#include "runtime/core/scheduler/stack.h"
 #include "runtime/core/scheduler/worker.h"
 
 // The analysis cannot follow a lock into the callbacks of `walk` and `Roster::visit`.
@@ -49,7 +51,7 @@ class Visitor {
     Holder holder;
     Gate gate;
     std::shared_ptr<Group> scope = nullptr;
-    std::string wait = {};
+    Details details = {};
     std::vector<Range> frames = {};  // A sleeper's.
   };
 
@@ -58,6 +60,13 @@ class Visitor {
             .site = fibre.site,
             .strict = fibre.is(Fibre::kStrict),
             .principal = fibre.is(Fibre::kPrincipal)};
+  }
+
+  // Under a lock that keeps it at rest.
+  static Details details_of(const Fibre& fibre) {
+    Details details{.name = fibre.is(Fibre::kNamed) ? name_of(&fibre) : ""};
+    add_sites(fibre.top, details.stack);
+    return details;
   }
 
   void visit(ActiveSet& set) {
@@ -124,6 +133,7 @@ class Visitor {
     ChannelState* channel = fibre.approached();
     if (channel == nullptr || !fibre.parked_on(channel)) return;
     Gate gate{.channel = channel};
+    Details details;
     {
       const CheapHold hold(*channel, survey_);
       if (!hold || !fibre.parked_on(channel) || (fibre.sentenced && !request_.details)) return;
@@ -135,15 +145,17 @@ class Visitor {
           !request_.details) {
         return;
       }
+      if (request_.details) details = details_of(fibre);
     }
-    sightings_.push_back({holder_of(fibre), gate});
+    sightings_.push_back({holder_of(fibre), gate, nullptr, std::move(details)});
   }
 
   void sight_external(Fibre& fibre) {
     if (request_.roster != nullptr) return;
     Sighting sighting{holder_of(fibre), {}, fibre.external->scope()};
     if (request_.details) {
-      sighting.wait = fibre.external->describe();
+      sighting.details = details_of(fibre);
+      sighting.details.wait = fibre.external->describe();
       for (const Frame* frame = fibre.top; frame != nullptr && sighting.frames.size() < kWalked;
            frame = frame->caller) {
         sighting.frames.push_back(range_of(*frame, kNoNode));
@@ -179,7 +191,7 @@ class Visitor {
       return kNoNode;
     }
     snapshot_.holders.push_back(holder);
-    if (request_.details) snapshot_.waits.push_back(std::move(sighting.wait));
+    if (request_.details) snapshot_.details.push_back(std::move(sighting.details));
     return node;
   }
 
@@ -277,7 +289,7 @@ class Visitor {
         [&]() -> const Block* { return channel.buffer->head; });
     survey_.dependencies.push_back({&channel, gate.version, node, kWrite, true, true});
     snapshot_.holders.push_back(holder);
-    if (request_.details) snapshot_.waits.emplace_back();
+    if (request_.details) snapshot_.details.emplace_back();
   }
 
   const SnapshotRequest& request_;

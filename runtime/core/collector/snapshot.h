@@ -71,10 +71,17 @@ struct Gate {
   std::uint32_t version = 0;
   std::uint32_t outside = 0;  // Endpoints in no holder.
   Side side = kRead;
+  ChannelKind kind = ChannelKind::kChannel;
   bool changed = false;
   bool buffered = false;
   bool deliberate = false;  // See `In::allow_cycle`.
   bool plain = false;       // One of those outside is in memory that no snapshot would see into.
+};
+
+struct Details {
+  std::string wait = {};  // What a sleeper or parent waits for.
+  std::string name = {};
+  std::vector<std::source_location> stack = {};
 };
 
 struct Snapshot {
@@ -86,10 +93,10 @@ struct Snapshot {
 
   BulkVector<Holder> holders;
   BulkVector<Gate> gates;
-  BulkVector<Edge> edges;          // `from` could wake `to`, or make use of what it holds.
-  std::vector<std::string> waits;  // For a dump: by holder, what a sleeper or parent waits for.
-  bool unsure = false;             // A snapshot of more might find garbage among these.
-  bool put_off = false;            // Another snapshot might, since this one met biased locks.
+  BulkVector<Edge> edges;        // `from` could wake `to`, or make use of what it holds.
+  std::vector<Details> details;  // For a dump, by holder.
+  bool unsure = false;           // A snapshot of more might find garbage among these.
+  bool put_off = false;          // Another snapshot might, since this one met biased locks.
 };
 
 // A place to look: the fibres that wait on one side of a channel, or its buffer.

@@ -154,6 +154,7 @@ class Tracer {
     };
     const auto first = [&]() -> const EndpointLink* {
       gate.site = site_of(channel);
+      gate.kind = channel.kind.load(std::memory_order_relaxed);
       gate.buffered = channel.buffer != nullptr;
       gate.deliberate = channel.deliberate && !channel.closed;
       // A held endpoint is about to go, and a value that is on its way in is about to arrive.

@@ -12,6 +12,7 @@
 #include <vector>
 
 #include "runtime/core/base/process.h"
+#include "runtime/core/base/signal_mask.h"
 #include "runtime/core/owners/run.h"
 #include "runtime/core/owners/scope.h"
 #include "runtime/core/scheduler/registry.h"
@@ -101,6 +102,7 @@ void drive_alone(ActiveSet& set) {
 
 // Returns true if the set has closed.
 bool run_until_waiting(Worker& worker, FibreList& orphans) {
+  const SignalMask hosts(host_signal_mask());
   const Worker::Attachment attachment(worker);
   adopt_into(worker, orphans);
   do {
@@ -115,7 +117,10 @@ std::shared_ptr<ActiveSet> open_foster_set() {
 
 void drive_apart(const std::shared_ptr<ActiveSet>& set) {
   try {
-    start_background_thread("weft-adopted", [set] { drive_alone(*set); });
+    start_background_thread("weft-adopted", [set] {
+      const SignalMask hosts(host_signal_mask());
+      drive_alone(*set);
+    });
   } catch (const std::exception&) {
     drive_alone(*set);
   }

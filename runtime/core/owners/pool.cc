@@ -59,7 +59,8 @@ class Pool::State {
                             .cpus = cpus,
                             .on_error = std::move(options.on_error),
                             .on_lock_up = std::move(options.on_lock_up),
-                            .policy = {.strict = options.strict}});
+                            .policy = {.strict = options.strict},
+                            .pool = name_});
     internal::count_scheduler(1);
     try {
       start(static_cast<std::size_t>(workers - options.host_threads));
@@ -169,6 +170,7 @@ class Pool::State {
       const Worker::Attachment attachment(worker);
       internal::drive(worker, {});
     }
+    internal::order_after(static_cast<internal::Group*>(set_.get()));
     internal::count_scheduler(-1);
   }
 

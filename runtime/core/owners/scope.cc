@@ -46,11 +46,13 @@ void Scope::enter(Entry task, const ScopeOptions& options, ScopeKind kind) {
   }
   if (parking == Worker::Parking::kParked)
     child.start(*this, worker,
-                /*principal=*/kind != ScopeKind::kHidden && kind != ScopeKind::kSource);
+                /*principal=*/kind != ScopeKind::kHidden && kind != ScopeKind::kSource &&
+                    kind != ScopeKind::kRace);
 }
 
 void Scope::unwatch() noexcept {
   if (timers_ != nullptr) std::exchange(timers_, nullptr)->remove(*this);
+  const Unseen unseen;  // The C++ library relies on a callback's having run on this very thread.
   on_stop_.reset();
 }
 
@@ -61,7 +63,10 @@ void Scope::transfer(ActiveSet& to) noexcept {
 
 void Scope::rethrow() {
   if (!flagged()) return;
-  if (const std::exception_ptr exception = take_exception()) std::rethrow_exception(exception);
+  if (const std::exception_ptr exception = take_exception()) {
+    current_worker()->trail().resume(exception, cause());
+    std::rethrow_exception(exception);
+  }
   absl::Status failure = status();
   if (failure.ok() || (absl::IsCancelled(failure) && stop_token().stop_requested())) return;
   throw StatusError(std::move(failure));
@@ -69,10 +74,12 @@ void Scope::rethrow() {
 
 bool Scope::arm(Fibre& fibre) noexcept {
   set_parent(&fibre);
+  members_for_debugger = &roster();
   return true;
 }
 
 bool Scope::finish(Slice& slice) noexcept {
+  order_after(static_cast<Group*>(this));
   if (!flagged()) return false;
   HeldEndpoints kept = take_kept();
   slice.hold(kept);
@@ -115,6 +122,8 @@ void ScopeAwaiter::await_suspend(Suspended /*frame*/) {
 }
 
 absl::Status ScopeAwaiter::await_resume() {
+  if (kind_ == ScopeKind::kRace && scope_->cause().is(Failure::Kind::kOutrun))
+    return absl::OkStatus();
   if (kind_ != ScopeKind::kPlain && kind_ != ScopeKind::kResult) scope_->rethrow();
   return scope_->flagged() ? scope_->status() : absl::OkStatus();
 }

@@ -60,6 +60,7 @@ NewFibre::~NewFibre() {
 }
 
 void enlist(Fibre& fibre, Group& group, Worker& worker, bool principal) noexcept {
+  const Unseen unseen;
   fibre.cast_as(principal || group.policy().all_principal, group.policy().strict);
   const bool check = count_spawn();
   worker.counters().spawned.add();
@@ -76,6 +77,8 @@ void NewFibre::start(Group& group, Worker& worker, bool principal) noexcept {
 
 void NewFibre::start_from_outside(ActiveSet& set) noexcept {
   Fibre& fibre = *std::exchange(fibre_, nullptr);
+  order_before(&fibre);
+  const Unseen unseen;
   if (count_spawn()) note_growth(nullptr);
   fibre.lineage.ordinal = static_cast<std::uint16_t>(set.count_newcomers(1, 0));
   fibre.cast_as(/*principal=*/false, set.policy().strict);

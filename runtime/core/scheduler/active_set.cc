@@ -168,6 +168,7 @@ std::optional<absl::Status> ActiveSet::wait(TimePoint deadline) {
   }
   const bool last = --waiters_ == 0;
   if (!emptied) return std::nullopt;
+  order_after(static_cast<Group*>(this));
   absl::Status result = status();
   if (last && !stopped_ && !result.ok()) reset();
   return result;

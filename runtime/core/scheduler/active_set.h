@@ -17,6 +17,7 @@
 #include <mutex>
 #include <optional>
 #include <span>
+#include <string>
 #include <vector>
 
 #include "runtime/core/scheduler/chore.h"
@@ -48,6 +49,7 @@ class ActiveSet final : private SetRosters,
     std::function<void(const absl::Status&)> on_error = nullptr;
     std::function<void(const absl::Status&)> on_lock_up = nullptr;
     Policy policy = {};
+    std::optional<std::string> pool = std::nullopt;  // Its name, if it is one.
   };
 
   // Opens a set and registers it.
@@ -64,6 +66,7 @@ class ActiveSet final : private SetRosters,
   std::span<const std::unique_ptr<Worker>> workers() const noexcept { return workers_; }
   Sleepers& sleepers() noexcept { return sleepers_; }
   Crowding& crowding() noexcept { return crowding_; }
+  const std::optional<std::string>& pool() const noexcept { return options_.pool; }
   int cpus() const noexcept { return options_.cpus; }
   // Whether the collector's thread is to leave it alone. That ends once its runs cannot repeat.
   bool seeded() const noexcept { return seeded_.load(); }

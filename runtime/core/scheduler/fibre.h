@@ -13,6 +13,8 @@
 #include <string>
 #include <utility>
 
+#include "runtime/core/base/races.h"
+#include "runtime/core/base/sync.h"
 #include "weft/core/internal/frame.h"
 #include "weft/core/internal/operation.h"
 
@@ -20,6 +22,7 @@ namespace weft::internal {
 
 class Group;
 class Loans;
+class Roster;
 struct Slice;
 
 // What a worker does when it takes the fibre up.
@@ -53,6 +56,8 @@ class ExternalWait {
   // The wait is over, and the fibre is about to run in `slice` or be destroyed. Returns true if
   // what it waited for was cancelled. No lock is held.
   virtual bool finish(Slice& /*slice*/) noexcept { return false; }
+
+  const Roster* members_for_debugger = nullptr;  // A scope's.
 
  protected:
   ~ExternalWait() = default;
@@ -102,6 +107,8 @@ struct Fibre {
   // These three need the channel's lock, which orders them.
   void mark_parked(Waiter& on) noexcept {
     waiter = &on;
+    order_before(this);
+    order_before(&kAtRest);
     channel.store(reinterpret_cast<std::uintptr_t>(on.channel) | kParked,
                   std::memory_order_relaxed);
   }
@@ -114,11 +121,13 @@ struct Fibre {
   static constexpr std::uint8_t kCursor = 1;     // Not a fibre, but a bookmark in a roster.
   static constexpr std::uint8_t kPrincipal = 2;  // The very task that was given to a run or scope.
   static constexpr std::uint8_t kStrict = 4;     // As its group is.
+  static constexpr std::uint8_t kNamed = 8;      // See names.h.
   bool is(std::uint8_t what) const noexcept {
     return (role.load(std::memory_order_relaxed) & what) != 0;
   }
   void cast_as(bool principal, bool strict) noexcept {
-    role.store((principal ? kPrincipal : 0) | (strict ? kStrict : 0), std::memory_order_relaxed);
+    role.store((principal ? kPrincipal : 0) | (strict ? kStrict : 0) | (is(kNamed) ? kNamed : 0),
+               std::memory_order_relaxed);
   }
 
   Group& group() const noexcept { return *member_of.load(std::memory_order_acquire); }
@@ -146,9 +155,10 @@ struct Fibre {
   ExternalWait* external = nullptr;
 
   std::source_location site;
+  [[no_unique_address]] RaceIdentity identity;
 };
 
-static_assert(sizeof(Fibre) <= 96, "This is a third of what a waiting fibre costs.");
+static_assert(kSanitized || sizeof(Fibre) <= 96, "This is a third of what a waiting fibre costs.");
 
 // First in, first out, and not synchronised.
 class FibreList {
@@ -159,6 +169,11 @@ class FibreList {
 
   bool empty() const noexcept { return head_ == nullptr; }
   std::size_t size() const noexcept { return size_; }
+
+  const Fibre* front() const noexcept { return head_; }
+  const Fibre* after(const Fibre& fibre) const noexcept {
+    return &fibre == tail_ ? nullptr : fibre.next;
+  }
 
   void push_back(Fibre& fibre) noexcept {
     fibre.next = nullptr;

@@ -72,6 +72,7 @@ void Group::set_owner(ActiveSet* owner) noexcept {
 }
 
 void Group::cancel(const Failure& cause, std::exception_ptr exception) noexcept {
+  const Unseen unseen;
   const StalePointers stale;
   ++spreading;
   std::shared_ptr<Group> inner;
@@ -84,6 +85,8 @@ void Group::cancel(const Failure& cause, std::exception_ptr exception) noexcept 
 }
 
 bool Group::flag(Failure cause, std::exception_ptr exception) noexcept {
+  order_before(&cancelled_);  // Whoever reads the flag is ordered after this.
+  const Unseen unseen;
   const Hold hold(lock_);
   if (cancelled_.exchange(true)) return false;
   if (!sealed_) {
@@ -114,6 +117,8 @@ void Group::interrupt_members(const Failure& cause, std::shared_ptr<Group>& inne
 }
 
 Failure Group::cause() const noexcept {
+  order_after(&cancelled_);
+  const Unseen unseen;
   const Hold hold(lock_);
   return cause_;
 }

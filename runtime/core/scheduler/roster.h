@@ -73,6 +73,8 @@ class alignas(kCacheLine) Roster {
   mutable SpinLock lock;
 
  private:
+  friend struct DebuggerLayout;
+
   // Returns how many members follow the cursor.
   std::size_t place(Fibre& cursor, std::size_t count) ABSL_LOCKS_EXCLUDED(lock) {
     const Hold hold(lock);

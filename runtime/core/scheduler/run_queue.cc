@@ -16,14 +16,17 @@ constexpr std::size_t kMostStolen = 64;
 
 void RunQueue::attach(ThreadState& thread, bool alone) noexcept {
   thread_ = &thread;
-  const Hold hold(lock_);
-  heat_.set(0);
-  lock_.grant(thread, /*uncontended=*/alone);
+  alone_ = alone;
+  allow_bias(true);
 }
 
-void RunQueue::detach() noexcept {
+void RunQueue::detach() noexcept { allow_bias(false); }
+
+void RunQueue::allow_bias(bool allowed) noexcept {
   const Hold hold(lock_);
-  lock_.give_up_bias();
+  heat_.set(0);
+  bias_allowed_ = allowed;
+  allowed ? void(lock_.grant(*thread_, /*uncontended=*/alone_)) : lock_.give_up_bias();
 }
 
 void RunQueue::push_back(FibreList& fibres) noexcept {
@@ -44,7 +47,7 @@ void RunQueue::cool() noexcept {
   if (!contended()) return;
   const Hold hold(lock_);
   heat_.add(-1);
-  if (!contended()) lock_.grant(*thread_);
+  if (!contended() && bias_allowed_) lock_.grant(*thread_);
 }
 
 FibreList RunQueue::steal() noexcept {

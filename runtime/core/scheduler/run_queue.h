@@ -20,6 +20,8 @@ class alignas(kCacheLine) RunQueue {
   void attach(ThreadState& thread, bool alone) noexcept;
   void detach() noexcept;
 
+  void allow_bias(bool allowed) noexcept;
+
   void push(Fibre& fibre) noexcept {
     const QuickHold hold(lock_, *thread_);
     put_on_top(fibre);
@@ -84,6 +86,8 @@ class alignas(kCacheLine) RunQueue {
   Fibre* top_ = nullptr;
   Fibre* bottom_ = nullptr;
   FibreList aged_;
+  bool alone_ = false;
+  bool bias_allowed_ = true;
 };
 
 }  // namespace weft::internal

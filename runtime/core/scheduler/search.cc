@@ -51,6 +51,7 @@ bool steal(Worker& thief) {
     FibreList stolen = victim.queue().steal();
     if (stolen.empty()) continue;
     thief.counters().steals.add();
+    if (is_observed()) note_steal(victim.index(), stolen.size());
     thief.queue().push_back(stolen);
     return true;
   }

@@ -30,7 +30,12 @@ void request_yield() noexcept { this_slice().request = Request::kYield; }
 
 Frame& returned_frame() noexcept { return *this_slice().returned; }
 
-void hold_current_exception() noexcept { this_slice().exception = std::current_exception(); }
+void hold_current_exception() noexcept {
+  Worker& worker = *current_worker();
+  worker.slice().exception = std::current_exception();
+  if (!worker.slice().tearing_down)
+    worker.trail().note(worker.slice().exception, *worker.running());
+}
 
 void rethrow_from(Frame& callee) {
   Slice& slice = this_slice();

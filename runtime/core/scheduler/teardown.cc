@@ -7,6 +7,7 @@
 
 #include "runtime/core/base/loans.h"
 #include "runtime/core/base/memory.h"
+#include "runtime/core/scheduler/names.h"
 #include "runtime/core/scheduler/upcalls.h"
 #include "runtime/core/scheduler/wake.h"
 #include "runtime/core/scheduler/worker.h"
@@ -47,6 +48,7 @@ bool Worker::survives_end(Fibre& fibre, Waiter& waiter) noexcept {
   const bool collected = fibre.resumption == Resumption::kCollected;
   Ending ending = find_ending(waiter);
   const bool made_up = ending.failure.is(Failure::Kind::kLockUp);
+  if (made_up) order_after(&kAtRest);
   if (ending.fails_reader || (made_up && group.policy().strict)) group.cancel(ending.failure);
   if (group.cancelled()) {
     fibre.resumption = Resumption::kCancelled;
@@ -73,14 +75,18 @@ void Worker::reclaim(Fibre& fibre, Failure cause, FibreList& stranded) noexcept 
   slice_.stranded = &stranded;
   slice_.cause = std::move(cause);
   fibre.resumption = Resumption::kCollected;
-  if (!slice_.cause) survives_end(fibre, *fibre.waiter);
-  destroy(fibre);
+  as_fibre(fibre, [&] {
+    order_after(&kAtRest);
+    if (!slice_.cause) survives_end(fibre, *fibre.waiter);
+    destroy(fibre);
+    order_before(&kAtRest);
+  });
   slice_.stranded = nullptr;
 }
 
 void Worker::fail_running(std::exception_ptr exception) noexcept {
   counters_.failed.add();
-  slice_.cause = Failure(exception);
+  slice_.cause = trail_.failure_of(exception);
   explain_held(slice_.held, slice_.cause);
   slice_.fibre->group().fail(slice_.cause, std::move(exception));
 }
@@ -140,7 +146,10 @@ void Worker::destroy(Fibre& fibre) noexcept {
   }
   if (slice_.unusual) release_endpoints();
   slice_.cause = {};
+  order_before(&group);
+  const Unseen unseen;
   if (fibre.loans != nullptr) fibre.loans->close();
+  if (fibre.is(Fibre::kNamed)) forget_name(fibre);
 
   // Counted before leaving, so that whoever waits for the group finds the counts settled.
   ThreadState& state = thread_state();

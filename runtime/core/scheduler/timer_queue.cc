@@ -3,9 +3,12 @@
 #include <algorithm>
 #include <new>
 
+#include "runtime/core/base/races.h"
+
 namespace weft::internal {
 
 bool TimerQueue::add(Timer& timer, TimePoint deadline, std::size_t worker) noexcept {
+  const Unseen unseen;
   TimerHeap& heap = heaps_[worker];
   const Hold hold(heap.lock);
   timer.heap_ = static_cast<std::uint32_t>(worker);
@@ -15,6 +18,7 @@ bool TimerQueue::add(Timer& timer, TimePoint deadline, std::size_t worker) noexc
 }
 
 bool TimerQueue::remove(Timer& timer) noexcept {
+  const Unseen unseen;
   TimerHeap& heap = heaps_[timer.heap_];
   const Hold hold(heap.lock);
   if (timer.position_ == Timer::kNotQueued) return false;

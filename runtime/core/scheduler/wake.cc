@@ -21,7 +21,7 @@ void send(ActiveSet& owner, FibreList& batch, bool to_destroy) {
   } else if (Worker* worker = current_worker(); worker == nullptr || &worker->set() != &owner) {
     owner.post(batch);
   } else if (batch.size() == 1) {
-    worker->push(*batch.pop_front());
+    worker->push_unobserved(*batch.pop_front());
   } else {
     worker->push_back(batch);
   }
@@ -37,7 +37,11 @@ void count_condemned(std::int64_t change) noexcept { condemned += change; }
 std::int64_t condemned_fibres() noexcept { return condemned.load(); }
 
 void wake_all(FibreList& fibres) noexcept {
+  const Unseen unseen;
   const Worker* worker = current_worker();
+  if (is_observed()) [[unlikely]] {
+    note_hand_offs(fibres);
+  }
   FibreList orphans;
   for (Fibre* fibre = fibres.pop_front(); fibre != nullptr;) {
     // Once posted the fibres may end, and a set that is not this thread's own with them.
@@ -58,6 +62,7 @@ void wake_all(FibreList& fibres) noexcept {
 }
 
 void wake_elsewhere(Fibre& fibre) noexcept {
+  const Unseen unseen;
   FibreList list;
   list.push_back(fibre);
   wake_all(list);
@@ -68,6 +73,7 @@ void wake_in_turn(Fibre& fibre) noexcept {
   if (worker == nullptr || fibre.group().owner() != &worker->set()) return wake_elsewhere(fibre);
   FibreList list;
   list.push_back(fibre);
+  if (is_observed()) note_hand_off(fibre);
   worker->push_back(list);
 }
 

@@ -1,5 +1,7 @@
 #include "runtime/core/scheduler/worker.h"
 
+#include <unistd.h>
+
 #include <chrono>
 #include <cstdlib>
 
@@ -16,7 +18,17 @@ Worker::Attachment::Attachment(Worker& worker) : worker_(worker) {
   worker.thread_ = &thread_state();
   worker.queue_.attach(*worker.thread_, /*alone=*/worker.set_.workers().size() == 1);
   // A seeded run has a choice only among fibres.
-  worker.spares_wanted_ = worker.set_.seeded() ? ~std::size_t{0} : worker.set_.workers().size() - 1;
+  worker.spares_wanted_ =
+      worker.set_.seeded() || checks_fibres() ? ~std::size_t{0} : worker.set_.workers().size() - 1;
+  worker.observed_ = false;
+  worker.look_for_observers();
+  worker.activity_.thread.store(gettid());
+  if (worker.set_.pool()) {
+    order_before(&worker);
+    excuse_this_thread();
+    excuse_races(&worker, sizeof(Worker));
+    excuse_races(worker.thread_, sizeof(ThreadState));
+  }
   count_scheduler(1);
   worker.outer_ = std::exchange(this_worker, &worker);
   worker.uncaught_outside_ = std::uncaught_exceptions();
@@ -28,6 +40,7 @@ Worker::Attachment::~Attachment() {
   FibreList left;
   while (Fibre* fibre = worker_.queue_.pop()) left.push_back(*fibre);
   worker_.queue_.detach();
+  worker_.contexts_.join();
   this_worker = worker_.outer_;
   worker_.handled_outside_ = nullptr;
   if (!left.empty() || worker_.set_.has_arrivals()) worker_.set_.post(left);
@@ -38,7 +51,7 @@ Worker::Attachment::~Attachment() {
 Worker::Worker(ActiveSet& set, std::size_t index)
     : set_(set), index_(index), random_(reinterpret_cast<std::uintptr_t>(this)) {}
 
-[[gnu::always_inline]] inline void Worker::run_slice(Fibre& fibre) noexcept {
+[[gnu::always_inline]] inline void Worker::run_slice_plainly(Fibre& fibre) noexcept {
   if (kStressed && !slice_.clean()) std::abort();
   ticks_.add();
   slice_.fibre = &fibre;
@@ -51,6 +64,15 @@ Worker::Worker(ActiveSet& set, std::size_t index)
   }
 }
 
+[[gnu::noinline]] void Worker::run_unobserved(Fibre& fibre) noexcept { run_slice_plainly(fibre); }
+
+[[gnu::always_inline]] inline void Worker::run_slice(Fibre& fibre) noexcept {
+  if (observed_) [[unlikely]] {
+    return run_observed(fibre);
+  }
+  run_slice_plainly(fibre);
+}
+
 bool Worker::dispatch(Fibre& fibre) noexcept {
   yielded_ = false;
   run_slice(fibre);
@@ -60,6 +82,7 @@ bool Worker::dispatch(Fibre& fibre) noexcept {
 
 void Worker::run_until_idle() noexcept {
   counters_.busy.set(true);
+  look_for_observers();
   do {
     run_began_ = ticks_.get();
     const std::uint64_t handovers = thread_->handovers;
@@ -88,11 +111,14 @@ bool Worker::prepare(Fibre& fibre) noexcept {
   bool interrupted = false;
   // Only the fibre's owner writes this field, so the read needs no lock.
   if (ExternalWait* wait = fibre.external) {
-    if (wait->ends_outside()) --set_.outside_waits();
-    counters_.sleeping.add(-1);
+    const bool outside = wait->ends_outside();
     interrupted = wait->finish(slice_);
+    const Unseen unseen;
+    if (outside) --set_.outside_waits();
+    counters_.sleeping.add(-1);
     const Hold hold(fibre.group().roster_of(fibre).lock);
     fibre.external = nullptr;
+    order_after(&fibre);
   }
   if (fibre.resumption == Resumption::kAtEnd) return survives_end(fibre, *fibre.waiter);
   if (fibre.resumption != Resumption::kUnlessCancelled) return false;
@@ -142,7 +168,11 @@ void Worker::serve_requests() noexcept {
       slice_.fibre->resumption = Resumption::kUnlessCancelled;
       request = Request::kPreempt;
     }
-    return end_slice(request);
+    end_slice(request);
+    if (!trail_.empty()) [[unlikely]] {
+      trail_.clear();
+    }
+    return;
   }
 }
 
@@ -163,6 +193,8 @@ void Worker::end_slice(Request request) noexcept {
   if (slice_.unusual) release_endpoints();
   yielded_ = request == Request::kYield;
   if (yielded_) fibre->resumption = Resumption::kUnlessCancelled;
+  if (request != Request::kNone) order_before(fibre);
+  const Unseen unseen;
   if (request == Request::kPreempt && !end_quantum()) return queue_.push(*fibre);
   if (request != Request::kNone) requeue(*fibre);
 }
@@ -190,9 +222,13 @@ bool Worker::reap() noexcept {
     if (condemned.empty()) break;
     for (; Fibre* fibre = condemned.pop_front(); ++count) {
       slice_.fibre = fibre;
-      survives_end(*fibre, *fibre->waiter);
-      if (!slice_.cause) slice_.cause = Failure::reclaimed(fibre->site);
-      destroy(*fibre);
+      as_fibre(*fibre, [&] {
+        order_after(&kAtRest);
+        survives_end(*fibre, *fibre->waiter);
+        if (!slice_.cause) slice_.cause = Failure::reclaimed(fibre->site);
+        destroy(*fibre);
+        order_before(&kAtRest);
+      });
     }
   }
   reaping_ = false;
@@ -235,6 +271,7 @@ bool Worker::gather(bool holds_fibres) noexcept {
   // A busy worker polls this seldom, since that is a system call.
   constexpr auto kPollInterval = std::chrono::microseconds(100);
 
+  look_for_observers();
   const bool reaped = reap();
   if (set_.has_arrivals()) {
     FibreList arrivals = set_.take_arrivals();
@@ -290,13 +327,17 @@ Worker::Parking Worker::park(ExternalWait& wait) noexcept {
 Worker::Parking Worker::park_unless_cancelled(ExternalWait& wait) noexcept {
   Fibre& fibre = *slice_.fibre;
   const Group& group = fibre.group();
+  const Unseen unseen;
   const Hold hold(group.roster_of(fibre).lock);
   if (group.flagged()) return Parking::kCancelled;
   const int outside = wait.ends_outside() ? 1 : 0;
   if (outside != 0) ++set_.outside_waits();
   fibre.external = &wait;
   fibre.resumption = Resumption::kUnlessCancelled;
-  if (wait.arm(fibre)) {
+  order_before(&fibre);
+  if (const SeenAgain seen; wait.arm(fibre)) {
+    order_before(&fibre);  // `prepare` waits for the lock.
+    order_before(&kAtRest);
     counters_.sleeping.add();
     return Parking::kParked;
   }

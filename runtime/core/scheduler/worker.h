@@ -10,8 +10,10 @@
 #include "runtime/core/base/thread_state.h"
 #include "runtime/core/scheduler/active_set.h"
 #include "runtime/core/scheduler/counters.h"
+#include "runtime/core/scheduler/observation.h"
 #include "runtime/core/scheduler/run_queue.h"
 #include "runtime/core/scheduler/slice.h"
+#include "runtime/core/scheduler/stack.h"
 #include "runtime/core/scheduler/upcalls.h"
 
 namespace weft::internal {
@@ -38,6 +40,7 @@ class alignas(kCacheLine) Worker {
     Attachment& operator=(const Attachment&) = delete;
 
    private:
+    const Unseen unseen_;
     Worker& worker_;
   };
 
@@ -58,6 +61,8 @@ class alignas(kCacheLine) Worker {
     const std::uint64_t current = ticks();
     return ticks_when_seen_.exchange(current, std::memory_order_relaxed) == current;
   }
+
+  const Activity& activity() const noexcept { return activity_; }
 
   // The rest is for the worker's own thread.
 
@@ -89,6 +94,12 @@ class alignas(kCacheLine) Worker {
 
   // Makes a fibre of this set active: next, or after those that are active already.
   void push(Fibre& fibre) noexcept {
+    if (observed_) [[unlikely]] {
+      return push_observed(fibre);
+    }
+    push_unobserved(fibre);
+  }
+  void push_unobserved(Fibre& fibre) noexcept {
     queue_.push(fibre);
     // Where thieves have found work lately, the slices are long enough to be worth a wake-up.
     if (queue_.contended()) [[unlikely]] {
@@ -107,6 +118,9 @@ class alignas(kCacheLine) Worker {
 
   Slice& slice() noexcept { return slice_; }
   Fibre* running() const noexcept { return slice_.fibre; }
+  Trail& trail() noexcept { return trail_; }
+  // Tells the observers which fibre is running, and by what name.
+  void publish_running() noexcept;
 
   // An operation has finished without waiting. Those too use up the quantum.
   bool count_step(std::uint64_t ticks = 1) noexcept {
@@ -161,6 +175,35 @@ class alignas(kCacheLine) Worker {
 
  private:
   void run_slice(Fibre& fibre) noexcept;
+  void run_slice_plainly(Fibre& fibre) noexcept;
+  void run_unobserved(Fibre& fibre) noexcept;
+  void look_for_observers() noexcept {
+    if (observed_ != is_observed()) [[unlikely]] {
+      change_observation();
+    }
+  }
+  // These three are in observation.cc.
+  void change_observation() noexcept;
+  void run_observed(Fibre& fibre) noexcept;
+  void push_observed(Fibre& fibre) noexcept;
+
+  // Calls `work`, which runs the fibre's code. See races.h.
+  template <typename Work>
+  void as_fibre(Fibre& fibre, Work work) noexcept {
+    if (!checks_fibres()) return work();
+    auto ordered = [&] {
+      order_after(this);
+      order_after(&fibre);
+      work();
+    };
+    const RaceIdentity identity = fibre.identity;
+    const bool apart = set_.pool().has_value();
+    const SeenAgain seen;
+    if (!apart) return ordered();
+    contexts_.run(
+        identity, [](void* call) { (*static_cast<decltype(ordered)*>(call))(); }, &ordered);
+  }
+
   bool prepare(Fibre& fibre) noexcept;
   void serve_requests() noexcept;
   void end_slice(Request request) noexcept;
@@ -189,8 +232,9 @@ class alignas(kCacheLine) Worker {
   std::uint64_t quantum_end_ = kQuantum;
   Slice slice_;
   std::uint32_t calls_ = 0;  // Since the slice began.
-  bool buffering_ = false;   // A buffer was used in this quantum.
-  bool streamed_ = false;    // The same, since the queue was last empty.
+  bool observed_ = false;
+  bool buffering_ = false;  // A buffer was used in this quantum.
+  bool streamed_ = false;   // The same, since the queue was last empty.
   bool crowded_ = false;
   std::size_t spares_wanted_ = 0;  // Fibres in the queue, for other workers to take.
   bool reaping_ = false;
@@ -210,6 +254,12 @@ class alignas(kCacheLine) Worker {
   TimePoint next_poll_;
   std::exception_ptr handled_outside_;  // By whoever attached this worker.
   Sleepers::Sleeper sleeper_;
+  Trail trail_;
+  Activity activity_;
+  TraceEvent* slice_event_ = nullptr;
+  [[no_unique_address]] RaceContexts contexts_;
+
+  friend struct DebuggerLayout;
 };
 
 // The same, on any thread.

@@ -47,6 +47,10 @@ void fail_endpoint(EndpointLink& endpoint, const absl::Status& status);
 
 // False too if the channel is closed.
 bool has_endpoints(ChannelState& channel, Side side) noexcept;
+std::size_t buffered_count(ChannelState& channel);
+std::size_t capacity_of(const ChannelState& channel) noexcept;
+// Whether no operation of `side` can ever succeed.
+bool is_over(ChannelState& channel, Side side);
 void close_channel(ChannelState& channel);
 void allow_cycle(ChannelState& channel) noexcept;
 absl::Status stream_status(ChannelState& channel);

@@ -7,6 +7,7 @@
 #include <coroutine>
 #include <cstddef>
 #include <cstdint>
+#include <source_location>
 #include <type_traits>
 
 #include "weft/core/internal/config.h"
@@ -25,6 +26,7 @@ struct Frame {
     Frame* caller;                           // Once started.
     const void* const* arguments = nullptr;  // Until then: see arguments.h.
   };
+  std::source_location awaiting;  // Its last `co_await`, or else its start.
   std::uint32_t size = 0;  // Bytes from `handle.address()`. 0 if unknown, which hides the frame.
   bool failed = false;     // It ended with an exception, which the worker holds.
   bool is_branch = false;  // No coroutine, but a `Branch` of fork.h.

@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <memory>
 #include <optional>
+#include <source_location>
 #include <type_traits>
 #include <utility>
 
@@ -34,7 +35,11 @@ class PromiseBase : public Frame {
     deallocate_frame(memory, size);
   }
 
-  static std::suspend_always initial_suspend() noexcept { return {}; }
+  std::suspend_always initial_suspend(
+      std::source_location site = std::source_location::current()) noexcept {
+    awaiting = site;
+    return {};
+  }
   static ReturnAwaiter final_suspend() noexcept { return {}; }
 
   void unhandled_exception() noexcept {
@@ -43,7 +48,9 @@ class PromiseBase : public Frame {
   }
 
   template <typename A>
-  static decltype(auto) await_transform(A&& operand) {
+  decltype(auto) await_transform(A&& operand,
+                                 std::source_location site = std::source_location::current()) {
+    awaiting = site;
     using Operand = std::remove_cvref_t<A>;
     if constexpr (kIsTask<Operand>) {
       return CallAwaiter<typename Operand::value_type>(operand);
@@ -51,10 +58,13 @@ class PromiseBase : public Frame {
       return std::forward<A>(operand);
     } else if constexpr (std::is_convertible_v<A, Task<>>) {
       return call_converted<void>(std::forward<A>(operand));
+    } else if constexpr (requires { typename Operand::AsTask; }) {
+      return call_converted(static_cast<typename Operand::AsTask>(std::move(operand)));
     } else {
-      static_assert(kNever<A>,
-                    "A weft::Task can await only a Task, a closed pipeline or one of Weft's "
-                    "operations. To wait for anything else, use a channel or weft::offload.");
+      static_assert(
+          kNever<A>,
+          "A weft::Task can await only a Task, a closed pipeline or one of Weft's "
+          "operations. To wait for anything else, use weft::foreign, oneshot or offload.");
     }
   }
 

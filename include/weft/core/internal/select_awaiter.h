@@ -5,6 +5,7 @@
 #include <cstddef>
 #include <optional>
 #include <ranges>
+#include <source_location>
 #include <span>
 #include <tuple>
 #include <type_traits>
@@ -71,6 +72,32 @@ concept IsList = requires(T& operation) { operation.size(); };
 template <typename T>
 concept IsSingle = requires(T& operation) { operation.prepare(); };
 
+template <typename T>
+concept IsSwitched = requires(T& operation) { operation.never; };
+
+template <typename... Arms>
+constexpr void check_arms() {
+  static_assert((!std::is_reference_v<Arms> && ...), "Make each arm in the call to weft::select.");
+  static_assert(((IsSingle<Arms> || IsList<Arms> || IsTimeout<Arms>) && ...),
+                "An arm of weft::select is in.read(), in.next(), out.write(v), out.offer(v), "
+                "weft::read_any(inputs), weft::next_any(inputs) or weft::timeout(d).");
+  static_assert((!IsTimeout<Arms> || ...), "weft::select needs at least one channel.");
+  static_assert((0 + ... + int{IsTimeout<Arms>}) <= 1, "weft::select takes one timeout at most.");
+}
+
+// An operation that may be switched off. It then reads from a channel that has no writer instead.
+template <typename Operation>
+struct [[nodiscard("pass it to weft::select")]] Switched : Operation {
+  Switched(bool on, Operation&& operation, std::source_location site)
+      : Operation(std::move(operation)) {
+    if (!on) never = channel<std::monostate>(0, site).in;
+  }
+
+  void await_suspend(Suspended frame) = delete;  // It is only for `select`.
+
+  In<std::monostate> never;
+};
+
 template <typename R>
 concept InputList = std::ranges::contiguous_range<R> &&
                     std::is_same_v<std::ranges::range_value_t<R>,
@@ -90,7 +117,7 @@ class [[nodiscard("co_await it")]] SelectAwaiter : public Awaitable {
   // Nothing but the operations is set until it is awaited.
   SelectAwaiter(SelectAwaiter&& other) noexcept(
       std::is_nothrow_move_constructible_v<std::tuple<Operations...>>)
-      : operations_(std::move(other.operations_)) {}
+      : in_order_(other.in_order_), operations_(std::move(other.operations_)) {}
   ~SelectAwaiter() { selection_.finish(); }
 
   bool await_suspend(Suspended /*frame*/) {
@@ -103,14 +130,20 @@ class [[nodiscard("co_await it")]] SelectAwaiter : public Awaitable {
           ((set_arms(operations, arm, *choice++, timeout), arm += width(operations)), ...);
         },
         operations_);
-    return selection_.suspend(arms_, timeout);
+    return selection_.suspend(arms_, timeout, in_order_);
   }
 
   Result await_resume() { return result<0>(selection_.finish(), 0); }
 
+ protected:
+  bool in_order_ = false;
+
  private:
   template <typename Operation>
   static std::size_t width([[maybe_unused]] const Operation& operation) noexcept {
+    if constexpr (IsSwitched<Operation>) {
+      if (operation.never) return 1;
+    }
     if constexpr (IsList<Operation>) {
       return operation.size();
     } else {
@@ -120,6 +153,9 @@ class [[nodiscard("co_await it")]] SelectAwaiter : public Awaitable {
 
   template <typename Operation>
   static void set_arms(Operation& operation, Arm* arms, Choice& choice, Duration& timeout) {
+    if constexpr (IsSwitched<Operation>) {
+      if (operation.never) return arms->set(operation.never.read().prepare(), nullptr, choice);
+    }
     if constexpr (IsTimeout<Operation>) {
       timeout = operation.length;
     } else if constexpr (IsList<Operation>) {
@@ -152,6 +188,14 @@ class [[nodiscard("co_await it")]] SelectAwaiter : public Awaitable {
   std::array<Choice, kCount> choices_;
   Arms arms_;
   Selection selection_;
+};
+
+template <typename... Operations>
+struct [[nodiscard("co_await it")]] OrderedSelectAwaiter : SelectAwaiter<Operations...> {
+  explicit OrderedSelectAwaiter(Operations&&... operations)
+      : SelectAwaiter<Operations...>(std::move(operations)...) {
+    this->in_order_ = true;
+  }
 };
 
 // A select of one list, which gives that list's result and not a variant.

@@ -56,7 +56,7 @@ class Selection final : private Timer {
   Selection() = default;
 
   // As `suspend_read`. `arms` must not be empty.
-  bool suspend(std::span<Arm> arms, Duration timeout);
+  bool suspend(std::span<Arm> arms, Duration timeout, bool in_order);
 
   // Takes the other arms off their channels, and says which won. Call it before the arms die.
   std::size_t finish() noexcept {

@@ -1,0 +1,161 @@
+// `oneshot`: one value, from any thread or callback to one fibre.
+//
+//   auto [future, promise] = weft::oneshot<Row>();
+//   database.fetch(key, [promise = std::move(promise)](Row row) { promise.set(std::move(row)); });
+//   absl::StatusOr<Row> row = co_await std::move(future);
+#pragma once
+
+#include <memory>
+#include <optional>
+#include <source_location>
+#include <stdexcept>
+#include <stop_token>
+#include <type_traits>
+#include <utility>
+
+#include "absl/status/statusor.h"
+#include "weft/core/internal/latch.h"
+#include "weft/core/task.h"
+
+namespace weft {
+namespace internal {
+
+template <typename T>
+struct Mailslot : Latch {
+  static constexpr bool kIsStatus = std::is_void_v<T> || std::is_same_v<T, absl::Status>;
+  using Result = std::conditional_t<kIsStatus, absl::Status,
+                                    absl::StatusOr<std::conditional_t<kIsStatus, int, T>>>;
+  using Latch::Latch;
+
+  // Whatever happens, the first call opens the latch.
+  template <typename... Arguments>
+  bool fill(Arguments&&... arguments) {
+    if (!claim()) return false;
+    struct Open {
+      ~Open() { latch.open(); }
+      Latch& latch;
+    } const open{*this};
+    result.emplace(std::forward<Arguments>(arguments)...);
+    return !abandoned.stop_requested();
+  }
+
+  std::optional<Result> result;
+  std::stop_source abandoned;
+};
+
+}  // namespace internal
+
+template <typename T>
+struct Oneshot;
+
+template <typename T = void>
+Oneshot<T> oneshot(std::source_location site = std::source_location::current());
+
+// The waiting side. `co_await` gives `absl::StatusOr<T>`, or `absl::Status` if `T` is that or
+// `void`. It is Cancelled if every copy of the promise was destroyed first. The wait counts as
+// outside work: `run` stays for it, and the collector keeps the fibre.
+template <typename T = void>
+class [[nodiscard("co_await it")]] Future {
+  using Slot = internal::Mailslot<T>;
+
+ public:
+  using AsTask = Task<typename Slot::Result>;
+
+  Future() = default;
+  Future(Future&&) noexcept = default;
+  Future& operator=(Future other) noexcept {
+    std::swap(slot_, other.slot_);
+    return *this;
+  }
+  ~Future() {
+    if (slot_ != nullptr) slot_->abandoned.request_stop();
+  }
+
+  // For `when_all`, `when_any` and `sync_wait`. It leaves this empty.
+  operator AsTask() && {
+    if (slot_ == nullptr) {
+      internal::throw_usage_error(
+          "weft: the Future is empty: it was moved from, or awaited already");
+    }
+    return wait(std::move(*this));
+  }
+
+ private:
+  friend Oneshot<T> oneshot<T>(std::source_location site);
+
+  static AsTask wait(Future self) {
+    co_await self.slot_->wait();
+    const std::shared_ptr<Slot> slot = std::move(self.slot_);
+    if (!slot->result) co_return slot->broken();
+    co_return *std::move(slot->result);
+  }
+
+  std::shared_ptr<Slot> slot_;
+};
+
+// The setting side. Any thread may use it, and no fibre runs in the call. It can be copied, as a
+// `std::function` needs; the first copy to set or fail it wins.
+template <typename T = void>
+class Promise {
+  using Slot = internal::Mailslot<T>;
+
+ public:
+  Promise() = default;
+
+  // Takes the value, or no argument for `void`. Returns false if it had been set before, or the
+  // future has gone.
+  template <typename... Value>
+  bool set(Value&&... value) const {
+    if constexpr (Slot::kIsStatus) {
+      return slot().fill(std::forward<Value>(value)...);
+    } else {
+      return slot().fill(absl::in_place, std::forward<Value>(value)...);
+    }
+  }
+
+  // The same, for an error. Throws `std::invalid_argument` for OK.
+  bool fail(absl::Status status) const {
+    if (status.ok()) throw std::invalid_argument("weft: Promise::fail was given OK");
+    return slot().fill(std::move(status));
+  }
+
+  // Requested if the future is destroyed without its value, as when its fibre is cancelled.
+  std::stop_token stop_token() const { return slot().abandoned.get_token(); }
+
+ private:
+  friend Oneshot<T> oneshot<T>(std::source_location site);
+
+  struct Duty {
+    explicit Duty(std::shared_ptr<Slot> owed) : slot(std::move(owed)) {}
+    Duty(const Duty&) = delete;
+    Duty& operator=(const Duty&) = delete;
+    ~Duty() {
+      if (slot->claim()) slot->open();
+    }
+    std::shared_ptr<Slot> slot;
+  };
+
+  Slot& slot() const {
+    if (duty_ == nullptr)
+      internal::throw_usage_error("weft: the Promise is empty: it was moved from");
+    return *duty_->slot;
+  }
+
+  std::shared_ptr<Duty> duty_;
+};
+
+template <typename T>
+struct Oneshot {
+  Future<T> future;
+  Promise<T> promise;
+};
+
+template <typename T>
+Oneshot<T> oneshot(std::source_location site) {
+  Oneshot<T> pair;
+  pair.future.slot_ = std::make_shared<internal::Mailslot<T>>(site);
+  pair.promise.duty_ = std::make_shared<typename Promise<T>::Duty>(pair.future.slot_);
+  return pair;
+}
+
+}  // namespace weft

@@ -1,0 +1,59 @@
+#include "runtime/core/base/signal_mask.h"
+
+#include <pthread.h>
+
+#include <cerrno>
+#include <optional>
+
+namespace weft::internal {
+namespace {
+
+thread_local std::optional<sigset_t> mask_of_host;
+
+}  // namespace
+
+sigset_t quiet_signal_mask() noexcept {
+  sigset_t mask;
+  sigfillset(&mask);
+  for (const int fault : {SIGSEGV, SIGBUS, SIGFPE, SIGILL, SIGTRAP, SIGSYS})
+    sigdelset(&mask, fault);
+  return mask;
+}
+
+sigset_t host_signal_mask() noexcept {
+  if (mask_of_host) return *mask_of_host;
+  sigset_t mask;
+  sigemptyset(&mask);
+  pthread_sigmask(SIG_BLOCK, nullptr, &mask);
+  return mask;
+}
+
+void stand_in_for_host(const sigset_t& mask) noexcept { mask_of_host = mask; }
+
+SignalMask::SignalMask(const sigset_t& mask) noexcept {
+  pthread_sigmask(SIG_SETMASK, &mask, &before_);
+}
+
+SignalMask::~SignalMask() { pthread_sigmask(SIG_SETMASK, &before_, nullptr); }
+
+// One that is pending already is the host's.
+QuietCalls::QuietCalls() noexcept : mask_(quiet_signal_mask()) {
+  sigset_t pending;
+  sigemptyset(&pending);
+  sigemptyset(&to_swallow_);
+  for (const int number : {SIGPIPE, SIGXFSZ}) {
+    if (sigismember(&mask_.before(), number) != 0) sigpending(&pending);
+    if (sigismember(&pending, number) == 0) sigaddset(&to_swallow_, number);
+  }
+}
+
+QuietCalls::~QuietCalls() {
+  if (!may_have_raised_) return;
+  const int saved = errno;
+  const timespec at_once{};
+  while (sigtimedwait(&to_swallow_, nullptr, &at_once) > 0) {
+  }
+  errno = saved;
+}
+
+}  // namespace weft::internal
