@@ -117,10 +117,13 @@ cc_binary(
     data = [
         "//examples:echo",
         "//examples:logstats",
+        "//examples:tls_echo",
+        "//tests/tls:certificates",
     ],
     deps = [
         ":harness",
         "@nlohmann_json//:json",
+        "@openssl//:ssl",
     ],
 )
 

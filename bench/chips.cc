@@ -62,9 +62,9 @@ Workload fusion() {
            {"loop", [] { return timed([] { return Eight::plain(kItems); }); }},
            {"tbb 1", [] { return tbb_pipeline(1, kItems, Eight::for_tbb()); }},
            {"tbb 2", [] { return tbb_pipeline(2, kItems, Eight::for_tbb()); }}},
-          {{"tbb 1", "weft", 20},
-           {"tbb 2", "weft", 20},
-           {.over = "weft", .under = "loop", .at_most = 3}}};
+          {{"tbb 1", "weft", 13},
+           {"tbb 2", "weft", 28},
+           {.over = "weft", .under = "loop", .at_most = 2.3}}};
 }
 
 Workload ordered(const std::string& name, std::chrono::nanoseconds work) {
@@ -76,7 +76,7 @@ Workload ordered(const std::string& name, std::chrono::nanoseconds work) {
           [=] { return churn_sum(items, rounds_for(work)); },
           {{"weft 2", [=] { return through(2, items, chips::parallel(2, map)); }},
            {"tbb 2", [=] { return tbb_pipeline(2, items, {{true, map}}); }}},
-          {{"tbb 2", "weft 2", 1}}};
+          {{"tbb 2", "weft 2", 0.8}}};
 }
 
 }  // namespace

@@ -86,7 +86,7 @@ Workload scaling(const std::string& name, Shape shape, bool dead) {
           1e6,
           constant(0),
           {contender("100,000", 100'000), contender("1,000,000", 1'000'000)},
-          {{.over = "1,000,000", .under = "100,000", .at_most = 15}}};
+          {{.over = "1,000,000", .under = "100,000", .at_most = 14}}};
 }
 
 // As `ping_pong`, reading the clock every 64 messages.
@@ -158,7 +158,7 @@ std::vector<Workload> workloads() {
        constant(kRounds),
        {{"left alone", [] { return beside_waiters(false, false); }},
         {"passes flat out", [] { return beside_waiters(true, false); }}},
-       {{"left alone", "passes flat out", 0.9}}},
+       {{"left alone", "passes flat out", 0.8}}},
       {"longest_stall",
        "microseconds",
        1e3,
@@ -178,7 +178,7 @@ std::vector<Workload> workloads() {
        constant(0),
        {{"weft", [] { return collect_once(Shape::kPairs, 1'000'000, true); }},
         {"go, 15M messages", [] { return go(1, "pingpong", kGoRounds); }, 0, kGoRounds}},
-       {{"go, 15M messages", "weft", 1}}},
+       {{"go, 15M messages", "weft", 3}}},
   };
   for (const bool dead : {false, true}) {
     all.push_back(scaling("ring", Shape::kRing, dead));

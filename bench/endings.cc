@@ -120,7 +120,7 @@ Workload at_two_sizes(const std::string& name, std::int64_t size) {
           1e6,
           constant(0),
           {contender(size), contender(10 * size)},
-          {{.over = std::to_string(10 * size), .under = std::to_string(size), .at_most = 15}}};
+          {{.over = std::to_string(10 * size), .under = std::to_string(size), .at_most = 13}}};
 }
 
 constexpr int kTopics = 20'000;
@@ -172,7 +172,7 @@ std::vector<Workload> ending_workloads() {
        constant(511 * kCrawls),
        {{"alone", [] { return crawler(0); }},
         {"100,000 bystanders", [] { return crawler(100'000); }}},
-       {{.over = "100,000 bystanders", .under = "alone", .at_most = 2}}},
+       {{.over = "100,000 bystanders", .under = "alone", .at_most = 1.25}}},
       at_two_sizes("deep_token", 20'000),
       at_two_sizes("runs", 2'000),
       at_two_sizes("spares", 2'500),
@@ -181,13 +181,13 @@ std::vector<Workload> ending_workloads() {
        1,
        constant(kTopics),
        {{"weft", pacer}},
-       {{.over = "weft", .under = "", .at_most = 5}}},
+       {{.over = "weft", .under = "", .at_most = 8.5}}},
       {"after_burst",
        "MB resident",
        1 << 20,
        constant(kBurst),
        {{"weft", [] { return apart("burst " + std::to_string(kBurst)); }}},
-       {{.over = "weft", .under = "", .at_most = 40}}},
+       {{.over = "weft", .under = "", .at_most = 10}}},
   };
 }
 

@@ -4,6 +4,7 @@
 #include <array>
 #include <atomic>
 #include <chrono>
+#include <mutex>
 #include <numeric>
 #include <string>
 #include <thread>
@@ -307,6 +308,35 @@ Sample lone_messages(int threads) {
   return {delays.at(delays.size() / 2), delays.size()};
 }
 
+Task<> count_under_lock(Total* total) {
+  const weft::Mutex mutex;
+  Word count = 0;
+  for (Word i = 0; i < kValues; ++i) {
+    const auto guard = co_await mutex.lock();
+    ++count;
+  }
+  *total = count;
+}
+
+// In a fibre too, since the C library skips its atomic instructions while there is only one thread.
+Task<> count_under_standard_lock(Total* total) {
+  std::mutex mutex;
+  Word count = 0;
+  for (Word i = 0; i < kValues; ++i) {
+    const std::lock_guard guard(mutex);
+    ++count;
+  }
+  *total = count;
+  co_return;
+}
+
+Contender locking(const char* name, Task<> (*count)(Total*), int threads) {
+  return {
+      name, [=] {
+        return on_workers([=](Pool& pool, Total& total) { pool.spawn(count(&total)); })(threads);
+      }};
+}
+
 std::vector<Workload> workloads() {
   const Word all = triangle(kValues);
   constexpr Word kRounds = kValues / 4;
@@ -338,6 +368,13 @@ std::vector<Workload> workloads() {
           {"skynet_when_all", "ms", 1e6, constant(triangle(kLeaves)), {}, {}},
           [] { return sky(0, kLeaves); }, [](int threads) { return tbb_skynet(threads, kLeaves); },
           0),
+      {"mutex",
+       "ns to lock and unlock",
+       kValues,
+       constant(kValues),
+       {locking("weft 1", count_under_lock, 1), locking("weft 2", count_under_lock, 2),
+        locking("std::mutex", count_under_standard_lock, 1)},
+       {{.over = "weft 1", .under = "std::mutex", .at_most = 2}}},
       {"two_pools",
        "ns a round trip",
        kTrips,

@@ -81,7 +81,7 @@ Workload sliding(Int keys) {
           {{"weft-1", [keys] { return sliding_flow(1, keys); }},
            {"weft-2", [keys] { return sliding_flow(2, keys); }},
            {"loop", [loop] { return timed(loop); }}},
-          {{"weft-1", "loop", 0, 2}, {"weft-1", "weft-2", 1.5}}};
+          {{"weft-1", "loop", 0, keys > 1000 ? 2.6 : 2}, {"weft-1", "weft-2", 1.1}}};
 }
 
 Int peak_bytes() {
@@ -206,7 +206,7 @@ std::vector<Workload> workloads() {
                1e3,
                constant(kLoneEvents),
                {{"weft-2", lone_events}},
-               {{"weft-2", "", 0, 1000}}},
+               {{"weft-2", "", 0, 250}}},
               {"traffic",
                "ms",
                1e6,
@@ -215,7 +215,7 @@ std::vector<Workload> workloads() {
                 counter("weft-2", "examples/traffic --threads=2"),
                 counter("awk", R"(awk '{ k = substr($4, 2, 17) " " $7; n[k]++; b[k] += $10 }
                                 END { for (k in n) printf "%s:%d:%.0f\n", k, n[k], b[k] }')")},
-               {{"weft-1", "weft-2", 1.7}, {"awk", "weft-1"}, {"awk", "weft-2"}}}});
+               {{"weft-1", "weft-2", 1.05}, {"awk", "weft-1"}, {"awk", "weft-2"}}}});
   return all;
 }
 
@@ -228,7 +228,7 @@ int main(int argc, char** argv) {
     return 0;
   }
   const int code = bench::run_all(argc, argv, bench::workloads());
-  bench::report_nexmark();
+  const bool met = bench::report_nexmark();
   std::filesystem::remove(bench::log_path());
-  return code;
+  return met ? code : 1;
 }

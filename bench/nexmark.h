@@ -9,7 +9,8 @@ namespace bench {
 
 std::vector<Workload> nexmark();
 
-// Prints the geometric means of the queries that have run.
-void report_nexmark();
+// Prints the geometric means of the queries that have run. Returns false if all have, and a target
+// is missed.
+bool report_nexmark();
 
 }  // namespace bench

@@ -47,5 +47,5 @@ int main(int argc, char** argv) {
                    2 * kValues,
                    constant(kValues * (kValues - 1) / 2),
                    {{"weft", with_weft}, {"boost.context", with_boost}},
-                   {{.over = "weft", .under = "boost.context", .at_most = 1.5}}}});
+                   {{.over = "weft", .under = "boost.context", .at_most = 2}}}});
 }

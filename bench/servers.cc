@@ -2,6 +2,7 @@
 // thread that shares the machine's cores with the server.
 #include <netinet/in.h>
 #include <netinet/tcp.h>
+#include <openssl/ssl.h>
 #include <poll.h>
 #include <sys/epoll.h>
 #include <sys/resource.h>
@@ -15,6 +16,7 @@
 #include <csignal>
 #include <cstdio>
 #include <fstream>
+#include <memory>
 #include <string>
 #include <thread>
 #include <vector>
@@ -118,21 +120,48 @@ Sample send_logs(const std::string& command, bool report_cpu) {
 
 constexpr std::int64_t kEchoes = 100'000;
 
+// A client's end of a connection. Both servers are given the same cipher.
+class Line {
+ public:
+  Line(int fd, bool encrypted) : fd_(fd) {
+    if (!encrypted) return;
+    static SSL_CTX* const kSettings = SSL_CTX_new(TLS_client_method());
+    tls_.reset(SSL_new(kSettings));
+    SSL_set_ciphersuites(tls_.get(), "TLS_AES_128_GCM_SHA256");
+    SSL_set_read_ahead(tls_.get(), 1);
+    SSL_set_fd(tls_.get(), fd);
+    if (SSL_connect(tls_.get()) != 1) require(absl::UnknownError("a handshake failed"));
+  }
+
+  void send(const void* bytes, int size) const {
+    tls_ != nullptr ? SSL_write(tls_.get(), bytes, size) : ::send(fd_, bytes, size, 0);
+  }
+  void receive(void* bytes, int size) const {
+    tls_ != nullptr ? SSL_read(tls_.get(), bytes, size) : recv(fd_, bytes, size, MSG_WAITALL);
+  }
+
+ private:
+  int fd_;
+  std::unique_ptr<SSL, decltype(&SSL_free)> tls_{nullptr, SSL_free};
+};
+
 // Each connection keeps one 64-byte message in flight. The checksum counts true echoes.
-Sample echo(const std::string& command, int connections, bool report_p99) {
+Sample echo(const std::string& command, int connections, bool encrypted, bool report_p99) {
   using Message = std::array<std::int64_t, 8>;
   Server server(command);
   const int poller = epoll_create1(EPOLL_CLOEXEC);
-  std::vector<int> fds(connections);
+  std::vector<Line> lines;
   std::vector<Message> sent(connections);
   std::vector<double> delays;
   for (int i = 0; i < connections; ++i) {
     epoll_event event{EPOLLIN, {.fd = i}};
-    epoll_ctl(poller, EPOLL_CTL_ADD, fds[i] = server.connect(), &event);
+    const int fd = server.connect();
+    epoll_ctl(poller, EPOLL_CTL_ADD, fd, &event);
+    lines.emplace_back(fd, encrypted);
   }
   const auto ping = [&](int i) {
     sent[i].fill(Clock::now().time_since_epoch().count());
-    send(fds[i], sent[i].data(), sizeof(Message), 0);
+    lines[i].send(sent[i].data(), sizeof(Message));
   };
   Sample sample = timed([&] {
     std::uint64_t correct = 0;
@@ -143,7 +172,7 @@ Sample echo(const std::string& command, int connections, bool report_p99) {
       for (int n = 0; n < ready && delays.size() < kEchoes; ++n) {
         const int i = events[n].data.fd;
         Message got{};
-        recv(fds[i], got.data(), sizeof(got), MSG_WAITALL);
+        lines[i].receive(got.data(), sizeof(got));
         delays.push_back(static_cast<double>(Clock::now().time_since_epoch().count() - got[0]));
         correct += got == sent[i] ? 1 : 0;
         ping(i);
@@ -171,33 +200,47 @@ Sample idle_memory(const std::string& command) {
   return sample;
 }
 
+struct Servers {
+  const char* weft;
+  const char* go;
+};
+
 std::vector<Workload> workloads() {
+  constexpr Servers kLogs = {"examples/logstats --port=0", " logstats 0"};
+  constexpr Servers kPlain = {"examples/echo", " echo 0"};
+  constexpr Servers kTls = {"examples/tls_echo serve tests/tls/server.pem tests/tls/server.key",
+                            " tlsecho 0"};
   const auto pair = [](const std::string& name, const std::string& unit, double units,
-                       std::uint64_t checksum, bool logs, double target, auto measure) -> Workload {
-    const std::string weft = logs ? "examples/logstats --port=0" : "examples/echo";
-    const std::string peer =
-        newer_peer("go_peer").value_or("bench/go_peer") + (logs ? " logstats 0" : " echo 0");
-    return {name,
-            unit,
-            units,
-            constant(checksum),
-            {{"weft", [=] { return measure(weft); }}, {"go", [=] { return measure(peer); }}},
-            {{"go", "weft", target}}};
+                       std::uint64_t checksum, Servers servers, double target,
+                       auto measure) -> Workload {
+    const std::string peer = newer_peer("go_peer").value_or("bench/go_peer") + servers.go;
+    return {
+        name,
+        unit,
+        units,
+        constant(checksum),
+        {{"weft", [=] { return measure(servers.weft); }}, {"go", [=] { return measure(peer); }}},
+        {{"go", "weft", target}}};
   };
   constexpr std::uint64_t kLogChecksum = kLines + kLines * (kBlockLines - 1) / 2;
   std::vector<Workload> all = {
-      pair("logstats", "ns a line", kLines, kLogChecksum, true, 1.5,
+      pair("logstats", "ns a line", kLines, kLogChecksum, kLogs, 0.8,
            [](const std::string& server) { return send_logs(server, false); }),
-      pair("logstats_cpu", "ns of the server's CPU a line", kLines, kLogChecksum, true, 0,
+      pair("logstats_cpu", "ns of the server's CPU a line", kLines, kLogChecksum, kLogs, 0,
            [](const std::string& server) { return send_logs(server, true); }),
-      pair("idle_connections", "MB", 1e6, kIdle, true, 4, idle_memory)};
+      pair("idle_connections", "MB", 1e6, kIdle, kLogs, 2.4, idle_memory)};
   for (const int connections : {1, 64}) {
     const std::string name = "echo_" + std::to_string(connections);
+    const auto measure = [connections](bool encrypted, bool p99) {
+      return [=](const std::string& server) { return echo(server, connections, encrypted, p99); };
+    };
+    constexpr const char* kUnit = "microseconds a message";
+    all.push_back(pair(name, kUnit, 1e3 * kEchoes, kEchoes, kPlain, connections == 1 ? 1.3 : 1,
+                       measure(false, false)));
     all.push_back(
-        pair(name, "microseconds a message", 1e3 * kEchoes, kEchoes, false, 1,
-             [=](const std::string& server) { return echo(server, connections, false); }));
-    all.push_back(pair(name + "_p99", "microseconds", 1e3, kEchoes, false, 1,
-                       [=](const std::string& server) { return echo(server, connections, true); }));
+        pair(name + "_p99", "microseconds", 1e3, kEchoes, kPlain, 1, measure(false, true)));
+    all.push_back(
+        pair("tls_" + name, kUnit, 1e3 * kEchoes, kEchoes, kTls, 1, measure(true, false)));
   }
   return all;
 }

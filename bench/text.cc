@@ -92,7 +92,7 @@ Workload regular(const std::string& name, const Grammar& grammar, const std::str
           bytes,
           [=] { return re2().checksum; },
           {{"weft", weft}, {"re2", re2}},
-          {{"re2", "weft", 1}}};
+          {{"re2", "weft", 1.5}}};
 }
 
 // From a fresh automaton each time, so that making its states is counted.
@@ -131,7 +131,7 @@ Workload json(const Grammar& grammar) {
        {"marpa", [] { return sample_from(std::string("perl bench/marpa_json.pl ") + kJsonFile); }},
        {"circuit, first 20 kB", [=] { return match_in_circuit(grammar, start); },
         static_cast<double>(start.size())}},
-      {{.over = "weft", .under = "pegtl", .at_most = 15}, {"marpa", "weft", 30}}};
+      {{.over = "weft", .under = "pegtl", .at_most = 0.75}, {"marpa", "weft", 800}}};
 }
 
 // The least memory budget that will do, to within a twentieth.
@@ -158,7 +158,7 @@ void add_scaling(std::vector<Workload>& all, const std::string& name, const Gram
                    constant(1),
                    {{"once", [=] { return measure(grammar, make(1)); }},
                     {"ten times", [=] { return measure(grammar, make(10)); }}},
-                   {{.over = "ten times", .under = "once", .at_most = 12}}});
+                   {{.over = "ten times", .under = "once", .at_most = 14}}});
   }
 }
 

@@ -4,6 +4,7 @@ package main
 import (
 	"bufio"
 	"bytes"
+	"crypto/tls"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -13,7 +14,8 @@ import (
 
 func init() {
 	otherWorkloads["logstats"] = logstats
-	otherWorkloads["echo"] = echo
+	otherWorkloads["echo"] = func(int) { serve(echo) }
+	otherWorkloads["tlsecho"] = tlsEcho
 }
 
 func serve(handle func(net.Conn)) {
@@ -32,17 +34,24 @@ func serve(handle func(net.Conn)) {
 	}
 }
 
-func echo(int) {
-	serve(func(client net.Conn) {
-		buffer := make([]byte, 4096)
-		for {
-			n, err := client.Read(buffer)
-			if err != nil {
-				return
-			}
-			client.Write(buffer[:n])
+func echo(client net.Conn) {
+	buffer := make([]byte, 4096)
+	for {
+		n, err := client.Read(buffer)
+		if err != nil {
+			return
 		}
-	})
+		client.Write(buffer[:n])
+	}
+}
+
+func tlsEcho(int) {
+	identity, err := tls.LoadX509KeyPair("tests/tls/server.pem", "tests/tls/server.key")
+	if err != nil {
+		panic(err)
+	}
+	config := &tls.Config{Certificates: []tls.Certificate{identity}, SessionTicketsDisabled: true}
+	serve(func(client net.Conn) { echo(tls.Server(client, config)) })
 }
 
 type counts struct {
