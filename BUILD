@@ -86,6 +86,7 @@ weft_layer(
         "@abseil-cpp//absl/strings",
         "@re2",
     ],
+    deps = ["@abseil-cpp//absl/container:inlined_vector"],
 )
 
 weft_layer(

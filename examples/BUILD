@@ -16,6 +16,7 @@ cc_binary(
     deps = FLAGS + [
         "//:weft",
         "@abseil-cpp//absl/container:flat_hash_map",
+        "@utf8proc",
     ],
 )
 
@@ -131,5 +132,14 @@ cc_binary(
     deps = [
         "//:weft",
         "@grpc//:grpc++",
+    ],
+)
+
+cc_binary(
+    name = "heads",
+    srcs = ["heads.cc"],
+    deps = [
+        "//:text",
+        "//:weft",
     ],
 )

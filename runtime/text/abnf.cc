@@ -7,11 +7,14 @@
 #include <map>
 #include <stdexcept>
 #include <system_error>
+#include <algorithm>
 
 #include "absl/container/flat_hash_map.h"
 #include "absl/strings/ascii.h"
 #include "runtime/text/abnf_parser.h"
 #include "runtime/text/expression.h"
+#include "absl/container/flat_hash_set.h"
+#include "absl/strings/match.h"
 
 namespace weft::text {
 namespace {
@@ -44,20 +47,26 @@ class Linker {
  public:
   explicit Linker(const std::vector<AbnfSource>& sources) : core_file_(sources.size()) {
     for (const AbnfSource& source : sources) {
-      files_.push_back(internal::parse_abnf(source, files_.size()));
+      files_.push_back(internal::read_definitions(source, files_.size()));
     }
-    files_.push_back(internal::parse_abnf({"core rules", kCoreRules}, core_file_));
+    files_.push_back(internal::read_definitions({"core rules", kCoreRules}, core_file_));
   }
 
   Grammar link(std::string start) && {
+    for (const auto& file : files_) {
+      for (const AbnfDefinition& d : file) written_.insert(absl::AsciiStrToLower(d.rule.name));
+    }
     // In order of precedence: a file's own definition, a core rule, prose, and an extension of
     // nothing.
     each_definition([](const AbnfDefinition& d) { return !d.extends && !d.prose; });
     each_definition([](const AbnfDefinition& d) { return !d.extends && d.prose; });
+    part_false_twins();
     each_definition([](const AbnfDefinition& d) { return d.extends; });
 
     Grammar grammar(start.empty() ? files_.front().front().rule.name : std::move(start));
-    grammar.start = resolve(grammar.start, core_file_);
+    if (const auto known = names_.find(absl::AsciiStrToLower(grammar.start)); known != names_.end()) {
+      grammar.start = resolve(grammar.start, known->second.begin()->first);
+    }
     // Every rule of the files in its own order, and then the core rules that those lead to.
     for (std::size_t file = 0; file < core_file_; ++file) {
       for (const AbnfDefinition& definition : files_[file]) use(*find(definition.rule.name, file));
@@ -77,6 +86,7 @@ class Linker {
     std::string name;
     std::pair<std::size_t, std::size_t> order;
     std::vector<std::pair<std::size_t, Rule>> rules = {};  // Each with its file.
+    Meaning* twin = nullptr;  // An earlier file's that means the same, and stands for this one.
     bool used = false;
   };
 
@@ -97,30 +107,72 @@ class Linker {
     Meaning* known = find(rule.name, file);
     Meanings& meanings = names_[absl::AsciiStrToLower(rule.name)];
     if (known != nullptr && definition.extends) return known->rules.push_back({file, rule});
-    if (known != nullptr &&
-        (definition.prose || file == core_file_ || same(known->rules.front().second, rule)))
-      return;
-    if (meanings.contains(file)) {
-      const std::string what = "is defined twice, also at " + known->rules.front().second.place +
-                               ": use =/ to add alternatives";
-      return known->rules.push_back(
-          {file, {rule.name, internal::fault(what, rule.place), rule.place}});
+    if (known != nullptr && definition.prose) return;
+    if (const auto own = meanings.find(file); own != meanings.end()) {
+      const Rule& first = own->second.rules.front().second;
+      if (same(first, rule)) return;
+      const std::string what = "is defined twice, also at " + first.place + ": use =/ to add alternatives";
+      own->second.twin = nullptr;
+      return own->second.rules.push_back({file, {rule.name, internal::fault(what, rule.place), rule.place}});
     }
-    const std::string name =
-        known == nullptr ? rule.name : rule.name + "#" + std::to_string(file + 1);
-    meanings.emplace(file, Meaning{name, {file, index}, {{file, rule}}});
+    Meaning meaning{rule.name, {file, index}, {{file, rule}}};
+    if (!meanings.empty()) {
+      do {
+        meaning.name += "#" + std::to_string(file + 1);
+      } while (written_.contains(absl::AsciiStrToLower(meaning.name)));
+      Meaning& first = meanings.begin()->second;
+      if (same(first.rules.front().second, rule) && (file != core_file_ || !is_extended(first))) meaning.twin = &first;
+    }
+    Meaning& made = meanings.emplace(file, std::move(meaning)).first->second;
+    if (made.twin != nullptr) twins_.push_back(&made);
+  }
+
+  bool is_extended(const Meaning& meaning) const {
+    return std::ranges::any_of(files_[meaning.order.first], [&](const AbnfDefinition& d) {
+      return d.extends && absl::EqualsIgnoreCase(d.rule.name, meaning.name);
+    });
+  }
+
+  // The same text means the same only if each name in it does. Parting one pair may part those that
+  // use it.
+  void part_false_twins() {
+    const auto each_name = [](const Meaning& meaning, const auto& visit) {
+      internal::for_each_node(meaning.rules.front().second.body, [&](const internal::ExpressionNode& node) {
+        if (node.kind == Expression::Kind::kNonterminal) visit(node.text);
+      });
+    };
+    absl::flat_hash_map<std::string, std::vector<Meaning*>> users;
+    for (Meaning* meaning : twins_) {
+      each_name(*meaning, [&](const std::string& name) { users[absl::AsciiStrToLower(name)].push_back(meaning); });
+    }
+    while (!twins_.empty()) {
+      Meaning& meaning = *twins_.back();
+      twins_.pop_back();
+      if (meaning.twin == nullptr) continue;
+      bool alike = true;
+      each_name(meaning, [&](const std::string& name) {
+        alike = alike && find(name, meaning.order.first) == find(name, meaning.twin->order.first);
+      });
+      if (alike) continue;
+      meaning.twin = nullptr;
+      const std::vector<Meaning*>& affected = users[absl::AsciiStrToLower(meaning.rules.front().second.name)];
+      twins_.insert(twins_.end(), affected.begin(), affected.end());
+    }
   }
 
   static bool same(const Rule& a, const Rule& b) {
     return a.body.to_string() == b.body.to_string();
   }
 
-  // The file's own meaning, or else the first.
+  // The file's own meaning, or else the core rule's, or else the first.
   Meaning* find(const std::string& name, std::size_t file) {
     const auto entry = names_.find(absl::AsciiStrToLower(name));
     if (entry == names_.end()) return nullptr;
-    const auto own = entry->second.find(file);
-    return &(own != entry->second.end() ? own : entry->second.begin())->second;
+    Meanings& meanings = entry->second;
+    auto found = meanings.find(file);
+    if (found == meanings.end()) found = meanings.find(core_file_);
+    Meaning& meaning = (found != meanings.end() ? found : meanings.begin())->second;
+    return meaning.twin != nullptr ? meaning.twin : &meaning;
   }
 
   void use(Meaning& meaning) {
@@ -146,6 +198,8 @@ class Linker {
   const std::size_t core_file_;
   std::vector<std::vector<AbnfDefinition>> files_;
   absl::flat_hash_map<std::string, Meanings> names_;  // In lower case.
+  absl::flat_hash_set<std::string> written_;           // The same.
+  std::vector<Meaning*> twins_;
   std::vector<Meaning*> used_;
 };
 

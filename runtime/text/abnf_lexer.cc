@@ -23,19 +23,26 @@ bool is_furniture(const std::string& line) {
   return RE2::FullMatch(line, *kFurniture);
 }
 
-class LineLexer {
+class Lexer {
  public:
-  LineLexer(const std::string& file, std::size_t number, std::string_view line)
-      : file_(file), rest_(line) {
-    token_.line = number;
+  Lexer(const std::string& file, std::span<const std::string> lines, std::size_t first_number)
+      : file_(file), lines_(lines), number_(first_number - 1) {}
+
+  bool next_line() {
+    if (lines_.empty()) return false;
+    rest_ = lines_.front();
+    lines_ = lines_.subspan(1);
+    column_ = 0;
+    ++number_;
+    return true;
   }
 
   void append_to(std::vector<AbnfToken>& tokens) {
     for (bool first = true; skip_spaces(); first = false) {
-      token_ = {.line = token_.line, .column = column_ + 1, .starts_line = first};
+      token_ = {.line = number_, .column = column_ + 1, .starts_line = first};
       const std::size_t before = rest_.size();
       read_token();
-      column_ += before - rest_.size();
+      if (number_ == token_.line) column_ += before - rest_.size();
       tokens.push_back(token_);
     }
   }
@@ -68,6 +75,32 @@ class LineLexer {
     std::string text(rest_.substr(0, end));
     rest_.remove_prefix(end + 1);
     return text;
+  }
+
+  // It goes on over lines that are indented, up to a blank one or a rule.
+  std::string prose() {
+    static const RE2* const kGoesOn = new RE2(R"(\s+\S.*)", RE2::Latin1);
+    static const RE2* const kRule = new RE2(R"(\s*[A-Za-z][-\w]*\s*=.*)", RE2::Latin1);
+    std::string text;
+    while (rest_.find('>') == std::string_view::npos) {
+      text.append(rest_).push_back(' ');
+      if (lines_.empty() || !RE2::FullMatch(lines_.front(), *kGoesOn) || RE2::FullMatch(lines_.front(), *kRule)) {
+        fail("the prose is not closed");
+      }
+      next_line();
+      rest_.remove_prefix(std::min(rest_.find_first_not_of(" \t"), rest_.size()));
+    }
+    return text + through('>', "the prose");
+  }
+
+  // Weft's own names, such as "sum#1" or "sum#1.2", can be read back.
+  std::string name() {
+    static const RE2* const kName = new RE2(R"(([-\w]+(?:#\d+(?:\.\d+)?)*))", RE2::Latin1);
+    re2::StringPiece rest(rest_.data(), rest_.size());
+    std::string found;
+    RE2::Consume(&rest, *kName, &found);
+    rest_.remove_prefix(found.size());
+    return found;
   }
 
   // One that is too large becomes the largest, which a later limit refuses.
@@ -119,17 +152,17 @@ class LineLexer {
     const std::optional<std::uint64_t> least = number(10);
     token_.kind = AbnfToken::kRepeat;
     token_.least = least.value_or(0);
-    token_.most = take("*") ? number(10).value_or(text::kUnbounded) : token_.least;
+    token_.list = take("#");
+    token_.most = token_.list || take("*") ? number(10).value_or(text::kUnbounded) : token_.least;
     if (token_.least > token_.most) fail("the repetition's least count is over its most");
   }
 
   [[noreturn]] void fail_at_character() const {
     const char c = rest_.front();
     if (c == '|') fail("ABNF writes alternatives with \"/\", not \"|\"");
-    if (c == '#')
-      fail(
-          "\"#\" is HTTP's extension for lists, not ABNF: use the collected grammar from that "
-          "RFC's appendix");
+    if (rest_.starts_with("::=") || rest_.starts_with(":=")) {
+      fail(R"(ABNF defines a rule with "=", not "::=" or ":=". In BNF or EBNF, "|" must become "/" too)");
+    }
     if (c == '\0') fail("there is a NUL byte: if the file is UTF-16, it needs a byte-order mark");
     if (absl::ascii_isprint(c)) fail(std::string("unexpected character ") + c);
     const Decoded decoded = decode_utf8(rest_);
@@ -141,13 +174,9 @@ class LineLexer {
   void read_token() {
     const char c = rest_.front();
     if (absl::ascii_isalpha(c)) {
-      const auto in_name = [](char next) {
-        return absl::ascii_isalnum(next) || next == '-' || next == '_';
-      };
       token_.kind = AbnfToken::kName;
-      token_.text.assign(rest_.begin(), std::find_if_not(rest_.begin(), rest_.end(), in_name));
-      rest_.remove_prefix(token_.text.size());
-    } else if (absl::ascii_isdigit(c) || c == '*') {
+      token_.text = name();
+    } else if (absl::ascii_isdigit(c) || c == '*' || c == '#') {
       read_repeat();
     } else if (take("=")) {
       token_.kind = take("/") ? AbnfToken::kExtend : AbnfToken::kDefine;
@@ -161,13 +190,15 @@ class LineLexer {
       token_.terminal = c == '"' ? quoted(/*any_case=*/true) : after_percent();
     } else if (take("<")) {
       token_.kind = AbnfToken::kProse;
-      token_.text = through('>', "the prose");
+      token_.text = prose();
     } else {
       fail_at_character();
     }
   }
 
   const std::string& file_;
+  std::span<const std::string> lines_;  // After this one.
+  std::size_t number_;
   std::string_view rest_;
   std::size_t column_ = 0;
   AbnfToken token_;
@@ -180,18 +211,22 @@ void throw_syntax_error(const std::string& file, const AbnfToken& at, const std:
                                                std::to_string(at.column) + ": " + what));
 }
 
-std::vector<AbnfToken> tokenise(const text::AbnfSource& source) {
+std::vector<std::string> lines_of(const text::AbnfSource& source) {
   io::TextDecoder decoder;
   std::string text = decoder.decode(source.text);
   text += decoder.decode({});
   text = absl::StrReplaceAll(text, {{"\r\n", "\n"}, {"\r", "\n"}});
-  std::vector<AbnfToken> tokens;
-  std::size_t number = 0;
-  for (const absl::string_view piece : absl::StrSplit(text, '\n')) {
-    const std::string line(piece);
-    ++number;
-    if (!is_furniture(line)) LineLexer(source.name, number, line).append_to(tokens);
+  std::vector<std::string> lines = absl::StrSplit(text, '\n');
+  for (std::string& line : lines) {
+    if (is_furniture(line)) line.clear();
   }
+  return lines;
+}
+
+std::vector<AbnfToken> tokenise(const std::string& file, std::span<const std::string> lines,
+                                std::size_t first_number) {
+  std::vector<AbnfToken> tokens;
+  for (Lexer lexer(file, lines, first_number); lexer.next_line();) lexer.append_to(tokens);
   tokens.push_back({.line = tokens.empty() ? 1 : tokens.back().line,
                     .column = tokens.empty() ? 1 : tokens.back().column});
   return tokens;

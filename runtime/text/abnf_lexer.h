@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <string>
 #include <vector>
+#include <span>
 
 #include "weft/text/abnf.h"
 
@@ -32,10 +33,15 @@ struct AbnfToken {
   std::size_t line = 0;
   std::size_t column = 0;  // From 1, with tab stops every 8.
   bool starts_line = false;
+  bool list = false;  // A repetition with "#".
 };
 
-// The last is kEnd. Throws StatusError.
-std::vector<AbnfToken> tokenise(const text::AbnfSource& source);
+// The source's lines, in UTF-8. Those that are an RFC's page furniture are left empty.
+std::vector<std::string> lines_of(const text::AbnfSource& source);
+
+// Of lines that begin at that number. The last is kEnd. Throws StatusError.
+std::vector<AbnfToken> tokenise(const std::string& file, std::span<const std::string> lines,
+                                std::size_t first_number);
 
 [[noreturn]] void throw_syntax_error(const std::string& file, const AbnfToken& at,
                                      const std::string& what);

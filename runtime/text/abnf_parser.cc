@@ -1,6 +1,7 @@
 #include "runtime/text/abnf_parser.h"
 
 #include <utility>
+#include <algorithm>
 
 #include "runtime/text/abnf_lexer.h"
 #include "runtime/text/expression.h"
@@ -10,10 +11,20 @@ namespace {
 
 using text::Expression;
 
-class Parser {
+// RFC 9110, section 5.6.1.1.
+Expression comma_list(Expression element, std::uint64_t least, std::uint64_t most) {
+  const Expression spaces = text::repeat(text::literal(" ") | text::literal("\t"));
+  const Expression rest =
+      text::repeat(text::sequence({spaces, text::literal(","), spaces, element}),
+                   std::max<std::uint64_t>(least, 1) - 1, most == text::kUnbounded ? most : most - 1);
+  const Expression some = text::sequence({std::move(element), rest});
+  return least > 0 ? some : text::repeat(some, 0, 1);
+}
+
+class AbnfParser {
  public:
-  Parser(const text::AbnfSource& source, std::size_t file_number)
-      : file_(source.name), file_number_(file_number), tokens_(tokenise(source)) {}
+  AbnfParser(const std::string& file, std::size_t file_number, std::vector<AbnfToken> tokens)
+      : file_(file), file_number_(file_number), tokens_(std::move(tokens)) {}
 
   std::vector<AbnfDefinition> parse() && {
     if (tokens_.size() == 1) fail(tokens_.front(), "there are no rules");
@@ -55,7 +66,8 @@ class Parser {
     if (groups_.size() > 1) fail(*groups_.back().opener, "this bracket is not closed");
     definitions_.push_back({{name_->text, finish_group(tokens_[at_ - 1]), place(*name_)},
                             extends,
-                            at_ == first + 1 && tokens_[first].kind == AbnfToken::kProse});
+                            at_ == first + 1 && tokens_[first].kind == AbnfToken::kProse,
+                            std::any_of(&tokens_[first], &tokens_[at_], [](const AbnfToken& it) { return it.list; })});
   }
 
   void accept(const AbnfToken& token) {
@@ -96,13 +108,16 @@ class Parser {
 
   void add(Expression element) {
     constexpr int kDeepest = 64;
-    if (node_of(element).depth > kDeepest) {
+    constexpr std::uint64_t kLargestCopied = 64;
+    const AbnfToken* const repeat = std::exchange(groups_.back().repeat, nullptr);
+    const bool list = repeat != nullptr && repeat->list;
+    if (node_of(element).depth > kDeepest || (list && node_of(element).size > kLargestCopied)) {
       const std::string name =
-          name_->text + "#" + std::to_string(file_number_) + "." + std::to_string(hoisted_.size());
+          name_->text + "#" + std::to_string(file_number_) + "." + std::to_string(name_->line) + "#" + std::to_string(hoisted_.size());
       hoisted_.push_back({{name, std::exchange(element, reference(name, *name_)), place(*name_)}});
     }
-    if (const AbnfToken* repeat = std::exchange(groups_.back().repeat, nullptr)) {
-      element = text::repeat(std::move(element), repeat->least, repeat->most);
+    if (repeat != nullptr) {
+      element = (list && repeat->most > 0 ? comma_list : text::repeat)(std::move(element), repeat->least, repeat->most);
     }
     groups_.back().elements.push_back(std::move(element));
   }
@@ -142,8 +157,9 @@ class Parser {
 
 }  // namespace
 
-std::vector<AbnfDefinition> parse_abnf(const text::AbnfSource& source, std::size_t file_number) {
-  return Parser(source, file_number).parse();
+std::vector<AbnfDefinition> parse_abnf(const std::string& file, std::size_t file_number,
+                                       std::span<const std::string> lines, std::size_t first_number) {
+  return AbnfParser(file, file_number, tokenise(file, lines, first_number)).parse();
 }
 
 }  // namespace weft::internal

@@ -1,4 +1,5 @@
-// Closure, nullable, recursive and left recursive.
+// Closure, missing, nullable, recursive and left recursive.
+#include "absl/container/flat_hash_set.h"
 #include "runtime/text/flat.h"
 
 namespace weft::text {
@@ -52,6 +53,25 @@ std::vector<bool> find_nullable(const FlatGrammar& flat) {
 std::vector<std::string> closure(const Grammar& grammar) {
   const RuleTable table(grammar);
   return table.names(table.reached_from(table.find_loosely(grammar.start)));
+}
+
+std::vector<std::string> missing(const Grammar& grammar) {
+  const RuleTable table(grammar);
+  const NodeId start = table.find_loosely(grammar.start);
+  if (start == kNoNode) return {grammar.start};
+  const std::vector<bool> reached = table.reached_from(start);
+  std::vector<std::string> names;
+  absl::flat_hash_set<std::string> known;
+  for (NodeId rule = 0; rule < table.size(); ++rule) {
+    if (!reached[rule]) continue;
+    internal::for_each_node(table[rule].body, [&](const internal::ExpressionNode& node) {
+      if (node.kind == Expression::Kind::kNonterminal && table.find(node.text) == kNoNode &&
+          known.insert(node.text).second) {
+        names.push_back(node.text);
+      }
+    });
+  }
+  return names;
 }
 
 std::vector<std::string> nullable(const Grammar& grammar) {

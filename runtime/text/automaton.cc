@@ -1,6 +1,7 @@
 #include "runtime/text/automaton.h"
 
 #include <algorithm>
+#include <string>
 
 #include "runtime/text/budget.h"
 
@@ -16,15 +17,11 @@ Automaton::Automaton(const Program& program, const text::Budget& budget)
   forget_states();
 }
 
-bool Automaton::accepts(State state) const {
-  const std::span<const Item> items = items_of(state);
-  return !items.empty() && items.front() == kAccepting;
-}
-
 void Automaton::forget_states() {
   numbers_.clear();
   states_.assign(1, {});
   table_.assign(width_, kUnknown);
+  accepting_.assign(width_, false);
   state_bytes_ = 0;
   initial_ = kUnknown;
   intern({});
@@ -35,6 +32,8 @@ Automaton::State Automaton::intern(const std::vector<Item>& items) {
   if (entry.number == table_.size()) {
     states_.emplace_back(entry.items);
     table_.resize(table_.size() + width_, kUnknown);
+    accepting_.resize(table_.size());
+    accepting_[entry.number] = !items.empty() && items.front() == kAccepting;
     state_bytes_ += 96 + items.size() * sizeof(Item) + width_ * sizeof(State);
   }
   return entry.number;
@@ -49,7 +48,12 @@ Automaton::State Automaton::enter(const text::Buffer& start, std::size_t positio
   closure_.compute(seeds_, start, position);
   later_.insert(closure_.later.begin(), closure_.later.end());
   check_budget(budget_, closure_.work, closure_.memory() + kBytesLater * later_.size(),
-               position - start.position(), work_a_byte);
+               fed_ + position - start.position(), work_a_byte, [this]() -> std::string {
+                 const NodeId rule = closure_.most_crowded_rule();
+                 if (rule == kNoNode) return "on the rules that are nested there";
+                 return "on the readings of rule " + program_.rule_names[rule] + " that are open there";
+               });
+  if (observer) observer(position, closure_);
   return intern(closure_.items);
 }
 
@@ -78,19 +82,39 @@ Automaton::State Automaton::step(State from, const text::Buffer& start, std::siz
   return to;
 }
 
+inline Automaton::State Automaton::first_state(const text::Buffer& start) {
+  closure_.work = fed_ = 0;
+  if (!later_.empty()) later_.clear();
+  if (initial_ != kUnknown) return initial_;
+  seeds_.assign(1, make_item(program_.start, Closure::kOutermost));
+  const State state = enter(start, start.position());
+  if (!closure_.used_text) initial_ = state;
+  return state;
+}
+
+void Automaton::begin() { current_ = first_state(text::Buffer::borrow("")); }
+
+std::size_t Automaton::feed(std::string_view piece, bool shortest, std::optional<std::size_t>& matched) {
+  const text::Buffer text = text::Buffer::borrow(piece);
+  std::size_t position = 0;
+  for (;; ++position) {
+    if (accepts(current_)) matched = fed_ + position;
+    if (position == piece.size() || (shortest && matched)) break;
+    const State known = table_[current_ + program_.classes[static_cast<unsigned char>(piece[position])]];
+    const State next = known != kUnknown ? known : step(current_, text, position);
+    if (next == dead()) break;  // Such a step forgets no state.
+    current_ = next;
+  }
+  fed_ += position;
+  return position;
+}
+
 Automaton::Outcome Automaton::run(const text::Buffer& start, std::size_t limit,
                                   std::vector<std::size_t>* ends) {
   const auto* const bytes = reinterpret_cast<const unsigned char*>(start.text().data());
   const std::uint8_t* const classes = program_.classes.data();
   std::size_t position = start.position();
-  closure_.work = 0;
-  if (!later_.empty()) later_.clear();
-  State state = initial_;
-  if (state == kUnknown) {
-    seeds_.assign(1, make_item(program_.start, Closure::kOutermost));
-    state = enter(start, position);
-    if (!closure_.used_text) initial_ = state;
-  }
+  State state = first_state(start);
 
   Outcome last{position, {}, false};
   for (;; ++position) {

@@ -9,6 +9,9 @@
 #include <map>
 #include <span>
 #include <vector>
+#include <functional>
+#include <optional>
+#include <string_view>
 
 #include "runtime/text/closure.h"
 #include "weft/text/compile.h"
@@ -29,6 +32,17 @@ class Automaton {
   // Reads from `start` up to `limit`. If there are `ends`, adds each position where a match ends.
   Outcome run(const text::Buffer& start, std::size_t limit, std::vector<std::size_t>* ends);
 
+  // The same in pieces, for a program with no custom terminal. `feed` reads until nothing more could
+  // match, or with `shortest` until something has. It gives how many bytes it read, and leaves the end
+  // of the longest match so far, from the start of the first piece, in `matched`.
+  void begin();
+  std::size_t feed(std::string_view piece, bool shortest, std::optional<std::size_t>& matched);
+  // What could come after those.
+  Outcome fed() const { return {fed_, items_of(current_), accepts(current_)}; }
+
+  // Is told of each position whose items have to be worked out.
+  std::function<void(std::size_t position, const Closure& closure)> observer;
+
   // Whether it has grown too large to keep for another input.
   bool bloated() const { return closure_.memory() > kCacheBytes; }
 
@@ -40,11 +54,12 @@ class Automaton {
   static constexpr std::size_t kCacheBytes = std::size_t{32} << 20;
 
   std::span<const Item> items_of(State state) const { return states_[state / width_]; }
-  bool accepts(State state) const;
+  bool accepts(State state) const { return accepting_[state]; }
   State dead() const { return width_; }
 
   void forget_states();
   State intern(const std::vector<Item>& items);
+  State first_state(const text::Buffer& start);
   State enter(const text::Buffer& start, std::size_t position);
   State step(State from, const text::Buffer& start, std::size_t position);
 
@@ -55,9 +70,13 @@ class Automaton {
 
   BulkVector<State> table_;
   BulkVector<std::span<const Item>> states_;
+  std::vector<bool> accepting_;
   ItemSets numbers_;
   std::size_t state_bytes_ = 0;
   State initial_ = kUnknown;
+
+  State current_ = kUnknown;  // These two are for `feed`.
+  std::size_t fed_ = 0;
 
   std::vector<Item> seeds_;
   std::multimap<std::size_t, Item> later_;  // Where custom terminals have led.

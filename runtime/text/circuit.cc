@@ -87,7 +87,7 @@ class Session {
     // limit.
     check_budget(wiring_.budget, kWorkAToken * ++sent_,
                  kBytesAToken * (in_flight + remembered_.load()), start_.rest().size(),
-                 100 * kWorkAToken);
+                 100 * kWorkAToken, [] { return "on the fibres of its circuit"; });
     [[maybe_unused]] const bool still_running = outs_[to].try_write(token);
   }
 

@@ -1,6 +1,7 @@
 #include "runtime/text/closure.h"
 
 #include <algorithm>
+#include <map>
 
 namespace weft::internal {
 
@@ -28,6 +29,13 @@ void Closure::compute(std::span<const Item> seeds, const text::Buffer& text, std
   std::sort(items.begin(), items.end());
   items.erase(std::unique(items.begin(), items.end()), items.end());
   work += 8 * items.size();
+}
+
+NodeId Closure::most_crowded_rule() const {
+  std::map<NodeId, std::size_t> counts;
+  for (const Item item : seen_) ++counts[program_.owners[step_of(item)]];
+  const auto most = std::ranges::max_element(counts, {}, &decltype(counts)::value_type::second);
+  return most == counts.end() ? kNoNode : most->first;
 }
 
 void Closure::add(NodeId step, NodeId context) {
@@ -72,6 +80,7 @@ void Closure::follow(Item item, const text::Buffer& text, std::size_t position) 
       return;
     case Op::kOpen:
     case Op::kClose:
+    case Op::kWrap:
       return add(step.next, context);
     case Op::kFail:
       return;

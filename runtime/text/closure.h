@@ -38,6 +38,11 @@ class Closure {
   std::uint64_t work = 0;
   std::size_t memory() const { return memory_; }
 
+  // How many items the last position had besides the first of each step, which is how many readings
+  // were open there; and the rule that most of those were in.
+  std::size_t crowd() const { return seen_.size(); }
+  NodeId most_crowded_rule() const;
+
  private:
   // A context that is being made at this position. Its number has this bit set, until `settle`.
   static constexpr NodeId kFresh = NodeId{1} << 31;

@@ -19,12 +19,14 @@ constexpr std::uint64_t kLightest = 48;
 
 class Builder {
  public:
-  Builder(const RuleTable& table, text::Alphabet alphabet, const std::vector<NodeId>& captures)
+  Builder(const RuleTable& table, text::Alphabet alphabet, const std::vector<NodeId>& captures, bool unroll)
       : table_(table),
         alphabet_(alphabet),
-        captures_(captures),
+        captures_(table.size()),
+        unroll_(unroll),
         weights_(table.size(), kLightest + 1),
         entries_(table.size(), kNoNode) {
+    for (NodeId index = 0; index < captures.size(); ++index) captures_[captures[index]].push_back(index);
     const std::vector<bool> cyclic = on_cycles(table.uses());
     for (const NodeId rule : strong_groups(table.uses(), cyclic).nodes) {
       weights_[rule] = weight(table[rule].body);
@@ -35,12 +37,13 @@ class Builder {
     emit({Op::kReturn});
     program_.start = entry_of(start);
     while (!unbuilt_.empty()) {
-      current_ = unbuilt_.back();
+      owner_ = current_ = unbuilt_.back();
       unbuilt_.pop_back();
       const NodeId body = write_out(current_, Program::kReturn);
       program_.steps[entries_[current_]] = {.op = Op::kSplit, .next = body, .other = body};
     }
     classify();
+    program_.rule_names = table_.names(std::vector(table_.size(), true));
     return std::move(program_);
   }
 
@@ -67,6 +70,7 @@ class Builder {
   NodeId emit(const Program::Step& step) {
     if (program_.steps.size() == kMostSteps) throw StatusError(too_large());
     program_.steps.push_back(step);
+    program_.owners.push_back(owner_);
     return static_cast<NodeId>(program_.steps.size() - 1);
   }
 
@@ -80,25 +84,52 @@ class Builder {
   NodeId entry_of(NodeId rule) {
     if (entries_[rule] == kNoNode) {
       entries_[rule] = emit({Op::kFail});
+      program_.owners.back() = rule;
+      ++program_.entries;
       unbuilt_.push_back(rule);
     }
     return entries_[rule];
   }
 
-  NodeId write_out(NodeId rule, NodeId next) {
-    const auto mark = [&](Op op) {
-      for (NodeId capture = 0; capture < captures_.size(); ++capture) {
-        const auto index =
-            static_cast<NodeId>(op == Op::kClose ? capture : captures_.size() - 1 - capture);
-        if (captures_[index] == rule) next = emit({.op = op, .next = next, .other = index});
-      }
-    };
-    const NodeId outer = std::exchange(current_, rule);
-    mark(Op::kClose);
-    next = build(table_[rule].body, next);
-    mark(Op::kOpen);
-    current_ = outer;
+  NodeId mark(Op op, NodeId rule, NodeId next) {
+    const std::vector<NodeId>& captures = captures_[rule];
+    for (std::size_t i = 0; i < captures.size(); ++i) {
+      next = emit({.op = op, .next = next, .other = captures[op == Op::kClose ? i : captures.size() - 1 - i]});
+    }
     return next;
+  }
+
+  // Sorts the alternatives of a rule into what follows the rule itself, and the others.
+  void split_recursion(const text::Expression& body, NodeId rule, std::vector<text::Expression>& tails,
+                       std::vector<text::Expression>& bases) const {
+    const std::span<const text::Expression> parts = body.parts();
+    if (body.kind() == Kind::kAlternatives) {
+      for (const text::Expression& part : parts) split_recursion(part, rule, tails, bases);
+    } else if (body.kind() == Kind::kSequence && parts.front().kind() == Kind::kNonterminal &&
+               table_.find(parts.front().name()) == rule) {
+      tails.push_back(text::sequence({parts.begin() + 1, parts.end()}));
+    } else {
+      bases.push_back(body);
+    }
+  }
+
+  NodeId write_out(NodeId rule, NodeId next) {
+    const NodeId outer = std::exchange(current_, rule);
+    std::vector<text::Expression> tails;
+    std::vector<text::Expression> bases;
+    if (unroll_ && captures_[rule].size() <= 1) split_recursion(table_[rule].body, rule, tails, bases);
+    if (tails.empty()) {
+      next = build(table_[rule].body, mark(Op::kClose, rule, next));
+    } else {
+      program_.unrolled = true;
+      const NodeId loop = emit({.op = Op::kSplit, .other = next});
+      const NodeId closed = mark(Op::kClose, rule, loop);
+      const NodeId again = mark(Op::kWrap, rule, build(text::alternatives(std::move(tails)), closed));
+      program_.steps[loop].next = again;
+      next = build(text::alternatives(std::move(bases)), closed);
+    }
+    current_ = outer;
+    return mark(Op::kOpen, rule, next);
   }
 
   NodeId build(const text::Expression& expression, NodeId next) {
@@ -125,6 +156,7 @@ class Builder {
     const text::Expression& part = node.parts[0];
     const bool shared = copies(node) > 1 && copies(node) * weight(part) > 16 * kLightest;
     const NodeId entry = shared ? build(part, Program::kReturn) : kNoNode;
+    program_.entries += shared ? 1 : 0;
     const auto once = [&](NodeId then) {
       return shared ? emit({.op = Op::kCall, .next = then, .other = entry}) : build(part, then);
     };
@@ -209,19 +241,21 @@ class Builder {
 
   const RuleTable& table_;
   const text::Alphabet alphabet_;
-  const std::vector<NodeId>& captures_;
+  std::vector<std::vector<NodeId>> captures_;  // By rule.
+  const bool unroll_;
   std::vector<std::uint64_t> weights_;
   std::vector<NodeId> entries_;
   std::vector<NodeId> unbuilt_;
   NodeId current_ = 0;
+  NodeId owner_ = 0;  // The same, but for the rules that are written out in it.
   Program program_;
 };
 
 }  // namespace
 
 Program make_program(const RuleTable& table, NodeId start, text::Alphabet alphabet,
-                     const std::vector<NodeId>& captures) {
-  return Builder(table, alphabet, captures).build(start);
+                     const std::vector<NodeId>& captures, bool unroll) {
+  return Builder(table, alphabet, captures, unroll).build(start);
 }
 
 }  // namespace weft::internal

@@ -5,6 +5,7 @@
 #include <array>
 #include <cstdint>
 #include <vector>
+#include <string>
 
 #include "runtime/text/rule_table.h"
 
@@ -23,6 +24,7 @@ struct Program {
     kCustom,  // `terminals[other]`.
     kOpen,    // Of capture `other`.
     kClose,
+    kWrap,  // Opens it where the span that has just closed began.
   };
 
   struct Step {
@@ -34,6 +36,10 @@ struct Program {
   };
 
   std::vector<Step> steps;
+  std::vector<NodeId> owners;  // For each step, the rule that it was made for.
+  std::vector<std::string> rule_names;
+  std::size_t entries = 0;     // Of rules and repeated parts that are called.
+  bool unrolled = false;       // Left recursion became a loop, with another order of preference.
   NodeId start = 0;
   std::vector<text::Expression> terminals;
   std::vector<std::pair<char32_t, char32_t>> characters;
@@ -43,8 +49,9 @@ struct Program {
   std::uint32_t class_count = 0;
 };
 
-// `captures` gives the rule of each capture. Throws StatusError past the limits.
+// `captures` gives the rule of each capture. With `unroll`, a rule that begins with itself becomes a
+// loop. Throws StatusError past the limits.
 Program make_program(const RuleTable& table, NodeId start, text::Alphabet alphabet,
-                     const std::vector<NodeId>& captures);
+                     const std::vector<NodeId>& captures, bool unroll = false);
 
 }  // namespace weft::internal

@@ -31,6 +31,25 @@ std::size_t run_of(const Buffer& start, Predicate predicate) {
   return std::find_if_not(rest.begin(), rest.end(), predicate) - rest.begin();
 }
 
+// These two give `absent` if no comment begins there.
+std::size_t cxx_comment(const Buffer& start, std::size_t absent) {
+  if (!start.rest().starts_with("//")) return absent;
+  return run_of(start, [](char c) { return c != '\n'; }) + 1;
+}
+
+std::size_t c_comment(const Buffer& start, std::size_t absent) {
+  const std::string_view rest = start.rest();
+  if (!rest.starts_with("/*")) return absent;
+  std::size_t at = 2;
+  for (std::size_t depth = 1; depth > 0;) {
+    if (at >= rest.size()) return kNoMatch;
+    const std::string_view pair = rest.substr(at, 2);
+    depth = depth + (pair == "/*" ? 1 : 0) - (pair == "*/" ? 1 : 0);
+    at += pair == "/*" || pair == "*/" ? 2 : 1;
+  }
+  return at;
+}
+
 Task<> longest(Recogniser recogniser, In<Buffer> in, Out<Buffer> out) {
   for (;;) {
     Channel<Buffer> ends = channel<Buffer>();
@@ -58,25 +77,19 @@ Recogniser match_white() {
 }
 
 Recogniser match_cxx_comment() {
-  return primitive("match_cxx_comment", [](const Buffer& start) {
-    if (!start.rest().starts_with("//")) return kNoMatch;
-    return run_of(start, [](char c) { return c != '\n'; }) + 1;
-  });
+  return primitive("match_cxx_comment", [](const Buffer& start) { return cxx_comment(start, kNoMatch); });
+}
+
+Recogniser skip_cxx_comment() {
+  return primitive("skip_cxx_comment", [](const Buffer& start) { return cxx_comment(start, 0); });
 }
 
 Recogniser match_nested_c_comment() {
-  return primitive("match_nested_c_comment", [](const Buffer& start) {
-    const std::string_view rest = start.rest();
-    if (!rest.starts_with("/*")) return kNoMatch;
-    std::size_t at = 2;
-    for (std::size_t depth = 1; depth > 0;) {
-      if (at >= rest.size()) return kNoMatch;
-      const std::string_view pair = rest.substr(at, 2);
-      depth = depth + (pair == "/*" ? 1 : 0) - (pair == "*/" ? 1 : 0);
-      at += pair == "/*" || pair == "*/" ? 2 : 1;
-    }
-    return at;
-  });
+  return primitive("match_nested_c_comment", [](const Buffer& start) { return c_comment(start, kNoMatch); });
+}
+
+Recogniser skip_nested_c_comment() {
+  return primitive("skip_nested_c_comment", [](const Buffer& start) { return c_comment(start, 0); });
 }
 
 Recogniser match_regex(const std::string& pattern) {

@@ -33,3 +33,8 @@ python_test(
     data = ["//examples:traffic"],
     tags = ["uninstrumented"],  # A sanitizer's start would take up the moments that it aims at.
 )
+
+python_test(
+    name = "heads_test",
+    data = ["//examples:heads"],
+)

@@ -37,6 +37,14 @@ class Wordfreq(unittest.TestCase):
                 self.assertEqual(result.stdout, counted(*texts, top=999999))
         self.assertEqual(run("wordfreq", stdin=texts[0]).stdout, counted(texts[0]))
 
+    def test_unicode_words_and_a_warning_of_other_encodings(self) -> None:
+        text = "“The warp”, the warp—and Été e\u0301te\u0301 STRASSE straße"
+        result = run("wordfreq", "--unicode", stdin=text.encode())
+        self.assertEqual(result.stdout.decode(), "2 strasse\n2 the\n2 warp\n2 été\n1 and\n")
+        self.assertEqual(result.stderr, b"")
+        result = run("wordfreq", stdin="café".encode("latin-1"))
+        self.assertEqual(result.stderr.count(b"standard input is not UTF-8"), 1)
+
     def test_byte_order_marks_are_not_text(self) -> None:
         for encoding in ("utf-8-sig", "utf-16"):
             result = run("wordfreq", stdin="Café café".encode(encoding))

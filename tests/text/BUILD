@@ -1,7 +1,7 @@
 load("//tests:tests.bzl", "cc_tests")
 
 cc_tests(deps = [
-    "//:text",
+    "//:text_runtime",
     "//tests/chips:support",
     "@rapidcheck",
 ])
@@ -12,7 +12,7 @@ cc_binary(
     testonly = True,
     srcs = ["corpus.cc"],
     deps = [
-        "//:text",
+        "//:text_runtime",
         "//:weft",
         "@abseil-cpp//absl/strings",
         "@nlohmann_json//:json",

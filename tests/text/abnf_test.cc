@@ -73,6 +73,63 @@ TEST(Abnf, SeveralFilesAreOneGrammar) {
       {"x21", "y1"}, {"x11", "x22"});
 }
 
+TEST(Abnf, TheSameTextIsTheSameRuleOnlyIfItsNamesAre) {
+  const std::string digits = "top = id \"-\" tag\nid = name\nname = part\npart = 1*DIGIT";
+  expect_language(read({digits, "tag = id\nid = name\nname = part\npart = 1*ALPHA"}), {"1-a"},
+                  {"1-1", "a-a"});
+  const std::string loop = "x = \"(\" [y] \")\"\ny = x";
+  EXPECT_THAT(closure(*read({"a = x b\n" + loop, "b = x\n" + loop})),
+              ElementsAre("a", "x", "y", "b"));
+}
+
+TEST(Abnf, AFilesOwnCoreRuleLeaksNowhere) {
+  expect_language(read({"a = char word\nchar = \"x\"", "word = 1*CHAR"}), {"xA B"}, {"A"});
+  expect_language(read({"a = HEXDIG digit\ndigit = \"one\""}), {"0one"}, {"oneone", "00"});
+  expect_language(read({"a = HEXDIG DIGIT\nDIGIT = %x30-39\nDIGIT =/ \"x\""}), {"0x"}, {"x0"});
+}
+
+TEST(Abnf, TakesListsAndProseOfSeveralLines) {
+  expect_language(read({"a = 1#b\nb = 1*ALPHA"}), {"x", "x, y\t,z"}, {"", "x,", "x y"});
+  expect_language(read({"a = #2(\"x\" / \"y\") 2#DIGIT"}), {"1,2", "x,y1,2,3"}, {"x,y,x1,2", "x1"});
+  expect_language(read({"a = \"x\" 0<any\n  thing> c\nb = <two\n   lines> ; note\nc = \"y\""}),
+                  {"xy"}, {});
+}
+
+TEST(Abnf, FindsTheRulesInADocument) {
+  const std::string document = R"(Request for Comments: 9999                 A. Title (Example)
+
+1.  Introduction
+
+   A greeting is sent first, and it's never empty.  If
+   count = 0, the peer's turn is over.
+
+     greeting = "hello" SP
+                names
+
+              / "hi"
+
+        The names are those of the people present
+     names    = 1#name
+     name     = 1*ALPHA
+     broken   = "x" | "y"
+   Names are short.
+
+Appendix A.  Collected ABNF
+
+   names = name *( "," name )
+)";
+  expect_language(read({"a = greeting", document}), {"hi", "hello a,b"}, {"hello a, b"});
+  EXPECT_THAT(compile(*read({"a = broken", document})).status(),
+              StatusIs(Code::kInvalidArgument, "rule broken is not ABNF: f2:16:21: ABNF writes"));
+}
+
+TEST(Abnf, ReadsBackAPrintedNormalForm) {
+  const Grammar grammar = *read({"a = \"x\" (\"y\" / *\"z\")"});
+  for (const auto& form : {flat_normal_form(grammar), merged_normal_form(grammar)}) {
+    expect_language(read({form->to_string()}), {"xy", "x", "xzz"}, {"xyz"});
+  }
+}
+
 TEST(Abnf, AnUndefinedOrProseRuleIsAnErrorOnlyIfReached) {
   expect_language(read({"a = \"x\"\nb = c\nd = <prose>\nd = \"again\""}), {"x"}, {});
   EXPECT_THAT(compile(*read({"a = \"x\"\n  / b"})).status(),
@@ -106,7 +163,8 @@ TEST(Abnf, SyntaxErrorsNameThePlaceAndTheCause) {
       {"a = (b\nc = d", "f1:1:5: this bracket is not closed"},
       {"a = [b)", "closes none"},
       {"a = b | c", "not \"|\""},
-      {"a = 1#b", "HTTP"},
+      {"a ::= b", "not \"::=\""},
+      {"a = <open\nb = c>", "f1:1:5: the prose is not closed"},
       {"a = b /", "element is missing"},
       {"a = 3*2b", "least count"},
       {"a = %x5-4", "ends before"},

@@ -1,7 +1,8 @@
-// corpus FOLDER
+// corpus FOLDER [OTHER]
 //
 // Every file of FOLDER/abnf must load, and both engines must give each case of FOLDER/cases.jsonl
-// its verdict.
+// its verdict. A case may name a grammar of OTHER/abnf. Then, for each case that matches and for
+// random sentences, the tree must be the one that a plain search finds.
 #include <filesystem>
 #include <fstream>
 #include <iostream>
@@ -10,6 +11,7 @@
 
 #include "absl/strings/escaping.h"
 #include "nlohmann/json.hpp"
+#include "runtime/text/engine.h"
 #include "weft/text/text.h"
 #include "weft/weft.h"
 
@@ -18,10 +20,21 @@ namespace {
 using namespace weft::text;
 
 struct Engines {
-  explicit Engines(const Grammar& grammar)
-      : compiled(compile(grammar, {.captures = {grammar.start}}).value()),
+  explicit Engines(const Grammar& source)
+      : grammar(source),
+        compiled(compile(grammar, {.captures = closure(grammar)}).value()),
         circuit(make_recogniser_from_grammar(grammar).value()) {}
 
+  // False too if the two ways of finding a tree differ.
+  bool accepts(const std::string& input) const {
+    constexpr std::size_t kLongestSearched = 2000;
+    const Match match = compiled.match(input).value();
+    return match.matched &&
+           (input.size() > kLongestSearched ||
+            match.spans == weft::internal::Engine::of(compiled)->spans_by_search(input));
+  }
+
+  Grammar grammar;
   CompiledGrammar compiled;
   Recogniser circuit;
 };
@@ -37,7 +50,7 @@ bool circuit_accepts(weft::Pool& pool, const Recogniser& circuit, const std::str
 }  // namespace
 
 int main(int argc, char** argv) {
-  if (argc != 2) return 2;
+  if (argc != 2 && argc != 3) return 2;
   const std::filesystem::path folder = argv[1];
   int grammars = 0;
   int cases = 0;
@@ -57,18 +70,34 @@ int main(int argc, char** argv) {
     const auto entry = nlohmann::json::parse(line);
     const std::pair<std::string, std::string> key(entry["grammar"], entry["rule"]);
     if (!engines.contains(key)) {
-      engines.emplace(key, load_abnf({folder / "abnf" / key.first}, key.second).value());
+      const std::filesystem::path home =
+          exists(folder / "abnf" / key.first) ? folder : argv[argc - 1];
+      engines.emplace(key, load_abnf({home / "abnf" / key.first}, key.second).value());
     }
     std::string input;
     absl::Base64Unescape(entry["input_base64"].get<std::string>(), &input);
     const bool expected = entry["verdict"] == "accept";
-    const bool compiled = engines.at(key).compiled.match(input).value().matched;
+    const bool compiled = engines.at(key).accepts(input);
     const bool circuit = circuit_accepts(pool, engines.at(key).circuit, input);
     if (compiled == expected && circuit == expected) continue;
     std::cout << entry["name"] << " should be " << entry["verdict"] << ": compiled " << compiled
               << ", circuit " << circuit << '\n';
     ++failures;
   }
-  std::cout << grammars << " grammars and " << cases << " cases: " << failures << " failed\n";
+  int made = 0;
+  for (const auto& [key, both] : engines) {
+    constexpr int kThroughTheCircuit = 10;
+    Sentences sentences = Sentences::make(both.grammar, {.max_size = 80}).value();
+    for (int count = 0; !sentences.covered(); ++count, ++made) {
+      const std::string sentence = sentences.next();
+      if (both.accepts(sentence) &&
+          (count >= kThroughTheCircuit || circuit_accepts(pool, both.circuit, sentence)))
+        continue;
+      std::cout << key.first << " fails on its own sentence " << absl::CEscape(sentence) << '\n';
+      ++failures;
+    }
+  }
+  std::cout << grammars << " grammars, " << made << " sentences and " << cases
+            << " cases: " << failures << " failed\n";
   return failures == 0 && grammars > 0 && cases > 0 ? 0 : 1;
 }

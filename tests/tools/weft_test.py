@@ -108,6 +108,71 @@ class Match(ToolTest):
         self.assertEqual(self.weft("match")[0], 2)
 
 
+class Parse(ToolTest):
+    PARSE = ("parse", *MATCH[1:])
+
+    def test_prints_json_an_indented_tree_or_a_graph(self) -> None:
+        code, output = self.weft(*self.PARSE, "--capture", "number", stdin="1+é\n+\n")
+        self.assertEqual(code, 1)
+        self.assertIn(":2:1: does not match sum", self.errors)
+        left, right = json.loads(output)["children"]
+        self.assertEqual(right, {"rule": "number", "begin": 2, "end": 4, "text": "é"})
+        self.assertEqual((left["rule"], left["children"][0]["text"]), ("sum", "1"))
+        tree = 'sum 0-1\n  term 0-1\n    number 0-1 "7"\n'
+        self.assertEqual(self.weft(*self.PARSE, "--format", "tree", stdin="7"), (0, tree))
+        self.save("any.abnf", "all = *part\npart = %x00-FF")
+        _, dot = self.weft("parse", "-g", "any.abnf", "-r", "all", "--format=dot", stdin='"\\&')
+        drawn = subprocess.check_output(["dot", "-Tplain"], input=dot, text=True)
+        self.assertEqual((drawn.count("\nnode "), drawn.count("\nedge ")), (4, 3))
+
+    def test_says_what_swallowed_a_capture(self) -> None:
+        self.save("m.abnf", 'm = other / from\nother = 1*ALPHA\nfrom = "from"')
+        match = ("match", "-g", "m.abnf", "-r", "m", "--capture", "from")
+        for flag in ("--ambiguity", "--explain"):
+            self.assertEqual(self.weft(*match, flag, stdin="from"), (0, '{"from":null}\n'))
+            self.assertRegex(self.errors, r"in m .*\n  taken as: other .*\n  could be: from \(1:1")
+
+    def test_a_byte_that_is_not_utf8_can_be_had_back(self) -> None:
+        self.save("b.abnf", "a = 1*OCTET")
+        sent = b"caf\xc3\xa9\xff\xc3"
+        _, output = self.weft(*"match -g b.abnf -r a --bytes --capture a".split(), stdin=sent)
+        self.assertEqual(json.loads(output)["a"].encode(errors="surrogateescape"), sent)
+        self.assertIn("not UTF-8", self.errors)
+
+    def test_notes_a_likely_cause_once(self) -> None:
+        for grammar, line, cause in (
+            ("a = *OCTET", "5 €\n", "--bytes"),
+            ("a = 1*ALPHA CRLF", "abc\r\n", "--whole"),
+            ('a = "x:\u00a01"', "x: 1\n", "g.abnf:1: rule a has a no-break space"),
+            ("a = 1*ALPHA", "abc\rdef\r", "bare CR"),
+        ):
+            self.save("g.abnf", grammar)
+            self.assertEqual(self.weft("match", "-g", "g.abnf", "-r", "a", stdin=line * 3), (1, ""))
+            self.assertEqual((self.errors.count(cause), self.errors.count("\n")), (1, 1), cause)
+
+    def test_the_budget_has_flags_and_says_what_used_it(self) -> None:
+        sums = "1" + "+1" * 100_000
+        self.assertEqual(self.weft(*self.PARSE, "--max-memory=1MB", stdin=sums)[0], 2)
+        self.assertRegex(self.errors, "memory budget of 1048576 .* captures.*--max-memory")
+        self.save("g.abnf", 'e = e e / "x"')
+        self.assertEqual(
+            self.weft(*"match -g g.abnf -r e --max-work=9".split(), stdin="x" * 900)[0], 2
+        )
+        self.assertRegex(self.errors, "readings of rule e .*--max-work")
+
+    def test_generated_sentences_match(self) -> None:
+        code, sentences = self.weft("generate", *MATCH[1:], "--seed=3", "-n", "50", "--max-size=30")
+        self.assertEqual((code, sentences.count("\n"), self.errors), (0, 50, ""))
+        self.assertLessEqual(set("+(é"), set(sentences))
+        self.assertEqual(self.weft(*MATCH, stdin=sentences), (0, sentences))
+
+    def test_check_names_a_slow_rule_and_a_hidden_core_rule(self) -> None:
+        self.save("g.abnf", 'e = t *("|" e)\nt = HEXDIG\ndigit = "one"')
+        _, output = self.weft("check", "-g", "g.abnf", "-", stdin="1" + "|1" * 3000)
+        self.assertIn("g.abnf:1: slow rule e", output)
+        self.assertRegex(output, "g.abnf:3: unlike the core rule.* digit")
+
+
 class Check(ToolTest):
     def test_lists_findings_and_fails_only_on_what_is_not_abnf(self) -> None:
         self.save("more.abnf", "spare = [absent]\n")

@@ -75,6 +75,7 @@ _LIBRARIES = {
     "openssl": {":ssl": ["-lssl", "-lcrypto"]},
     "rapidcheck": {":rapidcheck": ["-lrapidcheck"]},
     "re2": {":re2": ["-lre2"]},
+    "utf8proc": {":utf8proc": ["-lutf8proc"]},
     "xxhash": {":xxhash": []},
 }
 

@@ -14,6 +14,5 @@ cc_binary(
         "//:weft",
         "@abseil-cpp//absl/strings",
         "@cli11",
-        "@nlohmann_json//:json",
     ],
 )

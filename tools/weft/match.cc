@@ -1,9 +1,9 @@
-// weft match: read pieces, judge them in parallel, and print the verdicts in order.
+// weft match and weft parse: read pieces, judge them in parallel, and print the verdicts in order.
 #include <algorithm>
 #include <iostream>
+#include <set>
 
 #include "tools/weft/judge.h"
-#include "weft/text/abnf.h"
 #include "weft/weft.h"
 
 namespace weft::tool {
@@ -11,7 +11,9 @@ namespace {
 
 struct Outcome {
   bool selected = false;
+  bool rejected = false;
   bool failed = false;
+  std::set<std::string_view> hints;
 };
 
 Task<> report(const MatchOptions* options, Outcome* outcome, Pool* pool, In<Verdict> in,
@@ -23,6 +25,10 @@ Task<> report(const MatchOptions* options, Outcome* outcome, Pool* pool, In<Verd
     in_file += verdict.selected;
     if (!listed_already) {
       std::cerr << verdict.messages;
+      for (const auto& [hint, place] : verdict.hints) {
+        if (outcome->hints.insert(hint).second) std::cerr << place << ": note: " << hint << '\n';
+      }
+      outcome->rejected |= verdict.rejected > 0;
       outcome->failed |= verdict.failed;
       outcome->selected |= verdict.selected > 0;
       if (options->quiet && outcome->selected) co_return pool->stop();
@@ -52,24 +58,21 @@ void drop_repeats(std::vector<std::string>& names) {
 int match(MatchOptions options) {
   if (options.files.empty()) options.files = {"-"};
   drop_repeats(options.captures);
-  const text::Alphabet alphabet =
-      options.bytes ? text::Alphabet::kBytes : text::Alphabet::kCodePoints;
-  const text::CompiledGrammar grammar =
-      value_of(text::compile(value_of(text::load_abnf(options.grammars, options.rule, alphabet)),
-                             {.captures = options.captures}));
+  const Matchers matchers(options);
 
   Outcome outcome;
   Pool pool({.threads = options.threads, .strict = true});
   pool.spawn(
       chip(read_pieces, &options) |
       chips::parallel(pool.threads(),
-                      [&](Piece piece) { return judge(options, grammar, std::move(piece)); }) |
+                      [&](Piece piece) { return judge(options, matchers, std::move(piece)); }) |
       chip(report, &options, &outcome, &pool) |
       chips::write_chunks(value_of(io::standard_output())));
   const absl::Status status = pool.wait();
   if (options.quiet && outcome.selected) return 0;
   if (!status.ok() && !reader_has_gone(status)) throw StatusError(status);
-  return outcome.failed ? 2 : outcome.selected ? 0 : 1;
+  if (outcome.failed) return 2;
+  return outcome.selected && (options.format == Format::kInput || !outcome.rejected) ? 0 : 1;
 }
 
 }  // namespace weft::tool

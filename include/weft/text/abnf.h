@@ -1,4 +1,4 @@
-// Reading ABNF (RFC 5234 and RFC 7405), as it is pasted from an RFC.
+// Reading ABNF (RFC 5234 and RFC 7405), as it is pasted from an RFC, or from the RFC's whole text.
 //
 //   absl::StatusOr<weft::text::Grammar> grammar = weft::text::load_abnf({"uri.abnf"}, "URI");
 #pragma once

@@ -14,15 +14,13 @@
 #include <string>
 #include <string_view>
 #include <vector>
+#include <optional>
 
 #include "absl/status/statusor.h"
 #include "weft/text/grammar.h"
+#include "weft/text/tree.h"
 
 namespace weft {
-namespace internal {
-class Engine;
-}  // namespace internal
-
 namespace text {
 
 // Past either, an input is refused with ResourceExhausted. The defaults come to a second or two for
@@ -34,17 +32,9 @@ struct Budget {
 };
 
 struct CompileOptions {
-  // The rules whose spans `match` gives.
+  // The rules whose spans `match` gives, and which are the nodes of a tree.
   std::vector<std::string> captures = {};
   Budget budget = {};
-};
-
-struct Span {
-  std::size_t capture;  // Its index in `CompileOptions::captures`.
-  std::size_t begin;
-  std::size_t end;
-
-  bool operator==(const Span&) const = default;
 };
 
 struct Match {
@@ -62,6 +52,25 @@ struct Match {
   std::vector<std::string> expected;
 };
 
+// Two ways to read one text.
+struct Ambiguity {
+  struct Part {
+    std::string rule;
+    std::size_t begin;
+    std::size_t end;
+
+    bool operator==(const Part&) const = default;
+  };
+
+  std::size_t offset = 0;  // Where they first differ.
+  Part within;             // The innermost match, around that, which both have.
+
+  // The matches at `offset`, of any rule, that only the parse has; and those that only the other
+  // reading has. Each list has the outermost first.
+  std::vector<Part> chosen;
+  std::vector<Part> other;
+};
+
 // Cheap to copy, and any number of threads may use it at once.
 //
 // It takes linear time on repetition and on left and right recursion in unambiguous lists, and
@@ -73,6 +82,14 @@ class CompiledGrammar {
 
   // The same, with the spans or the reason, which is slower.
   absl::StatusOr<Match> match(std::string_view text) const;
+
+  // The same spans as a tree, which points into `text`. If that does not match, it gives
+  // InvalidArgument, with the line, the column and what was expected there.
+  absl::StatusOr<Tree> parse(std::string_view text) const;
+
+  // Another reading of `text` whose captures are not those of its parse, if it has one. With no
+  // captures, any rule's matches count. It is a slow search, and fails as `parse` does.
+  absl::StatusOr<std::optional<Ambiguity>> find_ambiguity(std::string_view text) const;
 
   // Where each match from `start` ends, in order.
   absl::StatusOr<std::vector<std::size_t>> ends(const Buffer& start) const;
@@ -86,6 +103,7 @@ class CompiledGrammar {
  private:
   friend absl::StatusOr<CompiledGrammar> compile(const Grammar& grammar,
                                                  const CompileOptions& options);
+  friend internal::Engine;
   CompiledGrammar() = default;
 
   std::shared_ptr<const internal::Engine> engine_;

@@ -100,7 +100,7 @@ struct Grammar {
   // Several rules for one name are alternatives.
   Grammar& add(std::string name, Expression body);
 
-  // As ABNF, a rule a line.
+  // As ABNF, a rule a line, which `read_abnf` reads back.
   std::string to_string() const;
 
   // If no rule has just this name, one that differs only in case will do.
@@ -113,7 +113,9 @@ struct Grammar {
 
 // The rules that the start rule reaches, itself among them.
 std::vector<std::string> closure(const Grammar& grammar);
-// Those that can match nothing at all.
+// The names that it reaches, or is, and that no rule defines, in the order that they are first used.
+std::vector<std::string> missing(const Grammar& grammar);
+// The rules that can match nothing at all.
 std::vector<std::string> nullable(const Grammar& grammar);
 // Those that lead to themselves; and those that do so before matching anything.
 std::vector<std::string> recursive(const Grammar& grammar);

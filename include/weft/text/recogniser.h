@@ -25,6 +25,10 @@ Recogniser match_cxx_comment();
 // "/*" to its own "*/". It fails on one that is not closed.
 Recogniser match_nested_c_comment();
 
+// The same two, but they pass the position on as it is if no comment begins there.
+Recogniser skip_cxx_comment();
+Recogniser skip_nested_c_comment();
+
 // The one match that RE2 prefers. Throws `std::invalid_argument` if `pattern` is malformed.
 Recogniser match_regex(const std::string& pattern);
 

@@ -7,4 +7,8 @@
 #include "weft/text/compile.h"
 #include "weft/text/grammar.h"
 #include "weft/text/recogniser.h"
+#include "weft/text/parser.h"
+#include "weft/text/scanner.h"
+#include "weft/text/sentences.h"
+#include "weft/text/tree.h"
 // IWYU pragma: end_exports

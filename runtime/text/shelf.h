@@ -1,0 +1,49 @@
+// Machines that learn as they work, kept between uses.
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <cstddef>
+#include <memory>
+
+#include "runtime/core/base/sync.h"
+
+namespace weft::internal {
+
+// Each thread mostly gets back the machine that it has taught.
+template <typename Machine>
+class Shelf {
+ public:
+  Shelf() = default;
+  Shelf(const Shelf&) = delete;
+  Shelf& operator=(const Shelf&) = delete;
+  ~Shelf() {
+    for (Slot& slot : slots_) delete slot.machine.load();
+  }
+
+  // The arguments are for a new one.
+  template <typename... Arguments>
+  std::unique_ptr<Machine> take(const Arguments&... arguments) {
+    std::unique_ptr<Machine> machine(own_slot().exchange(nullptr));
+    return machine != nullptr ? std::move(machine) : std::make_unique<Machine>(arguments...);
+  }
+
+  void put_back(std::unique_ptr<Machine> machine) noexcept {
+    if (!machine->bloated()) machine.reset(own_slot().exchange(machine.release()));
+  }
+
+ private:
+  struct alignas(kCacheLine) Slot {
+    std::atomic<Machine*> machine = nullptr;
+  };
+
+  std::atomic<Machine*>& own_slot() noexcept {
+    static std::atomic<std::size_t> threads{0};
+    thread_local const std::size_t kIndex = threads++;
+    return slots_[kIndex % slots_.size()].machine;
+  }
+
+  std::array<Slot, 64> slots_;
+};
+
+}  // namespace weft::internal
