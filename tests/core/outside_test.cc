@@ -65,7 +65,7 @@ TEST(WhenAny, HavingNoWinnerIsAnError) {
 TEST(Oneshot, RunStaysForItAndTheSetterRunsNoFibre) {
   auto pair = oneshot<std::unique_ptr<int>>();
   const std::jthread setter([promise = std::move(pair.promise)] {
-    EXPECT_TRUE(eventually([] { return dump().find("the promise made at") != std::string::npos; }));
+    EXPECT_TRUE(eventually([] { return dump().find("waits for a promise") != std::string::npos; }));
     collect();
     EXPECT_TRUE(promise.set(std::make_unique<int>(3)));
     EXPECT_FALSE(promise.fail(absl::UnknownError("late")));

@@ -75,8 +75,8 @@ Detached await_for_fibre(Make make, weft::Promise<ValueOrError<T>> promise) {
 
 template <typename Make, typename A = std::invoke_result_t<Make&, std::stop_token>,
           typename T = ValueOfAwaitable<A>>
-Task<T> await_foreign(Make make, std::source_location site) {
-  Oneshot<ValueOrError<T>> pair = oneshot<ValueOrError<T>>(site);
+Task<T> await_foreign(Make make) {
+  Oneshot<ValueOrError<T>> pair;
   await_for_fibre<A, T>(std::move(make), std::move(pair.promise));
   absl::StatusOr<ValueOrError<T>> got = co_await std::move(pair.future);
   if (!got.ok()) throw StatusError(got.status());
@@ -94,17 +94,16 @@ Task<T> await_foreign(Make make, std::source_location site) {
 // must own what it uses, and not point into the fibre. `std::ref` passes one that lives elsewhere.
 // To cancel it too, pass a callable that makes it from a `std::stop_token`.
 template <typename A>
-auto foreign(A operand, std::source_location site = std::source_location::current()) {
+auto foreign(A operand) {
   static_assert(!internal::kIsTask<A> && !std::is_base_of_v<internal::Awaitable, A>,
                 "weft::foreign is for other libraries' awaitables: co_await this one directly.");
   if constexpr (std::is_invocable_v<A&, std::stop_token>) {
-    return internal::await_foreign(std::move(operand), site);
+    return internal::await_foreign(std::move(operand));
   } else {
     return internal::await_foreign(
         [kept = std::move(operand)](const std::stop_token& /*stop*/) mutable {
           return std::move(kept);
-        },
-        site);
+        });
   }
 }
 

@@ -5,9 +5,9 @@
 //   absl::StatusOr<Row> row = co_await std::move(future);
 #pragma once
 
+#include <concepts>
 #include <memory>
 #include <optional>
-#include <source_location>
 #include <stdexcept>
 #include <stop_token>
 #include <type_traits>
@@ -25,7 +25,6 @@ struct Mailslot : Latch {
   static constexpr bool kIsStatus = std::is_void_v<T> || std::is_same_v<T, absl::Status>;
   using Result = std::conditional_t<kIsStatus, absl::Status,
                                     absl::StatusOr<std::conditional_t<kIsStatus, int, T>>>;
-  using Latch::Latch;
 
   // Whatever happens, the first call opens the latch.
   template <typename... Arguments>
@@ -47,9 +46,6 @@ struct Mailslot : Latch {
 
 template <typename T>
 struct Oneshot;
-
-template <typename T = void>
-Oneshot<T> oneshot(std::source_location site = std::source_location::current());
 
 // The waiting side. `co_await` gives `absl::StatusOr<T>`, or `absl::Status` if `T` is that or
 // `void`. It is Cancelled if every copy of the promise was destroyed first. The wait counts as
@@ -81,12 +77,12 @@ class [[nodiscard("co_await it")]] Future {
   }
 
  private:
-  friend Oneshot<T> oneshot<T>(std::source_location site);
+  friend Oneshot<T>;
 
   static AsTask wait(Future self) {
     co_await self.slot_->wait();
     const std::shared_ptr<Slot> slot = std::move(self.slot_);
-    if (!slot->result) co_return slot->broken();
+    if (!slot->result) co_return internal::broken_promise();
     co_return *std::move(slot->result);
   }
 
@@ -123,7 +119,7 @@ class Promise {
   std::stop_token stop_token() const { return slot().abandoned.get_token(); }
 
  private:
-  friend Oneshot<T> oneshot<T>(std::source_location site);
+  friend Oneshot<T>;
 
   struct Duty {
     explicit Duty(std::shared_ptr<Slot> owed) : slot(std::move(owed)) {}
@@ -146,16 +142,19 @@ class Promise {
 
 template <typename T>
 struct Oneshot {
+  Oneshot() {
+    future.slot_ = std::make_shared<internal::Mailslot<T>>();
+    promise.duty_ = std::make_shared<typename Promise<T>::Duty>(future.slot_);
+  }
+
   Future<T> future;
   Promise<T> promise;
 };
 
-template <typename T>
-Oneshot<T> oneshot(std::source_location site) {
-  Oneshot<T> pair;
-  pair.future.slot_ = std::make_shared<internal::Mailslot<T>>(site);
-  pair.promise.duty_ = std::make_shared<typename Promise<T>::Duty>(pair.future.slot_);
-  return pair;
+// It takes no argument. The pack lets `chips::oneshot` win where a program uses both namespaces.
+template <typename T = void, std::same_as<void>... None>
+Oneshot<T> oneshot(None... /*none*/) {
+  return {};
 }
 
 }  // namespace weft

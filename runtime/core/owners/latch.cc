@@ -8,6 +8,7 @@
 
 #include "runtime/core/scheduler/park.h"
 #include "runtime/core/scheduler/wake.h"
+#include "weft/core/when_any.h"
 
 namespace weft::internal {
 namespace {
@@ -78,7 +79,7 @@ class Latch::Wait final : public ExternalWait {
     return latch_.state_.compare_exchange_strong(waiting, 0);
   }
   bool ends_outside() const noexcept override { return true; }
-  std::string describe() const override { return "the promise made at " + place(latch_.site_); }
+  std::string describe() const override { return "a promise"; }
 
  private:
   Latch& latch_;
@@ -98,8 +99,8 @@ Task<> Latch::wait() {
   co_await Checkpoint(1);
 }
 
-absl::Status Latch::broken() const {
-  return absl::CancelledError("weft: the promise made at " + place(site_) +
+absl::Status broken_promise() {
+  return absl::CancelledError("weft: the promise awaited at " + place(users_site()) +
                               " was destroyed without a value");
 }
 

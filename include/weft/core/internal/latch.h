@@ -5,7 +5,6 @@
 #include <cstdint>
 #include <functional>
 #include <memory>
-#include <source_location>
 
 #include "absl/status/status.h"
 #include "weft/core/task.h"
@@ -15,24 +14,21 @@ namespace weft::internal {
 // Opened once, by any thread, for one fibre.
 class Latch {
  public:
-  explicit Latch(std::source_location site) noexcept : site_(site) {}
-
   // True for the one caller that is to open it.
   bool claim() noexcept { return !claimed_.exchange(true); }
   void open() noexcept;
   Task<> wait();
 
-  // For when it was opened with no value.
-  absl::Status broken() const;
-
  private:
   class Wait;
   static constexpr std::uintptr_t kOpen = 1;
 
-  const std::source_location site_;
   std::atomic<bool> claimed_ = false;
   std::atomic<std::uintptr_t> state_ = 0;  // Or the fibre that waits.
 };
+
+// For the running fibre, whose latch was opened with no value.
+absl::Status broken_promise();
 
 // Foreign work that may use the waiting frame. It calls `start(ticket)`, and waits until every copy
 // of the ticket has been destroyed, even if the fibre is cancelled. `hurry` is then called, perhaps
