@@ -21,6 +21,7 @@ fi
 mkdir -p "$root/peers"
 cp -pr bench/go bench/rust bench/cobalt "$root/peers"
 # The compilers find their own files through /proc.
+# shellcheck disable=SC2016  # The shell inside expands them.
 unshare --mount --pid --fork --mount-proc="$root/proc" chroot "$root" env HOME=/root sh -ec '
   cd /peers
   CGO_ENABLED=0 go build -o go_peer go/*.go

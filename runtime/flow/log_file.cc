@@ -83,8 +83,9 @@ void LogFile::start(DiskFile file, RunningDigest digest, std::uint64_t offset) {
 
 bool LogFile::go_on_in(DiskFile& file, const Prefix& read) {
   std::optional<RunningDigest> digest = file.match(read);
-  if (digest) start(std::move(file), *std::move(digest), read.length);
-  return digest.has_value();
+  if (!digest) return false;
+  start(std::move(file), *std::move(digest), read.length);
+  return true;
 }
 
 // Any file begins with nothing, so then only the very same one will do.

@@ -159,8 +159,7 @@ absl::Status end_cipher(Descriptor& descriptor, const io::Stream* stream) noexce
       }
       constexpr std::chrono::seconds kPatience{30};
       absl::StatusOr<io::Stream> socket = io::Stream::borrow(descriptor.fd());
-      if (socket.ok())
-        spawn(send_last(*std::move(socket), descriptor.cipher->take_unsent(), kPatience));
+      if (socket.ok()) spawn(send_last(*socket, descriptor.cipher->take_unsent(), kPatience));
       return socket.status();
     }
     return result == 0 ? absl::OkStatus()

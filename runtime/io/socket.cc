@@ -132,7 +132,7 @@ absl::StatusOr<Listener> Listener::adopt(int fd) {
                       getsockname(fd, address.get(), &address.length) == 0 &&
                       (listens == 0 || fcntl(fd, F_SETFL, fcntl(fd, F_GETFL) | O_NONBLOCK) == 0);
   if (!usable || listens == 0) {
-    const absl::Status status =
+    absl::Status status =
         usable ? absl::InvalidArgumentError("cannot accept on " + name + ": it is not listening")
                : internal::system_error(errno, "accept on", name);
     close(fd);

@@ -1,20 +1,20 @@
 // Joining the files, and the core rules, into one grammar.
 #include "weft/text/abnf.h"
 
+#include <algorithm>
 #include <array>
 #include <cerrno>
 #include <cstdio>
 #include <map>
 #include <stdexcept>
 #include <system_error>
-#include <algorithm>
 
 #include "absl/container/flat_hash_map.h"
+#include "absl/container/flat_hash_set.h"
 #include "absl/strings/ascii.h"
+#include "absl/strings/match.h"
 #include "runtime/text/abnf_parser.h"
 #include "runtime/text/expression.h"
-#include "absl/container/flat_hash_set.h"
-#include "absl/strings/match.h"
 
 namespace weft::text {
 namespace {
@@ -64,7 +64,8 @@ class Linker {
     each_definition([](const AbnfDefinition& d) { return d.extends; });
 
     Grammar grammar(start.empty() ? files_.front().front().rule.name : std::move(start));
-    if (const auto known = names_.find(absl::AsciiStrToLower(grammar.start)); known != names_.end()) {
+    if (const auto known = names_.find(absl::AsciiStrToLower(grammar.start));
+        known != names_.end()) {
       grammar.start = resolve(grammar.start, known->second.begin()->first);
     }
     // Every rule of the files in its own order, and then the core rules that those lead to.
@@ -111,9 +112,11 @@ class Linker {
     if (const auto own = meanings.find(file); own != meanings.end()) {
       const Rule& first = own->second.rules.front().second;
       if (same(first, rule)) return;
-      const std::string what = "is defined twice, also at " + first.place + ": use =/ to add alternatives";
+      const std::string what =
+          "is defined twice, also at " + first.place + ": use =/ to add alternatives";
       own->second.twin = nullptr;
-      return own->second.rules.push_back({file, {rule.name, internal::fault(what, rule.place), rule.place}});
+      return own->second.rules.push_back(
+          {file, {rule.name, internal::fault(what, rule.place), rule.place}});
     }
     Meaning meaning{rule.name, {file, index}, {{file, rule}}};
     if (!meanings.empty()) {
@@ -121,7 +124,8 @@ class Linker {
         meaning.name += "#" + std::to_string(file + 1);
       } while (written_.contains(absl::AsciiStrToLower(meaning.name)));
       Meaning& first = meanings.begin()->second;
-      if (same(first.rules.front().second, rule) && (file != core_file_ || !is_extended(first))) meaning.twin = &first;
+      if (same(first.rules.front().second, rule) && (file != core_file_ || !is_extended(first)))
+        meaning.twin = &first;
     }
     Meaning& made = meanings.emplace(file, std::move(meaning)).first->second;
     if (made.twin != nullptr) twins_.push_back(&made);
@@ -137,13 +141,16 @@ class Linker {
   // use it.
   void part_false_twins() {
     const auto each_name = [](const Meaning& meaning, const auto& visit) {
-      internal::for_each_node(meaning.rules.front().second.body, [&](const internal::ExpressionNode& node) {
-        if (node.kind == Expression::Kind::kNonterminal) visit(node.text);
-      });
+      internal::for_each_node(meaning.rules.front().second.body,
+                              [&](const internal::ExpressionNode& node) {
+                                if (node.kind == Expression::Kind::kNonterminal) visit(node.text);
+                              });
     };
     absl::flat_hash_map<std::string, std::vector<Meaning*>> users;
     for (Meaning* meaning : twins_) {
-      each_name(*meaning, [&](const std::string& name) { users[absl::AsciiStrToLower(name)].push_back(meaning); });
+      each_name(*meaning, [&](const std::string& name) {
+        users[absl::AsciiStrToLower(name)].push_back(meaning);
+      });
     }
     while (!twins_.empty()) {
       Meaning& meaning = *twins_.back();
@@ -155,7 +162,8 @@ class Linker {
       });
       if (alike) continue;
       meaning.twin = nullptr;
-      const std::vector<Meaning*>& affected = users[absl::AsciiStrToLower(meaning.rules.front().second.name)];
+      const std::vector<Meaning*>& affected =
+          users[absl::AsciiStrToLower(meaning.rules.front().second.name)];
       twins_.insert(twins_.end(), affected.begin(), affected.end());
     }
   }
@@ -198,7 +206,7 @@ class Linker {
   const std::size_t core_file_;
   std::vector<std::vector<AbnfDefinition>> files_;
   absl::flat_hash_map<std::string, Meanings> names_;  // In lower case.
-  absl::flat_hash_set<std::string> written_;           // The same.
+  absl::flat_hash_set<std::string> written_;          // The same.
   std::vector<Meaning*> twins_;
   std::vector<Meaning*> used_;
 };

@@ -84,7 +84,8 @@ class Lexer {
     std::string text;
     while (rest_.find('>') == std::string_view::npos) {
       text.append(rest_).push_back(' ');
-      if (lines_.empty() || !RE2::FullMatch(lines_.front(), *kGoesOn) || RE2::FullMatch(lines_.front(), *kRule)) {
+      if (lines_.empty() || !RE2::FullMatch(lines_.front(), *kGoesOn) ||
+          RE2::FullMatch(lines_.front(), *kRule)) {
         fail("the prose is not closed");
       }
       next_line();
@@ -161,7 +162,8 @@ class Lexer {
     const char c = rest_.front();
     if (c == '|') fail("ABNF writes alternatives with \"/\", not \"|\"");
     if (rest_.starts_with("::=") || rest_.starts_with(":=")) {
-      fail(R"(ABNF defines a rule with "=", not "::=" or ":=". In BNF or EBNF, "|" must become "/" too)");
+      fail(
+          R"(ABNF defines a rule with "=", not "::=" or ":=". In BNF or EBNF, "|" must become "/" too)");
     }
     if (c == '\0') fail("there is a NUL byte: if the file is UTF-16, it needs a byte-order mark");
     if (absl::ascii_isprint(c)) fail(std::string("unexpected character ") + c);

@@ -3,9 +3,9 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <span>
 #include <string>
 #include <vector>
-#include <span>
 
 #include "weft/text/abnf.h"
 

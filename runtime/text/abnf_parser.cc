@@ -1,7 +1,7 @@
 #include "runtime/text/abnf_parser.h"
 
-#include <utility>
 #include <algorithm>
+#include <utility>
 
 #include "runtime/text/abnf_lexer.h"
 #include "runtime/text/expression.h"
@@ -14,9 +14,9 @@ using text::Expression;
 // RFC 9110, section 5.6.1.1.
 Expression comma_list(Expression element, std::uint64_t least, std::uint64_t most) {
   const Expression spaces = text::repeat(text::literal(" ") | text::literal("\t"));
-  const Expression rest =
-      text::repeat(text::sequence({spaces, text::literal(","), spaces, element}),
-                   std::max<std::uint64_t>(least, 1) - 1, most == text::kUnbounded ? most : most - 1);
+  const Expression rest = text::repeat(
+      text::sequence({spaces, text::literal(","), spaces, element}),
+      std::max<std::uint64_t>(least, 1) - 1, most == text::kUnbounded ? most : most - 1);
   const Expression some = text::sequence({std::move(element), rest});
   return least > 0 ? some : text::repeat(some, 0, 1);
 }
@@ -64,10 +64,11 @@ class AbnfParser {
     groups_.assign(1, {});
     for (; tokens_[at_].kind != AbnfToken::kEnd && !at_rule(); ++at_) accept(tokens_[at_]);
     if (groups_.size() > 1) fail(*groups_.back().opener, "this bracket is not closed");
-    definitions_.push_back({{name_->text, finish_group(tokens_[at_ - 1]), place(*name_)},
-                            extends,
-                            at_ == first + 1 && tokens_[first].kind == AbnfToken::kProse,
-                            std::any_of(&tokens_[first], &tokens_[at_], [](const AbnfToken& it) { return it.list; })});
+    definitions_.push_back(
+        {{name_->text, finish_group(tokens_[at_ - 1]), place(*name_)},
+         extends,
+         at_ == first + 1 && tokens_[first].kind == AbnfToken::kProse,
+         std::any_of(&tokens_[first], &tokens_[at_], [](const AbnfToken& it) { return it.list; })});
   }
 
   void accept(const AbnfToken& token) {
@@ -112,12 +113,13 @@ class AbnfParser {
     const AbnfToken* const repeat = std::exchange(groups_.back().repeat, nullptr);
     const bool list = repeat != nullptr && repeat->list;
     if (node_of(element).depth > kDeepest || (list && node_of(element).size > kLargestCopied)) {
-      const std::string name =
-          name_->text + "#" + std::to_string(file_number_) + "." + std::to_string(name_->line) + "#" + std::to_string(hoisted_.size());
+      const std::string name = name_->text + "#" + std::to_string(file_number_) + "." +
+                               std::to_string(name_->line) + "#" + std::to_string(hoisted_.size());
       hoisted_.push_back({{name, std::exchange(element, reference(name, *name_)), place(*name_)}});
     }
     if (repeat != nullptr) {
-      element = (list && repeat->most > 0 ? comma_list : text::repeat)(std::move(element), repeat->least, repeat->most);
+      element = (list && repeat->most > 0 ? comma_list : text::repeat)(std::move(element),
+                                                                       repeat->least, repeat->most);
     }
     groups_.back().elements.push_back(std::move(element));
   }
@@ -158,7 +160,8 @@ class AbnfParser {
 }  // namespace
 
 std::vector<AbnfDefinition> parse_abnf(const std::string& file, std::size_t file_number,
-                                       std::span<const std::string> lines, std::size_t first_number) {
+                                       std::span<const std::string> lines,
+                                       std::size_t first_number) {
   return AbnfParser(file, file_number, tokenise(file, lines, first_number)).parse();
 }
 

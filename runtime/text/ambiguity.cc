@@ -1,9 +1,9 @@
 // Two readings of one text, and what sets them apart.
 #include <algorithm>
+#include <iterator>
 #include <map>
 #include <numeric>
 #include <tuple>
-#include <iterator>
 
 #include "runtime/text/engine.h"
 #include "runtime/text/spans.h"
@@ -26,7 +26,8 @@ std::vector<text::Span> spans_at(const Parse& parse, std::size_t offset) {
 }
 
 // Takes from `spans` one for each of `others` that is the same, and gives what it took.
-std::vector<text::Span> take_shared(std::vector<text::Span>& spans, const std::vector<text::Span>& others) {
+std::vector<text::Span> take_shared(std::vector<text::Span>& spans,
+                                    const std::vector<text::Span>& others) {
   std::map<std::tuple<std::size_t, std::size_t, std::size_t>, int> counts;
   for (const text::Span& span : others) ++counts[{span.capture, span.begin, span.end}];
   std::vector<text::Span> shared;
@@ -66,8 +67,11 @@ std::optional<text::Ambiguity> Engine::find_ambiguity(std::string_view text) con
   };
   text::Ambiguity found{offset, part(shared.front()), {}, {}};
   for (const text::Span& span : shared) {
-    const auto inside = [&](const text::Span& it) { return span.begin <= it.begin && it.end <= span.end; };
-    if (std::ranges::all_of(first, inside) && std::ranges::all_of(second, inside)) found.within = part(span);
+    const auto inside = [&](const text::Span& it) {
+      return span.begin <= it.begin && it.end <= span.end;
+    };
+    if (std::ranges::all_of(first, inside) && std::ranges::all_of(second, inside))
+      found.within = part(span);
   }
   std::ranges::transform(first, std::back_inserter(found.chosen), part);
   std::ranges::transform(second, std::back_inserter(found.other), part);

@@ -51,7 +51,8 @@ Automaton::State Automaton::enter(const text::Buffer& start, std::size_t positio
                fed_ + position - start.position(), work_a_byte, [this]() -> std::string {
                  const NodeId rule = closure_.most_crowded_rule();
                  if (rule == kNoNode) return "on the rules that are nested there";
-                 return "on the readings of rule " + program_.rule_names[rule] + " that are open there";
+                 return "on the readings of rule " + program_.rule_names[rule] +
+                        " that are open there";
                });
   if (observer) observer(position, closure_);
   return intern(closure_.items);
@@ -94,13 +95,15 @@ inline Automaton::State Automaton::first_state(const text::Buffer& start) {
 
 void Automaton::begin() { current_ = first_state(text::Buffer::borrow("")); }
 
-std::size_t Automaton::feed(std::string_view piece, bool shortest, std::optional<std::size_t>& matched) {
+std::size_t Automaton::feed(std::string_view piece, bool shortest,
+                            std::optional<std::size_t>& matched) {
   const text::Buffer text = text::Buffer::borrow(piece);
   std::size_t position = 0;
   for (;; ++position) {
     if (accepts(current_)) matched = fed_ + position;
     if (position == piece.size() || (shortest && matched)) break;
-    const State known = table_[current_ + program_.classes[static_cast<unsigned char>(piece[position])]];
+    const State known =
+        table_[current_ + program_.classes[static_cast<unsigned char>(piece[position])]];
     const State next = known != kUnknown ? known : step(current_, text, position);
     if (next == dead()) break;  // Such a step forgets no state.
     current_ = next;

@@ -6,12 +6,12 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <map>
-#include <span>
-#include <vector>
 #include <functional>
+#include <map>
 #include <optional>
+#include <span>
 #include <string_view>
+#include <vector>
 
 #include "runtime/text/closure.h"
 #include "weft/text/compile.h"
@@ -32,9 +32,9 @@ class Automaton {
   // Reads from `start` up to `limit`. If there are `ends`, adds each position where a match ends.
   Outcome run(const text::Buffer& start, std::size_t limit, std::vector<std::size_t>* ends);
 
-  // The same in pieces, for a program with no custom terminal. `feed` reads until nothing more could
-  // match, or with `shortest` until something has. It gives how many bytes it read, and leaves the end
-  // of the longest match so far, from the start of the first piece, in `matched`.
+  // The same in pieces, for a program with no custom terminal. `feed` reads until nothing more
+  // could match, or with `shortest` until something has. It gives how many bytes it read, and
+  // leaves the end of the longest match so far, from the start of the first piece, in `matched`.
   void begin();
   std::size_t feed(std::string_view piece, bool shortest, std::optional<std::size_t>& matched);
   // What could come after those.

@@ -11,8 +11,8 @@
 namespace weft::internal {
 
 // Throws StatusError once `work` or `memory` is too much for an input of which `bytes` have been
-// read, with what `cause()` says used it up. The allowance follows what has been read, so that a long
-// input is refused as soon as a short one.
+// read, with what `cause()` says used it up. The allowance follows what has been read, so that a
+// long input is refused as soon as a short one.
 template <typename Cause>
 void check_budget(const text::Budget& budget, std::uint64_t work, std::size_t memory,
                   std::size_t bytes, std::uint64_t work_a_byte, Cause cause) {

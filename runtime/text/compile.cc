@@ -31,7 +31,8 @@ absl::StatusOr<Tree> CompiledGrammar::parse(std::string_view text) const {
   return or_status([&] { return engine_->tree(text); });
 }
 
-absl::StatusOr<std::optional<Ambiguity>> CompiledGrammar::find_ambiguity(std::string_view text) const {
+absl::StatusOr<std::optional<Ambiguity>> CompiledGrammar::find_ambiguity(
+    std::string_view text) const {
   return or_status([&] { return engine_->find_ambiguity(text); });
 }
 

@@ -2,10 +2,10 @@
 #include "runtime/text/derivations.h"
 
 #include <algorithm>
+#include <array>
 #include <functional>
 #include <queue>
 #include <utility>
-#include <array>
 
 #include "weft/core/errors.h"
 
@@ -34,11 +34,13 @@ std::uint64_t Derivations::copies(const Part& part) {
   return part.source->least + (part.kind == Part::kMore ? 1 : 0);
 }
 
-Derivations::Characters Derivations::characters(const ExpressionNode& range, std::uint64_t room) const {
+Derivations::Characters Derivations::characters(const ExpressionNode& range,
+                                                std::uint64_t room) const {
   constexpr std::array<std::uint64_t, 4> kLastOfLength = {0x7f, 0x7ff, 0xffff, 0x10ffff};
   const bool bytes = alphabet_ == text::Alphabet::kBytes;
   const auto is_surrogate = [](std::uint64_t code) { return code >= 0xd800 && code <= 0xdfff; };
-  const std::uint64_t last = std::min(range.most, bytes ? 0xff : kLastOfLength[std::min<std::uint64_t>(room, 4) - 1]);
+  const std::uint64_t last =
+      std::min(range.most, bytes ? 0xff : kLastOfLength[std::min<std::uint64_t>(room, 4) - 1]);
   return {static_cast<char32_t>(is_surrogate(range.least) ? 0xe000 : range.least),
           static_cast<char32_t>(is_surrogate(last) ? 0xd7ff : last)};
 }
@@ -55,17 +57,21 @@ NodeId Derivations::add(const text::Expression& expression, NodeId rule) {
   const ExpressionNode& node = node_of(expression);
   if (node.kind == kNonterminal) return add({Part::kAll, rule, &node, {table_.find(node.text)}});
   if (node.kind == kTerminal) {
-    if (node.terminal != ExpressionNode::Terminal::kCustom) return add({Part::kTerminal, rule, &node});
-    throw StatusError(absl::InvalidArgumentError("no sentence can be made for terminal <" + node.text + ">"));
+    if (node.terminal != ExpressionNode::Terminal::kCustom)
+      return add({Part::kTerminal, rule, &node});
+    throw StatusError(
+        absl::InvalidArgumentError("no sentence can be made for terminal <" + node.text + ">"));
   }
   std::vector<NodeId> children;
   if (node.kind != kRepetition) {
     for (const text::Expression& part : node.parts) children.push_back(add(part, rule));
     return add({node.kind == kAlternatives ? Part::kChoice : Part::kAll, rule, &node, children});
   }
-  if (const absl::Status status = check_count(node, table_[rule]); !status.ok()) throw StatusError(status);
+  if (const absl::Status status = check_count(node, table_[rule]); !status.ok())
+    throw StatusError(status);
   if (node.most > 0) children.push_back(add(node.parts[0], rule));
-  const NodeId fewest = add({Part::kTimes, rule, &node, node.least > 0 ? children : std::vector<NodeId>()});
+  const NodeId fewest =
+      add({Part::kTimes, rule, &node, node.least > 0 ? children : std::vector<NodeId>()});
   if (node.most == node.least) return fewest;
   return add({Part::kChoice, rule, &node, {fewest, add({Part::kMore, rule, &node, children})}});
 }
@@ -115,7 +121,8 @@ void Derivations::find_ways(NodeId start) {
     if (whole != part.least_whole || whole >= kNever) continue;
     for (std::size_t place = 0; place < part.children.size(); ++place) {
       Part& child = parts[part.children[place]];
-      const std::uint64_t with = whole + (part.kind == Part::kChoice ? child.least - part.least : 0);
+      const std::uint64_t with =
+          whole + (part.kind == Part::kChoice ? child.least - part.least : 0);
       if (with >= child.least_whole) continue;
       child.parent = index;
       child.place = place;

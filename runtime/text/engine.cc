@@ -60,8 +60,8 @@ Engine::Engine(const text::Grammar& grammar, const text::CompileOptions& options
     const int count = rule == kNoNode ? 0 : occurrences(rule, start_, table_);
     if (count == 0) {
       throw StatusError(absl::InvalidArgumentError(
-          "cannot capture \"" + name + "\": " +
-          (rule == kNoNode ? "it is undefined" : "the start rule does not reach it")));
+          "cannot capture \"" + name +
+          "\": " + (rule == kNoNode ? "it is undefined" : "the start rule does not reach it")));
     }
     may_repeat_.push_back(count > 1);
   }
@@ -75,7 +75,8 @@ Engine::Engine(const text::Grammar& grammar, const text::CompileOptions& options
 
 bool Engine::matches(std::string_view text) const {
   return with_automaton([text](Automaton& automaton) {
-    const Automaton::Outcome outcome = automaton.run(text::Buffer::borrow(text), text.size(), nullptr);
+    const Automaton::Outcome outcome =
+        automaton.run(text::Buffer::borrow(text), text.size(), nullptr);
     return outcome.accepts && outcome.position == text.size();
   });
 }

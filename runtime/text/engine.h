@@ -28,7 +28,9 @@ class Engine {
   bool may_repeat(std::size_t capture) const { return may_repeat_.at(capture); }
 
   std::unique_ptr<Automaton> take_automaton() const { return automata_.take(program_, budget_); }
-  void put_back(std::unique_ptr<Automaton> automaton) const { automata_.put_back(std::move(automaton)); }
+  void put_back(std::unique_ptr<Automaton> automaton) const {
+    automata_.put_back(std::move(automaton));
+  }
 
   // Gives what `use(automaton)` does.
   template <typename Use>

@@ -2,8 +2,8 @@
 #pragma once
 
 #include <cstddef>
-#include <vector>
 #include <utility>
+#include <vector>
 
 #include "weft/text/compile.h"
 

@@ -19,14 +19,16 @@ constexpr std::uint64_t kLightest = 48;
 
 class Builder {
  public:
-  Builder(const RuleTable& table, text::Alphabet alphabet, const std::vector<NodeId>& captures, bool unroll)
+  Builder(const RuleTable& table, text::Alphabet alphabet, const std::vector<NodeId>& captures,
+          bool unroll)
       : table_(table),
         alphabet_(alphabet),
         captures_(table.size()),
         unroll_(unroll),
         weights_(table.size(), kLightest + 1),
         entries_(table.size(), kNoNode) {
-    for (NodeId index = 0; index < captures.size(); ++index) captures_[captures[index]].push_back(index);
+    for (NodeId index = 0; index < captures.size(); ++index)
+      captures_[captures[index]].push_back(index);
     const std::vector<bool> cyclic = on_cycles(table.uses());
     for (const NodeId rule : strong_groups(table.uses(), cyclic).nodes) {
       weights_[rule] = weight(table[rule].body);
@@ -94,13 +96,16 @@ class Builder {
   NodeId mark(Op op, NodeId rule, NodeId next) {
     const std::vector<NodeId>& captures = captures_[rule];
     for (std::size_t i = 0; i < captures.size(); ++i) {
-      next = emit({.op = op, .next = next, .other = captures[op == Op::kClose ? i : captures.size() - 1 - i]});
+      next = emit({.op = op,
+                   .next = next,
+                   .other = captures[op == Op::kClose ? i : captures.size() - 1 - i]});
     }
     return next;
   }
 
   // Sorts the alternatives of a rule into what follows the rule itself, and the others.
-  void split_recursion(const text::Expression& body, NodeId rule, std::vector<text::Expression>& tails,
+  void split_recursion(const text::Expression& body, NodeId rule,
+                       std::vector<text::Expression>& tails,
                        std::vector<text::Expression>& bases) const {
     const std::span<const text::Expression> parts = body.parts();
     if (body.kind() == Kind::kAlternatives) {
@@ -117,14 +122,16 @@ class Builder {
     const NodeId outer = std::exchange(current_, rule);
     std::vector<text::Expression> tails;
     std::vector<text::Expression> bases;
-    if (unroll_ && captures_[rule].size() <= 1) split_recursion(table_[rule].body, rule, tails, bases);
+    if (unroll_ && captures_[rule].size() <= 1)
+      split_recursion(table_[rule].body, rule, tails, bases);
     if (tails.empty()) {
       next = build(table_[rule].body, mark(Op::kClose, rule, next));
     } else {
       program_.unrolled = true;
       const NodeId loop = emit({.op = Op::kSplit, .other = next});
       const NodeId closed = mark(Op::kClose, rule, loop);
-      const NodeId again = mark(Op::kWrap, rule, build(text::alternatives(std::move(tails)), closed));
+      const NodeId again =
+          mark(Op::kWrap, rule, build(text::alternatives(std::move(tails)), closed));
       program_.steps[loop].next = again;
       next = build(text::alternatives(std::move(bases)), closed);
     }

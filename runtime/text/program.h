@@ -4,8 +4,8 @@
 
 #include <array>
 #include <cstdint>
-#include <vector>
 #include <string>
+#include <vector>
 
 #include "runtime/text/rule_table.h"
 
@@ -38,8 +38,8 @@ struct Program {
   std::vector<Step> steps;
   std::vector<NodeId> owners;  // For each step, the rule that it was made for.
   std::vector<std::string> rule_names;
-  std::size_t entries = 0;     // Of rules and repeated parts that are called.
-  bool unrolled = false;       // Left recursion became a loop, with another order of preference.
+  std::size_t entries = 0;  // Of rules and repeated parts that are called.
+  bool unrolled = false;    // Left recursion became a loop, with another order of preference.
   NodeId start = 0;
   std::vector<text::Expression> terminals;
   std::vector<std::pair<char32_t, char32_t>> characters;
@@ -49,8 +49,8 @@ struct Program {
   std::uint32_t class_count = 0;
 };
 
-// `captures` gives the rule of each capture. With `unroll`, a rule that begins with itself becomes a
-// loop. Throws StatusError past the limits.
+// `captures` gives the rule of each capture. With `unroll`, a rule that begins with itself becomes
+// a loop. Throws StatusError past the limits.
 Program make_program(const RuleTable& table, NodeId start, text::Alphabet alphabet,
                      const std::vector<NodeId>& captures, bool unroll = false);
 

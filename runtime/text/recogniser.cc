@@ -77,7 +77,8 @@ Recogniser match_white() {
 }
 
 Recogniser match_cxx_comment() {
-  return primitive("match_cxx_comment", [](const Buffer& start) { return cxx_comment(start, kNoMatch); });
+  return primitive("match_cxx_comment",
+                   [](const Buffer& start) { return cxx_comment(start, kNoMatch); });
 }
 
 Recogniser skip_cxx_comment() {
@@ -85,11 +86,13 @@ Recogniser skip_cxx_comment() {
 }
 
 Recogniser match_nested_c_comment() {
-  return primitive("match_nested_c_comment", [](const Buffer& start) { return c_comment(start, kNoMatch); });
+  return primitive("match_nested_c_comment",
+                   [](const Buffer& start) { return c_comment(start, kNoMatch); });
 }
 
 Recogniser skip_nested_c_comment() {
-  return primitive("skip_nested_c_comment", [](const Buffer& start) { return c_comment(start, 0); });
+  return primitive("skip_nested_c_comment",
+                   [](const Buffer& start) { return c_comment(start, 0); });
 }
 
 Recogniser match_regex(const std::string& pattern) {

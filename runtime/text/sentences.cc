@@ -1,5 +1,5 @@
-// A sentence starts as the shortest that takes one chosen alternative. The bytes that the limit leaves
-// over are its *slack*, which random choices elsewhere use up.
+// A sentence starts as the shortest that takes one chosen alternative. The bytes that the limit
+// leaves over are its *slack*, which random choices elsewhere use up.
 #include "weft/text/sentences.h"
 
 #include <algorithm>
@@ -31,11 +31,13 @@ class Sentences::Maker {
     if (const std::uint64_t least = parts_[start_].least; least > most_) {
       throw StatusError(absl::InvalidArgumentError(
           "rule " + table_[start_].name +
-          (least == Derivations::kNever ? " has no sentence of any useful size"
-                                        : " has no sentence of under " + std::to_string(least) + " bytes")));
+          (least == Derivations::kNever
+               ? " has no sentence of any useful size"
+               : " has no sentence of under " + std::to_string(least) + " bytes")));
     }
     for (NodeId index = 0; index < parts_.size(); ++index) {
-      if (index != start_ && (!parts_[index].alternative || parts_[index].least_whole > most_)) continue;
+      if (index != start_ && (!parts_[index].alternative || parts_[index].least_whole > most_))
+        continue;
       wanted_.push_back(index);
       std::swap(wanted_.back(), wanted_[below(wanted_.size())]);
     }
@@ -55,7 +57,8 @@ class Sentences::Maker {
     constexpr std::uint64_t kStepsAByte = 64;
     const NodeId goal = wanted_.empty() ? start_ : wanted_.back();
     route_.clear();
-    for (NodeId index = goal; index != start_; index = parts_[index].parent) route_.push_back(parts_[index].place);
+    for (NodeId index = goal; index != start_; index = parts_[index].parent)
+      route_.push_back(parts_[index].place);
     slack_ = below(most_ - parts_[goal].least_whole + 1);
     fuel_ = kStepsAByte * (slack_ + 16);
     std::string out;
@@ -97,9 +100,12 @@ class Sentences::Maker {
     const std::size_t way = leads ? route_.back() : part.children.size();
     if (leads) route_.pop_back();
     if (part.kind == Part::kTerminal) return write(part, out);
-    if (part.kind == Part::kChoice) return pending_.push_back({leads ? part.children[way] : choose(part), leads});
-    const std::uint64_t copies = Derivations::copies(part) + (part.kind == Part::kMore ? extra(part) : 0);
-    for (std::size_t i = part.children.size(); i-- > 0;) pending_.push_back({part.children[i], i == way, copies});
+    if (part.kind == Part::kChoice)
+      return pending_.push_back({leads ? part.children[way] : choose(part), leads});
+    const std::uint64_t copies =
+        Derivations::copies(part) + (part.kind == Part::kMore ? extra(part) : 0);
+    for (std::size_t i = part.children.size(); i-- > 0;)
+      pending_.push_back({part.children[i], i == way, copies});
   }
 
   NodeId choose(const Part& choice) {
@@ -118,8 +124,10 @@ class Sentences::Maker {
   // Mostly a few more, and now and then many.
   std::uint64_t extra(const Part& more) {
     const std::uint64_t each = parts_[more.children.front()].least;
-    const std::uint64_t room = std::min(more.source->most - Derivations::copies(more), slack_ / std::max<std::uint64_t>(each, 1));
-    const std::uint64_t count = fuel_ == 0 ? 0 : below((below(8) == 0 ? room : std::min<std::uint64_t>(room, 3)) + 1);
+    const std::uint64_t room = std::min(more.source->most - Derivations::copies(more),
+                                        slack_ / std::max<std::uint64_t>(each, 1));
+    const std::uint64_t count =
+        fuel_ == 0 ? 0 : below((below(8) == 0 ? room : std::min<std::uint64_t>(room, 3)) + 1);
     slack_ -= count * each;
     return count;
   }
@@ -129,22 +137,28 @@ class Sentences::Maker {
     const internal::ExpressionNode& node = *terminal.source;
     if (node.terminal != Terminal::kRange) {
       for (const char c : node.text) {
-        const bool flips = node.terminal == Terminal::kCaseless && absl::ascii_isalpha(c) && below(4) == 0;
+        const bool flips =
+            node.terminal == Terminal::kCaseless && absl::ascii_isalpha(c) && below(4) == 0;
         out += static_cast<char>(flips ? c ^ 0x20 : c);
       }
       return;
     }
-    // The length comes first, or a wide range would hardly ever give ASCII. Its ends are likely too.
-    const auto [first, last] = derivations_.characters(node, terminal.least + (below(4) == 0 ? below(std::min<std::uint64_t>(slack_, 3) + 1) : 0));
+    // The length comes first, or a wide range would hardly ever give ASCII. Its ends are likely
+    // too.
+    const auto [first, last] = derivations_.characters(
+        node, terminal.least + (below(4) == 0 ? below(std::min<std::uint64_t>(slack_, 3) + 1) : 0));
     const std::uint64_t edge = below(8);
-    char32_t code = edge == 0 ? first : edge == 1 ? last : first + static_cast<char32_t>(below(last - first + 1));
+    char32_t code = edge == 0   ? first
+                    : edge == 1 ? last
+                                : first + static_cast<char32_t>(below(last - first + 1));
     if (code >= 0xd800 && code <= 0xdfff) code = first;
     const std::size_t before = out.size();
     if (bytes_) {
       out += static_cast<char>(code);
     } else {
       const auto encodings = internal::utf8_ranges(code, code);
-      for (const internal::ByteRange& byte : encodings.front()) out += static_cast<char>(byte.first);
+      for (const internal::ByteRange& byte : encodings.front())
+        out += static_cast<char>(byte.first);
     }
     slack_ -= out.size() - before - terminal.least;
   }

@@ -5,13 +5,13 @@
 #include "runtime/text/spans.h"
 
 #include <algorithm>
-#include <tuple>
-#include <string>
 #include <span>
+#include <string>
+#include <tuple>
 
+#include "absl/container/flat_hash_map.h"
 #include "absl/container/flat_hash_set.h"
 #include "runtime/text/budget.h"
-#include "absl/container/flat_hash_map.h"
 
 namespace weft::internal {
 namespace {
@@ -208,7 +208,8 @@ class Search {
         trails.push_back(static_cast<NodeId>(event.position_or_trail));
       } else {
         marks.push_back(&event);
-        kept_ += marks.size() % 2;  // Shared calls can unfold into far more spans than there are events.
+        kept_ +=
+            marks.size() % 2;  // Shared calls can unfold into far more spans than there are events.
         spend(0);
       }
     }

@@ -56,7 +56,8 @@ std::string describe_found(std::string_view text, std::size_t offset, text::Alph
 }
 
 std::string describe_mismatch(const std::vector<std::string>& expected, const std::string& found) {
-  return "expected " + (expected.empty() ? "nothing that could match" : absl::StrJoin(expected, " or ")) +
+  return "expected " +
+         (expected.empty() ? "nothing that could match" : absl::StrJoin(expected, " or ")) +
          ", found " + found;
 }
 
@@ -66,7 +67,8 @@ std::string describe_place(std::string_view text, std::size_t offset, text::Alph
   const auto column = std::ranges::count_if(before.substr(before.rfind('\n') + 1), [&](char c) {
     return alphabet == text::Alphabet::kBytes || !is_continuation(c);
   });
-  return std::to_string(first_line + std::ranges::count(before, '\n')) + ":" + std::to_string(column + 1);
+  return std::to_string(first_line + std::ranges::count(before, '\n')) + ":" +
+         std::to_string(column + 1);
 }
 
 }  // namespace weft::internal

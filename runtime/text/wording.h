@@ -11,7 +11,8 @@
 namespace weft::internal {
 
 // As `Match::expected`.
-std::vector<std::string> describe_expected(const Program& program, const Automaton::Outcome& outcome);
+std::vector<std::string> describe_expected(const Program& program,
+                                           const Automaton::Outcome& outcome);
 
 // The character at `offset`, in the same form.
 std::string describe_found(std::string_view text, std::size_t offset, text::Alphabet alphabet);

@@ -40,7 +40,7 @@ absl::Status load_identity(SSL_CTX* settings, const tls::Options& options) {
   }
   // The default would ask on the terminal.
   SSL_CTX_set_default_passwd_cb(settings, [](char*, int, int, void*) { return -1; });
-  const absl::Status status = load("certificate", options.certificate_file, [&](const char* path) {
+  absl::Status status = load("certificate", options.certificate_file, [&](const char* path) {
     return SSL_CTX_use_certificate_chain_file(settings, path);
   });
   if (!status.ok()) return status;

@@ -10,7 +10,7 @@
 
 class Docs : public testing::Test {
  public:
-  static void SetUpTestSuite() {                        // NOLINT(readability-identifier-naming)
+  static void SetUpTestSuite() {  // NOLINT(readability-identifier-naming)
     std::string folder = testing::TempDir() + "/weft-XXXXXX";  // Some write files.
     std::filesystem::current_path(mkdtemp(folder.data()));
     server_ = new weft::test::NatsServer;

@@ -74,7 +74,9 @@ class [[nodiscard("co_await it")]] ForkAwaiter : public Awaitable {
     return [](Self self) -> AsTask { co_return co_await self; }(static_cast<Self&&>(*this));
   }
 
- protected:
+ private:
+  friend Self;
+
   ForkAwaiter() = default;
   ForkAwaiter(const ForkAwaiter&) = delete;
   ~ForkAwaiter() = default;

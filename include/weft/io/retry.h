@@ -34,9 +34,9 @@ namespace internal {
 void check_retry(const RetryOptions& options);
 Duration retry_pause(const RetryOptions& options, int failures);
 
-inline const absl::Status& status_in(const absl::Status& status) { return status; }
+inline absl::Status status_in(const absl::Status& status) { return status; }
 template <typename T>
-const absl::Status& status_in(const absl::StatusOr<T>& result) {
+absl::Status status_in(const absl::StatusOr<T>& result) {
   return result.status();
 }
 
@@ -52,7 +52,7 @@ std::invoke_result_t<F&> retry(F attempt, RetryOptions options = {}) {
   internal::check_retry(options);
   for (int failures = 1;; ++failures) {
     auto result = co_await attempt();
-    const absl::Status& status = internal::status_in(result);
+    const absl::Status status = internal::status_in(result);
     if (status.ok() || failures == options.attempts || (options.when && !options.when(status))) {
       co_return result;
     }

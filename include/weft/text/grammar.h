@@ -113,7 +113,8 @@ struct Grammar {
 
 // The rules that the start rule reaches, itself among them.
 std::vector<std::string> closure(const Grammar& grammar);
-// The names that it reaches, or is, and that no rule defines, in the order that they are first used.
+// The names that it reaches, or is, and that no rule defines, in the order that they are first
+// used.
 std::vector<std::string> missing(const Grammar& grammar);
 // The rules that can match nothing at all.
 std::vector<std::string> nullable(const Grammar& grammar);

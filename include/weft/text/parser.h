@@ -1,8 +1,6 @@
 // `Parser<T>`: a grammar with an action for some of its rules, which build the caller's own value.
 //
-//   auto sums = weft::text::Parser<int>::make(grammar, {
-//       {"number", [](Node node, std::span<int>) { return std::stoi(std::string(node.text())); }},
-//       {"sum", [](Node, std::span<int> parts) { return std::reduce(parts.begin(), parts.end()); }}});
+//   auto sums = Parser<int>::make(grammar, {{"number", read_number}, {"sum", add_parts}});
 //   absl::StatusOr<int> total = sums->parse("1+2");
 #pragma once
 
@@ -29,8 +27,8 @@ template <typename T>
 class Parser {
  public:
   // `build` is given a match of `rule`, and the values of the nearest matches inside it that have
-  // actions, in order. It may move from those. It is called only for the one parse, innermost first,
-  // and only if the whole text matches.
+  // actions, in order. It may move from those. It is called only for the one parse, innermost
+  // first, and only if the whole text matches.
   struct Action {
     std::string rule;
     std::function<T(Node node, std::span<T> parts)> build;
@@ -51,8 +49,8 @@ class Parser {
     return Parser(*std::move(compiled), std::move(actions));
   }
 
-  // The value of the outermost match, of which there must be just one: give the start rule an action.
-  // It fails as `CompiledGrammar::parse` does. An action's exception passes through.
+  // The value of the outermost match, of which there must be just one: give the start rule an
+  // action. It fails as `CompiledGrammar::parse` does. An action's exception passes through.
   absl::StatusOr<T> parse(std::string_view text) const {
     const absl::StatusOr<Tree> tree = grammar_.parse(text);
     if (!tree.ok()) return tree.status();

@@ -16,7 +16,7 @@
 namespace weft::text {
 
 struct SentenceOptions {
-  std::uint64_t seed = 0;  // The same one gives the same sentences, on any machine.
+  std::uint64_t seed = 0;      // The same one gives the same sentences, on any machine.
   std::size_t max_size = 200;  // In bytes, up to 64 MiB.
 };
 
@@ -26,7 +26,8 @@ class Sentences {
  public:
   // Fails as `compile` does; and with InvalidArgument if no sentence fits, or the grammar has a
   // terminal of your own.
-  static absl::StatusOr<Sentences> make(const Grammar& grammar, const SentenceOptions& options = {});
+  static absl::StatusOr<Sentences> make(const Grammar& grammar,
+                                        const SentenceOptions& options = {});
 
   Sentences(Sentences&&) noexcept;
   Sentences& operator=(Sentences&&) noexcept;

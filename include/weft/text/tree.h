@@ -9,8 +9,8 @@
 #include <ranges>
 #include <string>
 #include <string_view>
-#include <vector>
 #include <utility>
+#include <vector>
 
 #include "weft/core/internal/config.h"
 

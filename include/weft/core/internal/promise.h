@@ -59,7 +59,7 @@ class PromiseBase : public Frame {
     } else if constexpr (std::is_convertible_v<A, Task<>>) {
       return call_converted<void>(std::forward<A>(operand));
     } else if constexpr (requires { typename Operand::AsTask; }) {
-      return call_converted(static_cast<typename Operand::AsTask>(std::move(operand)));
+      return call_converted(typename Operand::AsTask(static_cast<Operand&&>(operand)));
     } else {
       static_assert(
           kNever<A>,

@@ -63,8 +63,10 @@ constexpr bool are_savable(TypeList<T...> /*types*/) {
   return (is_savable<T>() && ...);  // NOLINT(misc-redundant-expression)
 }
 
+// NOLINTBEGIN(bugprone-branch-clone)
 template <typename T>
 constexpr bool is_savable() {
+  // Two branches, since cereal must not be asked about the types that the first refuses.
   if constexpr (std::is_pointer_v<T> || std::is_same_v<T, long double> ||
                 !std::is_default_constructible_v<T> || !std::is_move_assignable_v<T>) {
     return false;
@@ -77,6 +79,7 @@ constexpr bool is_savable() {
     return true;
   }
 }
+// NOLINTEND(bugprone-branch-clone)
 
 template <typename T>
 void add_shape(Shape& shape);
