@@ -12,7 +12,6 @@
 #include "absl/container/flat_hash_map.h"
 #include "absl/container/flat_hash_set.h"
 #include "absl/strings/ascii.h"
-#include "absl/strings/match.h"
 #include "runtime/text/abnf_parser.h"
 #include "runtime/text/expression.h"
 
@@ -53,8 +52,11 @@ class Linker {
   }
 
   Grammar link(std::string start) && {
-    for (const auto& file : files_) {
-      for (const AbnfDefinition& d : file) written_.insert(absl::AsciiStrToLower(d.rule.name));
+    for (std::size_t file = 0; file < files_.size(); ++file) {
+      for (const AbnfDefinition& d : files_[file]) {
+        written_.insert(absl::AsciiStrToLower(d.rule.name));
+        if (d.extends) extended_.emplace(file, absl::AsciiStrToLower(d.rule.name));
+      }
     }
     // In order of precedence: a file's own definition, a core rule, prose, and an extension of
     // nothing.
@@ -123,18 +125,19 @@ class Linker {
       do {
         meaning.name += "#" + std::to_string(file + 1);
       } while (written_.contains(absl::AsciiStrToLower(meaning.name)));
+      written_.insert(absl::AsciiStrToLower(meaning.name));
       Meaning& first = meanings.begin()->second;
-      if (same(first.rules.front().second, rule) && (file != core_file_ || !is_extended(first)))
+      if (same(first.rules.front().second, rule) && !extends(first.order.first, rule.name) &&
+          !extends(file, rule.name)) {
         meaning.twin = &first;
+      }
     }
     Meaning& made = meanings.emplace(file, std::move(meaning)).first->second;
     if (made.twin != nullptr) twins_.push_back(&made);
   }
 
-  bool is_extended(const Meaning& meaning) const {
-    return std::ranges::any_of(files_[meaning.order.first], [&](const AbnfDefinition& d) {
-      return d.extends && absl::EqualsIgnoreCase(d.rule.name, meaning.name);
-    });
+  bool extends(std::size_t file, const std::string& name) const {
+    return extended_.contains(std::pair(file, absl::AsciiStrToLower(name)));
   }
 
   // The same text means the same only if each name in it does. Parting one pair may part those that
@@ -205,8 +208,9 @@ class Linker {
 
   const std::size_t core_file_;
   std::vector<std::vector<AbnfDefinition>> files_;
-  absl::flat_hash_map<std::string, Meanings> names_;  // In lower case.
-  absl::flat_hash_set<std::string> written_;          // The same.
+  absl::flat_hash_map<std::string, Meanings> names_;                   // In lower case.
+  absl::flat_hash_set<std::string> written_;                           // The same.
+  absl::flat_hash_set<std::pair<std::size_t, std::string>> extended_;  // By "=/", with the file.
   std::vector<Meaning*> twins_;
   std::vector<Meaning*> used_;
 };

@@ -104,8 +104,16 @@ std::size_t Automaton::feed(std::string_view piece, bool shortest,
     if (position == piece.size() || (shortest && matched)) break;
     const State known =
         table_[current_ + program_.classes[static_cast<unsigned char>(piece[position])]];
+    // A step may forget every state, and then lead nowhere. So a full cache is emptied here.
+    if (known == kUnknown && state_bytes_ > kCacheBytes) {
+      const std::span<const Item> items = items_of(current_);
+      const std::vector<Item> kept(items.begin(), items.end());
+      forget_states();
+      current_ = intern(kept);
+      state_bytes_ = 0;
+    }
     const State next = known != kUnknown ? known : step(current_, text, position);
-    if (next == dead()) break;  // Such a step forgets no state.
+    if (next == dead()) break;
     current_ = next;
   }
   fed_ += position;

@@ -93,7 +93,8 @@ class Sentences::Maker {
   void expand(const Pending& next, std::string& out) {
     const Part& part = parts_[next.part];
     if (fuel_ == 0 && part.least == 0 && !next.on_route) return;
-    fuel_ -= fuel_ > 0 ? 1 : 0;
+    constexpr std::size_t kMostPending = 1 << 20;
+    fuel_ = fuel_ == 0 || pending_.size() > kMostPending ? 0 : fuel_ - 1;
     taken_[next.part] = true;
     if (next.copies > 1) pending_.push_back({next.part, false, next.copies - 1});
     const bool leads = next.on_route && !route_.empty();

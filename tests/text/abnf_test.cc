@@ -123,6 +123,28 @@ Appendix A.  Collected ABNF
               StatusIs(Code::kInvalidArgument, "rule broken is not ABNF: f2:16:21: ABNF writes"));
 }
 
+TEST(Abnf, CutsNoRuleOfADocumentShort) {
+  const std::string title = "1.  Syntax\n\n";
+  expect_language(read({title + " a = \"<\"\n\n   b b b b b\n b = \"x\""}), {"<xxxxx"}, {"<"});
+  expect_language(read({title + " a = \"<\"\n\xc2\xa0\xc2\xa0\"x\""}), {"<x"}, {"<"});
+  expect_language(read({title + " a\n   = \"x\"\n a\n   =/ \"y\""}), {"x", "y"}, {""});
+  EXPECT_THAT(compile(*read({title + " a = \"<\"\n\n   \"x\" | \"y\""})).status(),
+              StatusIs(Code::kInvalidArgument, "rule a is not ABNF"));
+  EXPECT_THAT(compile(*read({title + " a = char\n char = \"x\" | \"y\""})).status(),
+              StatusIs(Code::kInvalidArgument, "is not ABNF"));
+}
+
+TEST(Abnf, TakesNoExampleInADocumentForARule) {
+  const std::string document =
+      "1.  Syntax\n\n a = host path\n path = \"/\"\n docs = \"d\"\n\n host=\"x\"\n Path=/docs";
+  expect_language(read({document, "host = DIGIT"}), {"1/"}, {"x/", "1d"});
+}
+
+TEST(Abnf, AnExtensionStaysInItsFileWhenTwoDefineTheRuleAlike) {
+  expect_language(read({"a = v b\nv = \"1\"", "b = v\nv = \"1\"\nv =/ \"2\""}), {"12"}, {"21"});
+  expect_language(read({"a = v b\nv = \"1\"\nv =/ \"2\"", "b = v\nv = \"1\""}), {"21"}, {"12"});
+}
+
 TEST(Abnf, ReadsBackAPrintedNormalForm) {
   const Grammar grammar = *read({"a = \"x\" (\"y\" / *\"z\")"});
   for (const auto& form : {flat_normal_form(grammar), merged_normal_form(grammar)}) {

@@ -152,7 +152,7 @@ TEST(Parser, BuildsValuesFromTheInsideOut) {
   EXPECT_THAT(sums.parse("1+").status(), StatusIs(kInvalidArgument, "1:3"));
   EXPECT_THAT(Parser<Value>::make(abnf(kSums), {{"num", number}})->parse("1+2").status(),
               StatusIs(kFailedPrecondition, "2 values"));
-  EXPECT_THAT(Parser<Value>::make(abnf(kSums), {{"e", number}, {"e", number}}).status(),
+  EXPECT_THAT(Parser<Value>::make(abnf(kSums), {{"e", number}, {"E", number}}).status(),
               StatusIs(kInvalidArgument, "one action"));
 }
 

@@ -20,14 +20,22 @@ class Judge {
   void take(std::string_view input, std::uint64_t line) {
     input_ = input;
     line_ = line;
-    try {
+    noting_failure([&] {
       const bool matched = value_of(grammar_.matches(input));
-      matched ? report_ambiguities() : explain();
+      noting_failure([&] { matched ? report_ambiguities() : explain(); });
       if (matched == options_.invert) return;
       ++verdict_.selected;
       if (options_.quiet || options_.list || options_.count) return;
       if (options_.format != Format::kInput) return print_tree();
       options_.captures.empty() ? print_input() : print_captures();
+    });
+  }
+
+ private:
+  template <typename Work>
+  void noting_failure(const Work& work) {
+    try {
+      work();
     } catch (const StatusError& error) {
       const std::string why(error.status().message());
       verdict_.failed = true;
@@ -37,7 +45,6 @@ class Judge {
     }
   }
 
- private:
   const std::string& file() const { return verdict_.piece.file->name; }
 
   std::string place(std::size_t offset) const {

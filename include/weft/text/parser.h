@@ -19,6 +19,11 @@
 #include "weft/core/errors.h"
 #include "weft/text/compile.h"
 
+namespace weft::internal {
+// A name's case counts only if rules differ by it.
+bool name_one_rule(const text::Grammar& grammar, const std::string& a, const std::string& b);
+}  // namespace weft::internal
+
 namespace weft::text {
 
 // Cheap to copy, and any number of threads may use it at once if the actions allow. For values of
@@ -39,7 +44,10 @@ class Parser {
                                      const Budget& budget = {}) {
     CompileOptions options{.budget = budget};
     for (const Action& action : actions) {
-      if (!action.build || std::ranges::count(options.captures, action.rule) > 0) {
+      const auto is_same_rule = [&](const std::string& other) {
+        return internal::name_one_rule(grammar, action.rule, other);
+      };
+      if (!action.build || std::ranges::any_of(options.captures, is_same_rule)) {
         return absl::InvalidArgumentError("rule " + action.rule + " must have just one action");
       }
       options.captures.push_back(action.rule);
