@@ -42,6 +42,13 @@ Stack::~Stack() {
   munmap(top_ - size_ - page_size(), size_ + page_size());
 }
 
+bool Stack::is_just_below(const void* address) const noexcept {
+  constexpr std::uintptr_t kReach = std::uintptr_t{1} << 20;
+  const auto depth =
+      reinterpret_cast<std::uintptr_t>(bottom_) - reinterpret_cast<std::uintptr_t>(address);
+  return !is_threads_own() && depth > 0 && depth <= kReach;
+}
+
 // A new stack is all zeros, and reading an untouched page costs no memory.
 WEFT_SWITCHES_STACKS std::size_t Stack::high_water() const noexcept {
   if (is_threads_own()) return 0;

@@ -39,6 +39,8 @@ class Stack {
   void* top() const noexcept { return top_; }
   std::size_t size() const noexcept { return size_; }
   std::size_t high_water() const noexcept;
+  // In the guard page, or as far past it as a large frame may reach.
+  bool is_just_below(const void* address) const noexcept;
 
   // Whether the next two have anything to do.
   static bool watched() noexcept {

@@ -13,6 +13,7 @@
 
 #include "runtime/core/base/process.h"
 #include "runtime/core/base/sync.h"
+#include "runtime/routines/overflow.h"
 #include "runtime/routines/stack.h"
 
 namespace weft {
@@ -106,6 +107,7 @@ struct StackRecord : StackState {
     Coroutine& own = *new Coroutine(new StackRecord);
     pthread_setspecific(kKey, &own);
     own.record_->owner = &own;
+    prepare_thread_for_overflow();
     this_thread = {
         own.record_, own.record_, reinterpret_cast<ExceptionState*>(abi::__cxa_get_globals()), {}};
   }
@@ -230,6 +232,10 @@ struct StackRecord : StackState {
   std::function<Value(Value)> ending;
   std::any user_data;
 };
+
+const Stack* running_stack() noexcept {
+  return this_thread.current != nullptr ? &this_thread.current->stack : nullptr;
+}
 
 }  // namespace internal
 

@@ -126,6 +126,11 @@ TEST(Coroutine, HasAHighWaterMarkAndAGuardPage) {
   hungry->call(100'000);
   EXPECT_THAT(hungry->high_water(), testing::AllOf(testing::Gt(100'000U), testing::Lt(150'000U)));
   EXPECT_DEATH(hungry->call(201'000), "");
+  const auto on_another_thread = [&] {
+    Coroutine::report_overflows();
+    std::jthread([&] { hungry->call(201'000); }).join();
+  };
+  EXPECT_DEATH(on_another_thread(), "overflowed its stack of 20[0-9]* bytes");
 }
 
 TEST(Coroutine, MisuseNamesTheCause) {

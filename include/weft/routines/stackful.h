@@ -121,6 +121,12 @@ class Coroutine {
   // thread's own.
   std::size_t high_water() const noexcept;
 
+  // From now on, a coroutine that overflows its stack says so on standard error. Then the
+  // segmentation fault takes its course, to the handler that was there before if any. It installs a
+  // handler for SIGSEGV, and covers the calling thread and those that have not yet used a
+  // coroutine.
+  static void report_overflows();
+
   // After `interrupt`, which a signal handler may call, the next transfer on a thread that has a
   // break handler goes to the handler instead. Its caller is the intended destination, so
   // `detach(value)` goes on.
