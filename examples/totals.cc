@@ -52,7 +52,7 @@ Sale parse(const std::string& line) {
   return {std::chrono::seconds(seconds), fields[1], amount};
 }
 
-weft::Pipeline send(const nats::Connection& server) {
+flow::Job send(const nats::Connection& server) {
   const auto route = [](std::string line) {
     std::string subject =
         nats::group_subject("sales", parse(line).shop, absl::GetFlag(FLAGS_groups));
@@ -91,7 +91,7 @@ weft::Pipeline work(const nats::Connection& server, std::stop_token stop) {
                       add_up);
 }
 
-weft::Pipeline show(const nats::Connection& server, std::stop_token stop) {
+flow::Job show(const nats::Connection& server, std::stop_token stop) {
   return nats::read_stream(server, {.stream = absl::GetFlag(FLAGS_name),
                                     .follow = absl::GetFlag(FLAGS_follow),
                                     .stop_token = std::move(stop)}) |
@@ -116,7 +116,8 @@ absl::Status start(const std::string& role) {
   if (!signals.ok()) return signals.status();
   const std::stop_source stop;
   weft::Pool pool({.threads = absl::GetFlag(FLAGS_threads)});
-  pool.spawn(role == "work" ? work(*server, stop.get_token()) : show(*server, stop.get_token()));
+  if (role == "work") pool.spawn(work(*server, stop.get_token()));
+  if (role == "show") pool.spawn(show(*server, stop.get_token()));
   while (absl::IsDeadlineExceeded(status = pool.wait_for(100ms))) {
     if (signals->in().try_read()) stop.request_stop();
   }

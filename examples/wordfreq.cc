@@ -104,11 +104,15 @@ struct Piece {
   std::string text;
 };
 
+weft::Task<absl::StatusOr<weft::io::Stream>> open_input(std::string path) {
+  if (path == "-") co_return weft::io::standard_input();
+  co_return co_await weft::io::open_file(std::move(path));
+}
+
 // Writes the files in pieces that end between words.
 weft::Task<> read_pieces(const std::vector<std::string>* paths, weft::Out<Piece> out) {
   for (const std::string& path : *paths) {
-    const weft::io::Stream file =
-        value_of(path == "-" ? weft::io::standard_input() : co_await weft::io::open_file(path));
+    const weft::io::Stream file = value_of(co_await open_input(path));
     weft::io::TextDecoder decoder;
     std::string piece;
     for (bool more = true; more;) {

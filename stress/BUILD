@@ -1,5 +1,7 @@
 # As tests these run for a few seconds. `tools/dev stress` runs them for longer.
 
+load("@rules_cc//cc:defs.bzl", "cc_library", "cc_test")
+
 cc_library(
     name = "driver",
     srcs = [

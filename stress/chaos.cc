@@ -123,8 +123,11 @@ class Walker {
   Task<> read(int c) {
     approach(c, 0);
     if (random_.one_in(2)) {
-      auto value = random_.one_in(4) ? hand_[c].in.try_read() : co_await hand_[c].in.next();
-      if (value) received(*std::move(value));
+      if (random_.one_in(4)) {
+        if (auto value = hand_[c].in.try_read()) received(*std::move(value));
+      } else if (auto value = co_await hand_[c].in.next()) {
+        received(*std::move(value));
+      }
       co_return;
     }
     waiting_ = ledger_.reclaimed[c].data();

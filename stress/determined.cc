@@ -61,14 +61,14 @@ Task<bool> transfer(const Step& step, const End& end, Message& message, bool sel
     co_return true;
   }
   if (step.soft) {
-    std::optional<Message> got =
-        selecting ? std::get<0>(co_await weft::select(end.in.next(), idle.in.read()))
-                  : co_await end.in.next();
+    std::optional<Message> got;
+    if (selecting) got = std::get<0>(co_await weft::select(end.in.next(), idle.in.read()));
+    if (!selecting) got = co_await end.in.next();
     if (got) message = std::move(*got);
     co_return got.has_value();
   }
-  message = selecting ? std::get<1>(co_await weft::select(idle.out.write(0), end.in.read()))
-                      : co_await end.in.read();
+  if (selecting) message = std::get<1>(co_await weft::select(idle.out.write(0), end.in.read()));
+  if (!selecting) message = co_await end.in.read();
   co_return true;
 }
 

@@ -52,10 +52,10 @@ Task<int> leaf(Alive alive, Random& random) {
   if (kind == 0) co_await weft::yield();
   if (kind == 1)
     co_await weft::select(in.read(), weft::timeout(microseconds(random.between(1, 50))));
-  if (kind == 2) weft::spawn(send(alive, std::move(out)));
   if (kind == 3)
     co_return std::get<0>(
         co_await weft::when_all(receive(alive, std::move(in)), send(alive, std::move(out))));
+  if (kind == 2) weft::spawn(send(alive, std::move(out)));
   if (kind == 4)
     co_return (co_await weft::attempt(one(), {.timeout = std::chrono::hours(1)})).value();
   for (int calls = kind == 5 ? 300 : 0; calls > 0; --calls) co_await one();

@@ -9,7 +9,10 @@
 namespace weft::test {
 namespace {
 
-Task<int> depth(int n) { co_return n == 0 ? 0 : 1 + co_await depth(n - 1); }
+Task<int> depth(int n) {
+  if (n == 0) co_return 0;
+  co_return 1 + co_await depth(n - 1);
+}
 
 TEST(Task, IsLazyAndDestroysItsArguments) {
   std::atomic<int> destroyed = 0;

@@ -7,6 +7,7 @@
 #include "runtime/text/wording.h"
 #include "tools/weft/commands.h"
 #include "tools/weft/matchers.h"
+#include "tools/weft/pieces.h"
 #include "weft/core/wait.h"
 #include "weft/io/decoder.h"
 #include "weft/io/stream.h"
@@ -32,8 +33,7 @@ std::vector<bool> find_unused(const internal::RuleTable& table, const std::strin
 // A slow rule shows long before the end of a large sample.
 Task<std::string> read_sample(std::string path) {
   constexpr std::size_t kMostRead = std::size_t{64} << 20;
-  const io::Stream file =
-      value_of(path == "-" ? io::standard_input() : co_await io::open_file(path));
+  const io::Stream file = value_of(co_await open_input(path));
   io::TextDecoder decoder;
   std::string text;
   for (bool more = true; more && text.size() < kMostRead;) {

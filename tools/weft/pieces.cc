@@ -22,9 +22,9 @@ class Reader {
     file_->name = path == "-" ? "(standard input)" : path;
     line_ = 1;
     skipping_ = false;
-    const absl::StatusOr<io::Stream> stream =
-        path == "-" ? io::standard_input() : co_await io::open_file(path);
-    const absl::Status status = stream.ok() ? co_await read_from(*stream) : stream.status();
+    const absl::StatusOr<io::Stream> stream = co_await open_input(path);
+    absl::Status status = stream.status();
+    if (status.ok()) status = co_await read_from(*stream);
     if (!status.ok() || file_->enough) held_.clear();
     Piece last{file_, std::exchange(held_, {}), line_, std::string(status.message()), true};
     co_await send(std::move(last));
@@ -100,6 +100,11 @@ class Reader {
 Task<> read_pieces(const MatchOptions* options, Out<Piece> out) {
   Reader reader(*options, std::move(out));
   for (const std::string& path : options->files) co_await reader.read(path);
+}
+
+Task<absl::StatusOr<io::Stream>> open_input(std::string path) {
+  if (path == "-") co_return io::standard_input();
+  co_return co_await io::open_file(std::move(path));
 }
 
 }  // namespace weft::tool

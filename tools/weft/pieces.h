@@ -33,4 +33,7 @@ struct Piece {
 // Every file has a last piece, even if it cannot be read.
 Task<> read_pieces(const MatchOptions* options, Out<Piece> out);
 
+// "-" is standard input.
+Task<absl::StatusOr<io::Stream>> open_input(std::string path);
+
 }  // namespace weft::tool

@@ -95,13 +95,15 @@ Task<> batch(std::size_t count, Duration wait, In<T> in, Out<std::vector<T>> out
     values.push_back(co_await in.read());
     const TimePoint deadline = wait.after(now());
     while (values.size() < count) {
-      if (std::optional<T> x =
-              wait.is_infinite() ? co_await in.next() : co_await next_before(deadline, in, open)) {
+      const std::size_t before = values.size();
+      if (!wait.is_infinite()) {
+        if (auto x = co_await next_before(deadline, in, open)) values.push_back(*std::move(x));
+      } else if (auto x = co_await in.next()) {
         values.push_back(*std::move(x));
       } else {
-        if (wait.is_infinite()) check_end(in);
-        break;
+        check_end(in);
       }
+      if (values.size() == before) break;
     }
     co_await out.write(std::move(values));
   }

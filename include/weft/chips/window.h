@@ -105,7 +105,12 @@ Task<> clock_windows(WindowShape shape, In<T> in, Out<Window<T>> out) {
   OpenWindows<T, TimePoint, kOverlapping> windows(shape, now());
   for (bool open = true; open;) {
     const std::optional<TimePoint> end = windows.next_end();
-    std::optional<T> x = end ? co_await next_before(*end, in, open) : co_await in.next();
+    std::optional<T> x;
+    if (end) {
+      if (auto timely = co_await next_before(*end, in, open)) x.emplace(*std::move(timely));
+    } else if (auto next = co_await in.next()) {
+      x.emplace(*std::move(next));
+    }
     const TimePoint time = now();
     if (x) windows.add(time, *x);
     open = open && (end || x);

@@ -116,6 +116,8 @@ auto when_any(First first, Rest... rest) {
 template <std::ranges::input_range R>
 auto when_any(R&& work, std::source_location site = std::source_location::current()) {
   std::vector<Task<internal::ValueOfTask<std::ranges::range_value_t<R>>>> tasks;
+  if constexpr (std::ranges::sized_range<R>) tasks.reserve(std::ranges::size(work));
+  // NOLINTNEXTLINE(performance-inefficient-vector-operation)
   for (auto&& one : work) tasks.push_back(internal::as_task(std::move(one)));
   if (tasks.empty()) internal::throw_usage_error("weft: when_any was given no tasks");
   return internal::first_of_range(std::move(tasks), site);

@@ -15,8 +15,10 @@
 
 // The analysis cannot follow a lock into the callbacks of `walk` and `Roster::visit`.
 #if defined(__clang__)
+#ifdef __clang__
 #pragma clang diagnostic push
 #pragma clang diagnostic ignored "-Wthread-safety-analysis"
+#endif
 #endif
 
 namespace weft::internal {
@@ -329,5 +331,7 @@ std::vector<bool> find_live(const Snapshot& snapshot, const NodeLists& successor
 }  // namespace weft::internal
 
 #if defined(__clang__)
+#ifdef __clang__
 #pragma clang diagnostic pop
+#endif
 #endif

@@ -12,8 +12,10 @@
 
 // The analysis cannot follow a lock into the callbacks of `walk`.
 #if defined(__clang__)
+#ifdef __clang__
 #pragma clang diagnostic push
 #pragma clang diagnostic ignored "-Wthread-safety-analysis"
+#endif
 #endif
 
 namespace weft::internal {
@@ -204,5 +206,7 @@ void trace(Survey& survey) { Tracer(survey).trace_all(); }
 }  // namespace weft::internal
 
 #if defined(__clang__)
+#ifdef __clang__
 #pragma clang diagnostic pop
+#endif
 #endif

@@ -7,7 +7,7 @@
 
 #if defined(__GNUC__) && !defined(__clang__) && __GNUC__ < 13 && !defined(WEFT_ALLOW_OLD_GCC)
 #error \
-    "GCC 12 and earlier silently miscompile coroutines: they skip statements and destroy temporaries twice. Use Clang 19, or define WEFT_ALLOW_OLD_GCC to accept the risk."
+    "GCC 12 and earlier silently miscompile coroutines: they skip statements and destroy temporaries twice. Use Clang 19 or GCC 14 or later, or define WEFT_ALLOW_OLD_GCC to accept the risk."
 #endif
 
 #if defined(__clang__)
