@@ -12,7 +12,7 @@ filegroup(
 filegroup(
     name = "headers",
     srcs = glob(["include/**/*.h"]),
-    visibility = ["//tests:__subpackages__"],
+    visibility = ["//:__subpackages__"],
 )
 
 weft_layer(

@@ -1,5 +1,7 @@
 # Run these with `tools/dev bench`.
 
+load("@rules_cc//cc:defs.bzl", "cc_binary", "cc_library")
+
 genrule(
     name = "build_go_peer",
     srcs = glob(["go/*.go"]),
@@ -163,4 +165,11 @@ cc_binary(
         "//tests/nats:server",
         "@cnats",
     ],
+)
+
+cc_binary(
+    name = "headers",
+    srcs = ["headers.cc"],
+    data = ["//:headers"],
+    deps = [":harness"],
 )

@@ -1,3 +1,4 @@
+load("@rules_cc//cc:defs.bzl", "cc_binary", "cc_library")
 load("//tools/bazel:plugin.bzl", "weft_plugin")
 
 package(default_visibility = ["//:__subpackages__"])

@@ -1,9 +1,12 @@
 """How the tests are declared."""
 
+load("@rules_cc//cc:defs.bzl", "cc_test")
+load("@rules_shell//shell:sh_test.bzl", "sh_test")
+
 def cc_tests(deps, data = [], exclude = []):
     """A test for each *_test.cc of the package."""
     for source in native.glob(["*_test.cc"], exclude = exclude):
-        native.cc_test(
+        cc_test(
             name = source[:-len(".cc")],
             srcs = [source],
             data = data,
@@ -12,7 +15,7 @@ def cc_tests(deps, data = [], exclude = []):
 
 def python_test(name, data, tags = []):
     """Runs NAME.py, from the top of the workspace, with the system's Python."""
-    native.sh_test(
+    sh_test(
         name = name,
         srcs = ["//tests:python.sh"],
         args = ["$(location %s.py)" % name],

@@ -8,13 +8,8 @@ set -euo pipefail
 
 folder=$1 root=$1/root
 if [[ ! -e $root/complete ]]; then
-  rm -rf --one-file-system "$root"
-  mkdir -p "$folder"
-  # shellcheck disable=SC2016 # The variable is apt's.
-  mirror=$(apt-get indextargets --format '$(REPO_URI)' | grep -v -m 1 security)
-  mmdebstrap --variant=apt --aptopt='Acquire::Check-Valid-Until "false"' \
-    --include=golang-go,cargo,librust-tokio-dev,librust-flume-dev,g++,libboost-cobalt-dev \
-    forky "$root" "$mirror"
+  tools/debian_root.sh forky "$root" \
+    golang-go,cargo,librust-tokio-dev,librust-flume-dev,g++,libboost-cobalt-dev
   touch "$root/complete"
 fi
 

@@ -1,8 +1,11 @@
 """Mistakes that must fail to compile, each with a message that a person can read."""
 
+import os
 import subprocess
 import unittest
 
+CXX = os.environ.get("CXX", "clang++-19")
+NO_LIMIT = "-ferror-limit=0" if "clang" in CXX else "-fmax-errors=0"
 PRELUDE = """
 #include "weft/flow/flow.h"
 using namespace weft;
@@ -40,13 +43,13 @@ def errors(compiler: list[str], source: str) -> str:
 class Mistakes(unittest.TestCase):
     def test_each_is_named(self) -> None:
         bodies = (f"Task<> f{i}() {{ {code}; co_return; }}\n" for i, code in enumerate(MISTAKES))
-        found = errors(["clang++-19", "-std=c++20", "-ferror-limit=0"], PRELUDE + "".join(bodies))
+        found = errors([CXX, "-std=c++20", NO_LIMIT], PRELUDE + "".join(bodies))
         for code, message in MISTAKES.items():
             self.assertIn(message, found, code)
 
     def test_an_old_standard_or_compiler_is_refused(self) -> None:
         source = '#include "weft/core/internal/config.h"'
-        self.assertIn("needs C++20", errors(["clang++-19", "-std=c++17"], source))
+        self.assertIn("needs C++20", errors([CXX, "-std=c++17"], source))
         if int(subprocess.check_output(["g++", "-dumpversion"], text=True).split(".")[0]) < 13:
             self.assertIn("miscompile coroutines", errors(["g++", "-std=c++20"], source))
             self.assertEqual(errors(["g++", "-std=c++20", "-DWEFT_ALLOW_OLD_GCC"], source), "")

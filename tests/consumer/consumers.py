@@ -15,6 +15,7 @@ import unittest
 
 ROOT = pathlib.Path(__file__).resolve().parents[2]
 THREADS = ROOT / "tests/consumer/threads.cc"
+CXX = os.environ.get("CXX", "clang++-19")
 TSAN = "-fsanitize=thread"
 
 
@@ -24,7 +25,12 @@ def blocks(page: str, language: str) -> list[str]:
 
 
 APP, OUTPUT = blocks("README.md", "cpp")[0], blocks("README.md", "text")[0]
-BY_GIT, BY_ARCHIVE, DEPENDENCIES, BUILD = blocks("docs/dependency.md", "starlark")
+MODULE, BUILD, BY_GIT, BY_ARCHIVE, DEPENDENCIES = blocks("docs/dependency.md", "starlark")
+BY_FETCH, BY_PACKAGE, PRECOMPILED = blocks("docs/dependency.md", "cmake")
+
+
+def has_bazel_7() -> bool:
+    return int(subprocess.check_output(["bazel", "--version"], text=True).split()[1][0]) >= 7
 
 
 class Consumer(unittest.TestCase):
@@ -83,7 +89,7 @@ class Installed(Consumer):
 
     def compile(self, source: object, module: str = "weft", flags: str = "") -> None:
         libraries = f"$(pkg-config --cflags --libs {module})"
-        self.shell(f"clang++-19 -std=c++20 {flags} {shlex.quote(str(source))} {libraries}")
+        self.shell(f"{CXX} -std=c++20 {flags} {shlex.quote(str(source))} {libraries}")
 
     def test_pkg_config(self) -> None:
         for flags in ("", TSAN):
@@ -91,8 +97,8 @@ class Installed(Consumer):
             self.assertEqual(self.shell("./a.out"), OUTPUT)
 
     def test_cmake(self) -> None:
-        self.save("CMakeLists.txt", blocks("docs/dependency.md", "cmake")[0])
-        self.shell("cmake -B build -DCMAKE_CXX_COMPILER=clang++-19 && cmake --build build")
+        self.save("CMakeLists.txt", BY_PACKAGE)
+        self.shell(f"cmake -B build -DCMAKE_CXX_COMPILER={CXX} && cmake --build build")
         self.assertEqual(self.shell("build/app"), OUTPUT)
 
     def test_core_alone_under_thread_sanitizer(self) -> None:
@@ -103,7 +109,7 @@ class Installed(Consumer):
     def test_plugin_for_the_tool_and_for_a_host(self) -> None:
         shutil.copy(ROOT / "examples/lines_plugin.cc", self.folder)
         flags = "-std=c++20 -shared -fPIC $(pkg-config --cflags weft)"
-        self.shell(f"clang++-19 {flags} lines_plugin.cc -o libgreeter.so")
+        self.shell(f"{CXX} {flags} lines_plugin.cc -o libgreeter.so")
         self.assertEqual(self.shell("echo x | weft run ./libgreeter.so@number"), "1 x\n")
         host = blocks("docs/plugins.md", "cpp")[0].replace('"greet").value', '"prefix").value')
         self.save("host.cc", re.sub(r"(?m)^WEFT_PLUGIN.*", "", host))
@@ -122,6 +128,51 @@ class Installed(Consumer):
         self.save("app.cc", f'#include "weft/nats/nats.h"\nint main() {{ return {connect}.ok(); }}')
         self.compile("app.cc", "weft-nats")
         self.shell("./a.out")
+
+
+class Fetched(Consumer):
+    def test_every_layer_without_bazel_or_java(self) -> None:
+        for name in ("bazel", "java"):
+            self.save(f"bin/{name}", "#!/bin/sh\nexit 1\n")
+        head = self.shell(f"git -C {shlex.quote(str(ROOT))} rev-parse HEAD").strip()
+        lists = BY_FETCH.replace("URL", ROOT.as_uri()).replace("COMMIT", head) + PRECOMPILED
+        self.save("CMakeLists.txt", lists)
+        cmake = 'PATH="$PWD/bin:$PATH" cmake'
+        build = f"{cmake} --build build --parallel {os.cpu_count()}"
+        self.shell(f"chmod +x bin/* && {cmake} -B build -DCMAKE_CXX_COMPILER={CXX} && {build}")
+        self.assertEqual(self.shell("build/app"), OUTPUT)
+
+        layers = sorted(path.name for path in (ROOT / "runtime").iterdir())
+        whole = " ".join(f"weft::{layer}" for layer in layers)
+        lists += (
+            f"target_link_libraries(app PRIVATE -Wl,--whole-archive {whole} -Wl,--no-whole-archive)"
+        )
+        self.save("CMakeLists.txt", lists.replace("PRIVATE weft::weft", "PRIVATE"))
+        self.shell(build)
+        self.assertEqual(self.shell("build/app"), OUTPUT)
+
+        targets = " ".join(f"//:weft_{layer}.cc" for layer in layers)
+        self.shell(f"{shlex.quote(str(ROOT))}/tools/dev bazel build {targets}")
+        for layer in layers:
+            ours, bazels = (
+                set(re.findall(r"#include .*", (folder / f"weft_{layer}.cc").read_text("utf-8")))
+                for folder in (self.folder / "build/_deps/weft-build", ROOT / "bazel-bin")
+            )
+            self.assertEqual(ours, bazels)
+
+
+@unittest.skipUnless(has_bazel_7(), "`tools/dev matrix testing` runs it, with Bazel 7")
+class Module(Consumer):
+    def test_only_a_module_file(self) -> None:
+        local = f'local_path_override(module_name = "weft", path = "{ROOT}")'
+        self.save("MODULE.bazel", re.sub(r"git_override\(.*\)", local, MODULE))
+        self.save("BUILD", BUILD)
+        offline = self.shell(f"python3 {ROOT}/tools/bazel/system_modules.py {self.scratch}/modules")
+        compiler = re.search(r".*CC=.*\n", (ROOT / "toolchain.bazelrc").read_text("utf-8"))
+        assert compiler is not None
+        self.save(".bazelrc", blocks("docs/dependency.md", "bazelrc")[0] + compiler[0] + offline)
+        bazel = f"bazel --batch --output_user_root={self.scratch / 'bazel'}"
+        self.assertEqual(self.shell(f"{bazel} run //:app"), OUTPUT)
 
 
 class Bazel(Consumer):

@@ -1,3 +1,4 @@
+load("@rules_cc//cc:defs.bzl", "cc_test")
 load("//tests:tests.bzl", "python_test")
 
 genrule(

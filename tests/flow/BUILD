@@ -1,3 +1,4 @@
+load("@rules_cc//cc:defs.bzl", "cc_library", "cc_test")
 load("//tests:tests.bzl", "cc_tests")
 
 cc_library(

@@ -1,3 +1,4 @@
+load("@rules_cc//cc:defs.bzl", "cc_binary")
 load("//tests:tests.bzl", "cc_tests", "python_test")
 
 cc_tests(deps = ["//:asio"])

@@ -1,3 +1,4 @@
+load("@rules_cc//cc:defs.bzl", "cc_library")
 load("//tests:tests.bzl", "cc_tests", "python_test")
 
 cc_library(

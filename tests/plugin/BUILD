@@ -1,3 +1,4 @@
+load("@rules_cc//cc:defs.bzl", "cc_binary")
 load("//tests:tests.bzl", "cc_tests")
 load("//tools/bazel:plugin.bzl", "weft_plugin")
 

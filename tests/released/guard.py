@@ -15,7 +15,7 @@ import unittest
 HERE = pathlib.Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
 # What a release's programs are built against. The rest of the workspace stays as it was released.
-PRODUCT = ["include", "runtime", "tools", "BUILD", "WORKSPACE", ".bazelrc"]
+PRODUCT = ["include", "runtime", "tools", "BUILD", "WORKSPACE", ".bazelrc", "toolchain.bazelrc"]
 BAZEL_FLAGS = ["--noshow_progress", "--show_result=0", *sys.argv[1:]]
 
 

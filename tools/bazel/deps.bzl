@@ -108,6 +108,10 @@ def weft_offline_rules():
         "java/BUILD": "",
         "java/defs.bzl": _forwarding(["java_binary", "java_import", "java_runtime", "java_toolchain"]),
     })
+    _declare(_files, "rules_shell", files = {
+        "shell/BUILD": "",
+        "shell/sh_test.bzl": _forwarding(["sh_test"]),
+    })
     _declare(_files, "remote_coverage_tools", files = {
         "BUILD": "".join([
             'filegroup(name = "%s", visibility = ["//visibility:public"])\n' % name

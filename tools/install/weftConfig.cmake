@@ -31,4 +31,10 @@ target_link_libraries(weft::nats INTERFACE weft::weft nats)
 add_library(weft::tls INTERFACE IMPORTED)
 target_link_libraries(weft::tls INTERFACE weft::weft ssl crypto)
 
+# The names of the layers, as add_subdirectory gives them.
+foreach(_weft_layer core io routines chips flow text plugin)
+  add_library(weft::${_weft_layer} INTERFACE IMPORTED)
+  target_link_libraries(weft::${_weft_layer} INTERFACE weft::weft)
+endforeach()
+
 unset(_weft_prefix)
