@@ -79,6 +79,12 @@ llvm_packages() {
   [[ ! $CC =~ ^clang-([0-9]+)$ ]] || echo "${@/N/${BASH_REMATCH[1]}}"
 }
 
+# Debian's Bazel does not know its own version.
+bazel_version() {
+  { bazel --version | grep -o '[0-9].*' || dpkg-query --show --showformat='${Version}' bazel-bootstrap; } |
+    cut -d. -f1
+}
+
 toolchain_settings() {
   echo "# Written by tools/dev. Your own settings go in user.bazelrc."
   echo "build --repo_env=CC=$CC"
@@ -88,7 +94,7 @@ toolchain_settings() {
     echo "build:sanitizer --linkopt=-fsanitize-link-c++-runtime"
     [[ ! -x $("$CC" -print-prog-name=ld.lld) ]] || echo "build --linkopt=-fuse-ld=lld"
   fi
-  if [[ $(bazel --version) != "bazel "[1-6].* ]]; then
+  if (($(bazel_version) >= 7)); then
     install_missing python3
     python3 tools/bazel/system_modules.py "$cache/modules"
   fi

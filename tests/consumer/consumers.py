@@ -27,10 +27,7 @@ def blocks(page: str, language: str) -> list[str]:
 APP, OUTPUT = blocks("README.md", "cpp")[0], blocks("README.md", "text")[0]
 MODULE, BUILD, BY_GIT, BY_ARCHIVE, DEPENDENCIES = blocks("docs/dependency.md", "starlark")
 BY_FETCH, BY_PACKAGE, PRECOMPILED = blocks("docs/dependency.md", "cmake")
-
-
-def has_bazel_7() -> bool:
-    return int(subprocess.check_output(["bazel", "--version"], text=True).split()[1][0]) >= 7
+TOOLCHAIN = (ROOT / "toolchain.bazelrc").read_text(encoding="utf-8")  # tools/dev writes it.
 
 
 class Consumer(unittest.TestCase):
@@ -161,14 +158,16 @@ class Fetched(Consumer):
             self.assertEqual(ours, bazels)
 
 
-@unittest.skipUnless(has_bazel_7(), "`tools/dev matrix testing` runs it, with Bazel 7")
+@unittest.skipUnless(
+    "override_module" in TOOLCHAIN, "`tools/dev matrix testing` runs it, with Bazel 7"
+)
 class Module(Consumer):
     def test_only_a_module_file(self) -> None:
         local = f'local_path_override(module_name = "weft", path = "{ROOT}")'
         self.save("MODULE.bazel", re.sub(r"git_override\(.*\)", local, MODULE))
         self.save("BUILD", BUILD)
         offline = self.shell(f"python3 {ROOT}/tools/bazel/system_modules.py {self.scratch}/modules")
-        compiler = re.search(r".*CC=.*\n", (ROOT / "toolchain.bazelrc").read_text("utf-8"))
+        compiler = re.search(r".*CC=.*\n", TOOLCHAIN)
         assert compiler is not None
         self.save(".bazelrc", blocks("docs/dependency.md", "bazelrc")[0] + compiler[0] + offline)
         bazel = f"bazel --batch --output_user_root={self.scratch / 'bazel'}"

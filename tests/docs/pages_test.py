@@ -3,6 +3,7 @@
 import os
 import pathlib
 import re
+import shutil
 import subprocess
 import tempfile
 import unittest
@@ -13,7 +14,9 @@ PAGES = [pathlib.Path("README.md"), *sorted(pathlib.Path("docs").glob("*.md"))]
 class Pages(unittest.TestCase):
     def test_console_blocks_print_what_they_show(self) -> None:
         folder = pathlib.Path(self.enterContext(tempfile.TemporaryDirectory()))
-        (folder / "examples").symlink_to(os.path.abspath("examples"))
+        (folder / "examples").mkdir()
+        shutil.copy("examples/access-log.abnf", folder / "examples")
+        (folder / "bazel-bin").symlink_to(os.getcwd())
         path = os.path.abspath("tools/weft") + os.pathsep + os.environ["PATH"]
         text = "".join(page.read_text(encoding="utf-8") for page in PAGES)
         blocks = "".join(re.findall(r"^```console\n(.*?)^```$", text, re.MULTILINE | re.DOTALL))

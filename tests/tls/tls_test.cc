@@ -136,7 +136,7 @@ TEST(Tls, TellsTruncationFromACleanEnd) {
 }
 
 TEST(Tls, AWriteThatDidNotFinishIsNoCleanEnd) {
-  const std::string large(20'000'000, 'x');
+  const std::string large(20'000'000, 'x');  // NOLINT(bugprone-string-constructor)
   const auto give_up = [&](Stream it) -> Task<> {
     EXPECT_FALSE((co_await attempt(it.write(large), {.timeout = 20ms})).ok());
   };
@@ -161,7 +161,7 @@ TEST(Tls, TheEndFollowsWhatIsUnsentAndReadinessIsOfWholeRecords) {
   EXPECT_OK(sync_wait([]() -> Task<> {
     auto [client, server] = co_await meet();
     EXPECT_EQ((co_await select(client->readable(), timeout(1ms))).index(), 1U);
-    const std::string large(20'000'000, 'x');
+    const std::string large(20'000'000, 'x');  // NOLINT(bugprone-string-constructor)
     std::size_t taken = 0;
     EXPECT_EQ((co_await server->write_for(large, 20ms, &taken)).code(), kDeadlineExceeded);
     EXPECT_OK(server->close_write());

@@ -82,6 +82,7 @@ class Emit {
   std::optional<T>* slot_;
 };
 
+// What `chips::to_callbacks` gives its function, to take values with.
 template <typename T>
 class Receive {
  public:

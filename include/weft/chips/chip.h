@@ -89,12 +89,19 @@ class Chip {
   internal::RecipePtr recipe_;
 };
 
+// A chip with one output.
 template <typename T>
 using Source = Chip<Out<T>>;
+
+// A chip with one input and one output.
 template <typename T, typename U>
 using Transducer = Chip<In<T>, Out<U>>;
+
+// A chip with one input.
 template <typename T>
 using Sink = Chip<In<T>>;
+
+// A chip with no pins, which can be run, spawned or awaited.
 using Pipeline = Chip<>;
 
 namespace internal {

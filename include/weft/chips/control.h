@@ -21,11 +21,13 @@
 
 namespace weft {
 
+// For `check`.
 struct CheckOptions {
   // Past this many states of the whole network, the answer is ResourceExhausted.
   std::size_t max_states = 250'000;
 };
 
+// What `check` found.
 struct CheckResult {
   // OK, or FailedPrecondition that describes a lock-up and the way to it.
   absl::Status status;

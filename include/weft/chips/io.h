@@ -21,6 +21,7 @@ namespace weft::chips {
 // Writes the bytes as they come, up to 64 KiB at a time. It ends with the stream, or at `stop`.
 Source<std::string> read_chunks(io::Stream stream, std::stop_token stop = {});
 
+// For `read_lines`.
 struct LineOptions {
   enum class TooLong { kFail, kSkip, kTruncate };
 
@@ -43,6 +44,7 @@ Sink<std::string> write_chunks(io::Stream stream);
 // Adds a line feed to each. Lines that are there already, up to 256, go in one system call.
 Sink<std::string> write_lines(io::Stream stream);
 
+// For `connections`.
 struct ConnectionOptions {
   // While this many of its streams are open, it accepts no more.
   std::int64_t max_open = 10'000;

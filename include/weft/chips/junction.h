@@ -20,6 +20,7 @@
 namespace weft {
 namespace chips {
 
+// For `partition`.
 struct PartitionOptions {
   enum class Ended {
     kWarn,     // Drop it, and say so on standard error, once for each `partition` in the source.

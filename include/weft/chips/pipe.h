@@ -29,6 +29,7 @@ Result pipe_chips(Left left, Right right) {
 
 }  // namespace internal
 
+// Joins the left chip's output to the right chip's input.
 template <typename T, typename R, typename U>
 [[nodiscard]] Source<U> operator|(Source<T> left, Transducer<R, U> right) {
   return internal::pipe_chips<Source<U>, T, R>(std::move(left), std::move(right));

@@ -17,6 +17,7 @@
 
 namespace weft {
 
+// The values that fell in one span of time.
 template <typename T, typename Time = TimePoint>
 struct Window {
   Time start;
@@ -190,6 +191,7 @@ auto tumbling_event_window(Duration length, Duration lateness, F time_of) {
                                                std::move(time_of));
 }
 
+// As `tumbling_event_window`, but one starts every `step`, so they may overlap.
 template <typename Given = internal::Deduced, typename F>
 auto sliding_event_window(Duration length, Duration step, Duration lateness, F time_of) {
   return internal::event_windows<Given, true>("sliding_event_window", length, step, lateness,

@@ -240,6 +240,7 @@ class Out {
   internal::Endpoint<internal::kWrite> endpoint_;
 };
 
+// The two ends of a channel, as `channel` gives them.
 template <typename T>
 struct Channel {
   In<T> in;

@@ -14,8 +14,10 @@ namespace weft {
 // destroyed, which needs a worker of each of their pools to be free. A fibre may call it.
 void collect();
 
+// What `dump` writes.
 enum class DumpFormat { kText, kGraphviz };
 
+// For `dump`.
 struct DumpOptions {
   DumpFormat format = DumpFormat::kText;
   std::size_t max_fibres = std::numeric_limits<std::size_t>::max();

@@ -25,6 +25,7 @@ void name_fibre(std::string_view name);
 // equals what was thrown, unless the environment has WEFT_STACKS=1.
 void add_stacks_to_statuses(bool on);
 
+// How much a trace keeps.
 struct TraceOptions {
   // Past this, a thread forgets its oldest. An event takes about 80 bytes.
   std::size_t events_per_thread = 500'000;

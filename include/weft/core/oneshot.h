@@ -140,6 +140,7 @@ class Promise {
   std::shared_ptr<Duty> duty_;
 };
 
+// The two halves of one answer, as `oneshot` gives them.
 template <typename T>
 struct Oneshot {
   Oneshot() {

@@ -12,6 +12,7 @@
 
 namespace weft {
 
+// For `run` and `sync_wait`.
 struct RunOptions {
   // Makes every unspecified choice at random, the same way each time for one seed, so long as no
   // other thread, descriptor or real timer takes part.

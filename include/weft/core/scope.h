@@ -14,6 +14,7 @@
 
 namespace weft {
 
+// For `scope` and `attempt`.
 struct ScopeOptions {
   // Cancels the scope after this long. It then gives DeadlineExceeded.
   Duration timeout = Duration::infinite();

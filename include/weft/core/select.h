@@ -67,6 +67,7 @@ auto read_any(const R& inputs WEFT_LIFETIME_BOUND) {
   return internal::ListOperation<typename std::ranges::range_value_t<R>::value_type, false>(inputs);
 }
 
+// As `read_any`, but it reads as `next` does.
 template <internal::InputList R>
 auto next_any(const R& inputs WEFT_LIFETIME_BOUND) {
   return internal::ListOperation<typename std::ranges::range_value_t<R>::value_type, true>(inputs);

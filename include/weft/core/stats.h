@@ -8,6 +8,7 @@
 
 namespace weft {
 
+// The runtime's counters.
 struct Stats {
   std::int64_t live_fibres = 0;
   std::int64_t live_channels = 0;

@@ -38,6 +38,7 @@ struct Saved {
   bool finished = false;  // The job has no more to do, rather than being suspended or on its way.
 };
 
+// For `checkpointed`.
 struct CheckpointOptions {
   // It is created if need be. Each job needs its own, and one process at a time may use that.
   std::string folder = {};

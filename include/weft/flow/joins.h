@@ -122,6 +122,7 @@ auto join(const Flow<A, TimeA, KeyA>& left, const Flow<B, TimeB, KeyB>& right, W
          flat_map([](auto&& window) { return std::move(window.value); }) | named("pairs");
 }
 
+// For `interval_join`.
 struct Interval {
   // The right value's time is from this much before the left's, to this much after, inclusive.
   Duration before = std::chrono::seconds(0);

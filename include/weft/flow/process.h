@@ -23,6 +23,7 @@ struct ContextAccess;
 
 namespace flow {
 
+// For `process`.
 struct ProcessOptions {
   // A key's state is dropped when the watermark is this far past the time of its latest value.
   Duration expire_after = Duration::infinite();

@@ -79,6 +79,7 @@ auto generate(std::int64_t count, F f) {
        .describe = [size](internal::Shape& shape) { shape.text += std::to_string(size); }}));
 }
 
+// For `read_lines`.
 struct ReadOptions {
   // At the end of a file, waits for more. If the file is renamed or truncated, as logs are when
   // they are rotated, it finishes the old text from a file beside it such as "log.1" or

@@ -26,6 +26,7 @@ struct Untimed {};
 
 struct CheckpointOptions;
 
+// For `Job::with`.
 struct JobOptions {
   // The `flow` label of its metrics.
   std::string name = "flow";

@@ -22,6 +22,7 @@
 namespace weft {
 namespace flow {
 
+// For `timed`.
 struct TimeOptions {
   // How far a value may be behind the greatest time before it, on its input, and still be on time.
   Duration lateness = std::chrono::seconds(0);

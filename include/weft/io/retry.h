@@ -13,6 +13,7 @@
 
 namespace weft {
 
+// For `retry`.
 struct RetryOptions {
   int attempts = 5;  // In all.
 

@@ -103,16 +103,20 @@ class Stream {
   std::shared_ptr<internal::Descriptor> descriptor_;
 };
 
+// The process's own streams.
 absl::StatusOr<Stream> standard_input();
 absl::StatusOr<Stream> standard_output();
 
+// The two ends of a pipe.
 struct Pipe {
   Stream reader;
   Stream writer;
 };
 
+// A new pipe of the operating system.
 absl::StatusOr<Pipe> make_pipe();
 
+// How `open_file` opens.
 enum class FileMode { kRead, kTruncate, kAppend };
 
 // The last two modes create the file if they must. Whatever would wait for a disk is offloaded. A

@@ -37,6 +37,7 @@ class Peer {
   std::array<std::byte, 28> bytes_ = {};
 };
 
+// One UDP message.
 struct Datagram {
   std::string bytes;
   Peer sender;

@@ -33,6 +33,7 @@ struct Message {
   std::chrono::sys_time<std::chrono::nanoseconds> time = {};  // When it was stored.
 };
 
+// For `read_stream`.
 struct ReadOptions {
   std::string stream;
   std::string subject = {};  // Only these, which may have wildcards.
@@ -56,6 +57,7 @@ Flow<Message> read_stream(Connection connection, ReadOptions options);
 // that.
 flow::Store checkpoint_store(Connection connection, std::string bucket, int replicas = 1);
 
+// How many groups of keys a shared flow has, unless it says otherwise.
 inline constexpr int kDefaultGroups = 16;
 
 // Where to publish an event for `shared`: "SUBJECT.GROUPS.GROUP". The group is the key's 64-bit
@@ -63,6 +65,7 @@ inline constexpr int kDefaultGroups = 16;
 std::string group_subject(std::string_view subject, std::string_view key,
                           int groups = kDefaultGroups);
 
+// For `shared`.
 struct ShareOptions {
   std::string name;  // Of the job's bucket, which gets as many copies as the stream has.
   std::string stream;

@@ -34,6 +34,7 @@ struct NatsAccess;
 
 namespace nats {
 
+// For `Connection::connect`.
 struct ConnectOptions {
   std::string url = "nats://127.0.0.1:4222";  // Or several, with commas between.
 
@@ -75,6 +76,7 @@ struct StreamOptions {
   bool drop_oldest = false;
 };
 
+// A message's headers. A name may have several values.
 using Headers = std::multimap<std::string, std::string>;
 
 // A shared handle, for any number of threads. It reconnects by itself.
@@ -146,6 +148,7 @@ class Cause : public Delivery {
   std::shared_ptr<internal::NatsClaim> claim_;
 };
 
+// A message for `sink` to publish.
 struct Publication {
   std::string subject;
   std::string data;
@@ -163,6 +166,7 @@ struct Publication {
   Headers headers = {};
 };
 
+// For `source`.
 struct SourceOptions {
   std::string stream;
   // A durable pull consumer, created if it does not exist. Processes that share it share the
@@ -200,6 +204,7 @@ struct SourceOptions {
 // When the source ends or is cancelled, it gives back the messages that nobody has read.
 Source<Delivery> source(Connection connection, SourceOptions options);
 
+// For `sink`.
 struct SinkOptions {
   std::string stream;
 

@@ -38,6 +38,7 @@ namespace plugin {
 // It changes whenever anything does that a plugin compiles in from Weft's headers.
 inline constexpr std::uint32_t kInterfaceVersion = 3;
 
+// The chips that a plugin offers, by name.
 class Catalogue {
  public:
   // The first is the default. The chip may point to the instance, which outlives its fibres.

@@ -57,6 +57,7 @@ struct Replace {
   ContinuationPtr next;
 };
 
+// The base of a hand-written state machine, which runs a step at a time.
 class Continuation {
  public:
   Continuation() = default;
@@ -111,6 +112,7 @@ class Continuation {
   bool tail_ = false;
 };
 
+// Constructs a `C` in memory that the collector can see into.
 template <typename C, typename... Args>
 ContinuationPtr make_continuation(Args&&... args) {
   static_assert(std::is_base_of_v<Continuation, C>,

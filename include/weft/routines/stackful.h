@@ -28,6 +28,7 @@ namespace internal {
 struct StackRecord;
 }  // namespace internal
 
+// A function with a stack of its own.
 class Coroutine {
  public:
   // What a transfer carries: an integer or a pointer.

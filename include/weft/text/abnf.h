@@ -11,6 +11,7 @@
 
 namespace weft::text {
 
+// The text of one ABNF file.
 struct AbnfSource {
   std::string name;  // For messages.
   std::string text;

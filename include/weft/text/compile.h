@@ -31,12 +31,14 @@ struct Budget {
   std::size_t memory = std::size_t{1} << 30;
 };
 
+// For `compile`.
 struct CompileOptions {
   // The rules whose spans `match` gives, and which are the nodes of a tree.
   std::vector<std::string> captures = {};
   Budget budget = {};
 };
 
+// Whether a text matched, and its captures or where it went wrong.
 struct Match {
   bool matched = false;
 
@@ -109,6 +111,7 @@ class CompiledGrammar {
   std::shared_ptr<const internal::Engine> engine_;
 };
 
+// Makes a fast matcher, or says what is wrong with the grammar.
 absl::StatusOr<CompiledGrammar> compile(const Grammar& grammar, const CompileOptions& options = {});
 
 // The same language as a circuit: for each input, a fibre for every nonterminal and for every place

@@ -28,6 +28,7 @@ struct ExpressionAccess;
 
 namespace text {
 
+// For `repeat`: any number of times.
 inline constexpr std::uint64_t kUnbounded = std::numeric_limits<std::uint64_t>::max();
 
 // The right side of a rule. Immutable, and cheap to copy. The functions that make one throw
@@ -62,6 +63,7 @@ class Expression {
   std::shared_ptr<const internal::ExpressionNode> node_;
 };
 
+// Matches the empty text.
 Expression epsilon();
 
 // These bytes; and the same with ASCII letters in either case.
@@ -77,23 +79,32 @@ using Matcher = std::function<std::vector<std::size_t>(const Buffer& start)>;
 Expression terminal(std::string name, Matcher matcher, bool may_be_empty = false);
 Expression terminal(std::string name, Recogniser recogniser, bool may_be_empty = false);
 
+// Matches what the rule of that name does.
 Expression nonterminal(std::string name);
+
+// Matches each part in turn.
 Expression sequence(std::vector<Expression> parts);
 // Unordered. With none, it matches nothing.
 Expression alternatives(std::vector<Expression> parts);
+
+// Matches the part from `least` to `most` times.
 Expression repeat(Expression part, std::uint64_t least = 0, std::uint64_t most = kUnbounded);
 
+// `sequence` and `alternatives`, for two parts.
 Expression operator>>(const Expression& first, const Expression& second);
 Expression operator|(const Expression& either, const Expression& other);
 
+// A name, and what it stands for.
 struct Rule {
   std::string name;
   Expression body;
   std::string place = {};  // Such as "uri.abnf:12", for messages.
 };
 
+// What a grammar's numbers stand for: code points in UTF-8, or bytes.
 enum class Alphabet : std::uint8_t { kCodePoints, kBytes };
 
+// Rules, and the name of the one to start from.
 struct Grammar {
   explicit Grammar(std::string start_rule = {}) : start(std::move(start_rule)) {}
 

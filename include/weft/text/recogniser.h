@@ -12,8 +12,10 @@
 
 namespace weft::text {
 
+// A chip that reads a place in a text, and writes each place at which a match from there ends.
 using Recogniser = Transducer<Buffer, Buffer>;
 
+// Matches exactly this text.
 Recogniser match_string(std::string text);
 
 // All the bytes up to and including a space that come next, which may be none.

@@ -22,6 +22,7 @@ enum class Prefer : std::uint8_t {
   kShortest,  // It is known at its last byte.
 };
 
+// What a `Scanner` knows so far.
 struct Progress {
   enum State : std::uint8_t {
     kMore,   // It cannot yet tell.
@@ -56,6 +57,7 @@ class Scanner {
   std::unique_ptr<State> state_;
 };
 
+// For `messages`.
 struct MessageOptions {
   // In bytes. A message must also be known to have ended within this and one more.
   std::size_t max_size = std::size_t{1} << 20;

@@ -15,6 +15,7 @@
 
 namespace weft::text {
 
+// For `Sentences::make`.
 struct SentenceOptions {
   std::uint64_t seed = 0;      // The same one gives the same sentences, on any machine.
   std::size_t max_size = 200;  // In bytes, up to 64 MiB.

@@ -17,6 +17,7 @@
 namespace weft {
 namespace text {
 
+// Where a captured rule matched, in bytes.
 struct Span {
   std::size_t capture;  // Its index in `CompileOptions::captures`.
   std::size_t begin;

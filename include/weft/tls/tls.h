@@ -71,6 +71,7 @@ class Client {
   std::shared_ptr<const internal::TlsContext> context_;
 };
 
+// The settings with which a server secures its connections.
 class Server {
  public:
   static absl::StatusOr<Server> make(const Options& options);
@@ -85,6 +86,7 @@ class Server {
   std::shared_ptr<const internal::TlsContext> context_;
 };
 
+// What a handshake agreed on.
 struct Session {
   std::string version;   // Such as "TLSv1.3".
   std::string protocol;  // Of `Options::protocols`, if one was agreed.

@@ -1,0 +1,32 @@
+"""comments.py HEADER
+
+Prints the header with its plain comments as Doxygen's, line for line.
+"""
+
+import pathlib
+import re
+import sys
+
+NOT_FOR_READERS = re.compile(r"\s*//\s*(NOLINT|IWYU|namespace|clang-format).*")
+
+
+def converted(lines: list[str]) -> list[str]:
+    result = []
+    for line in lines:
+        line = NOT_FOR_READERS.sub("", line)
+        text = line.lstrip()
+        if text.startswith("//"):
+            # Markdown takes a line for code if it is indented by four.
+            line = "///" + ("    " if text.startswith("//   ") else "") + text[2:]
+        else:
+            line = re.sub(r"(?<=[;,])  +// ", "  ///< ", line)
+        result.append(line)
+    top = next((i for i, line in enumerate(result) if "///" not in line), 0)
+    if top > 0:
+        result[:top] = ["/** @file", *(" *" + line[3:] for line in result[:top])]
+        result[top + 1 : top + 3] = [" */"]  # In place of "#pragma once" and the blank line.
+    return result
+
+
+if __name__ == "__main__":
+    print("\n".join(converted(pathlib.Path(sys.argv[1]).read_text(encoding="utf-8").splitlines())))
