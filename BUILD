@@ -5,7 +5,10 @@ exports_files(["tools/gdb/weft.py"])
 
 filegroup(
     name = "docs",
-    srcs = ["README.md"] + glob(["docs/*"]),
+    srcs = [
+        "CHANGELOG.md",
+        "README.md",
+    ] + glob(["docs/*"]),
     visibility = ["//tests:__subpackages__"],
 )
 
