@@ -12,7 +12,7 @@ std::atomic<int> countdown = -1;
 std::atomic<const char*> failed = "";
 
 bool fails(const char* operation) {
-  if (countdown.load() < 0 || countdown-- != 0) return false;
+  if (countdown.load() < 0 || countdown.fetch_sub(1) != 0) return false;
   failed = operation;
   errno = ENOSPC;
   return true;

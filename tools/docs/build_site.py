@@ -64,12 +64,23 @@ def main(site: pathlib.Path, version: str) -> list[str]:
         settings = shutil.copy(pathlib.Path(__file__).with_name("mkdocs.yml"), scratch)
         site.mkdir(parents=True, exist_ok=True)
         (site / MARK).touch()
-        command = ["-m", "mkdocs", "build", "--quiet", "--config-file", settings, "--site-dir", site]
+        command = [
+            "-m",
+            "mkdocs",
+            "build",
+            "--quiet",
+            "--config-file",
+            settings,
+            "--site-dir",
+            site,
+        ]
         subprocess.run([sys.executable, *command], check=True)
         faults = broken_links(site) + reference.undocumented(scratch)
         listed = pathlib.Path(settings).read_text(encoding="utf-8")
         pages = (scratch / "docs").glob("*.md")
-        return faults + [f"mkdocs.yml lacks {page.name}" for page in pages if page.name not in listed]
+        return faults + [
+            f"mkdocs.yml lacks {page.name}" for page in pages if page.name not in listed
+        ]
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@
 #include "tools/weft/commands.h"
 #include "weft/core/channel.h"
 #include "weft/core/task.h"
+#include "weft/io/stream.h"
 
 namespace weft::tool {
 
