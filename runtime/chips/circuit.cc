@@ -58,7 +58,7 @@ class Circuit::State {
       recipe.parts[pins_[index].part].nets.push_back(nets_.find(index));
       nets[nets_.find(index)].pins.push_back(index);
     }
-    for (const internal::Wire& wire : wires_) {
+    for (const internal::WiredEndpoint& wire : wires_) {
       recipe.wires.push_back({nets_.find(wire.net), wire.endpoint});
       ++nets[nets_.find(wire.net)].outside;
     }
@@ -138,7 +138,7 @@ class Circuit::State {
   std::vector<RecipePtr> parts_;
   std::vector<PinRecord> pins_;
   internal::DisjointSets nets_;        // Of pins.
-  std::vector<internal::Wire> wires_;  // Each on a pin, not yet a net.
+  std::vector<internal::WiredEndpoint> wires_;  // Each on a pin, not yet a net.
 };
 
 Circuit::Circuit(std::string name) : state_(std::make_unique<State>(std::move(name))) {}

@@ -37,7 +37,7 @@ std::vector<std::size_t> number_nets(Netlist& list, const Netlist::Leaf& network
       list.nets.emplace_back();
     }
   }
-  for (const Wire& wire : recipe.wires) list.nets[numbers[wire.net]].wire = &wire.endpoint;
+  for (const WiredEndpoint& wire : recipe.wires) list.nets[numbers[wire.net]].wire = &wire.endpoint;
   return numbers;
 }
 

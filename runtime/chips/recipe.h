@@ -20,7 +20,7 @@ struct PinInfo {
 };
 
 // A channel from outside, bound to one of a network's nets.
-struct Wire {
+struct WiredEndpoint {
   std::size_t net;
   AnyEndpoint endpoint;
 };
@@ -49,7 +49,7 @@ struct Recipe {
   std::vector<Part> parts;
   std::size_t net_count = 0;
   std::vector<std::size_t> pin_nets;
-  std::vector<Wire> wires;
+  std::vector<WiredEndpoint> wires;
 };
 
 // The deleter takes constant stack however deep the tree is.

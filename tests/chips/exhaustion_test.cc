@@ -32,7 +32,7 @@ Supply threads;
 // The linker sends `operator new` and the start of a `std::thread` here: see BUILD. Replacing them
 // would blind the sanitizers.
 extern "C" {
-using ThreadBody = std::unique_ptr<std::thread::_State>;
+using ThreadBody = void*;  // A `unique_ptr` is passed by its address.
 #define START_THREAD(prefix) \
   prefix##_ZNSt6thread15_M_start_threadESt10unique_ptrINS_6_StateESt14default_deleteIS1_EEPFvvE
 
@@ -45,7 +45,7 @@ void* __wrap__Znwm(std::size_t size) {
 void START_THREAD(__real_)(std::thread* self, ThreadBody body, void (*depend)());
 void START_THREAD(__wrap_)(std::thread* self, ThreadBody body, void (*depend)()) {
   if (!threads.take()) throw std::system_error(EAGAIN, std::generic_category());
-  START_THREAD(__real_)(self, std::move(body), depend);
+  START_THREAD(__real_)(self, body, depend);
 }
 }
 

@@ -105,8 +105,9 @@ TEST(Sentences, AreMatchedByBothEnginesAndParsedAlikeByBothSearches) {
       ASSERT_TRUE(*compiled.matches(sentence));
       ASSERT_EQ(compiled.match(sentence)->spans,
                 internal::Engine::of(compiled)->spans_by_search(sentence));
-      if (i == 0)
+      if (i == 0) {
         ASSERT_EQ(output_of(chips::source_from_list({Buffer(sentence)}) | circuit).size(), 1U);
+      }
     }
   }
   EXPECT_GT(checked, 100);

@@ -14,6 +14,7 @@
 #include <utility>
 
 #include "absl/status/statusor.h"
+#include "weft/core/internal/in_place.h"
 #include "weft/core/internal/latch.h"
 #include "weft/core/task.h"
 
@@ -105,7 +106,7 @@ class Promise {
     if constexpr (Slot::kIsStatus) {
       return slot().fill(std::forward<Value>(value)...);
     } else {
-      return slot().fill(absl::in_place, std::forward<Value>(value)...);
+      return slot().fill(internal::kInPlace, std::forward<Value>(value)...);
     }
   }
 

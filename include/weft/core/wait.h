@@ -11,6 +11,7 @@
 #include <utility>
 
 #include "absl/status/statusor.h"
+#include "weft/core/internal/in_place.h"
 #include "weft/core/run.h"
 #include "weft/core/scope.h"
 
@@ -74,7 +75,7 @@ class Result {
     if constexpr (kIsStatus) {
       return *std::move(value_);
     } else {
-      return Type(absl::in_place, *std::move(value_));
+      return Type(internal::kInPlace, *std::move(value_));
     }
   }
 

@@ -17,6 +17,7 @@
 
 #include "absl/container/inlined_vector.h"
 #include "weft/core/errors.h"
+#include "weft/core/internal/in_place.h"
 #include "weft/text/compile.h"
 
 namespace weft::internal {
@@ -72,7 +73,7 @@ class Parser {
                  firsts.pop_back();
                  values.push_back(std::move(value));
                });
-    if (values.size() == 1) return absl::StatusOr<T>(absl::in_place, std::move(values.front()));
+    if (values.size() == 1) return absl::StatusOr<T>(internal::kInPlace, std::move(values.front()));
     return absl::FailedPreconditionError("the actions left " + std::to_string(values.size()) +
                                          " values, and not one: give the start rule an action");
   }
