@@ -7,7 +7,9 @@ import sys
 from collections.abc import Iterator
 
 OPENING = re.compile(r"namespace ?([\w:]*) \{$")
-DEFINITION = re.compile(r"(?:struct|class|union) (?:\[\[.*\]\] |\w+\(.*\) )?(\w+)(?: final)?(?: [:{].*)?$")
+DEFINITION = re.compile(
+    r"(?:struct|class|union) (?:\[\[.*\]\] |\w+\(.*\) )?(\w+)(?: final)?(?: [:{].*)?$"
+)
 
 
 def classes(path: pathlib.Path) -> Iterator[str]:

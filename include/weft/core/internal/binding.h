@@ -30,11 +30,22 @@ Task<> call_owned(F callable, Args... args) {
   }
 }
 
+// It is called through the conversion.
+template <typename Pointer>
+struct FunctionPointer {
+  operator Pointer() const noexcept { return pointer; }
+  Pointer pointer;
+};
+
 template <typename F, typename... Args>
 Task<> call_kept_alive(F&& callable, Args&&... args) {
   // A function that takes exactly these values keeps them alive itself, which saves a frame.
   if constexpr (std::is_same_v<std::decay_t<F>, Task<> (*)(std::decay_t<Args>...)>) {
     return callable(std::forward<Args>(args)...);
+  } else if constexpr (std::is_function_v<std::remove_pointer_t<std::decay_t<F>>>) {
+    // GCC 16 crashes on a frame that holds a bare pointer to a function of a file's private types.
+    using Pointer = FunctionPointer<std::decay_t<F>>;
+    return call_owned<Pointer, std::decay_t<Args>...>({callable}, std::forward<Args>(args)...);
   } else {
     return call_owned<std::decay_t<F>, std::decay_t<Args>...>(std::forward<F>(callable),
                                                               std::forward<Args>(args)...);

@@ -10,6 +10,12 @@
     "GCC 12 and earlier silently miscompile coroutines: they skip statements and destroy temporaries twice. Use Clang 19 or GCC 14 or later, or define WEFT_ALLOW_OLD_GCC to accept the risk."
 #endif
 
+// GCC gives this warning for any coroutine template in a header whose frame holds a type from the
+// caller's unnamed namespace, though that instance is private to the caller's file too.
+#if defined(__GNUC__) && !defined(__clang__)
+#pragma GCC diagnostic ignored "-Wsubobject-linkage"
+#endif
+
 #if defined(__clang__)
 #define WEFT_LIFETIME_BOUND [[clang::lifetimebound]]
 #else
