@@ -12,9 +12,15 @@ names=subjectAltName=DNS:localhost,IP:127.0.0.1
 openssl req -x509 "${new_key[@]}" -days 3650 -subj /CN=authority -keyout authority.key -out authority.pem
 openssl req -x509 "${new_key[@]}" -days 3650 -subj /CN=stranger -addext "$names" \
   -keyout stranger.key -out stranger.pem
-for entry in server:3650 client:3650 expired:-1; do
-  name=${entry%:*}
+# A newer OpenSSL takes dates, and refuses a negative number of days.
+past=(-days -1)
+if [[ $(openssl x509 -help 2>&1) == *-not_after* ]]; then
+  past=(-not_before 20200101000000Z -not_after 20200102000000Z)
+fi
+for name in server client expired; do
+  valid=(-days 3650)
+  [[ $name != expired ]] || valid=("${past[@]}")
   openssl req "${new_key[@]}" -subj "/CN=$name" -keyout "$name.key" |
-    openssl x509 -req -CA authority.pem -CAkey authority.key -days "${entry#*:}" \
+    openssl x509 -req -CA authority.pem -CAkey authority.key "${valid[@]}" \
       -extfile <(echo "$names") -out "$name.pem"
 done

@@ -75,8 +75,9 @@ concept IsSingle = requires(T& operation) { operation.prepare(); };
 template <typename T>
 concept IsSwitched = requires(T& operation) { operation.never; };
 
+// `auto` makes GCC instantiate it at once, and so give these messages first.
 template <typename... Arms>
-constexpr void check_arms() {
+constexpr auto check_arms() {
   static_assert((!std::is_reference_v<Arms> && ...), "Make each arm in the call to weft::select.");
   static_assert(((IsSingle<Arms> || IsList<Arms> || IsTimeout<Arms>) && ...),
                 "An arm of weft::select is in.read(), in.next(), out.write(v), out.offer(v), "
