@@ -63,7 +63,7 @@ net::awaitable<void> converse(weft::Pool& pool, Socket& client, Socket& server) 
   co_await net::async_write(client, net::buffer(request, 4), net::use_awaitable);
   const absl::StatusOr<int> late =
       co_await weft::asio::async_run(pool, answer(server), {.timeout = 50ms}, net::use_awaitable);
-  std::cout << late.status() << '\n';
+  std::cout << late.status().code() << ": " << late.status().message() << '\n';
 }
 
 }  // namespace

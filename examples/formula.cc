@@ -47,7 +47,11 @@ Task<> divide(In<Number> top, In<Number> bottom, Out<Number> quotient, Out<Numbe
   for (;;) {
     const Number n = co_await top.read();
     const Number d = co_await bottom.read();
-    co_await (d == 0 ? by_zero.write(n) : quotient.write(n / d));
+    if (d == 0) {
+      co_await by_zero.write(n);
+    } else {
+      co_await quotient.write(n / d);
+    }
   }
 }
 

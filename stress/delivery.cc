@@ -82,8 +82,8 @@ Task<> read_in_fibre(Reader reader, In<T> in) {
     reader.take(number_of(co_await in.read()));
     if (const auto value = in.try_read()) reader.take(number_of(*value));
     std::array<T, 5> some{};
-    for (const T& value : std::span(some).first(co_await in.read_many(some)))
-      reader.take(number_of(value));
+    const std::size_t taken = co_await in.read_many(some);
+    for (const T& value : std::span(some).first(taken)) reader.take(number_of(value));
   }
 }
 

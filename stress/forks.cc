@@ -74,7 +74,8 @@ Task<int> node(Alive alive, std::uint64_t seed, int depth) {
   std::vector<Task<int>> tasks(random.below(5));
   for (Task<int>& task : tasks) task = node(alive, random.seed(), depth - 1);
   int sum = 0;
-  for (const int part : co_await weft::when_all(tasks)) sum += part;
+  const std::vector<int> parts = co_await weft::when_all(tasks);
+  for (const int part : parts) sum += part;
   co_return sum;
 }
 

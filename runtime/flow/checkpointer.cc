@@ -160,7 +160,8 @@ Task<> Checkpointer::run() {
   for (bool last = false; !last;) {
     const TimePoint due = options_.every.after(started);
     while (!hurried_ && !suspended_ && !all_ended() && now() < due) {
-      co_await bell_.wait(due == TimePoint::max() ? Duration::infinite() : due - now());
+      const Duration left = due == TimePoint::max() ? Duration::infinite() : due - now();
+      co_await bell_.wait(left);
     }
     started = now();
     hurried_ = false;

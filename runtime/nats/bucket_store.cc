@@ -86,7 +86,8 @@ class BucketStore final : public Store {
 
   Task<Numbers> list(std::uint64_t revision) const {
     Numbers numbers;
-    for (const std::string& key : co_await bucket_.keys(stem_ + '>', revision)) {
+    const auto keys = co_await bucket_.keys(stem_ + '>', revision);
+    for (const std::string& key : keys) {
       std::uint64_t number = 0;
       std::from_chars(key.data() + stem_.size(), key.data() + key.size(), number);
       numbers.keys.emplace(number, key);

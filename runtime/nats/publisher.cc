@@ -111,8 +111,8 @@ Task<> Publisher::publish(std::span<Outgoing> messages, std::vector<Receipt>& re
   for (bool probing = false; !messages.empty();) {
     const std::size_t count = next_window(probing ? messages.first(1) : messages);
     absl::Status failure;
-    for (const absl::StatusOr<std::string>& text :
-         co_await mailbox_.exchange(messages.first(count))) {
+    const auto answers = co_await mailbox_.exchange(messages.first(count));
+    for (const absl::StatusOr<std::string>& text : answers) {
       const Reply reply(text);
       failure = reply.status;
       if (failure.ok() && reply.body.value("stream", "") != options_.stream) {

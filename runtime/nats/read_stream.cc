@@ -29,7 +29,8 @@ class StreamReader final : public Reader {
       if (!started_) co_await start(/*is_new=*/true);
       if (options_.stop_token.stop_requested()) state = State::kStopped;
       if (state != State::kOpen) co_return nullptr;
-      for (nats::Message& message : co_await cursor_.read(end_)) {
+      auto fetched = co_await cursor_.read(end_);
+      for (nats::Message& message : fetched) {
         message.headers = users_headers(std::move(message.headers));
         batch->add(std::move(message));
       }

@@ -146,7 +146,8 @@ class ResultWriter final : public Writer {
     cursor.place.next = last_ + 1;
     const std::uint64_t end = co_await cursor.last();
     while (cursor.place.next <= end) {
-      for (const nats::Message& stored : co_await cursor.read(end)) {
+      const auto fetched = co_await cursor.read(end);
+      for (const nats::Message& stored : fetched) {
         const std::string mark = header(stored.headers, kResultHeader);
         if (!mark.starts_with(mark_)) continue;
         if (missing.erase(header(stored.headers, kIdHeader)) == 0) ++open_.ahead[mark];

@@ -1,5 +1,7 @@
 // The forms of coroutine that some compiler gets wrong. docs/toolchains.md lists them.
+#include <iostream>
 #include <memory>
+#include <vector>
 
 #include "tests/support.h"
 
@@ -26,6 +28,39 @@ TEST(Compiler, LeavesOutABranchThatIsNotTaken) {
   EXPECT_EQ(calls, 0);
 #else
   EXPECT_EQ(calls, 1) << "This GCC has been mended: say so in docs/toolchains.md.";
+#endif
+}
+
+Task<int> identity(int x) { co_return x; }
+
+Task<int> await_a_choice(bool first, int& calls) {
+  co_return co_await (first ? identity(0) : identity(++calls));
+}
+
+Task<std::vector<int>> sleep_holding(const std::shared_ptr<int>& /*held*/) {
+  co_await select(channel<int>().in.read(), timeout(std::chrono::hours(1)));
+  co_return std::vector<int>();
+}
+
+Task<> loop_over_an_await(const std::shared_ptr<int>& held, int& sum) {
+  for (const int x : co_await sleep_holding(std::shared_ptr<int>(held))) sum += x;
+}
+
+// The two forms are known to be wrong in GCC, so there only their results are checked.
+TEST(Compiler, AwaitsOneSideOfAChoiceAndDestroysARangesTemporaries) {
+  int calls = 0;
+  EXPECT_EQ(*sync_wait(await_a_choice(true, calls)), 0);
+  const auto held = std::make_shared<int>();
+  const auto cut_short = [&]() -> Task<absl::Status> {
+    int sum = 0;
+    co_return co_await scope(loop_over_an_await(held, sum), {.timeout = std::chrono::seconds(1)});
+  };
+  EXPECT_TRUE(absl::IsDeadlineExceeded(*sync_wait(cut_short(), {.virtual_time = true})));
+#if defined(__clang__)
+  EXPECT_EQ(calls, 0);
+  EXPECT_EQ(held.use_count(), 1);
+#else
+  std::cout << "calls: " << calls << ", copies: " << held.use_count() << '\n';
 #endif
 }
 
