@@ -106,11 +106,14 @@ weft::Task<std::string> call(grpc::GenericStub& stub, std::string method, std::s
   co_return *std::move(reply);
 }
 
+void print_failure(const absl::StatusOr<std::string>& reply) {
+  std::cout << reply.status().code() << ": " << reply.status().message() << '\n';
+}
+
 weft::Task<> ask(grpc::GenericStub& stub) {
   std::cout << co_await call(stub, "/demo/Reverse", "warp") << '\n';
-  std::cout << (co_await weft::attempt(call(stub, "/demo/Other", ""))).status() << '\n';
-  std::cout << (co_await weft::attempt(call(stub, "/demo/Wait", ""), {.timeout = 200ms})).status()
-            << '\n';
+  print_failure(co_await weft::attempt(call(stub, "/demo/Other", "")));
+  print_failure(co_await weft::attempt(call(stub, "/demo/Wait", ""), {.timeout = 200ms}));
 }
 
 }  // namespace

@@ -157,10 +157,15 @@ TEST_F(Checkpoints, AFailureOfAnyFileOperationIsReportedAndLosesNothing) {
     fs::remove_all("state");
     fail_disk_after(count);
     absl::Status status = run(flow::checkpointed(job, crashing(2)));
-    if (absl::IsInternal(status)) status = run(flow::checkpointed(job, crashing(0)));
+    // The source or sink may be at work at the moment of the crash. The job then reports its first
+    // failure.
+    const bool overtaken = absl::IsInternal(status) && disk_has_failed();
+    if (absl::IsInternal(status) && !overtaken) status = run(flow::checkpointed(job, crashing(0)));
     const std::string operation = *failed.insert(mend_disk()).first;
-    EXPECT_TRUE(operation.empty() ? status.ok() : absl::IsResourceExhausted(status)) << status;
-    EXPECT_THAT(status.ToString(), HasSubstr(operation));
+    if (!overtaken) {
+      EXPECT_TRUE(operation.empty() ? status.ok() : absl::IsResourceExhausted(status)) << status;
+      EXPECT_THAT(status.ToString(), HasSubstr(operation));
+    }
     EXPECT_OK(resume(job));
     ASSERT_EQ(sorted_lines("out"), expected) << operation;
   }

@@ -22,6 +22,8 @@ bool fails(const char* operation) {
 
 void weft::test::fail_disk_after(int count) { countdown = count; }
 
+bool weft::test::disk_has_failed() { return *failed.load() != '\0'; }
+
 std::string weft::test::mend_disk() {
   countdown = -1;
   return failed.exchange("");
