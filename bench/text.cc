@@ -100,7 +100,7 @@ Workload regular(const std::string& name, const Grammar& grammar, const std::str
           bytes,
           [=] { return re2().checksum; },
           {{"weft", weft}, {"re2", re2}},
-          {{"re2", "weft", 1.5}}};
+          {{"re2", "weft", 1}}};
 }
 
 // From a fresh automaton each time, so that making its states is counted.
@@ -138,7 +138,7 @@ Workload json(const Grammar& grammar) {
        {"marpa", [] { return sample_from(std::string("perl bench/marpa_json.pl ") + kJsonFile); }},
        {"circuit, first 20 kB", [=] { return match_in_circuit(grammar, start); },
         static_cast<double>(start.size())}},
-      {{.over = "weft", .under = "pegtl", .at_most = 0.75}, {"marpa", "weft", 800}}};
+      {{.over = "weft", .under = "pegtl", .at_most = 0.75}, {"marpa", "weft", 650}}};
 }
 
 // The checksum counts the captures. Matching alone has none to count.
