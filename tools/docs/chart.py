@@ -45,7 +45,7 @@ def draw(output: str, path: str) -> None:
     axes.invert_yaxis()
     axes.set_xlabel("times as fast as Go")
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(loc="center right", frameon=False)
+    axes.legend(loc="lower right", frameon=False)
     figure.savefig(path, metadata={"Date": None})
 
 
