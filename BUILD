@@ -5,10 +5,10 @@ exports_files(["tools/gdb/weft.py"])
 
 filegroup(
     name = "docs",
-    srcs = [
-        "CHANGELOG.md",
-        "README.md",
-    ] + glob(["docs/*"]),
+    srcs = glob([
+        "*.md",
+        "docs/*",
+    ]),
     visibility = ["//tests:__subpackages__"],
 )
 

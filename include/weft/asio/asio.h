@@ -160,8 +160,9 @@ auto async_run(Pool& pool, Task<T> task, ScopeOptions options, Token&& token,
     };
     pool.submit(std::move(work), std::move(done), std::move(limits), site);
   };
-  return net::async_initiate<Token, void(Result)>(begin, token, std::move(task),
-                                                  std::move(options));
+  std::decay_t<Token> own = std::forward<Token>(token);  // Boost 1.83 cannot take a const binder.
+  return net::async_initiate<std::decay_t<Token>, void(Result)>(begin, own, std::move(task),
+                                                                std::move(options));
 }
 
 template <typename T, typename Token>

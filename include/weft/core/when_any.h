@@ -50,7 +50,8 @@ class Race {
       }
       co_return;
     };
-    (co_await ScopeAwaiter({start(), site}, {}, ScopeKind::kRace)).IgnoreError();
+    const absl::Status ended = co_await ScopeAwaiter({start(), site}, {}, ScopeKind::kRace);
+    ended.IgnoreError();
     if (!result_) throw_no_winner();
     co_return *std::move(result_);
   }
