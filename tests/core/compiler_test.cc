@@ -1,5 +1,4 @@
 // The forms of coroutine that some compiler gets wrong. docs/toolchains.md lists them.
-#include <iostream>
 #include <memory>
 #include <vector>
 
@@ -55,12 +54,10 @@ TEST(Compiler, AwaitsOneSideOfAChoiceAndDestroysARangesTemporaries) {
     int sum = 0;
     co_return co_await scope(loop_over_an_await(held, sum), {.timeout = std::chrono::seconds(1)});
   };
-  EXPECT_TRUE(absl::IsDeadlineExceeded(*sync_wait(cut_short(), {.virtual_time = true})));
+  EXPECT_TRUE(absl::IsDeadlineExceeded(sync_wait(cut_short(), {.virtual_time = true})));
 #if defined(__clang__)
   EXPECT_EQ(calls, 0);
   EXPECT_EQ(held.use_count(), 1);
-#else
-  std::cout << "calls: " << calls << ", copies: " << held.use_count() << '\n';
 #endif
 }
 

@@ -23,7 +23,14 @@ Task<> local_bomb(In<int> in) {
   const Bomb bomb;
   co_await in.read();
 }
+// GCC 14 cannot compile a parameter whose destructor may throw, so there it is a local.
+#if defined(__clang__) || __GNUC__ >= 15
 Task<> parameter_bomb(Bomb /*bomb*/, In<int> in) { co_await in.read(); }
+constexpr bool kHasParameterBombs = true;
+#else
+Task<> parameter_bomb(int /*none*/, In<int> in) { return local_bomb(std::move(in)); }
+constexpr bool kHasParameterBombs = false;
+#endif
 Task<> bomb_in_callee(In<int> in) { co_await local_bomb(std::move(in)); }
 Task<> bomb_in_every_frame(In<int> in) {
   const Bomb bomb;
@@ -45,6 +52,7 @@ TEST(Destructor, ThatThrowsFailsItsGroupAndNoOther) {
   const Victim parameter = [](In<int> in) { return parameter_bomb({}, std::move(in)); };
   for (const Victim victim : {local_bomb, parameter, bomb_in_callee, bomb_in_every_frame,
                               unstarted_bomb, buffered_bomb}) {
+    if (!kHasParameterBombs && victim == unstarted_bomb) continue;
     for (const bool collected : {false, true}) {
       std::vector<int> got;
       const auto top = [&]() -> Task<> {

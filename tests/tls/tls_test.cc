@@ -115,7 +115,8 @@ template <typename Serve>
 Text served(Serve serve) {
   return *sync_wait([&]() -> Task<Text> {
     auto [client, server] = co_await meet();
-    (co_await scope(serve(*std::move(server)))).IgnoreError();
+    const auto ignored = co_await scope(serve(*std::move(server)));
+    ignored.IgnoreError();
     co_return co_await read_to_end(*client);
   });
 }

@@ -120,8 +120,9 @@ class Pool {
       return owed.pay(std::move(refusal));
     }
     try {
-      spawn(
-          {internal::call_back(std::move(owed), std::move(task), std::move(options), site), site});
+      spawn({internal::call_back(WEFT_IN_ORDER_OF_DESTRUCTION(std::move(task), std::move(owed)),
+                                 std::move(options), site),
+             site});
     } catch (const std::bad_alloc&) {  // NOLINT(bugprone-empty-catch): `done` is told.
     }
   }

@@ -45,9 +45,17 @@ class OwedCall {
   std::optional<F> callback_;
 };
 
-// The task comes after the call, and so is destroyed before it.
+// If it never starts, the task must be destroyed before the call is made. GCC 14 destroys a
+// coroutine's parameters from first to last, and the others from last to first.
+#if defined(__GNUC__) && !defined(__clang__) && __GNUC__ < 15
+#define WEFT_IN_ORDER_OF_DESTRUCTION(first, second) first, second
+#else
+#define WEFT_IN_ORDER_OF_DESTRUCTION(first, second) second, first
+#endif
+
 template <typename T, typename Owed>
-Task<> call_back(Owed owed, Task<T> task, ScopeOptions options, std::source_location site) {
+Task<> call_back(WEFT_IN_ORDER_OF_DESTRUCTION(Task<T> task, Owed owed), ScopeOptions options,
+                 std::source_location site) {
   std::optional<typename Result<Task<T>>::Type> result;
   try {
     result.emplace(co_await attempt(std::move(task), std::move(options), site));
