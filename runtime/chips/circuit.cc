@@ -137,7 +137,7 @@ class Circuit::State {
   const std::string name_;
   std::vector<RecipePtr> parts_;
   std::vector<PinRecord> pins_;
-  internal::DisjointSets nets_;        // Of pins.
+  internal::DisjointSets nets_;                 // Of pins.
   std::vector<internal::WiredEndpoint> wires_;  // Each on a pin, not yet a net.
 };
 

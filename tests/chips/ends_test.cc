@@ -117,9 +117,9 @@ TEST(End, StopsAtAStageThatOffers) {
   int saved = 0;
   const auto archive = [&](In<int> in, Out<int> out) -> Task<> {
     while (const auto x = co_await in.next()) {
- co_await out.offer(*x);
- ++saved;
- }
+      co_await out.offer(*x);
+      ++saved;
+    }
   };
   auto [in, out] = channel<int>(100);
   for (const int x : iota(100)) EXPECT_TRUE(out.try_write(x));

@@ -81,7 +81,9 @@ TEST(Bulk, AnArenaGivesBackAllThatWasMapped) {
     ASSERT_NE(arena.allocate(3 * kMiB), nullptr);
   }
   // A sanitizer keeps freed memory for a while, and reports a leak itself.
-  if (!kSanitized) { EXPECT_LT(mapped_bytes(), before + kMiB); }
+  if (!kSanitized) {
+    EXPECT_LT(mapped_bytes(), before + kMiB);
+  }
 }
 
 }  // namespace

@@ -84,9 +84,9 @@ Task<> write_aggregate(const std::shared_ptr<int>& member) {
 
 TEST(Compiler, DestroysAMemberOfAnAwaitedAggregateOnce) {
   const auto member = std::make_shared<int>();
-  const std::shared_ptr<int> spare = member;
+  const std::vector<std::shared_ptr<int>> spare = {member};
   EXPECT_OK(sync_wait(write_aggregate(member)));
-  EXPECT_EQ(spare.use_count(), 2);
+  EXPECT_EQ(spare.front().use_count(), 2);
 }
 
 }  // namespace

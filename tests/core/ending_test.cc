@@ -68,7 +68,9 @@ TEST(Status, IsOkOnlyIfEveryWriterFinished) {
       }
       EXPECT_OK(pool.wait());
       EXPECT_EQ(status.code(), code) << status;
-      if (code == kDataLoss) { EXPECT_EQ(status.message(), "row 5"); }
+      if (code == kDataLoss) {
+        EXPECT_EQ(status.message(), "row 5");
+      }
     }
   }
 }
