@@ -17,7 +17,8 @@ cross='dpkg --add-architecture arm64 && apt-get update -qq &&
     g++-aarch64-linux-gnu qemu-user nlohmann-json3-dev lib{absl,gmock,gtest,tbb}-dev:arm64 >/dev/null &&
   printf "#!/bin/sh\nexec clang-19 --target=aarch64-linux-gnu \"\$@\"\n" >/usr/local/bin/aarch64-clang &&
   chmod +x /usr/local/bin/aarch64-clang &&
-  CC=aarch64-clang tools/dev bazel test --keep_going --run_under=qemu-aarch64 --test_timeout=900 \
+  export CC=aarch64-clang PKG_CONFIG_LIBDIR=/usr/lib/aarch64-linux-gnu/pkgconfig &&
+  tools/dev bazel test --keep_going --run_under=qemu-aarch64 --test_timeout=900 \
     //tests/core:all //stress:{chaos,delivery,determined,forks,locks,takeover}'
 
 # Sets `suite` and `commands`.

@@ -5,7 +5,9 @@
 #include <utility>
 
 #include "runtime/core/base/process.h"
+#include "runtime/core/base/races.h"
 #include "runtime/core/base/sync.h"
+#include "runtime/core/scheduler/active_set.h"
 
 namespace weft::internal {
 namespace {

@@ -7,6 +7,8 @@
 namespace weft::internal {
 
 class ActiveSet;
+class Roster;
+class Worker;
 
 // The same sets, in a form that a debugger can follow with no types.
 struct DebuggerEntry {
