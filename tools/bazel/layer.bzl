@@ -4,10 +4,7 @@ load("@rules_cc//cc:defs.bzl", "cc_library")
 
 def _one_source_impl(ctx):
     lines = ['#include "%s"\n' % file.owner.name for file in ctx.files.srcs]
-
-    # GCC takes any included file for a header, in which an unnamed namespace would be a mistake.
-    once = '#ifndef __clang__\n#pragma GCC diagnostic ignored "-Wsubobject-linkage"\n#endif\n'
-    ctx.actions.write(ctx.outputs.out, once + "".join(lines))
+    ctx.actions.write(ctx.outputs.out, "".join(lines))
 
 # A layer compiles ten times as fast as one file, since most of the time goes on the same headers.
 # So no two of its sources may use one name for different things, even in an unnamed namespace.
