@@ -11,6 +11,7 @@ shift
 (($# > 0)) || set -- debian12 debian13 testing gcc14 gcc16 aarch64
 
 readme='tools/dev demo && tools/dev test --keep_going'
+# An emulated program cannot start itself again, so the tests that end a process run apart, and fork.
 # shellcheck disable=SC2016 # The shell inside expands them.
 cross='dpkg --add-architecture arm64 && apt-get update -qq &&
   DEBIAN_FRONTEND=noninteractive apt-get install -qq --yes --no-install-recommends clang-19 lld-19 \
@@ -18,8 +19,10 @@ cross='dpkg --add-architecture arm64 && apt-get update -qq &&
   printf "#!/bin/sh\nexec clang-19 --target=aarch64-linux-gnu \"\$@\"\n" >/usr/local/bin/aarch64-clang &&
   chmod +x /usr/local/bin/aarch64-clang &&
   export CC=aarch64-clang PKG_CONFIG_LIBDIR=/usr/lib/aarch64-linux-gnu/pkgconfig &&
-  tools/dev bazel test --keep_going --run_under=qemu-aarch64 --test_timeout=900 \
-    //tests/core:all //stress:{chaos,delivery,determined,forks,locks,takeover}'
+  emulated() { tools/dev bazel test --keep_going --run_under=qemu-aarch64 --test_timeout=900 "$@"; } &&
+  emulated --test_env=GTEST_FILTER="-*DeathTest*" \
+    //tests/core:all //stress:{chaos,delivery,determined,forks,locks,takeover} &&
+  emulated --test_env=GTEST_FILTER="*DeathTest*" --test_arg=--gtest_death_test_style=fast //tests/core:all'
 
 # Sets `suite` and `commands`.
 look_up() {

@@ -1,7 +1,5 @@
 #include "runtime/core/base/bulk.h"
 
-#include <unistd.h>
-
 #include <algorithm>
 #include <array>
 #include <cstddef>
@@ -10,6 +8,7 @@
 #include <memory_resource>
 #include <ranges>
 #include <span>
+#include <string>
 #include <thread>
 #include <vector>
 
@@ -23,10 +22,15 @@ namespace {
 
 constexpr std::size_t kMiB = std::size_t{1} << 20;
 
+// Not from /proc/self/statm, which under an emulator counts the emulator's own memory too.
 std::size_t mapped_bytes() {
-  std::size_t pages = 0;
-  std::ifstream("/proc/self/statm") >> pages;
-  return pages * static_cast<std::size_t>(getpagesize());
+  std::ifstream maps("/proc/self/maps");
+  std::size_t total = 0;
+  for (std::string line; std::getline(maps, line);) {
+    total +=
+        std::stoull(line.substr(line.find('-') + 1), nullptr, 16) - std::stoull(line, nullptr, 16);
+  }
+  return total;
 }
 
 // Another thread's pass marks every lock that is biased, to revoke them all with one barrier. A run
@@ -76,6 +80,7 @@ TEST(Bulk, AVectorKeepsItsValuesAsItGrowsOutOfTheHeap) {
 
 TEST(Bulk, AnArenaGivesBackAllThatWasMapped) {
   const std::size_t before = mapped_bytes();
+  ASSERT_GT(before, 0);
   for (int round = 0; round < 100; ++round) {
     std::pmr::monotonic_buffer_resource arena(&bulk_resource());
     ASSERT_NE(arena.allocate(3 * kMiB), nullptr);

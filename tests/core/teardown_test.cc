@@ -26,9 +26,14 @@ Task<> local_bomb(In<int> in) {
 // GCC 14 cannot compile a parameter whose destructor may throw, so there it is a local.
 #if defined(__clang__) || __GNUC__ >= 15
 Task<> parameter_bomb(Bomb /*bomb*/, In<int> in) { co_await in.read(); }
+Task<> returning_bomb(Bomb /*bomb*/) { co_return; }
 constexpr bool kHasParameterBombs = true;
 #else
 Task<> parameter_bomb(int /*none*/, In<int> in) { return local_bomb(std::move(in)); }
+Task<> returning_bomb(int /*none*/) {
+  const Bomb bomb;
+  co_return;
+}
 constexpr bool kHasParameterBombs = false;
 #endif
 Task<> bomb_in_callee(In<int> in) { co_await local_bomb(std::move(in)); }
@@ -88,8 +93,8 @@ TEST(Destructor, ThatThrowsIntoAHandlerCannotParkItsFibreAgain) {
 }
 
 TEST(Destructor, OfAParameterThrowsToTheCaller) {
-  const auto callee = [](Bomb /*bomb*/) -> Task<> { co_return; };
-  EXPECT_EQ(run([&]() -> Task<> { co_await callee({}); }), absl::UnknownError("close failed"));
+  EXPECT_EQ(run([]() -> Task<> { co_await returning_bomb({}); }),
+            absl::UnknownError("close failed"));
 }
 
 // With `tangled`, every job could also wake the one that has the permit, so all are in one knot.
