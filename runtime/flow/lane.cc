@@ -7,6 +7,7 @@
 #include <utility>
 
 #include "runtime/core/scheduler/park.h"
+#include "runtime/flow/idle.h"
 #include "runtime/flow/merge.h"
 #include "weft/flow/internal/archive.h"
 
@@ -23,6 +24,7 @@ class LaneRunner {
  public:
   explicit LaneRunner(Lane& lane) : lane_(lane), watermark_(lane.first_watermark) {
     if (!lane.merged.empty() && !lane.decisions) merger_.emplace(lane);
+    if (lane.urges) watch_.emplace(lane);
   }
 
   Task<> run() {
@@ -33,9 +35,10 @@ class LaneRunner {
           messages_.push_back(co_await inlet.read());
           watermark_ = std::max(watermark_, messages_.back().watermark);
           barrier_ = messages_.back().barrier;
+          idle_ = messages_.back().idle;
         }
       } else if (lane_.head != Lane::Head::kNothing) {
-        co_await take_merged();
+        co_await take_decided();
       }
       head_.clear();
       for (const Message& message : messages_) {
@@ -90,21 +93,26 @@ class LaneRunner {
     ended ? lane_.seat->end(std::move(parts)) : lane_.seat->save(std::move(parts), unnumbered_);
   }
 
-  Task<> take_merged() {
+  Task<> take_decided() {
     Message& message = messages_.emplace_back();
     Decision decision;
     if (merger_) {
       decision = co_await merger_->decide(message);
-      for (const Out<Decision>& follower : lane_.followers) co_await follower.write(decision);
+    } else if (watch_) {
+      decision = co_await watch_->decide(message);
     } else {
       decision = co_await lane_.decisions.read();
       if (decision.input != Decision::kNoInput)
         message = co_await lane_.inlets[decision.input].read();
     }
-    if (message.batch != nullptr) adopt(*message.batch, decision);
+    for (const Out<Decision>& follower : lane_.followers) co_await follower.write(decision);
+    if (lane_.head != Lane::Head::kWatch) {
+      if (message.batch != nullptr) adopt(*message.batch, decision);
+      lane_.merge_meter->watermark = decision.watermark;
+    }
     watermark_ = decision.watermark;
     barrier_ = decision.barrier;
-    lane_.merge_meter->watermark = watermark_;
+    idle_ = decision.idle;
   }
 
   void adopt(Batch& batch, const Decision& decision) {
@@ -114,25 +122,12 @@ class LaneRunner {
       batch.times.assign(batch.size(), decision.watermark);
       batch.positions.clear();
       meter.job.note_time(decision.watermark);
-    } else if (!lane_.merged[decision.input].idle_after.is_infinite()) {
-      drop_late(batch, meter);
     }
     for (Position& position : batch.positions) {
       position.input = position.input * lane_.merged.size() + decision.input;
       if (!batch.times.empty()) position.mark = std::max(position.mark, watermark_);
     }
     meter.values_out += static_cast<std::int64_t>(batch.size());
-  }
-
-  // An input that was idle may be behind the watermark.
-  void drop_late(Batch& batch, Meter& meter) const {
-    std::vector<std::uint32_t> rows;
-    for (std::uint32_t row = 0; row < batch.times.size(); ++row) {
-      if (batch.times[row] >= watermark_) rows.push_back(row);
-    }
-    if (rows.size() == batch.times.size()) return;
-    meter.drop_late(static_cast<std::int64_t>(batch.size() - rows.size()));
-    batch.keep(rows);
   }
 
   void number(Batch& batch) {
@@ -166,7 +161,7 @@ class LaneRunner {
     for (std::size_t i = 0; i < step.outlets; ++i) {
       // Its own lane comes last, so that is the one that this worker goes on with.
       const std::size_t lane = (lane_.index + 1 + i) % step.outlets;
-      Message message{nullptr, step.watermark, barrier_};
+      Message message{nullptr, step.watermark, barrier_, idle_};
       if (splits && rows_[lane].size() < batch->groups.size()) {
         message.batch = batch->make_empty();
         message.batch->append(*batch, rows_[lane]);
@@ -211,9 +206,11 @@ class LaneRunner {
 
   Lane& lane_;
   std::optional<Merger> merger_;
+  std::optional<IdleWatch> watch_;
   std::uint64_t round_ = 0;
   Nanos watermark_;
   Barrier barrier_ = Barrier::kNone;
+  bool idle_ = false;
   std::uint64_t unnumbered_ = 0;
   std::vector<Message> messages_;
   std::vector<Batch*> head_;

@@ -1,10 +1,12 @@
 // One lane of a segment: a fibre that takes a round's batches through a tree of stages.
 #pragma once
 
+#include <atomic>
 #include <cstddef>
 #include <cstdint>
 #include <memory>
 #include <optional>
+#include <variant>
 #include <vector>
 
 #include "runtime/flow/checkpointer.h"
@@ -18,6 +20,7 @@ struct Message {
   BatchPtr batch;  // Null if it has no values.
   Nanos watermark = kNoTime;
   Barrier barrier = Barrier::kNone;  // It follows the values.
+  bool idle = false;                 // Its input is silent, and may be urged on. See idle.h.
 };
 
 using Inlets = weft::vector<In<Message>>;
@@ -30,10 +33,18 @@ struct Decision {
   std::size_t input = kNoInput;
   Nanos watermark = kNoTime;
   Barrier barrier = Barrier::kNone;
+  bool idle = false;
+};
+
+// A merge's way to the watch of an input that may go idle.
+struct Urger {
+  std::size_t input = 0;
+  std::shared_ptr<std::atomic<Nanos>> to;
+  Out<std::monostate> wake;
 };
 
 struct MergedInput {
-  Duration idle_after = Duration::infinite();
+  bool may_idle = false;
   bool may_be_held_back = false;
   Nanos first_watermark = kNoTime;
 };
@@ -45,6 +56,7 @@ struct Lane {
     kEveryInlet,  // One message from each.
     kMerge,       // One from the inlet that is decided on.
     kClock,       // The same, and the watermark is the time of each value.
+    kWatch,       // One from the only inlet, or none while that is idle.
   };
 
   struct Step {
@@ -81,12 +93,17 @@ struct Lane {
   std::vector<Step> steps = {};
   Outlets outlets = {};
 
-  // For a merge. The last lane has the `followers`, and the others have `decisions`.
+  // For a merge or a watch. The last lane has the `followers`, and the others have `decisions`.
   Meter* merge_meter = nullptr;
   std::vector<MergedInput> merged = {};
-  Duration resolution = Duration::infinite();
+  Duration patience = Duration::infinite();  // `idle_after`, or a clock's resolution.
   weft::vector<Out<Decision>> followers = {};
   In<Decision> decisions = {};
+
+  // In the last lane of a merge, and of a watch.
+  weft::vector<Urger> urgers = {};
+  In<std::monostate> urges = {};
+  std::shared_ptr<const std::atomic<Nanos>> urged_to = nullptr;
 
   bool generates = false;  // Its first step is its source, and says when it ends.
 

@@ -1,7 +1,9 @@
 #include "runtime/flow/layout.h"
 
+#include <atomic>
 #include <map>
 #include <memory>
+#include <span>
 #include <utility>
 
 #include "runtime/chips/fusion.h"
@@ -70,6 +72,8 @@ class Builder {
       tap = taps_[entry.inputs.front()];
       if (op.kind == kWindow || op.kind == kProcess || entry.sorts)
         tap = regroup(entry, tap, meter);
+      if (op.kind == kTiming && !op.patience.is_infinite())
+        tap = add_watch(tap, op.patience, meter);
     }
     for (Lane& lane : lanes_of(tap)) lane.generates |= op.kind == kGenerate;
     const bool merges = op.kind == kMerge || op.kind == kClock;
@@ -124,21 +128,45 @@ class Builder {
       // Holding back what also feeds another input could stop the very one that is behind.
       const Outline::Entry& before = outline_.entries[input];
       const bool timed = entry.timed && !clock;
-      for (Lane& lane : lanes_of(tap)) {
-        lane.merged.push_back(
-            {timed ? before.idle_after : Duration::infinite(), timed && !before.shared});
+      const bool may_idle = timed && !before.watches.empty();
+      if (may_idle) {
+        for (const std::size_t watch : before.watches) {
+          leader.urgers.push_back(urger_of_.at(watch));
+          leader.urgers.back().input = leader.merged.size();
+        }
       }
+      for (Lane& lane : lanes_of(tap)) lane.merged.push_back({may_idle, timed && !before.shared});
     }
     for (Lane& lane : lanes_of(tap)) {
       lane.merge_meter = &meter;
       lane.merge_slot = slot(Slot::Role::kMerge);
-      lane.resolution = entry.node->op->patience;
-      if (&lane == &leader) continue;
+    }
+    lead(tap, entry.node->op->patience);
+    return tap;
+  }
+
+  Tap add_watch(const Tap& input, Duration patience, Meter& meter) {
+    const Tap tap = new_segment(Lane::Head::kWatch, meter);
+    connect(input, [&](std::size_t lane) { return open(lanes_of(tap)[lane].inlets); });
+    auto [in, out] = channel<std::monostate>(1);
+    const auto to = std::make_shared<std::atomic<Nanos>>(kNoTime);
+    Lane& leader = lead(tap, patience);
+    leader.urges = std::move(in);
+    leader.urged_to = to;
+    urger_of_[taps_.size()] = {.to = to, .wake = std::move(out)};
+    return tap;
+  }
+
+  // Has the other lanes follow the last one's decisions, and gives that one.
+  Lane& lead(const Tap& tap, Duration patience) {
+    Lane& leader = lanes_of(tap).back();
+    leader.patience = patience;
+    for (Lane& lane : std::span(lanes_of(tap)).first(lanes_ - 1)) {
       auto [in, out] = channel<Decision>(kRoundsInFlight);
       lane.decisions = std::move(in);
       leader.followers.push_back(std::move(out));
     }
-    return tap;
+    return leader;
   }
 
   // Of the entry that is being added.
@@ -191,7 +219,8 @@ class Builder {
   const bool checkpointed_;
   Meters& meters_;
   std::map<const Operator*, Meter*> meter_of_;
-  std::vector<Tap> taps_;  // By entry.
+  std::vector<Tap> taps_;                  // By entry.
+  std::map<std::size_t, Urger> urger_of_;  // By the entry that has the watch.
   Layout layout_;
 };
 

@@ -4,6 +4,7 @@
 #include <optional>
 #include <tuple>
 
+#include "runtime/flow/idle.h"
 #include "weft/core/select.h"
 #include "weft/flow/internal/archive.h"
 #include "weft/flow/internal/times.h"
@@ -22,7 +23,6 @@ Merger::Merger(const Lane& lane)
       inputs_(lane.merged.size()),
       watermark_(lane.first_watermark) {
   for (std::size_t index = 0; index < inputs_.size(); ++index) {
-    inputs_[index].heard = now();
     inputs_[index].watermark = lane.merged[index].first_watermark;
   }
   if (clock_ && watermark_ > clock_time()) clock_offset_ = watermark_ - clock_time();
@@ -45,26 +45,16 @@ Task<Decision> Merger::decide(Message& message) {
   choose_candidates();
   // The end has a round of its own, after the last watermark.
   if (candidates_.empty()) co_return Decision{.watermark = kEndOfTime};
-  // Inputs that always have a round ready must not keep a silent one from going idle.
-  const TimePoint until = deadline();
-  const bool overdue = until != TimePoint::max() && until <= now();
   for (const std::size_t index : candidates_) {
     if (std::optional<Message> ready = lane_.inlets[index].try_read()) {
       accept(index, message = *std::move(ready));
       co_return decision(index);
     }
-    if (overdue && lane_.merged[index].idle_after.after(inputs_[index].heard) <= now()) {
-      inputs_[index].idle = true;
-    }
   }
   Inlets inlets;
   for (const std::size_t index : candidates_) inlets.push_back(lane_.inlets[index]);
-  auto got = co_await select(
-      read_any(inlets), timeout(until == TimePoint::max() ? Duration::infinite() : until - now()));
-  if (got.index() == 1) {
-    time_out();
-    co_return decision(Decision::kNoInput);
-  }
+  auto got = co_await select(read_any(inlets), timeout(until_tick()));
+  if (got.index() == 1) co_return decision(Decision::kNoInput);
   const std::size_t index = candidates_[std::get<0>(got).index];
   accept(index, message = std::move(std::get<0>(got).value));
   co_return decision(index);
@@ -87,17 +77,11 @@ void Merger::choose_candidates() {
   });
 }
 
-TimePoint Merger::deadline() const {
-  if (clock_) {
-    const Nanos step = lane_.resolution.nanoseconds().count();
-    return TimePoint(std::chrono::nanoseconds(floor_to(clock_time(), step) + step - clock_offset_));
-  }
-  TimePoint first = TimePoint::max();
-  for (const std::size_t index : candidates_) {
-    if (!inputs_[index].idle)
-      first = std::min(first, lane_.merged[index].idle_after.after(inputs_[index].heard));
-  }
-  return first;
+Duration Merger::until_tick() const {
+  if (!clock_) return Duration::infinite();
+  const Nanos step = lane_.patience.nanoseconds().count();
+  const Nanos time = clock_time();
+  return std::chrono::nanoseconds(floor_to(time, step) + step - time);
 }
 
 void Merger::accept(std::size_t index, const Message& message) {
@@ -105,25 +89,14 @@ void Merger::accept(std::size_t index, const Message& message) {
   input.turn = ++turns_;
   input.ended = message.watermark == kEndOfTime;
   input.at_barrier = !input.ended && message.barrier != Barrier::kNone;
-  if (input.at_barrier) {
-    barrier_ = message.barrier;  // A silent source sends these too.
-  } else {
-    input.idle = false;
-    if (!lane_.merged[index].idle_after.is_infinite()) input.heard = now();
-  }
+  if (input.at_barrier) barrier_ = message.barrier;
+  input.idle = message.idle && lane_.merged[index].may_idle;
   if (input.ended || clock_) return;
   input.watermark = std::max(input.watermark, message.watermark);
   if (!lane_.merged[index].may_be_held_back) return;
   const std::size_t size = 1 + (message.batch != nullptr ? message.batch->size() : 0);
   input.ahead.emplace_back(input.watermark, size);
   input.values_ahead += size;
-}
-
-void Merger::time_out() {
-  const TimePoint time = now();
-  for (const std::size_t index : candidates_) {
-    inputs_[index].idle |= lane_.merged[index].idle_after.after(inputs_[index].heard) <= time;
-  }
 }
 
 Barrier Merger::pass_barrier() {
@@ -137,13 +110,20 @@ Barrier Merger::pass_barrier() {
 Decision Merger::decision(std::size_t input) {
   if (clock_) return {input, watermark_ = clock_time(), pass_barrier()};
   Nanos least = kEndOfTime;
+  Nanos least_active = kEndOfTime;
   Nanos greatest = kNoTime;
   for (const Input& each : inputs_) {
-    if (!each.ended && !each.idle) least = std::min(least, each.watermark);
+    if (!each.ended) least = std::min(least, each.watermark);
+    if (!each.ended && !each.idle) least_active = std::min(least_active, each.watermark);
     greatest = std::max(greatest, each.watermark);
   }
-  watermark_ = std::max(watermark_, least != kEndOfTime ? least : greatest);
-  return {input, watermark_, pass_barrier()};
+  const Nanos goal = std::min(least_active, greatest);
+  for (const Urger& urger : lane_.urgers) {
+    const Input& behind = inputs_[urger.input];
+    if (behind.idle && behind.watermark < goal) urge(urger, goal);
+  }
+  watermark_ = std::max(watermark_, std::min(least, greatest));
+  return {input, watermark_, pass_barrier(), least_active == kEndOfTime};
 }
 
 }  // namespace weft::internal

@@ -31,8 +31,7 @@ class Merger {
     bool ended = false;
     bool idle = false;
     bool at_barrier = false;  // It is not read again until the others have come to it.
-    TimePoint heard;
-    std::uint64_t turn = 0;  // When it was last taken from.
+    std::uint64_t turn = 0;   // When it was last taken from.
     // The rounds that it is ahead by: the watermark and size of each.
     std::deque<std::pair<Nanos, std::size_t>> ahead;
     std::size_t values_ahead = 0;
@@ -40,10 +39,9 @@ class Merger {
 
   void choose_candidates();
   Nanos clock_time() const { return now().time_since_epoch().count() + clock_offset_; }
-  TimePoint deadline() const;
+  Duration until_tick() const;
   Barrier pass_barrier();
   void accept(std::size_t index, const Message& message);
-  void time_out();
   Decision decision(std::size_t input);
 
   const Lane& lane_;

@@ -34,13 +34,14 @@ std::size_t Outline::add(const Node& node) {
 
 void Outline::work_downstream() {
   using enum Operator::Kind;
-  for (Entry& entry : entries) {
+  for (std::size_t index = 0; index < entries.size(); ++index) {
+    Entry& entry = entries[index];
     const Operator& op = *entry.node->op;
     if (entry.inputs.empty()) continue;
     const Entry& first = entries[entry.inputs.front()];
     if (op.kind == kTiming || op.kind == kClock) {
       entry.timed = true;
-      if (op.kind == kTiming) entry.idle_after = op.patience;
+      if (op.kind == kTiming && !op.patience.is_infinite()) entry.watches = {index};
       continue;
     }
     entry.timed = first.timed && !op.drops_times;
@@ -48,11 +49,9 @@ void Outline::work_downstream() {
     entry.interleaved = op.kind == kMerge || (op.kind == kPerValue && first.interleaved);
     entry.by_time =
         op.kind == kWindow || (op.kind != kMerge && op.kind != kProcess && first.by_time);
-    entry.idle_after = first.idle_after;
     for (const std::size_t input : entry.inputs) {
       entry.timed = entry.timed && entries[input].timed;
-      entry.idle_after =
-          std::max(entry.idle_after.nanoseconds(), entries[input].idle_after.nanoseconds());
+      entry.watches.insert(entries[input].watches.begin(), entries[input].watches.end());
     }
   }
 }

@@ -89,6 +89,7 @@ struct TimingStage::State {
 
   Nanos lateness;
   Nanos max_jump;
+  bool watched;  // The watermark that comes in is what the input has been urged to.
   bool handled;
   bool positions;
   Meter& meter;
@@ -101,8 +102,9 @@ struct TimingStage::State {
 
 TimingStage::TimingStage(const flow::TimeOptions& options, bool handled, const StageSetup& setup)
     : state_(new State{options.lateness.nanoseconds().count(),
-                       options.max_jump.nanoseconds().count(), handled, setup.writes_positions,
-                       setup.meter, setup.lane + 1 == setup.lanes}) {
+                       options.max_jump.nanoseconds().count(), !options.idle_after.is_infinite(),
+                       handled, setup.writes_positions, setup.meter,
+                       setup.lane + 1 == setup.lanes}) {
   using Ring = std::vector<Channel<Progress>>;
   if (setup.lanes == 1) return;
   if (setup.lane == 0) {
@@ -150,6 +152,9 @@ Task<Batch*> TimingStage::run_waiting(Batches in, Nanos& watermark) {
 
   Progress before = state.own;
   if (state.from_previous) before = co_await state.from_previous.read();
+  if (state.watched && watermark != kNoTime && watermark != kEndOfTime) {
+    before.greatest = std::max(before.greatest, watermark + state.lateness);
+  }
   Progress after = before;
   std::int64_t late = 0;
   const bool may_jump =

@@ -126,6 +126,26 @@ TEST_F(Checkpoints, WatermarksTimersAndAllStateSurviveCrashesOnAnyWorkers) {
   EXPECT_TRUE(every_file() == finished);
 }
 
+TEST_F(Checkpoints, InputsThatGoIdleLoseNothingThroughCrashes) {
+  constexpr int kEach = 12'000;
+  const auto input = [](int salt, const char* late) {
+    const auto one = flow::map([](const Event& /*late*/) { return std::string("1"); });
+    return generated(kEach, salt) | flow::timed(&Event::time, {.lateness = 60ms, .idle_after = 1us})
+                                        .late_to(one | flow::write_lines(late));
+  };
+  EXPECT_GT(
+      finish_through_crashes(flow::merge(input(0, "late a"), input(99, "late b")) |
+                             flow::aggregate(flow::tumbling(300ms), flow::count()) |
+                             flow::map([](const auto& window) { return StrCat(window.value); }) |
+                             flow::write_lines("out")),
+      0);
+  int total = 0;
+  for (const char* file : {"out", "late a", "late b"}) {
+    for (const std::string& line : sorted_lines(file)) total += std::stoi(line);
+  }
+  EXPECT_EQ(total, 2 * kEach);
+}
+
 // The sample was stored by the first release that had checkpoints, and may never be changed.
 TEST_F(Checkpoints, TheSampleOfFormat1Opens) {
   const auto from = [](const char* path) {

@@ -17,12 +17,14 @@ struct Live {
 
   template <typename Script>
   void play(const flow::TimeOptions& options, Script script) {
+    const auto timed =
+        flow::timed(&Event::time, options).on_late([this](const Event& it) { late.push_back(it); });
     const auto top = [&]() -> Task<> {
       std::vector<Flow<Event, Ms>> flows;
       for (Out<Event>& out : inputs) {
         auto ends = channel<Event>();
         out = ends.out;
-        flows.push_back(chips::source_from_channel(ends.in) | flow::timed(&Event::time, options));
+        flows.push_back(chips::source_from_channel(ends.in) | timed);
       }
       spawn(flow::merge(flows) | flow::key_by(&Event::key) | counts(10ms) |
             chips::sink_to_list(&rows));
@@ -35,6 +37,7 @@ struct Live {
 
   std::array<Out<Event>, 3> inputs;
   std::vector<Row> rows;
+  std::vector<Event> late;
 };
 
 TEST(Watermark, WaitsForAnInputThatHasNotSpokenAndClosesAQuietKey) {
@@ -66,6 +69,95 @@ TEST(Watermark, IsWorkedOutAfreshAsInputsGoIdleAndWake) {
     });
     EXPECT_EQ(live.rows.size(), 3);
   }
+}
+
+TEST(Idle, AValueBehindTheOthersIsGivenToOnLate) {
+  Live live;
+  live.play({.lateness = 2ms, .idle_after = 1s}, [&]() -> Task<> {
+    co_await live.send(0, 1, 5ms);
+    co_await live.send(1, 1, 27ms);
+    co_await sleep_for(2s);
+    co_await live.send(0, 1, 24ms);
+    co_await live.send(2, 1, 25ms);
+  });
+  EXPECT_THAT(live.late, ElementsAre(Event{1, 24ms}));
+  EXPECT_THAT(live.rows, ElementsAre(Row(10, 0, 1, 1), Row(30, 20, 1, 2)));
+}
+
+TEST(Idle, AWindowThatIsOpenOnTheWayToAMergeIsWritten) {
+  std::vector<std::int64_t> totals;
+  const auto top = [&]() -> Task<> {
+    auto quiet = channel<Event>();
+    auto busy = channel<Event>();
+    const auto windows = [](In<Event> in) {
+      return keyed(chips::source_from_channel(std::move(in)), {.idle_after = 1s}) | counts(10ms);
+    };
+    spawn(flow::merge(windows(std::move(quiet.in)), windows(std::move(busy.in))) |
+          flow::aggregate(flow::tumbling(10ms),
+                          flow::sum([](const Row& row) { return std::get<3>(row); })) |
+          flow::map([](const auto& window) { return window.value; }) |
+          chips::sink_to_list(&totals));
+    co_await quiet.out.write({1, 5ms});
+    co_await busy.out.write({2, 6ms});
+    co_await busy.out.write({2, 50ms});
+    co_await sleep_for(2s);
+    EXPECT_THAT(totals, ElementsAre(2));
+  };
+  EXPECT_OK(run(top, {.virtual_time = true}));
+  EXPECT_THAT(totals, ElementsAre(2, 1));
+}
+
+Task<> stutter(int count, int burst, Out<Event> out) {
+  for (int i = 0; i < count; ++i) {
+    co_await out.write({i % 5, Ms(i)});
+    if (i % burst == 0) co_await sleep_for(200us);
+  }
+}
+
+// Which values are late depends on timing here. That each is somewhere does not.
+TEST(Idle, EachValueIsCountedOrLateOnAnyWorkers) {
+  constexpr int kEach = 3000;
+  for (const int threads : {1, 2, 7}) {
+    std::atomic<std::int64_t> seen = 0;
+    const auto top = [&]() -> Task<> {
+      const auto input = [&](int burst) {
+        auto [in, out] = channel<Event>();
+        spawn(stutter(kEach, burst, std::move(out)));
+        return chips::source_from_channel(std::move(in)) |
+               flow::timed(&Event::time, {.idle_after = 20us}).on_late([&](const Event& /*late*/) {
+                 ++seen;
+               }) |
+               flow::key_by(&Event::key);
+      };
+      const auto pair = [&](int burst) {
+        return flow::merge(input(burst), input(3 * burst)) | flow::key_by(&Event::key) |
+               counts(10ms);
+      };
+      spawn(flow::merge(pair(20), pair(70)) |
+            flow::aggregate(flow::tumbling(100ms),
+                            flow::sum([](const Row& row) { return std::get<3>(row); })) |
+            chips::procedure([&](const auto& window) { seen += window.value; }));
+      co_return;
+    };
+    Pool pool({.threads = threads});
+    pool.spawn(top);
+    EXPECT_OK(pool.wait());
+    EXPECT_EQ(seen, 4 * kEach) << threads;
+  }
+}
+
+// A merge and a watch can each wake the other, which must not hide that nothing can wake either.
+TEST(Idle, AJobWhoseInputsCanNeverSpeakAgainIsALockUp) {
+  std::vector<Row> rows;
+  const auto top = [&]() -> Task<> {
+    const auto mute = channel<Event>();
+    const auto input = [&] {
+      return keyed(chips::source_from_channel(mute.in), {.idle_after = 1s});
+    };
+    co_await (flow::merge(input(), input()) | flow::key_by(&Event::key) | counts(10ms) |
+              chips::sink_to_list(&rows));
+  };
+  EXPECT_THAT(run(top, {.virtual_time = true}), StatusIs(absl::StatusCode::kAborted, "lock-up"));
 }
 
 TEST(Watermark, InputsOfDifferentDensityLoseNothing) {

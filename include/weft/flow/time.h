@@ -33,9 +33,9 @@ struct TimeOptions {
   // from zero is late; without, it fails the job.
   Duration max_jump = Duration::infinite();
 
-  // After this long with no value, by the clock, the input stops holding back the watermark of
-  // those that it is merged or joined with. If it then sends a value behind that watermark, the
-  // value is counted as late and warned of.
+  // After this long with no value, by the clock, the input's watermark follows those of the inputs
+  // that it is merged or joined with, and so stops holding them back. A value that it then sends
+  // behind that watermark is late.
   Duration idle_after = Duration::infinite();
 };
 
