@@ -3,7 +3,8 @@
 // A merge never passes an input's watermark, since what that input sent next would have nowhere to
 // go. An idle input's watermark is raised instead, at its `timed`:
 //
-// 1. A *watch* in front of that operator marks its rounds as idle once it has had none for a while.
+// 1. A *watch* in front of that operator marks its rounds as idle once it has had no value for a
+// while.
 // 2. A merge *urges* each idle input on to the watermark of the rest.
 // 3. The watch answers with an empty round that has that watermark.
 //
@@ -25,6 +26,7 @@ class IdleWatch {
 
  private:
   Decision accept(const Message& message);
+  void judge_silence(bool has_values);
   Decision decision(std::size_t input, Barrier barrier = Barrier::kNone) const {
     return {input, urged_to_, barrier, idle_};
   }

@@ -42,8 +42,7 @@ class LaneRunner {
       }
       head_.clear();
       for (const Message& message : messages_) {
-        if (message.batch != nullptr && message.batch->size() > 0)
-          head_.push_back(message.batch.get());
+        if (message.has_values()) head_.push_back(message.batch.get());
       }
       for (Lane::Step& step : lane_.steps) {
         try {
@@ -104,6 +103,7 @@ class LaneRunner {
       decision = co_await lane_.decisions.read();
       if (decision.input != Decision::kNoInput)
         message = co_await lane_.inlets[decision.input].read();
+      if (lane_.notes != nullptr && message.has_values()) lane_.notes->heard = now();
     }
     for (const Out<Decision>& follower : lane_.followers) co_await follower.write(decision);
     if (lane_.head != Lane::Head::kWatch) {

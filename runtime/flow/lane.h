@@ -21,6 +21,8 @@ struct Message {
   Nanos watermark = kNoTime;
   Barrier barrier = Barrier::kNone;  // It follows the values.
   bool idle = false;                 // Its input is silent, and may be urged on. See idle.h.
+
+  bool has_values() const { return batch != nullptr && batch->size() > 0; }
 };
 
 using Inlets = weft::vector<In<Message>>;
@@ -36,10 +38,16 @@ struct Decision {
   bool idle = false;
 };
 
+// What the lanes of a watch, and the merges after it, tell its last lane.
+struct WatchNotes {
+  std::atomic<Nanos> urged_to = kNoTime;
+  std::atomic<TimePoint> heard = TimePoint();  // When a lane last had values.
+};
+
 // A merge's way to the watch of an input that may go idle.
 struct Urger {
   std::size_t input = 0;
-  std::shared_ptr<std::atomic<Nanos>> to;
+  std::shared_ptr<WatchNotes> notes;
   Out<std::monostate> wake;
 };
 
@@ -103,7 +111,8 @@ struct Lane {
   // In the last lane of a merge, and of a watch.
   weft::vector<Urger> urgers = {};
   In<std::monostate> urges = {};
-  std::shared_ptr<const std::atomic<Nanos>> urged_to = nullptr;
+
+  std::shared_ptr<WatchNotes> notes = nullptr;  // In each lane of a watch.
 
   bool generates = false;  // Its first step is its source, and says when it ends.
 

@@ -1,6 +1,5 @@
 #include "runtime/flow/layout.h"
 
-#include <atomic>
 #include <map>
 #include <memory>
 #include <span>
@@ -149,11 +148,10 @@ class Builder {
     const Tap tap = new_segment(Lane::Head::kWatch, meter);
     connect(input, [&](std::size_t lane) { return open(lanes_of(tap)[lane].inlets); });
     auto [in, out] = channel<std::monostate>(1);
-    const auto to = std::make_shared<std::atomic<Nanos>>(kNoTime);
-    Lane& leader = lead(tap, patience);
-    leader.urges = std::move(in);
-    leader.urged_to = to;
-    urger_of_[taps_.size()] = {.to = to, .wake = std::move(out)};
+    const auto notes = std::make_shared<WatchNotes>();
+    for (Lane& lane : lanes_of(tap)) lane.notes = notes;
+    lead(tap, patience).urges = std::move(in);
+    urger_of_[taps_.size()] = {.notes = notes, .wake = std::move(out)};
     return tap;
   }
 

@@ -24,8 +24,8 @@ struct Outline {
     bool by_time = false;      // Each lane's come in the order of their times.
     bool positions = false;    // Something downstream needs them.
     bool shared = false;       // They, or what they came from, go to merges by more than one way.
-    std::set<std::size_t> watches =
-        {};  // The entries with `idle_after` that gave them their times.
+    // The entries with `idle_after` that gave them their times.
+    std::set<std::size_t> watches = {};
 
     bool sorts = false;  // It needs a sorter in front.
   };

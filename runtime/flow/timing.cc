@@ -24,7 +24,7 @@ struct Progress {
     }
     least_suspect = suspects == 0 ? time : std::min(least_suspect, time);
     if (++suspects < kToBelieveAJump) return;
-    greatest = least_suspect;
+    greatest = std::max(greatest, least_suspect);  // An idle input may have been urged past them.
     suspects = 0;
   }
 

@@ -84,6 +84,42 @@ TEST(Idle, AValueBehindTheOthersIsGivenToOnLate) {
   EXPECT_THAT(live.rows, ElementsAre(Row(10, 0, 1, 1), Row(30, 20, 1, 2)));
 }
 
+TEST(Idle, AJumpThatIsBelievedLaterDoesNotTakeTheWatermarkBack) {
+  Live live;
+  live.play({.max_jump = 60ms, .idle_after = 1s}, [&]() -> Task<> {
+    for (const Ms time : {5ms, 6ms}) co_await live.send(0, 1, time);
+    for (const Ms time : {95ms, 95ms, 95ms, 105ms}) co_await live.send(1, 1, time);
+    co_await sleep_for(2s);
+    co_await live.inputs[0].write({1, 200ms});
+    co_await live.send(0, 1, 50ms);
+  });
+  EXPECT_THAT(live.late, ElementsAre(Event{1, 50ms}));
+  EXPECT_THAT(live.rows, ElementsAre(Row(10, 0, 1, 2), Row(100, 90, 1, 3), Row(110, 100, 1, 1),
+                                     Row(210, 200, 1, 1)));
+}
+
+TEST(Idle, AnInputWhoseValuesAreAllFilteredOutIsSilent) {
+  std::vector<Row> rows;
+  const auto top = [&]() -> Task<> {
+    auto noisy = channel<Event>();
+    auto busy = channel<Event>();
+    const auto input = [](In<Event> in) {
+      return chips::source_from_channel(std::move(in)) |
+             flow::filter([](const Event& event) { return event.key != 0; }) |
+             flow::timed(&Event::time, {.idle_after = 1s});
+    };
+    spawn(flow::merge(input(std::move(noisy.in)), input(std::move(busy.in))) |
+          flow::key_by(&Event::key) | counts(10ms) | chips::sink_to_list(&rows));
+    for (int i = 0; i < 15; ++i) {
+      co_await noisy.out.write({0, 0ms});
+      co_await busy.out.write({1, Ms(i)});
+      co_await sleep_for(100ms);
+    }
+    EXPECT_THAT(rows, ElementsAre(Row(10, 0, 1, 10)));
+  };
+  EXPECT_OK(run(top, {.virtual_time = true}));
+}
+
 TEST(Idle, AWindowThatIsOpenOnTheWayToAMergeIsWritten) {
   std::vector<std::int64_t> totals;
   const auto top = [&]() -> Task<> {
