@@ -34,6 +34,8 @@ int main(int argc, char** argv) {
   const std::string others =
       R"(grep -Rh '^#include [<"]' include/weft/core include/weft/io include/weft/routines )"
       R"(include/weft/chips | grep -v '"weft/')";
+  // Weft's interface cannot do without this one.
+  const std::string status = R"(echo '#include "absl/status/statusor.h"')";
   // Both GCC and Clang look for all.h.gch beside a header that is given with -include.
   const std::string all = "'" + folder + "/all.h'";
   run_command(weft + " >" + all + " && " + compiler() + "-xc++-header " + all + " -o " + all +
@@ -45,6 +47,7 @@ int main(int argc, char** argv) {
                              constant(0),
                              {{"weft.h", [&] { return compile(weft); }},
                               {"others", [&] { return compile(others); }},
+                              {"statusor.h", [&] { return compile(status); }},
                               {"precompiled", [&] { return compile(weft, "-include " + all); }}},
                              {{.over = "weft.h", .under = "others", .at_most = 1.6},
                               {.over = "precompiled", .under = "weft.h", .at_most = 0.5}}}});
