@@ -8,6 +8,8 @@ import re
 import sys
 
 NOT_FOR_READERS = re.compile(r"\s*//\s*(NOLINT|IWYU|namespace|clang-format).*")
+# Doxygen cannot place a specialisation of another library's template.
+FOREIGN = re.compile(r"^template <.*\n(class|struct) (std|boost)::(.*\n)*?};", re.MULTILINE)
 
 
 def converted(lines: list[str]) -> list[str]:
@@ -29,4 +31,6 @@ def converted(lines: list[str]) -> list[str]:
 
 
 if __name__ == "__main__":
-    print("\n".join(converted(pathlib.Path(sys.argv[1]).read_text(encoding="utf-8").splitlines())))
+    header = pathlib.Path(sys.argv[1]).read_text(encoding="utf-8")
+    header = FOREIGN.sub(lambda found: "\n" * found[0].count("\n"), header)
+    print("\n".join(converted(header.splitlines())))

@@ -2,6 +2,7 @@
 
 import pathlib
 import subprocess
+from collections.abc import Iterator
 from xml.etree import ElementTree
 
 
@@ -17,8 +18,32 @@ def has_text(item: ElementTree.Element) -> bool:
     return any(part is not None and "".join(part.itertext()).strip() for part in parts)
 
 
+def is_protocol(member: str, owner: str) -> bool:
+    """Whether the language or the standard library says what a member of this name means."""
+    return (
+        member.startswith(("operator", "~", "await_"))
+        or member in ("begin", "end", "value_type", "difference_type", "promise_type")
+        or member == owner.rpartition("::")[2]
+    )
+
+
+def public_names(compound: ElementTree.Element) -> Iterator[tuple[str, ElementTree.Element]]:
+    """Those of a namespace, or a class and its members."""
+    scope = compound.findtext("compoundname", "").partition("<")[0]
+    if compound.get("kind") in ("class", "struct") and compound.get("prot") == "public":
+        yield scope, compound
+    elif compound.get("kind") != "namespace":
+        return
+    for item in compound.iter("memberdef"):
+        name = item.findtext("name", "")
+        is_member = compound.get("kind") != "namespace"
+        if item.get("prot") == "public" and item.get("kind") != "friend":
+            if not (is_member and is_protocol(name, scope)):
+                yield f"{scope}::{name}", item
+
+
 def undocumented(folder: pathlib.Path) -> list[str]:
-    """The types, functions and constants of the public namespaces that have no comment.
+    """The public types, functions, constants and members that have no comment.
 
     Overloads share one. So does a paragraph of declarations with no blank line in it, and the
     comment at the top of a header counts for the name that it starts with.
@@ -27,19 +52,9 @@ def undocumented(folder: pathlib.Path) -> list[str]:
     explained: set[str] = set()
     for file in sorted((folder / "xml").glob("*weft*.xml")):
         for compound in ElementTree.parse(file).iter("compounddef"):
-            scope = compound.findtext("compoundname", "")
-            items = []
-            if compound.get("kind") == "namespace":
-                items = [
-                    (f"{scope}::{it.findtext('name')}", it) for it in compound.iter("memberdef")
-                ]
-            elif (
-                folder / "xml" / f"namespace{scope.rpartition('::')[0].replace('::', '_1_1')}.xml"
-            ).exists():
-                items = [(scope.partition("<")[0], compound)]
-            for name, item in items:
+            for name, item in public_names(compound):
                 place = item.find("location")
-                if place is None or "internal" in name:
+                if place is None or "internal" in name or not name.startswith("weft::"):
                     continue
                 places.setdefault(name, []).append(
                     (place.attrib["file"], int(place.attrib["line"]))
@@ -56,4 +71,5 @@ def undocumented(folder: pathlib.Path) -> list[str]:
 def is_explained_nearby(name: str, header: str, line: int) -> bool:
     lines = pathlib.Path("include", header).read_text(encoding="utf-8").splitlines()
     paragraph = "\n".join(lines[:line]).rpartition("\n\n")[2]
-    return paragraph.startswith("//") or lines[0].startswith(f"// `{name.rpartition('::')[2]}")
+    has_comment = any(text.lstrip().startswith("//") for text in paragraph.splitlines())
+    return has_comment or lines[0].startswith(f"// `{name.rpartition('::')[2]}")

@@ -35,6 +35,7 @@ struct CheckResult {
   // A shortest run that leads to the lock-up, such as "a.out -> b.in" and "b ends".
   std::vector<std::string> events;
 
+  // Such as a pin that nothing can answer, or a chip that could not be checked.
   std::vector<std::string> warnings;
 };
 
@@ -70,6 +71,7 @@ class ControlType {
   // Whether it could end after them, with none of its own pins starved or blocked.
   bool may_end_after(std::string_view events) const;
 
+  // How many states it has.
   std::size_t states() const;
 
  private:

@@ -25,6 +25,7 @@ Source<std::string> read_chunks(io::Stream stream, std::stop_token stop = {});
 struct LineOptions {
   enum class TooLong { kFail, kSkip, kTruncate };
 
+  // The most bytes in a line, and what happens to a longer one.
   std::size_t max_length = io::LineSplitter::kDefaultLimit;
   TooLong too_long = TooLong::kFail;  // With ResourceExhausted, naming the line.
 

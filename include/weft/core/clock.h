@@ -32,8 +32,10 @@ class Duration {
   }
   Duration(absl::Duration length) : Duration(absl::ToChronoNanoseconds(length)) {}
 
+  // A wait of this length never times out.
   static constexpr Duration infinite() { return std::chrono::nanoseconds::max(); }
 
+  // The length. An infinite one has the greatest count of nanoseconds.
   constexpr bool is_infinite() const { return length_ == std::chrono::nanoseconds::max(); }
   constexpr std::chrono::nanoseconds nanoseconds() const { return length_; }
 

@@ -61,6 +61,7 @@ class Entry {
         std::forward<Args>(args)...);
   }
 
+  // For the runtime.
   internal::Frame& release() noexcept { return *std::exchange(frame_, nullptr); }
   const internal::Frame& frame() const noexcept { return *frame_; }
   const void* borrowed() const noexcept { return borrowed_; }

@@ -28,6 +28,7 @@ class StatusError : public std::runtime_error {
   explicit StatusError(absl::Status status)
       : std::runtime_error(status.ToString()), status_(std::move(status)) {}
 
+  // The status that it carries.
   const absl::Status& status() const noexcept { return status_; }
 
  private:

@@ -126,6 +126,7 @@ class Event {
     explicit Wait(const Event& event) : ReadOperation(event.flag_.checked()), flag_(event.flag_) {}
 
     void await_resume() const { internal::check_event(*flag_.channel); }
+    // For `select`.
     Result result(const internal::Waiter& /*finished*/) const {
       await_resume();
       return {};

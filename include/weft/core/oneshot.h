@@ -56,6 +56,7 @@ class [[nodiscard("co_await it")]] Future {
   using Slot = internal::Mailslot<T>;
 
  public:
+  // What `co_await` turns it into.
   using AsTask = Task<typename Slot::Result>;
 
   Future() = default;
@@ -149,6 +150,7 @@ struct Oneshot {
     promise.duty_ = std::make_shared<typename Promise<T>::Duty>(future.slot_);
   }
 
+  // The end that waits for the value, and the end that gives it.
   Future<T> future;
   Promise<T> promise;
 };

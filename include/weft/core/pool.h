@@ -151,6 +151,7 @@ class Pool {
   // pool is destroyed. FailedPrecondition if they are all taken, or on a thread that runs fibres.
   absl::Status serve(const std::stop_token& until = {});
 
+  // How many workers it has, its name from the options, and what it has done so far.
   int threads() const;
   const std::string& name() const;
   PoolStats stats() const;

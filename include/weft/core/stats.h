@@ -24,18 +24,18 @@ Stats stats();
 struct PoolStats {
   std::int64_t workers = 0;
 
-  std::int64_t running_fibres = 0;
+  std::int64_t running_fibres = 0;   // On a worker.
   std::int64_t active_fibres = 0;    // Ready to run.
   std::int64_t waiting_fibres = 0;   // On a channel.
   std::int64_t sleeping_fibres = 0;  // On a timer, descriptor, offloaded call or scope.
 
-  std::int64_t spawned_fibres = 0;
+  std::int64_t spawned_fibres = 0;    // Since the pool was made.
   std::int64_t reclaimed_fibres = 0;  // Starved, blocked or collected.
-  std::int64_t cancelled_fibres = 0;
-  std::int64_t failed_fibres = 0;  // Ended by an uncaught exception.
-  std::int64_t messages = 0;       // One for each rendezvous; one each way through a buffer.
-  std::int64_t steals = 0;         // Times that one worker took fibres from another.
-  std::int64_t wakeups = 0;        // Times that a sleeping worker was signalled.
+  std::int64_t cancelled_fibres = 0;  // By a stop, a timeout or another's failure.
+  std::int64_t failed_fibres = 0;     // Ended by an uncaught exception.
+  std::int64_t messages = 0;          // One for each rendezvous; one each way through a buffer.
+  std::int64_t steals = 0;            // Times that one worker took fibres from another.
+  std::int64_t wakeups = 0;           // Times that a sleeping worker was signalled.
 };
 
 }  // namespace weft

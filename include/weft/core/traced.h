@@ -58,8 +58,10 @@ class Traced {
   }
   ~Traced() = default;
 
+  // Lets go of the object.
   void reset() noexcept { *this = nullptr; }
 
+  // Null if it holds none.
   T* get() const noexcept { return object_; }
   T* operator->() const noexcept { return object_; }
   std::add_lvalue_reference_t<T> operator*() const noexcept { return *object_; }

@@ -63,7 +63,10 @@ class TracedAllocator {
 template <typename T>
 using vector = std::vector<T, internal::TracedAllocator<T>>;
 
-template <typename T>
-inline constexpr bool internal::kHoldsEndpoint<vector<T>> = internal::kHoldsEndpoint<T>;
+namespace internal {
 
+template <typename T>
+inline constexpr bool kHoldsEndpoint<vector<T>> = kHoldsEndpoint<T>;
+
+}  // namespace internal
 }  // namespace weft

@@ -128,6 +128,7 @@ class Timed : public Step {
     return late_to(chips::procedure(std::move(handler)));
   }
 
+  // What `|` calls.
   template <typename T, typename OldTime, typename KeyOf>
   auto apply(Flow<T, OldTime, KeyOf> flow) const {
     using namespace internal;

@@ -18,6 +18,7 @@ class LineSplitter {
  public:
   static constexpr std::size_t kDefaultLimit = std::size_t{1} << 20;
 
+  // A line that it has found.
   struct Line {
     std::string_view text;  // Without its ending. Valid until the next call of any member.
     bool too_long = false;  // Then `text` is only its start.

@@ -52,6 +52,7 @@ class Reader {
   // What has come and not been taken. It is valid until the next operation.
   std::string_view buffered() const noexcept { return std::string_view(buffer_).substr(taken_); }
 
+  // The stream that it reads from.
   const Stream& stream() const noexcept { return stream_; }
 
  private:

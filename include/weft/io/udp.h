@@ -61,6 +61,7 @@ class UdpSocket {
   // As for a `Stream`, to `co_await` or as an arm of `select`.
   internal::ReadyOperation readable() const;
 
+  // Where it is bound, such as "127.0.0.1:53", and its file descriptor.
   const std::string& address() const;
   int port() const noexcept { return port_; }
   int fd() const;

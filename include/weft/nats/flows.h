@@ -26,6 +26,7 @@ struct Message {
     archive(subject, data, headers, sequence, time);
   }
 
+  // What was published, and its number in the stream.
   std::string subject;
   std::string data;
   Headers headers = {};

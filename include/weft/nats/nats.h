@@ -38,6 +38,7 @@ namespace nats {
 struct ConnectOptions {
   std::string url = "nats://127.0.0.1:4222";  // Or several, with commas between.
 
+  // Ways to log in. An empty one is not used.
   std::string user = {};
   std::string password = {};
   std::string token = {};
@@ -104,6 +105,7 @@ class Delivery {
   Delivery() = default;
   explicit operator bool() const noexcept { return state_ != nullptr; }
 
+  // The parts of the message.
   std::string_view subject() const;
   std::string_view data() const;
   const Headers& headers() const;  // Without the server's own, whose names begin with "Nats-".

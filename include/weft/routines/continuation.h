@@ -33,6 +33,7 @@ class ContinuationPtr {
   ContinuationPtr& operator=(ContinuationPtr other) noexcept;
   ~ContinuationPtr();
 
+  // Null if it holds none.
   Continuation* get() const noexcept { return object_; }
   Continuation* operator->() const noexcept { return object_; }
 

@@ -52,6 +52,7 @@ class [[nodiscard]] Generator {
  public:
   using promise_type = Promise;
 
+  // For a range-based `for`.
   class Iterator {
    public:
     using value_type = T;

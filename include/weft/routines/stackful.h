@@ -40,6 +40,7 @@ class Coroutine {
     Value(T number) : bits_(static_cast<std::intptr_t>(number)) {}
     Value(const void* pointer) : bits_(reinterpret_cast<std::intptr_t>(pointer)) {}
 
+    // Reads it as the kind of number or pointer that it was made from.
     template <typename T>
     T as() const {
       if constexpr (std::is_pointer_v<T>) {
@@ -56,6 +57,7 @@ class Coroutine {
   // How a coroutine last got control.
   enum class Transfer : std::uint8_t { kNone, kCall, kResume, kDetach, kFellOff, kBreak };
 
+  // For a new coroutine.
   struct Options {
     // From 16 KiB to 1 GiB. Pages cost memory only once touched. Below it is a guard page, so an
     // overflow is a segmentation fault.
@@ -116,6 +118,7 @@ class Coroutine {
   // starts again with what that returns.
   void set_ending(std::function<Value(Value)> ending);
 
+  // Yours to use. It starts as the `user_data` of the options.
   std::any& user_data() noexcept;
 
   // The bytes of its stack that have been used, as far as any that is not zero shows. 0 for a

@@ -29,6 +29,7 @@ class Buffer {
     return buffer;
   }
 
+  // The whole text, what follows the position, and that position in bytes.
   std::string_view text() const noexcept { return text_; }
   std::string_view rest() const noexcept { return text_.substr(position_); }
   std::size_t position() const noexcept { return position_; }

@@ -46,6 +46,7 @@ class Expression {
 
   Expression();  // Epsilon.
 
+  // Which of the accessors below apply.
   Kind kind() const noexcept;
   // Of a nonterminal.
   const std::string& name() const noexcept;

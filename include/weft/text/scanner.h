@@ -30,6 +30,7 @@ struct Progress {
     kWrong,  // Nothing matches, for the byte at `offset`, or for the input's ending there.
   };
 
+  // How the match stands.
   State state = kMore;
   std::size_t offset = 0;                  // From the first byte that was fed.
   std::vector<std::string> expected = {};  // If it is wrong: as in `Match`.
@@ -50,6 +51,7 @@ class Scanner {
   // The input has ended, so it never gives `kMore`.
   absl::StatusOr<Progress> finish();
 
+  // Forgets what it was fed, to start on another input.
   void reset();
 
  private:

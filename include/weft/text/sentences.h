@@ -34,6 +34,7 @@ class Sentences {
   Sentences& operator=(Sentences&&) noexcept;
   ~Sentences();
 
+  // Makes another sentence.
   std::string next();
 
   // Whether there has been a sentence, and every alternative that fits has been taken.

@@ -45,6 +45,7 @@ struct Options {
   // share none, the handshake fails.
   std::vector<std::string> protocols = {};
 
+  // A handshake that takes longer fails.
   Duration handshake_timeout = std::chrono::seconds(30);
 
   // Called last with the `SSL_CTX`, for any other setting.
