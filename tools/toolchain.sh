@@ -96,7 +96,7 @@ toolchain_settings() {
   fi
   if (($(bazel_version) >= 7)); then
     install_missing python3
-    python3 tools/bazel/system_modules.py "$cache/modules"
+    python3 tools/bazel/system_modules.py --tests "$cache/modules"
   fi
 }
 

@@ -1,11 +1,13 @@
-"""system_modules.py FOLDER
+"""system_modules.py [--tests] FOLDER
 
 For Bazel 7 with no network. Writes a module in FOLDER for each of Weft's dependencies, which stands
-for the system's copy, and prints the lines of a .bazelrc that use them.
+for the system's copy, and prints the lines of a .bazelrc that use them. Bazel refuses an override of
+a module that the build does not have, so those that only Weft's own tests use need --tests.
 """
 
 import ast
 import pathlib
+import re
 import shutil
 import subprocess
 import sys
@@ -22,6 +24,11 @@ def libraries() -> dict[str, dict[str, list[str]]]:
         if isinstance(statement, ast.Assign) and ast.unparse(statement.targets[0]) == "_LIBRARIES":
             return dict(ast.literal_eval(statement.value))
     raise LookupError("deps.bzl has no _LIBRARIES")
+
+
+def only_for_tests() -> list[str]:
+    module = (pathlib.Path(__file__).resolve().parents[2] / "MODULE.bazel").read_text("utf-8")
+    return re.findall(r'bazel_dep\(name = "([^"]+)".*dev_dependency = True', module)
 
 
 def link_flags(item: str) -> list[str]:
@@ -47,10 +54,12 @@ def build_files(targets: dict[str, list[str]]) -> dict[str, str]:
     return files
 
 
-def main(folder: pathlib.Path) -> None:
+def main(folder: pathlib.Path, tests: bool) -> None:
     modules = {name: build_files(targets) for name, targets in libraries().items()}
     modules["rules_shell"] = {"shell/BUILD": "", "shell/sh_test.bzl": SH_TEST}
     modules.update({name: {"BUILD": ""} for name in UNUSED})
+    if not tests:
+        modules = {name: files for name, files in modules.items() if name not in only_for_tests()}
     print("common --noenable_workspace --lockfile_mode=off")
     for name, files in modules.items():
         for path, text in {**files, "MODULE.bazel": f'module(name = "{name}")\n'}.items():
@@ -61,6 +70,6 @@ def main(folder: pathlib.Path) -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 2:
+    if len(sys.argv) < 2 or sys.argv[1:-1] not in ([], ["--tests"]) or sys.argv[-1].startswith("-"):
         sys.exit(__doc__)
-    main(pathlib.Path(sys.argv[1]).resolve())
+    main(pathlib.Path(sys.argv[-1]).resolve(), tests=len(sys.argv) == 3)
