@@ -48,6 +48,7 @@ def broken_links(site: pathlib.Path) -> list[str]:
 
 def gather_pages(folder: pathlib.Path) -> None:
     shutil.copytree("docs", folder)
+    shutil.copy(pathlib.Path(__file__).with_name("site.css"), folder)
     for source, name in (("README.md", "index.md"), ("CHANGELOG.md", "CHANGELOG.md")):
         text = pathlib.Path(source).read_text(encoding="utf-8")
         (folder / name).write_text(text.replace("](docs/", "]("), encoding="utf-8")

@@ -4,13 +4,14 @@ use_directory_urls: false
 theme:
   name: material
   font: false
+extra_css: [site.css]
 markdown_extensions:
   - pymdownx.highlight
   - pymdownx.superfences
   - tables
   - toc: {permalink: true}
 nav:
-  - index.md
+  - Overview: index.md
   - Learn: [tutorial.md, recipes.md, examples.md, glossary.md, from-go.md]
   - Fibres: [model.md, failures.md, waiting.md, debugging.md]
   - Streams of values: [chips.md, circuits.md, flows.md, checkpoints.md, nats.md]
