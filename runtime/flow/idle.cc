@@ -1,6 +1,5 @@
 #include "runtime/flow/idle.h"
 
-#include <algorithm>
 #include <atomic>
 #include <optional>
 #include <utility>
@@ -13,34 +12,37 @@ namespace weft::internal {
 Task<Decision> IdleWatch::decide(Message& message) {
   // The end has a round of its own, as it does in a merge.
   if (ended_) co_return Decision{.watermark = kEndOfTime};
+  // This covers the whole of the last round, whose times were judged lane by lane up to this one.
+  if (lane_.notes->had_values.exchange(false)) {
+    const bool was_idle = is_idle();
+    silence_ = {};
+    if (was_idle) co_return decision(Decision::kNoInput);
+  }
   const In<Message>& inlet = lane_.inlets.front();
   if (std::optional<Message> ready = inlet.try_read())
     co_return accept(message = *std::move(ready));
-  if (idle_) {
+  if (is_idle()) {
     auto got = co_await select(inlet.read(), lane_.urges.read());
     if (got.index() == 0) co_return accept(message = std::get<0>(std::move(got)));
   } else {
-    auto got = co_await select(inlet.read(), timeout(lane_.patience.after(heard_) - now()));
+    const TimePoint start = now();
+    auto got = co_await select(inlet.read(), timeout(lane_.patience.nanoseconds() - silence_));
+    silence_ += now() - start;
     if (got.index() == 0) co_return accept(message = std::get<0>(std::move(got)));
   }
-  judge_silence(false);
   co_return decision(Decision::kNoInput);
 }
 
+// A round alone breaks no silence: a silent source sends barriers, and a filter empties batches.
 Decision IdleWatch::accept(const Message& message) {
+  if (message.has_values()) silence_ = {};
   ended_ = message.watermark == kEndOfTime;
-  if (ended_) return decision(0);
-  judge_silence(message.has_values());
-  return decision(0, message.barrier);
+  return decision(0, ended_ ? Barrier::kNone : message.barrier);
 }
 
-// Rounds say nothing: a silent source sends barriers, and a filter may have emptied every batch.
-// The other lanes' values are heard of by the next round.
-void IdleWatch::judge_silence(bool has_values) {
-  const TimePoint time = now();
-  heard_ = has_values ? time : std::max(heard_, lane_.notes->heard.load());
-  idle_ = lane_.patience.after(heard_) <= time;
-  if (idle_) urged_to_ = lane_.notes->urged_to.load();
+Decision IdleWatch::decision(std::size_t input, Barrier barrier) {
+  if (is_idle() && !ended_) urged_to_ = lane_.notes->urged_to.load();
+  return {input, urged_to_, barrier, is_idle()};
 }
 
 void urge(const Urger& urger, Nanos watermark) {

@@ -103,7 +103,7 @@ class LaneRunner {
       decision = co_await lane_.decisions.read();
       if (decision.input != Decision::kNoInput)
         message = co_await lane_.inlets[decision.input].read();
-      if (lane_.notes != nullptr && message.has_values()) lane_.notes->heard = now();
+      if (lane_.notes != nullptr && message.has_values()) lane_.notes->had_values = true;
     }
     for (const Out<Decision>& follower : lane_.followers) co_await follower.write(decision);
     if (lane_.head != Lane::Head::kWatch) {

@@ -41,7 +41,7 @@ struct Decision {
 // What the lanes of a watch, and the merges after it, tell its last lane.
 struct WatchNotes {
   std::atomic<Nanos> urged_to = kNoTime;
-  std::atomic<TimePoint> heard = TimePoint();  // When a lane last had values.
+  std::atomic<bool> had_values = false;
 };
 
 // A merge's way to the watch of an input that may go idle.

@@ -120,6 +120,36 @@ TEST(Idle, AnInputWhoseValuesAreAllFilteredOutIsSilent) {
   EXPECT_OK(run(top, {.virtual_time = true}));
 }
 
+TEST(Idle, AnInputThatASlowStageHoldsUpIsNotSilent) {
+  std::vector<Row> rows;
+  int late = 0;
+  const auto top = [&]() -> Task<> {
+    auto slow = channel<Event>();
+    auto ahead = channel<Event>();
+    const auto input = [&](In<Event> in, Ms delay) {
+      return chips::source_from_channel(std::move(in)) |
+             flow::filter([](const Event& event) { return event.key != 0; }) |
+             flow::timed(&Event::time, {.idle_after = 1s}).on_late([&](const Event& /*late*/) {
+               ++late;
+             }) |
+             flow::map_async(1, [delay](Event event) -> Task<Event> {
+               co_await sleep_for(delay);
+               co_return event;
+             });
+    };
+    spawn(flow::merge(input(std::move(slow.in), 2s), input(std::move(ahead.in), 0s)) |
+          flow::key_by(&Event::key) | counts(100ms) | chips::sink_to_list(&rows));
+    co_await ahead.out.write({1, 1000ms});
+    for (int i = 1; i <= 12; ++i) {
+      co_await slow.out.write({i % 2, Ms(i)});
+      co_await sleep_for(900ms);
+    }
+  };
+  EXPECT_OK(run(top, {.virtual_time = true}));
+  EXPECT_EQ(late, 0);
+  EXPECT_THAT(rows, ElementsAre(Row(100, 0, 1, 6), Row(1100, 1000, 1, 1)));
+}
+
 TEST(Idle, AWindowThatIsOpenOnTheWayToAMergeIsWritten) {
   std::vector<std::int64_t> totals;
   const auto top = [&]() -> Task<> {

@@ -35,7 +35,7 @@ struct TimeOptions {
 
   // After this long with no value, by the clock, the input's watermark follows those of the inputs
   // that it is merged or joined with, and so stops holding them back. A value that it then sends
-  // behind that watermark is late.
+  // behind that watermark is late. Time for which later stages hold the input up does not count.
   Duration idle_after = Duration::infinite();
 };
 
