@@ -12,7 +12,6 @@ shift
 
 readme='tools/dev demo && tools/dev test --keep_going'
 # An emulated program cannot start itself again, so the tests that end a process run apart, and fork.
-# WEFT_EMULATED tells the scheduler how slow a hand-off is there. The stress goes without, to steal more.
 # shellcheck disable=SC2016 # The shell inside expands them.
 cross='dpkg --add-architecture arm64 && apt-get update -qq &&
   DEBIAN_FRONTEND=noninteractive apt-get install -qq --yes --no-install-recommends clang-19 lld-19 \
@@ -21,10 +20,9 @@ cross='dpkg --add-architecture arm64 && apt-get update -qq &&
   chmod +x /usr/local/bin/aarch64-clang &&
   export CC=aarch64-clang PKG_CONFIG_LIBDIR=/usr/lib/aarch64-linux-gnu/pkgconfig &&
   emulated() { tools/dev bazel test --keep_going --run_under=qemu-aarch64 --test_timeout=900 "$@"; } &&
-  core() { emulated --per_file_copt=weft_core.cc@-DWEFT_EMULATED //tests/core:all "$@"; } &&
-  emulated //stress:{chaos,delivery,determined,forks,locks,takeover} &&
-  core --test_env=GTEST_FILTER="-*DeathTest*" &&
-  core --test_env=GTEST_FILTER="*DeathTest*" --test_arg=--gtest_death_test_style=fast'
+  emulated --test_env=GTEST_FILTER="-*DeathTest*" \
+    //tests/core:all //stress:{chaos,delivery,determined,forks,locks,takeover} &&
+  emulated --test_env=GTEST_FILTER="*DeathTest*" --test_arg=--gtest_death_test_style=fast //tests/core:all'
 
 # Sets `suite` and `commands`.
 look_up() {

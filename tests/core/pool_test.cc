@@ -103,7 +103,9 @@ PoolStats stats_of_serial_exchange(int threads) {
 TEST(Scheduler, HandOffsDoNotWakeAnotherWorker) {
   const PoolStats stats = stats_of_serial_exchange(2);
   EXPECT_EQ(stats.messages, 200'000);
-  EXPECT_LT(stats.wakeups, stats.messages / 50);
+  // A worker that is pre-empted or emulated stands still, and so is robbed, which costs a wake-up.
+  // How often depends on the machine, and not on the count of messages.
+  EXPECT_LT(stats.wakeups - stats.steals, stats.messages / 50);
 }
 
 template <typename F>

@@ -18,10 +18,8 @@ using std::chrono::microseconds;
 using std::chrono::nanoseconds;
 
 // A slice that lasts this long is worth stealing behind. Sanitizers slow every slice down, as does
-// a build without optimisation. Under an emulator too, a bare hand-off takes up to 30 µs.
-#if defined(WEFT_EMULATED)
-constexpr nanoseconds kLongSlice{100'000};
-#elif defined(__OPTIMIZE__)
+// a build without optimisation.
+#ifdef __OPTIMIZE__
 constexpr nanoseconds kLongSlice{kSanitized ? 10'000 : 600};
 #else
 constexpr nanoseconds kLongSlice{10'000};
