@@ -1,5 +1,6 @@
 #include "runtime/nats/link.h"
 
+#include <algorithm>
 #include <csignal>
 #include <map>
 #include <new>
@@ -65,7 +66,7 @@ class Operative {
       }
     }
     while (!boxes_.empty()) forget(boxes_.begin()->first);
-    if (client_ != nullptr && unflushed_) flush();
+    if (client_ != nullptr) unflushed_ ? void(flush()) : let_writer_finish();
     hang_up("the connection is closed");
   }
 
@@ -137,6 +138,13 @@ class Operative {
     if (natsConnection_FlushTimeout(client_.get(), milliseconds(timeout_)) != NATS_OK) return false;
     free_retired();
     return true;
+  }
+
+  // Under TLS, the client's reading thread writes an alert when the socket is closed. Up to 3.10 it
+  // takes no lock for that, so the writing thread must have nothing left to send.
+  void let_writer_finish() {
+    constexpr std::int64_t kLongestWait = 1000;  // In milliseconds. No work depends on it.
+    natsConnection_FlushTimeout(client_.get(), std::min(kLongestWait, milliseconds(timeout_)));
   }
 
   void add(std::shared_ptr<Letterbox> box) {

@@ -171,7 +171,10 @@ TEST(Connection, PassesCredentialsAndTlsOptions) {
                                .certificate_file = server.folder() + "/cert",
                                .key_file = server.folder() + "/key",
                                .timeout = 30s};
-  EXPECT_OK(Connection::connect(options).value().ensure_stream("jobs", {"jobs"}));
+  // Closing one can race with what it last sent, which only some tries would show.
+  for (int i = 0; i < 40; ++i) {
+    EXPECT_OK(Connection::connect(options).value().ensure_stream("jobs", {"jobs"}));
+  }
   options.password = "wrong";
   EXPECT_THAT(Connection::connect(options).status(), StatusIs(kPermissionDenied, "Authorization"));
   options.password = "secret";
