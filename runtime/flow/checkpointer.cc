@@ -3,10 +3,10 @@
 #include <algorithm>
 #include <functional>
 #include <iterator>
-#include <stop_token>
 #include <utility>
 
 #include "runtime/core/base/failure.h"
+#include "runtime/core/base/stop_callback.h"
 #include "runtime/flow/digest.h"
 #include "weft/io/offload.h"
 
@@ -155,7 +155,7 @@ Task<bool> Checkpointer::commit() {
 }
 
 Task<> Checkpointer::run() {
-  const std::stop_callback on_stop(options_.stop_token, [this] { suspend(); });
+  const StopCallback on_stop(options_.stop_token, [this] { suspend(); });
   TimePoint started = now();
   for (bool last = false; !last;) {
     const TimePoint due = options_.every.after(started);

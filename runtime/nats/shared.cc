@@ -19,6 +19,7 @@
 #include <stdexcept>
 #include <utility>
 
+#include "runtime/core/base/stop_callback.h"
 #include "runtime/flow/digest.h"
 #include "runtime/nats/bucket.h"
 #include "runtime/nats/bucket_store.h"
@@ -77,7 +78,7 @@ class Member {
 
   Task<> run() {
     constexpr int kBeatsInALease = 5;
-    const std::stop_callback on_stop(options_.stop_token, [this] { bell_->ring(); });
+    const StopCallback on_stop(options_.stop_token, [this] { bell_->ring(); });
     co_await join();
     for (;;) {
       const std::uint64_t beat = co_await bucket_.put("member." + id_, "");

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "runtime/core/base/failure.h"
+#include "runtime/core/base/stop_callback.h"
 #include "runtime/nats/connection.h"
 #include "runtime/nats/delivery.h"
 #include "runtime/nats/puller.h"
@@ -32,8 +33,7 @@ class DurableSource {
   Task<> run() {
     try {
       co_await open();
-      const std::stop_callback on_stop(options_.stop_token,
-                                       [this] { puller_->mailbox.interrupt(); });
+      const StopCallback on_stop(options_.stop_token, [this] { puller_->mailbox.interrupt(); });
       co_await pull();
     } catch (const Stopped&) {
       co_return;
