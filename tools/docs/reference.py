@@ -70,6 +70,9 @@ def undocumented(folder: pathlib.Path) -> list[str]:
 
 def is_explained_nearby(name: str, header: str, line: int) -> bool:
     lines = pathlib.Path("include", header).read_text(encoding="utf-8").splitlines()
-    paragraph = "\n".join(lines[:line]).rpartition("\n\n")[2]
-    has_comment = any(text.lstrip().startswith("//") for text in paragraph.splitlines())
+    paragraph = "\n".join(lines[:line]).rpartition("\n\n")[2].splitlines()
+    # The indent tells a member's comment from its class's, and from one inside a function.
+    declaration = paragraph[-1]
+    comment = declaration[: len(declaration) - len(declaration.lstrip())] + "//"
+    has_comment = any(text.startswith(comment) for text in paragraph)
     return has_comment or lines[0].startswith(f"// `{name.rpartition('::')[2]}")

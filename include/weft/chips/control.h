@@ -58,6 +58,7 @@ CheckResult check(const Chip<Pins...>& chip, const CheckOptions& options = {}) {
 // The automaton of a chip at its own pins, composed from the control types of its parts.
 class ControlType {
  public:
+  // Gives ResourceExhausted past `max_states`.
   template <typename... Pins>
   static absl::StatusOr<ControlType> of(const Chip<Pins...>& chip,
                                         const CheckOptions& options = {}) {

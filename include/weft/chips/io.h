@@ -23,6 +23,7 @@ Source<std::string> read_chunks(io::Stream stream, std::stop_token stop = {});
 
 // For `read_lines`.
 struct LineOptions {
+  // Fail the source, leave the line out, or give only its first `max_length` bytes.
   enum class TooLong { kFail, kSkip, kTruncate };
 
   // The most bytes in a line, and what happens to a longer one.

@@ -22,6 +22,7 @@ namespace chips {
 
 // For `partition`.
 struct PartitionOptions {
+  // The choices for `ended`.
   enum class Ended {
     kWarn,     // Drop it, and say so on standard error, once for each `partition` in the source.
     kDrop,     // Drop it in silence.

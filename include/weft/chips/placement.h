@@ -67,6 +67,7 @@ auto on(Pool& pool, internal::Untyped<Make> chip) {
 template <typename T>
 class SourceRange {
  public:
+  // An input iterator: the values can be read only once.
   class Iterator {
    public:
     using value_type = T;

@@ -20,9 +20,10 @@ namespace weft {
 // The values that fell in one span of time.
 template <typename T, typename Time = TimePoint>
 struct Window {
+  // The span includes its start, and not its end.
   Time start;
   Time end;
-  std::vector<T> values;
+  std::vector<T> values;  // In the order that they came.
 };
 
 namespace internal {

@@ -243,8 +243,8 @@ class Out {
 // The two ends of a channel, as `channel` gives them.
 template <typename T>
 struct Channel {
-  In<T> in;
-  Out<T> out;
+  In<T> in;    // The end that reads.
+  Out<T> out;  // The end that writes.
 };
 
 // A new channel that buffers up to `capacity` values. With 0, a writer waits for its reader.

@@ -19,7 +19,9 @@ enum class DumpFormat { kText, kGraphviz };
 
 // For `dump`.
 struct DumpOptions {
+  // Text for people, or a graph for `dot`.
   DumpFormat format = DumpFormat::kText;
+  // The most fibres to describe.
   std::size_t max_fibres = std::numeric_limits<std::size_t>::max();
 };
 

@@ -15,6 +15,7 @@ namespace weft {
 // callable that makes either, so a program seldom needs to name it.
 class Entry {
  public:
+  // Where in the source a fibre was started, for reports.
   using Site = std::source_location;
 
   template <typename T>

@@ -115,6 +115,7 @@ using Executor = std::function<void(std::function<void()>)>;
 template <typename T>
 class [[nodiscard("co_await it")]] PoolAwaiter {
  public:
+  // What awaiting it gives.
   using Result = typename internal::Result<Task<T>>::Type;
 
   PoolAwaiter(Pool& pool, Task<T> task, Executor resume_on, std::source_location site)

@@ -53,6 +53,7 @@ class [[nodiscard("it is given back when it is destroyed")]] Permit {
 // Lets at most a fixed number of holders in at once.
 class Semaphore {
  public:
+  // What `acquire` gives, to be awaited.
   class [[nodiscard("co_await it")]] Acquisition : public internal::Awaitable {
    public:
     explicit Acquisition(internal::ChannelState* permits) noexcept
@@ -118,10 +119,11 @@ class Mutex {
 // to one. To wait for a thread inside `run`, use `oneshot`.
 class Event {
  public:
+  // What `wait` gives.
   class [[nodiscard("co_await it, or pass it to weft::select")]] Wait
       : public internal::ReadOperation<std::monostate, true> {
    public:
-    using Result = std::monostate;
+    using Result = std::monostate;  // It carries no value.
 
     explicit Wait(const Event& event) : ReadOperation(event.flag_.checked()), flag_(event.flag_) {}
 

@@ -29,6 +29,7 @@ namespace weft {
 // fibres, which they would wait for.
 class Pool {
  public:
+  // The most workers that a pool can have.
   static constexpr int kMaxThreads = 4096;
 
   // The counts take any integer, and convert to `int`.

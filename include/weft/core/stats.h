@@ -10,11 +10,11 @@ namespace weft {
 
 // The runtime's counters.
 struct Stats {
-  std::int64_t live_fibres = 0;
-  std::int64_t live_channels = 0;
-  std::int64_t spawned_fibres = 0;
+  std::int64_t live_fibres = 0;       // Started, and not yet destroyed.
+  std::int64_t live_channels = 0;     // Made, and not yet destroyed.
+  std::int64_t spawned_fibres = 0;    // Since the process began.
   std::int64_t collected_fibres = 0;  // Reclaimed by the collector, or starved by one that was.
-  std::int64_t collector_passes = 0;
+  std::int64_t collector_passes = 0;  // Searches for stuck fibres.
 };
 
 // For the whole process.
@@ -22,7 +22,7 @@ Stats stats();
 
 // See `Pool::stats`.
 struct PoolStats {
-  std::int64_t workers = 0;
+  std::int64_t workers = 0;  // Places for a thread to run fibres.
 
   std::int64_t running_fibres = 0;   // On a worker.
   std::int64_t active_fibres = 0;    // Ready to run.

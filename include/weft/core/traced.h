@@ -36,7 +36,7 @@ inline constexpr ValueOps kTracedOps = {sizeof(T), alignof(T), nullptr, nullptr,
 template <typename T>
 class Traced {
  public:
-  using element_type = T;
+  using element_type = T;  // As in `std::shared_ptr`.
 
   Traced() = default;
   Traced(std::nullptr_t /*null*/) noexcept {}

@@ -33,8 +33,8 @@ class Store {
 
 // A checkpoint that is safely stored.
 struct Saved {
-  std::uint64_t number = 0;
-  std::size_t bytes = 0;
+  std::uint64_t number = 0;  // A later checkpoint has a greater one.
+  std::size_t bytes = 0;     // Its size in the store.
   bool finished = false;  // The job has no more to do, rather than being suspended or on its way.
 };
 

@@ -33,6 +33,7 @@ struct ProcessOptions {
 template <typename Result, typename Key, typename Time>
 class Context {
  public:
+  // The key of the value or the timer.
   const Key& key() const noexcept { return *key_; }
 
   // That of the value or the timer.

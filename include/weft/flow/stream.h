@@ -121,6 +121,7 @@ class Flow {
 // status that names the operator, and no window that is still open is written.
 class Job : public Pipeline {
  public:
+  // A copy that has these options in place of its own.
   [[nodiscard]] Job with(JobOptions options) const {
     return Job({plan_.sinks, std::move(options), plan_.checkpoints});
   }

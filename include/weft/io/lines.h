@@ -16,6 +16,7 @@ namespace weft::io {
 // Lines end in LF or CRLF, or at the end of the stream. It never holds much more than the limit.
 class LineSplitter {
  public:
+  // The most bytes in a line, unless the constructor is given another limit.
   static constexpr std::size_t kDefaultLimit = std::size_t{1} << 20;
 
   // A line that it has found.

@@ -18,7 +18,7 @@ namespace weft::io {
 // A frame is its length in bytes, as an unsigned number, and then those bytes.
 struct FrameFormat {
   int prefix_bytes = 4;  // From 1 to 8; anything else throws `std::invalid_argument`.
-  std::endian order = std::endian::big;
+  std::endian order = std::endian::big;  // Of the length's bytes.
 };
 
 // A stream with a buffer, for one fibre at a time. It must outlive its operations. They give:

@@ -32,6 +32,7 @@ namespace io {
 // No write raises SIGPIPE. Using an empty stream throws UsageError.
 class Stream {
  public:
+  // The most bytes that a read with no buffer of the caller's gives at once.
   static constexpr std::size_t kLargestChunk = std::size_t{64} * 1024;
 
   Stream() = default;
@@ -109,8 +110,8 @@ absl::StatusOr<Stream> standard_output();
 
 // The two ends of a pipe.
 struct Pipe {
-  Stream reader;
-  Stream writer;
+  Stream reader;  // Gives what was written to `writer`.
+  Stream writer;  // Closing it ends the reader's stream.
 };
 
 // A new pipe of the operating system.

@@ -39,8 +39,8 @@ class Peer {
 
 // One UDP message.
 struct Datagram {
-  std::string bytes;
-  Peer sender;
+  std::string bytes;  // Its content.
+  Peer sender;        // Where to send an answer.
 };
 
 // A shared handle, as `Stream` is. As always with UDP, the network may drop or reorder datagrams,

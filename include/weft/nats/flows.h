@@ -21,6 +21,7 @@ namespace weft::nats {
 
 // A message as it stands in its stream. It needs no acknowledgement.
 struct Message {
+  // Lets a checkpoint hold it.
   template <typename Archive>
   void serialize(Archive& archive) {
     archive(subject, data, headers, sequence, time);
@@ -36,7 +37,7 @@ struct Message {
 
 // For `read_stream`.
 struct ReadOptions {
-  std::string stream;
+  std::string stream;        // The name of the JetStream stream to read.
   std::string subject = {};  // Only these, which may have wildcards.
 
   // Waits for more. Otherwise it ends with the last message that there was when the job first ran.
@@ -68,10 +69,10 @@ std::string group_subject(std::string_view subject, std::string_view key,
 
 // For `shared`.
 struct ShareOptions {
-  std::string name;  // Of the job's bucket, which gets as many copies as the stream has.
-  std::string stream;
-  std::string subject;  // These two are as given to `group_subject`.
-  int groups = kDefaultGroups;
+  std::string name;             // Of the job's bucket, which gets as many copies as the stream has.
+  std::string stream;           // The name of the JetStream stream that holds the events.
+  std::string subject;          // This and `groups` are as given to `group_subject`.
+  int groups = kDefaultGroups;  // From 1 to 256.
 
   // A process that is not heard from for this long loses its groups. It is at least 100 ms.
   Duration lease = std::chrono::seconds(5);

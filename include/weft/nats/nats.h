@@ -66,12 +66,12 @@ struct ConnectOptions {
 
 // Zero is the server's default: one copy, no limit, and a duplicate window of two minutes.
 struct StreamOptions {
-  int replicas = 0;  // Copies, on as many servers of a cluster: up to 5.
-  std::int64_t max_messages = 0;
-  std::int64_t max_bytes = 0;
-  Duration max_age = std::chrono::seconds(0);
-  std::int64_t max_message_bytes = 0;
-  Duration duplicate_window = std::chrono::seconds(0);
+  int replicas = 0;                            // Copies, on as many servers of a cluster: up to 5.
+  std::int64_t max_messages = 0;               // How many messages it holds.
+  std::int64_t max_bytes = 0;                  // How many bytes it holds.
+  Duration max_age = std::chrono::seconds(0);  // An older message is removed.
+  std::int64_t max_message_bytes = 0;          // A longer message is refused.
+  Duration duplicate_window = std::chrono::seconds(0);  // How long it remembers a message's id.
 
   // At `max_messages` or `max_bytes` a stream refuses more, unless it is to drop its oldest.
   bool drop_oldest = false;
@@ -152,8 +152,8 @@ class Cause : public Delivery {
 
 // A message for `sink` to publish.
 struct Publication {
-  std::string subject;
-  std::string data;
+  std::string subject;  // Where to publish it.
+  std::string data;     // Its body: any bytes.
 
   // The server drops a message whose id it has seen in the stream's duplicate window, by default
   // two minutes. To store each result once, make it from the cause's `id()`, and from whatever
@@ -170,7 +170,7 @@ struct Publication {
 
 // For `source`.
 struct SourceOptions {
-  std::string stream;
+  std::string stream;  // The name of the JetStream stream to read.
   // A durable pull consumer, created if it does not exist. Processes that share it share the
   // messages.
   std::string consumer;
@@ -208,7 +208,7 @@ Source<Delivery> source(Connection connection, SourceOptions options);
 
 // For `sink`.
 struct SinkOptions {
-  std::string stream;
+  std::string stream;  // The name of the JetStream stream that is to store the messages.
 
   // How many publications may await the server's answer: 1 to 10,000. They are stored in order,
   // through any loss of the connection. Only with 1 is that so through a change of a cluster's

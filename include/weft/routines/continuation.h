@@ -55,7 +55,7 @@ class ContinuationPtr {
 
 // Throw this from `resume`, or anything that it calls, to put `next` in the current one's place.
 struct Replace {
-  ContinuationPtr next;
+  ContinuationPtr next;  // It is resumed next.
 };
 
 // The base of a hand-written state machine, which runs a step at a time.

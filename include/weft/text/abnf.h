@@ -14,7 +14,7 @@ namespace weft::text {
 // The text of one ABNF file.
 struct AbnfSource {
   std::string name;  // For messages.
-  std::string text;
+  std::string text;  // The rules.
 };
 
 // The sources as one grammar, with the core rules that they use and do not define. With no `start`,

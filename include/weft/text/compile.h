@@ -40,7 +40,7 @@ struct CompileOptions {
 
 // Whether a text matched, and its captures or where it went wrong.
 struct Match {
-  bool matched = false;
+  bool matched = false;  // Whether the rule matched the text.
 
   // If it matched: in order of their beginnings, outer before inner. Of several parses it takes the
   // one that a backtracking matcher finds first, trying alternatives from left to right and letting
@@ -56,7 +56,9 @@ struct Match {
 
 // Two ways to read one text.
 struct Ambiguity {
+  // One match of a rule.
   struct Part {
+    // The rule's name, and the offsets of the match's first byte and of the one after its last.
     std::string rule;
     std::size_t begin;
     std::size_t end;

@@ -35,6 +35,7 @@ inline constexpr std::uint64_t kUnbounded = std::numeric_limits<std::uint64_t>::
 // `std::invalid_argument` if it would nest over 1,000 deep or have over ten million parts.
 class Expression {
  public:
+  // Which of the forms of a grammar it is.
   enum class Kind : std::uint8_t {
     kEpsilon,
     kTerminal,
@@ -97,8 +98,8 @@ Expression operator|(const Expression& either, const Expression& other);
 
 // A name, and what it stands for.
 struct Rule {
-  std::string name;
-  Expression body;
+  std::string name;        // By which expressions refer to it.
+  Expression body;         // What it matches.
   std::string place = {};  // Such as "uri.abnf:12", for messages.
 };
 

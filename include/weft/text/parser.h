@@ -36,8 +36,8 @@ class Parser {
   // actions, in order. It may move from those. It is called only for the one parse, innermost
   // first, and only if the whole text matches.
   struct Action {
-    std::string rule;
-    std::function<T(Node node, std::span<T> parts)> build;
+    std::string rule;  // The name of the rule whose matches it is for.
+    std::function<T(Node node, std::span<T> parts)> build;  // Makes a match's value.
   };
 
   // Fails as `compile` does, and if a rule has two actions or an empty one.

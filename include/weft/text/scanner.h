@@ -24,6 +24,7 @@ enum class Prefer : std::uint8_t {
 
 // What a `Scanner` knows so far.
 struct Progress {
+  // Whether the text so far matches.
   enum State : std::uint8_t {
     kMore,   // It cannot yet tell.
     kDone,   // A match ends at `offset`. What has been fed after that is no part of it.

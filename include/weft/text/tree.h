@@ -76,6 +76,7 @@ class Node {
 // A forward range of nodes that lie side by side.
 class Nodes : public std::ranges::view_interface<Nodes> {
  public:
+  // A forward iterator, which gives each `Node` by value.
   class Iterator {
    public:
     using value_type = Node;

@@ -58,6 +58,7 @@ struct Options {
 // meanwhile. It gives Unauthenticated if the peer's certificate is refused, and says why.
 class Client {
  public:
+  // Fails if a file cannot be read, or an option cannot be used.
   static absl::StatusOr<Client> make(const Options& options = {});
 
   // `io::connect_tcp`, and then a handshake. The certificate must be for `host`.
@@ -75,6 +76,7 @@ class Client {
 // The settings with which a server secures its connections.
 class Server {
  public:
+  // The options must name a certificate and its key.
   static absl::StatusOr<Server> make(const Options& options);
 
   // For an accepted connection. Await it in that connection's own fibre, so that a slow client
