@@ -66,7 +66,11 @@ class Operative {
       }
     }
     while (!boxes_.empty()) forget(boxes_.begin()->first);
-    if (client_ != nullptr) unflushed_ ? void(flush()) : let_writer_finish();
+    if (client_ != nullptr && unflushed_) {
+      flush();
+    } else if (client_ != nullptr) {
+      let_writer_finish();
+    }
     hang_up("the connection is closed");
   }
 

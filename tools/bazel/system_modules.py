@@ -58,8 +58,8 @@ def main(folder: pathlib.Path, tests: bool) -> None:
     modules = {name: build_files(targets) for name, targets in libraries().items()}
     modules["rules_shell"] = {"shell/BUILD": "", "shell/sh_test.bzl": SH_TEST}
     modules.update({name: {"BUILD": ""} for name in UNUSED})
-    if not tests:
-        modules = {name: files for name, files in modules.items() if name not in only_for_tests()}
+    for name in [] if tests else only_for_tests():
+        modules.pop(name, None)
     print("common --noenable_workspace --lockfile_mode=off")
     for name, files in modules.items():
         for path, text in {**files, "MODULE.bazel": f'module(name = "{name}")\n'}.items():
