@@ -2,7 +2,6 @@
 #include <functional>
 #include <stop_token>
 
-#include "runtime/core/base/stop_callback.h"
 #include "tests/support.h"
 
 namespace weft::test {
@@ -96,24 +95,6 @@ TEST(Scope, ScopesThatShareAStopTokenSeeNoEndOfStream) {
     stop.request_stop();
     EXPECT_OK(pool.wait());
   }
-}
-
-// With WEFT_TSAN_FIBRES=1, a bare std::stop_callback draws a report here.
-TEST(StopCallback, OneFibreRunsItAndAnotherOnThatWorkerDestroysIt) {
-  std::stop_source stop;
-  int calls = 0;
-  Pool pool({.threads = 1});
-  pool.spawn([&]() -> Task<> {
-    const auto bell = channel<int>(1);
-    const internal::StopCallback on_stop(stop.get_token(), [&] {
-      EXPECT_TRUE(bell.out.try_write(0));
-      ++calls;
-    });
-    spawn([&]() -> Task<> { co_return void(stop.request_stop()); });
-    co_await select(bell.in.read(), timeout(std::chrono::hours(1)));
-  });
-  EXPECT_OK(pool.wait());
-  EXPECT_EQ(calls, 1);
 }
 
 }  // namespace

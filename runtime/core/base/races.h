@@ -2,8 +2,7 @@
 // WEFT_TSAN_FIBRES=1. In any other build or run, all of this does nothing.
 //
 // 1. A slice runs in its fibre's *context*, which is a thread to the sanitizer, and switching to
-// one
-//    orders nothing.
+//    one orders nothing.
 // 2. The scheduler's locks would order every fibre with every other. So its code is `Unseen`: the
 //    sanitizer ignores both its accesses and its synchronisation. Running without the variable
 //    checks that code.

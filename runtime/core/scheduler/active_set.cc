@@ -1,20 +1,43 @@
 #include "runtime/core/scheduler/active_set.h"
 
 #include <algorithm>
+#include <memory>
 #include <utility>
 
 #include "runtime/core/base/barrier.h"
 #include "runtime/core/base/memory.h"
 #include "runtime/core/base/process.h"
+#include "runtime/core/base/races.h"
 #include "runtime/core/scheduler/registry.h"
 #include "runtime/core/scheduler/upcalls.h"
 #include "runtime/core/scheduler/worker.h"
 
 namespace weft::internal {
+namespace {
+
+// Whoever wakes a fibre reads its set, and may then adopt it. Only the set's count of references
+// orders that read before the free, and the scheduler changes the count unseen (races.h).
+template <typename T>
+struct FreedUnseen {
+  using value_type = T;
+
+  FreedUnseen() = default;
+  template <typename U>
+  explicit FreedUnseen(const FreedUnseen<U>& /*other*/) noexcept {}
+
+  static T* allocate(std::size_t count) { return std::allocator<T>().allocate(count); }
+  static void deallocate(T* memory, std::size_t count) noexcept {
+    const Unseen unseen;
+    std::allocator<T>().deallocate(memory, count);
+  }
+  bool operator==(const FreedUnseen&) const = default;
+};
+
+}  // namespace
 
 std::shared_ptr<ActiveSet> ActiveSet::open(Options options) {
   prepare_process_barrier();
-  auto set = std::make_shared<ActiveSet>(std::move(options));
+  auto set = std::allocate_shared<ActiveSet>(FreedUnseen<ActiveSet>(), std::move(options));
   register_set(set);
   return set;
 }
