@@ -45,6 +45,8 @@ class Counted {
   Counted& operator=(const Counted&) = default;
   ~Counted() { ledger_->objects.fetch_sub(1, std::memory_order_release); }
 
+  Ledger& ledger() const { return *ledger_; }
+
  private:
   Ledger* ledger_;
 };
@@ -78,8 +80,9 @@ class Walker {
   Walker(const Walker&) = delete;
   Walker& operator=(const Walker&) = delete;
 
-  static Task<> start(Ledger* ledger, Hand hand, std::uint64_t seed, int depth, bool cancellable) {
-    Walker walker(*ledger, std::move(hand), seed, depth, cancellable);
+  // The task is counted before it starts, so the round cannot end and take the ledger away.
+  static Task<> start(Counted counted, Hand hand, std::uint64_t seed, int depth, bool cancellable) {
+    Walker walker(counted.ledger(), std::move(hand), seed, depth, cancellable);
     for (int steps = walker.random_.between(1, 40); steps > 0; --steps) co_await walker.step();
   }
 
@@ -165,7 +168,7 @@ class Walker {
   }
 
   Task<> child(bool cancellable) {
-    return start(&ledger_, some_of(hand_, random_), random_.seed(), depth_ + 1, cancellable);
+    return start(counted_, some_of(hand_, random_), random_.seed(), depth_ + 1, cancellable);
   }
 
   // A fibre in a scope may be reclaimed so that its parent can go on, and one that a run leaves may
@@ -243,8 +246,8 @@ void round(Random& random) {
     }
     for (int fibres = random.between(2, 16); fibres > 0; --fibres) {
       const int pool = random.below(static_cast<int>(pools.size()));
-      pools[pool]->spawn(Walker::start(&ledger, Walker::some_of(all, random), random.seed(), 0,
-                                       stopping && pool == 0));
+      pools[pool]->spawn(Walker::start(Counted(ledger), Walker::some_of(all, random), random.seed(),
+                                       0, stopping && pool == 0));
     }
     // The main thread takes part too.
     for (int tries = random.below(50); tries > 0; --tries) {
