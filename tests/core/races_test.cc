@@ -2,6 +2,7 @@
 #include <atomic>
 #include <memory>
 #include <stop_token>
+#include <thread>
 
 #include "runtime/core/base/stop_callback.h"
 #include "runtime/core/scheduler/worker.h"
@@ -9,6 +10,27 @@
 
 namespace weft::test {
 namespace {
+
+// Wakes an orphan that then sleeps, and so moves to a thread of its own. Nothing that the caller
+// does later is ordered after that thread.
+void finish_an_orphan_apart() {
+  static std::atomic<bool> done;
+  done.store(false, std::memory_order_relaxed);
+  auto [in, out] = channel<int>();
+  EXPECT_OK(run([in = std::move(in)]() -> Task<> {
+    co_await in.read();
+    const auto quiet = channel<int>();
+    co_await select(quiet.in.read(), timeout(std::chrono::milliseconds(5)));
+    done.store(true, std::memory_order_relaxed);
+  }));
+  EXPECT_TRUE(out.try_write(1));
+  while (!done.load(std::memory_order_relaxed)) std::this_thread::yield();
+}
+
+// It comes before any pool, since a worker's record of its thread is excused for good.
+TEST(Orphan, ItsThreadTakesOverAWorkerAndTheRecordOfAnEarlierThread) {
+  for (int i = 0; i < 20; ++i) finish_an_orphan_apart();
+}
 
 // A bare std::stop_callback draws a report here.
 TEST(StopCallback, OneFibreRunsItAndAnotherOnThatWorkerDestroysIt) {

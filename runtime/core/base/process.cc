@@ -9,6 +9,7 @@
 #include <thread>
 #include <utility>
 
+#include "runtime/core/base/races.h"
 #include "runtime/core/base/signal_mask.h"
 #include "runtime/core/base/sync.h"
 #include "weft/core/errors.h"
@@ -111,6 +112,7 @@ void name_this_thread(const std::string& name) {
 void start_background_thread(std::string name, std::function<void()> body) {
   const sigset_t host = host_signal_mask();
   const SignalMask inherited(quiet_signal_mask());
+  const SeenAgain seen;  // The thread may take over what this one has used.
   std::thread([name = std::move(name), body = std::move(body), host] {
     name_this_thread(name);
     stand_in_for_host(host);

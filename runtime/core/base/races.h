@@ -11,7 +11,7 @@
 //    the wait for its group. A channel or a lock orders its users by its own lock, which is never
 //    biased.
 // 4. What belongs to a thread, such as its stack, is used by each of its fibres in turn, and is
-//    excused.
+//    excused. What passes from one thread to another while unseen is ordered by hand.
 #pragma once
 
 #include <array>

@@ -10,6 +10,7 @@
 #include <utility>
 #include <vector>
 
+#include "runtime/core/base/races.h"
 #include "weft/core/stats.h"
 
 namespace weft {
@@ -27,6 +28,7 @@ pthread_key_t exit_key() {
     pthread_key_t key{};
     pthread_key_create(&key, [](void* state) {
       this_thread_state = nullptr;
+      order_before(state);
       static_cast<ThreadState*>(state)->in_use.store(false, std::memory_order_release);
     });
     return key;
@@ -45,7 +47,9 @@ ThreadState* new_state() {
 
 ThreadState* reuse_or_create() {
   for (ThreadState* state = all_states.load(); state != nullptr; state = state->next) {
-    if (!state->in_use.load() && !state->in_use.exchange(true)) return state;
+    if (state->in_use.load() || state->in_use.exchange(true)) continue;
+    order_after(state);
+    return state;
   }
   static std::atomic<std::size_t> made{0};
   ThreadState* const state = new_state();
