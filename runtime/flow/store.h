@@ -23,8 +23,8 @@ class Store {
   // What is there, whole or not.
   virtual Task<std::string> read(std::uint64_t number) = 0;
 
-  // Once it returns, the checkpoint will survive any crash. It then removes those before
-  // `keep_from`.
+  // Once it returns, the checkpoint will survive any crash. Those before `keep_from` are then
+  // removed, at once or by a later call.
   virtual Task<> write(std::uint64_t number, const std::string& bytes, std::uint64_t keep_from) = 0;
 
   // Whether `open` leaves an earlier process running, until this one has written.

@@ -1,6 +1,7 @@
 #include "runtime/nats/bucket.h"
 
 #include <algorithm>
+#include <span>
 #include <stdexcept>
 #include <utility>
 
@@ -101,14 +102,44 @@ Task<std::vector<std::string>> Bucket::keys(std::string pattern, std::uint64_t r
   }
 }
 
-Task<> Bucket::remove(std::uint64_t revision) const {
-  const std::string action = "remove a key from " + name();
-  const Reply reply = co_await ask(
-      link_, api_request("STREAM.MSG.DELETE." + stream_, {{"seq", revision}, {"no_erase", true}}),
-      action);
-  if (!reply.status.ok() && reply.error != Reply::kNoSequence &&
-      reply.error != Reply::kNotDeleted) {
-    throw StatusError(cannot(action, reply.status));
+Task<std::vector<std::uint64_t>> Bucket::try_to_put(std::vector<Outgoing> requests) const {
+  Mailbox mailbox(link_);
+  const auto replies = co_await mailbox.exchange(requests);
+  std::vector<std::uint64_t> revisions;
+  revisions.reserve(replies.size());
+  for (const absl::StatusOr<std::string>& text : replies) {
+    const Reply reply(text);
+    if (!reply.status.ok() && !absl::IsUnavailable(reply.status))
+      throw StatusError(cannot("write to " + name(), reply.status));
+    revisions.push_back(reply.status.ok() ? reply.body.at("seq").get<std::uint64_t>() : 0);
+  }
+  co_return revisions;
+}
+
+Task<> Bucket::remove(std::vector<std::string> keys) const {
+  constexpr std::size_t kMargin = 32;  // How far the servers' numbers may differ.
+  const Outgoing padding{prefix_ + "padding", ""};
+  std::vector<Outgoing> writes(kMargin, padding);
+  for (const std::string& key : keys) writes.push_back({prefix_ + key, ""});
+  writes.insert(writes.end(), kMargin, padding);
+  const std::vector<std::uint64_t> revisions = co_await try_to_put(std::move(writes));
+
+  const auto leave_a_gap = [](std::uint64_t a, std::uint64_t b) { return a == 0 || b != a + 1; };
+  std::vector<Outgoing> deletions;
+  for (std::size_t i = 0; i < keys.size(); ++i) {
+    const auto around = std::span(revisions).subspan(i, 2 * kMargin + 1);
+    if (std::ranges::adjacent_find(around, leave_a_gap) != around.end()) continue;
+    deletions.push_back(api_request("STREAM.MSG.DELETE." + stream_,
+                                    {{"seq", around[kMargin]}, {"no_erase", true}}));
+  }
+  Mailbox mailbox(link_);
+  const auto replies = co_await mailbox.exchange(deletions);
+  for (const absl::StatusOr<std::string>& text : replies) {
+    const Reply reply(text);
+    if (!reply.status.ok() && !absl::IsUnavailable(reply.status) &&
+        reply.error != Reply::kNoSequence && reply.error != Reply::kNotDeleted) {
+      throw StatusError(cannot("remove a key from " + name(), reply.status));
+    }
   }
 }
 

@@ -42,13 +42,21 @@ class Bucket {
   // The keys that match, as they were at `revision` or later.
   Task<std::vector<std::string>> keys(std::string pattern, std::uint64_t revision = 0) const;
 
-  // Removes a key, if it is still at that revision. A purge will not do: a clustered 2.9 server
-  // that replays one at its start ignores the filter, and drops every key before it.
-  Task<> remove(std::uint64_t revision) const;
+  // Empties the keys, in order, and removes them. Some may stay, for a later call, if another
+  // process writes at the same moment or the server is away.
+  //
+  // A purge will not do: a clustered 2.9 server that replays one at its start ignores the filter,
+  // and drops every key before it. So messages are deleted by number. But such a server may store
+  // its last few twice when it starts, and from then on give each a higher number than its peers
+  // do. So a message is deleted only if all those near it are this call's own, and worthless.
+  Task<> remove(std::vector<std::string> keys) const;
 
   std::string name() const;
 
  private:
+  // The revisions of those that were stored, with zero for the rest.
+  Task<std::vector<std::uint64_t>> try_to_put(std::vector<Outgoing> requests) const;
+
   const NatsLink& link_;
   const std::string name_;
   const std::string stream_;

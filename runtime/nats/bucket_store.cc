@@ -28,23 +28,20 @@ class BucketStore final : public Store {
   Task<std::vector<std::uint64_t>> open() override {
     co_await bucket_.ensure(replicas_);
     const Numbers numbers = co_await list(0);
+    newest_ = numbers.stored.empty() ? 0 : *numbers.stored.rbegin();
     co_return std::vector(numbers.stored.begin(), numbers.stored.end());
   }
 
   Task<std::string> read(std::uint64_t number) override {
-    std::istringstream head(co_await read_head(number));
+    std::istringstream head(co_await read_key(key_of_head(number)));
     std::string nonce;
     std::size_t count = 0;
     head >> nonce >> count;
     std::string bytes;
     for (std::size_t index = 0; index < count; ++index) {
-      const std::vector keys = {key_of_piece(number, nonce, index)};
-      const auto pieces = co_await bucket_.get(keys);
-      if (pieces.empty() || pieces.begin()->second.value.empty()) {
-        co_await read_head(number);  // That goes first, if the owner is only removing it.
-        break;
-      }
-      bytes += pieces.begin()->second.value;
+      const std::string piece = co_await read_key(key_of_piece(number, nonce, index));
+      if (piece.empty()) break;
+      bytes += piece;
     }
     co_return bytes;
   }
@@ -62,11 +59,12 @@ class BucketStore final : public Store {
     if (!revision) fence_off();
     const Numbers numbers = co_await list(*revision);
     if (numbers.stored.upper_bound(number) != numbers.stored.end()) fence_off();
+    std::vector<std::string> stale;
     for (const auto& [old, key] : numbers.keys) {
-      if (old >= keep_from) break;
-      // Emptying a key is the way to learn its revision without reading it.
-      co_await bucket_.remove(co_await bucket_.put(key, ""));
+      if (old < keep_from) stale.push_back(key);
     }
+    constexpr std::size_t kWorthRemoving = 32;  // A removal has a cost for all its keys together.
+    if (stale.size() >= kWorthRemoving) co_await bucket_.remove(std::move(stale));
   }
 
   bool claims_by_writing() const override { return true; }
@@ -96,11 +94,16 @@ class BucketStore final : public Store {
     co_return numbers;
   }
 
-  Task<std::string> read_head(std::uint64_t number) const {
-    const std::vector keys = {key_of_head(number)};
-    const auto heads = co_await bucket_.get(keys);
-    if (heads.empty() || heads.begin()->second.value.empty()) fence_off();
-    co_return heads.begin()->second.value;
+  // A key that has gone shows a rival only if that has stored a later checkpoint. Otherwise it is
+  // damage, and to start again would find the same for ever.
+  Task<std::string> read_key(std::string key) const {
+    const std::vector keys = {std::move(key)};
+    auto found = co_await bucket_.get(keys);
+    if (!found.empty() && !found.begin()->second.value.empty())
+      co_return std::move(found.begin()->second.value);
+    const Numbers numbers = co_await list(0);
+    if (numbers.stored.upper_bound(newest_) != numbers.stored.end()) fence_off();
+    co_return std::string();
   }
 
   [[noreturn]] void fence_off() const {
@@ -114,6 +117,7 @@ class BucketStore final : public Store {
   const std::string stem_;
   const int replicas_;
   const std::shared_ptr<std::atomic<bool>> fenced_;
+  std::uint64_t newest_ = 0;  // When it was opened.
 };
 
 }  // namespace

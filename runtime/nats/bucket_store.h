@@ -2,13 +2,11 @@
 //
 // 1. Checkpoint N is cut into pieces, which are put under "STEM.N.NONCE.INDEX".
 // 2. The key "STEM.N" is then *created*, with the nonce and the count. Only one process can do
-// that.
+//    that.
 // 3. A process that takes the job over first stores its starting point as N + 1. The old owner's
-// next
-//    checkpoint is N + 1 too, so that fails, and it publishes nothing of it.
+//    next checkpoint is N + 1 too, so that fails, and it publishes nothing of it.
 // 4. Old keys are removed, so one that slept for long may create N + 1 after all. So each process
-// then
-//    looks for a later number, and the latest is never removed.
+//    then looks for a later number, and the latest is never removed.
 #pragma once
 
 #include <atomic>

@@ -3,12 +3,10 @@
 // 1. Results are kept until the next checkpoint, which holds them, each with its id.
 // 2. They are published once that is stored. So whoever has lost the job publishes nothing new.
 // 3. A later run reads the headers of what the stream has had since, and publishes only what is
-// missing.
-//    Anything still on its way from the earlier run has the same ids, and the server drops one
-//    copy.
+//    missing. Anything still on its way from the earlier run has the same ids, and the server drops
+//    one copy.
 // 4. If it has had to go back past a damaged checkpoint, it finds results that it has yet to make.
-// It
-//    knows those by their checksums, and holds them back when they come.
+//    It knows those by their checksums, and holds them back when they come.
 #include "runtime/nats/results.h"
 
 #include <algorithm>

@@ -1,14 +1,12 @@
 // One job in several processes. Each is a *member*, and does this several times in a lease's
 // length:
 //
-// 1. It puts its key "member.ID". A member whose key has not changed for a lease, by the reader's
-// own
-//    clock, is dead. So no two clocks need agree.
+// 1. It puts its key "member.ID". A member is dead if its key is empty, or has not changed for a
+//    lease by the reader's own clock. So no two clocks need agree.
 // 2. It reads every "lease.GROUP", which names a member, or is empty, or says that the group is
-// done.
+//    done.
 // 3. It stops the jobs of the groups that it has lost, suspends those beyond its fair share, and
-// takes
-//    free ones up to that share.
+//    takes free ones up to that share.
 //
 // Leases only spread the work. Two members may both think that they have one, and then the fence of
 // bucket_store.h stops one of them.
@@ -79,9 +77,10 @@ class Member {
   Task<> run() {
     constexpr int kBeatsInALease = 5;
     const StopCallback on_stop(options_.stop_token, [this] { bell_->ring(); });
+    const std::vector own_key = {"member." + id_};
     co_await join();
     for (;;) {
-      const std::uint64_t beat = co_await bucket_.put("member." + id_, "");
+      const std::uint64_t beat = co_await bucket_.put(own_key.front(), "alive");
       co_await look(beat);
       co_await settle();
       if (tenures_.empty() && (options_.stop_token.stop_requested() || open_groups() == 0)) break;
@@ -90,7 +89,7 @@ class Member {
       co_await bell_->wait(options_.lease.nanoseconds() / kBeatsInALease);
     }
     co_await audit_subjects();
-    co_await bucket_.remove(looked_since_);
+    co_await bucket_.remove(own_key);
   }
 
  private:
@@ -156,16 +155,19 @@ class Member {
     const bool was_away =
         time - std::exchange(looked_at_, time) > options_.lease.nanoseconds() * 3 / 4;
     std::map<std::string, Pulse> pulses;
+    std::vector<std::string> dead;
     for (const std::string& key : members) {
+      if (!entries.contains(key)) continue;
       const std::string id = key.substr(key.find('.') + 1);
       const Pulse before = pulses_[id];
       const bool same = before.revision == entries[key].revision && !was_away;
-      if (same && time >= options_.lease.after(before.changed)) {
-        co_await bucket_.remove(before.revision);
+      if (entries[key].value.empty() || (same && time >= options_.lease.after(before.changed))) {
+        dead.push_back(key);
       } else {
         pulses[id] = {entries[key].revision, same ? before.changed : time};
       }
     }
+    if (!dead.empty()) co_await bucket_.remove(std::move(dead));
     pulses_ = std::move(pulses);
     looked_since_ = beat;
   }

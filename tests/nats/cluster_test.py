@@ -57,17 +57,27 @@ class Cluster:
             each.close()
 
     def ask(self, what: str) -> Any:
+        return self.request(f"$JS.API.{what}")
+
+    def request(self, subject: str, header: str = "") -> Any:
         """Gives an empty reply if no server can answer yet."""
+        block = f"NATS/1.0\r\n{header}\r\n\r\n" if header else ""
+        verb, sizes = ("HPUB", f"{len(block)} {len(block)}") if header else ("PUB", "0")
         for port in random.sample(self.ports, 3):
             try:
                 with socket.create_connection(("127.0.0.1", port), timeout=0.5) as link:
-                    request = f"SUB test.{port} 1\r\nPUB $JS.API.{what} test.{port} 0\r\n\r\n"
-                    link.sendall(b'CONNECT {"verbose":false}\r\n' + request.encode())
+                    request = 'CONNECT {"verbose":false,"headers":true}\r\n'
+                    request += f"SUB test.{port} 1\r\n{verb} {subject} test.{port} {sizes}\r\n"
+                    link.sendall(f"{request}{block}\r\n".encode())
                     with link.makefile() as lines:
                         return json.loads(next(line for line in lines if line.startswith("{")))
             except (OSError, StopIteration):
                 continue
         return {}
+
+    def leader(self, stream: str) -> str | None:
+        name: str | None = self.ask(f"STREAM.INFO.{stream}").get("cluster", {}).get("leader")
+        return name
 
     def is_whole(self, stream: str) -> bool:
         replicas = self.ask(f"STREAM.INFO.{stream}").get("cluster", {}).get("replicas", [])
@@ -110,14 +120,17 @@ class SharedFlow(unittest.TestCase):
             time.sleep(0.02)
         print(f"{what}: {time.monotonic() - start:.1f} s", flush=True)
 
-    def send(self) -> None:
+    def sales(self, count: int) -> str:
         lines = ""
-        for _ in range(600):
+        for _ in range(count):
             self.clock += 1
             second, shop, amount = self.clock, random.choice(SHOPS), random.randrange(1, 100)
             lines += f"{second} {shop} {amount}\n"
             self.totals[f"{second - second % 60} {shop}"] += amount
-        subprocess.run([*self.command, "send"], input=lines, text=True, check=True)
+        return lines
+
+    def send(self) -> None:
+        subprocess.run([*self.command, "send"], input=self.sales(600), text=True, check=True)
 
     def add_worker(self) -> Worker:
         self.workers.append(Worker([*self.command, "work"]))
@@ -143,10 +156,7 @@ class SharedFlow(unittest.TestCase):
         self.cluster.servers[index].wait()
         self.until(
             f"the streams have leaders after that of {stream} was killed",
-            lambda: all(
-                self.cluster.ask(f"STREAM.INFO.{each}").get("cluster", {}).get("leader")
-                for each in STREAMS
-            ),
+            lambda: all(map(self.cluster.leader, STREAMS)),
         )
         self.send()
         self.cluster.servers[index] = self.cluster.start(index)
@@ -160,7 +170,7 @@ class SharedFlow(unittest.TestCase):
         self.until("the cluster is back", lambda: all(map(self.cluster.is_whole, STREAMS)))
         self.send()
 
-    def test_the_results_are_those_of_an_unbroken_run(self) -> None:
+    def make_streams(self) -> None:
         empty = [*self.command, "send"]
         self.until("the cluster is up", lambda: self.cluster.ask("INFO").get("streams") == 0)
         self.until(
@@ -168,6 +178,17 @@ class SharedFlow(unittest.TestCase):
             lambda: subprocess.run(empty, input=b"", capture_output=True, check=False).returncode
             == 0,
         )
+
+    def check_results(self) -> list[str]:
+        closing = "".join(f"{self.clock + 1000} {shop} 0\n" for shop in SHOPS)
+        subprocess.run([*self.command, "send"], input=closing, text=True, check=True)
+        expected = sorted(f"{window} {total}" for window, total in self.totals.items())
+        self.until("every result", lambda: set(self.results("totals")) >= set(expected))
+        self.assertEqual(self.results("totals"), expected)
+        return expected
+
+    def test_the_results_are_those_of_an_unbroken_run(self) -> None:
+        self.make_streams()
         first = self.add_worker()
         self.send()
         second = self.add_worker()
@@ -192,14 +213,54 @@ class SharedFlow(unittest.TestCase):
         self.assertEqual(third.process.wait(), 0)
         self.until("hand-over from a worker that stopped", self.shared_by(second))
 
-        closing = "".join(f"{self.clock + 1000} {shop} 0\n" for shop in SHOPS)
-        subprocess.run(empty, input=closing, text=True, check=True)
-        expected = sorted(f"{window} {total}" for window, total in self.totals.items())
-        self.until("every result", lambda: set(self.results("totals")) >= set(expected))
-        self.assertEqual(self.results("totals"), expected)
+        expected = self.check_results()
         subprocess.run([*self.command, "--name=unbroken", "--nofollow", "work"], check=True)
         unbroken = [line for line in self.results("unbroken") if not line.endswith(" 0")]
         self.assertEqual(unbroken, expected)
+
+    def test_checkpoints_survive_on_a_server_whose_numbers_have_slipped(self) -> None:
+        """For each write that it had refused, a 2.9 server stores one message twice at its start."""
+        self.make_streams()
+        self.command.append("--checkpoint=10ms")
+        first = self.add_worker()
+        self.until("a worker has every group", self.shared_by(first))
+        self.until("every copy is current", lambda: all(map(self.cluster.is_whole, STREAMS)))
+        for _ in range(2):
+            refusal = self.cluster.request(
+                "$KV.totals.terms", "Nats-Expected-Last-Subject-Sequence: 0"
+            )
+            self.assertIn("error", refusal)
+        time.sleep(LEASE)  # So that the last messages are the worker's beats, which have no ids.
+        leaders = [self.cluster.leader(stream) for stream in STREAMS]
+        slipped = min((name for name in "012" if name != leaders[-1]), key=leaders.count)
+        self.cluster.servers[int(slipped)].kill()
+        self.cluster.servers[int(slipped)].wait()
+        self.cluster.servers[int(slipped)] = self.cluster.start(int(slipped))
+        time.sleep(LEASE)  # Until then, the others may not know that it had gone.
+        self.until("the server is back", lambda: all(map(self.cluster.is_whole, STREAMS)))
+        sender = self.enterContext(
+            subprocess.Popen([*self.command, "send"], stdin=subprocess.PIPE, text=True)
+        )
+
+        def has_removed_keys() -> bool:
+            print(self.sales(20), end="", file=sender.stdin, flush=True)
+            state = self.cluster.ask("STREAM.INFO.KV_totals").get("state", {})
+            return bool(state.get("last_seq", 0) > 1000)
+
+        def leads() -> bool:
+            leader = self.cluster.leader("KV_totals")
+            if leader not in (None, slipped) and self.cluster.is_whole("KV_totals"):
+                self.cluster.ask("STREAM.LEADER.STEPDOWN.KV_totals")
+            return leader == slipped
+
+        self.until("old checkpoints are removed", has_removed_keys)
+        sender.communicate()
+        self.assertEqual(sender.returncode, 0)
+        self.workers.remove(first)
+        first.kill()
+        self.until("that server leads the bucket", leads)
+        self.add_worker()
+        self.check_results()
 
 
 if __name__ == "__main__":

@@ -128,8 +128,8 @@ TEST_F(Streams, ACutConnectionLosesAndRepeatsNothing) {
 }
 
 TEST_F(Streams, AProcessThatHasLostItsJobIsFencedOffAndPublishesNothing) {
-  // After three checkpoints by its rival, the number that it would take next is free again.
-  for (const int rivals : {1, 3}) {
+  // After twenty checkpoints by its rival, the number that it would take next is free again.
+  for (const int rivals : {1, 20}) {
     fill({"0"});
     flow::CheckpointOptions options = {
         .every = 1ms, .store = nats::checkpoint_store(connection, "b" + std::to_string(rivals))};
@@ -143,6 +143,28 @@ TEST_F(Streams, AProcessThatHasLostItsJobIsFencedOffAndPublishesNothing) {
     EXPECT_THAT(run(flow::checkpointed(job(true), paused)), StatusIs(kAborted, "another process"));
     EXPECT_THAT(stored(), IsEmpty());
   }
+}
+
+TEST_F(Streams, ABucketKeepsFewKeys) {
+  fill({"0"});
+  const flow::CheckpointOptions options = {.store = nats::checkpoint_store(connection, "b")};
+  for (int i = 0; i < 60; ++i) {
+    EXPECT_THAT(run(flow::checkpointed(job(true), crashing(1, options))),
+                StatusIs(kInternal, "crash"));
+    EXPECT_LE(api("STREAM.INFO.KV_b").at("state").value("messages", 0), 40);
+  }
+}
+
+TEST_F(Streams, ASharedJobWhoseCheckpointsWereEmptiedSaysSoAndDoesNotTakeThatForARival) {
+  fill(numbers(4), nats::group_subject("in", "key", 1));
+  EXPECT_OK(connection.ensure_stream("KV_job", {"$KV.job.>"}));
+  send({"$KV.job.group.0.7", ""});
+  EXPECT_THAT(run(nats::shared(
+                  connection,
+                  {.name = "job", .stream = "in", .subject = "in", .groups = 1, .follow = false},
+                  [&](const Flow<nats::Message>& it) { return halve(connection, it); })),
+              StatusIs(kDataLoss, "checkpoint 7"));
+  EXPECT_THAT(stored(), IsEmpty());
 }
 
 TEST_F(Streams, ASharedJobRefusesEventsInNoGroupAndAChangeOfGroups) {
