@@ -12,6 +12,11 @@
 #include "weft/core/internal/text.h"
 
 namespace weft::internal {
+namespace {
+
+constexpr const char* kPadding = "padding";
+
+}  // namespace
 
 Bucket::Bucket(const NatsLink& link, std::string name)
     : link_(link), name_(std::move(name)), stream_("KV_" + name_), prefix_("$KV." + name_ + '.') {
@@ -59,6 +64,11 @@ Task<std::optional<std::uint64_t>> Bucket::update(const std::string& key, std::s
   co_return reply.body.at("seq").get<std::uint64_t>();
 }
 
+Task<std::uint64_t> Bucket::latest_revision() const {
+  const std::string key = kPadding;
+  co_return co_await put(key, "");
+}
+
 Task<std::map<std::string, Bucket::Entry>> Bucket::get(std::vector<std::string> keys) const {
   std::vector<Outgoing> requests;
   requests.reserve(keys.size());
@@ -93,6 +103,10 @@ Task<std::vector<std::string>> Bucket::keys(std::string pattern, std::uint64_t r
     if (state.value("last_seq", std::uint64_t{0}) >= revision) {
       std::vector<std::string> found;
       const Json subjects = state.value("subjects", Json::object());
+      if (info.value("total", std::size_t{0}) > subjects.size()) {
+        throw StatusError(cannot(
+            "read " + name(), absl::ResourceExhaustedError("it has too many keys for one answer")));
+      }
       for (const auto& [subject, count] : subjects.items())
         found.push_back(subject.substr(prefix_.size()));
       co_return found;
@@ -118,7 +132,7 @@ Task<std::vector<std::uint64_t>> Bucket::try_to_put(std::vector<Outgoing> reques
 
 Task<> Bucket::remove(std::vector<std::string> keys) const {
   constexpr std::size_t kMargin = 32;  // How far the servers' numbers may differ.
-  const Outgoing padding{prefix_ + "padding", ""};
+  const Outgoing padding{prefix_ + kPadding, ""};
   std::vector<Outgoing> writes(kMargin, padding);
   for (const std::string& key : keys) writes.push_back({prefix_ + key, ""});
   writes.insert(writes.end(), kMargin, padding);

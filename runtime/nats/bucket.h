@@ -36,6 +36,9 @@ class Bucket {
     return update(key, std::move(value), 0);
   }
 
+  // It is found by a write, since a read may be out of date.
+  Task<std::uint64_t> latest_revision() const;
+
   // Those of the keys that exist.
   Task<std::map<std::string, Entry>> get(std::vector<std::string> keys) const;
 

@@ -1,5 +1,6 @@
 #include "runtime/nats/bucket_store.h"
 
+#include <algorithm>
 #include <charconv>
 #include <set>
 #include <sstream>
@@ -97,13 +98,20 @@ class BucketStore final : public Store {
   // A key that has gone shows a rival only if that has stored a later checkpoint. Otherwise it is
   // damage, and to start again would find the same for ever.
   Task<std::string> read_key(std::string key) const {
-    const std::vector keys = {std::move(key)};
-    auto found = co_await bucket_.get(keys);
-    if (!found.empty() && !found.begin()->second.value.empty())
-      co_return std::move(found.begin()->second.value);
-    const Numbers numbers = co_await list(0);
-    if (numbers.stored.upper_bound(newest_) != numbers.stored.end()) fence_off();
-    co_return std::string();
+    const std::vector keys = {key};
+    for (Patience patience(*link_);;) {
+      auto found = co_await bucket_.get(keys);
+      if (!found.empty() && !found.begin()->second.value.empty())
+        co_return std::move(found.begin()->second.value);
+      const std::uint64_t revision = co_await bucket_.latest_revision();
+      const Numbers numbers = co_await list(revision);
+      if (numbers.stored.upper_bound(newest_) != numbers.stored.end()) fence_off();
+      const bool listed =
+          std::ranges::any_of(numbers.keys, [&](const auto& it) { return it.second == key; });
+      if (!found.empty() || !listed) co_return std::string();
+      co_await patience.bear(
+          cannot("read " + bucket_.name(), absl::UnavailableError("its leader is behind")));
+    }
   }
 
   [[noreturn]] void fence_off() const {

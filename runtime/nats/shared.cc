@@ -154,11 +154,11 @@ class Member {
     const TimePoint time = RealClock::now();
     const bool was_away =
         time - std::exchange(looked_at_, time) > options_.lease.nanoseconds() * 3 / 4;
-    std::map<std::string, Pulse> pulses;
+    std::map<std::string, Pulse> pulses = {{id_, {beat, time}}};  // Whatever the others make of it.
     std::vector<std::string> dead;
     for (const std::string& key : members) {
-      if (!entries.contains(key)) continue;
       const std::string id = key.substr(key.find('.') + 1);
+      if (id == id_ || !entries.contains(key)) continue;
       const Pulse before = pulses_[id];
       const bool same = before.revision == entries[key].revision && !was_away;
       if (entries[key].value.empty() || (same && time >= options_.lease.after(before.changed))) {
