@@ -172,25 +172,35 @@ TEST_F(Checkpoints, AFailureOfAnyFileOperationIsReportedAndLosesNothing) {
                         flow::write_lines("out");
   EXPECT_OK(run(job));
   const std::vector<std::string> expected = sorted_lines("out");
-  std::set<std::string> failed;
-  for (int count = 0; !failed.contains(""); ++count) {
-    fs::remove_all("state");
-    fail_disk_after(count);
-    absl::Status status = run(flow::checkpointed(job, crashing(2)));
-    // The source or sink may be at work at the moment of the crash. The job then reports its first
-    // failure.
-    const bool overtaken = absl::IsInternal(status) && disk_has_failed();
-    if (absl::IsInternal(status) && !overtaken) status = run(flow::checkpointed(job, crashing(0)));
-    const std::string operation = *failed.insert(mend_disk()).first;
-    if (!overtaken) {
-      EXPECT_TRUE(operation.empty() ? status.ok() : absl::IsResourceExhausted(status)) << status;
-      EXPECT_THAT(status.ToString(), HasSubstr(operation));
+  const auto run_through_two_crashes = [&] {
+    for (int crash = 0; crash < 2; ++crash) {
+      absl::Status status = run(flow::checkpointed(job, crashing(1)));
+      if (!absl::IsInternal(status) || disk_has_failed()) return status;
+      append("state/checkpoint-0", "");  // So that there is one to remove, however soon it ends.
     }
-    EXPECT_OK(resume(job));
-    ASSERT_EQ(sorted_lines("out"), expected) << operation;
+    return run(flow::checkpointed(job, crashing(0)));
+  };
+  // Each is counted apart, since the source, the sink and the store make theirs in any order.
+  for (const char* operation :
+       {"lock", "open", "read", "remove", "rename", "sync", "truncate", "write"}) {
+    for (int count = 0;; ++count) {
+      fs::remove_all("state");
+      fail_disk_after(count, operation);
+      const absl::Status status = run_through_two_crashes();
+      const bool reached = mend_disk();
+      EXPECT_OK(resume(job));
+      ASSERT_EQ(sorted_lines("out"), expected) << operation;
+      if (!reached) {
+        EXPECT_OK(status);
+        EXPECT_GT(count, 0) << operation;
+        break;
+      }
+      // The source or sink may be at work at the moment of a crash. The job then reports its first
+      // failure.
+      if (absl::IsInternal(status)) continue;
+      EXPECT_THAT(status, StatusIs(kResourceExhausted, operation));
+    }
   }
-  EXPECT_THAT(failed, ElementsAre("", "lock", "open", "read", "remove", "rename", "sync",
-                                  "truncate", "write"));
   EXPECT_THAT(warnings.take(), IsEmpty());
 }
 

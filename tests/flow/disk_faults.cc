@@ -5,28 +5,34 @@
 #include <atomic>
 #include <cerrno>
 #include <cstddef>
+#include <string_view>
 
 namespace {
 
 std::atomic<int> countdown = -1;
-std::atomic<const char*> failed = "";
+std::atomic<const char*> chosen = "";
+std::atomic<bool> failed = false;
 
-bool fails(const char* operation) {
-  if (countdown.load() < 0 || countdown.fetch_sub(1) != 0) return false;
-  failed = operation;
+bool fails(std::string_view operation) {
+  if (countdown.load() < 0 || operation != chosen.load() || countdown.fetch_sub(1) != 0)
+    return false;
+  failed = true;
   errno = ENOSPC;
   return true;
 }
 
 }  // namespace
 
-void weft::test::fail_disk_after(int count) { countdown = count; }
+void weft::test::fail_disk_after(int count, const char* operation) {
+  chosen = operation;
+  countdown = count;
+}
 
-bool weft::test::disk_has_failed() { return *failed.load() != '\0'; }
+bool weft::test::disk_has_failed() { return failed.load(); }
 
-std::string weft::test::mend_disk() {
+bool weft::test::mend_disk() {
   countdown = -1;
-  return failed.exchange("");
+  return failed.exchange(false);
 }
 
 extern "C" {
