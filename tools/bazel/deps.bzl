@@ -20,6 +20,8 @@ def _link_flags(ctx, item):
         return ["-l" + item]
     return [flag for flag in result.stdout.strip().split(" ") if flag]
 
+_LOAD = 'load("@rules_cc//cc:defs.bzl", "cc_library")\n'
+
 def _system_impl(ctx):
     packages = {}
     for label, items in ctx.attr.targets.items():
@@ -30,7 +32,7 @@ def _system_impl(ctx):
             (name, flags),
         )
     for package, rules in packages.items():
-        ctx.file(package + "/BUILD" if package else "BUILD", "".join(rules))
+        ctx.file(package + "/BUILD" if package else "BUILD", _LOAD + "".join(rules))
 
 # `targets` maps "package:name" to linker flags and pkg-config modules.
 _system = repository_rule(

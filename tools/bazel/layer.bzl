@@ -38,7 +38,7 @@ def weft_layer(name, layers = [], deps = [], private_deps = [], linkopts = []):
         name = name + "_runtime",
         srcs = ["weft_%s.cc" % name],
         textual_hdrs = sources,
-        hdrs = native.glob(["runtime/%s/**/*.h" % name]),
+        hdrs = native.glob(["runtime/%s/**/*.h" % name], allow_empty = True),
         # A plugin may call anything, so its host must have it all.
         alwayslink = True,
         linkstatic = True,
