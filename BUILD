@@ -20,7 +20,10 @@ filegroup(
 
 weft_layer(
     name = "core",
-    linkopts = ["-pthread"],
+    linkopts = [
+        "-ldl",
+        "-pthread",
+    ],
     private_deps = [
         "@abseil-cpp//absl/base:core_headers",
         "@abseil-cpp//absl/container:inlined_vector",
@@ -95,10 +98,7 @@ weft_layer(
 weft_layer(
     name = "plugin",
     layers = ["chips"],
-    linkopts = [
-        "-ldl",
-        "-rdynamic",
-    ],
+    linkopts = ["-rdynamic"],
     private_deps = ["@abseil-cpp//absl/strings"],
     deps = [":weft_header"],
 )

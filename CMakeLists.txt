@@ -26,7 +26,7 @@ weft_library(xxHash::xxhash HEADER xxhash.h)
 
 weft_layer(core
   PUBLIC absl::status absl::statusor absl::time Threads::Threads
-  PRIVATE absl::cord absl::inlined_vector TBB::tbb TBB::tbbmalloc)
+  PRIVATE absl::cord absl::inlined_vector TBB::tbb TBB::tbbmalloc ${CMAKE_DL_LIBS})
 weft_layer(io PUBLIC weft::core PRIVATE TBB::tbb)
 weft_layer(routines PUBLIC weft::core Boost::context)
 weft_layer(chips PUBLIC weft::io weft::routines PRIVATE absl::flat_hash_map absl::strings)

@@ -86,8 +86,6 @@ cc_library(
 
 cc_binary(
     name = "libsquares.so",
-    # Weft's own threads may outlive the caller's handle to the library.
-    linkopts = ["-Wl,-z,nodelete"],
     linkshared = True,
     deps = [":squares"],
 )

@@ -15,6 +15,7 @@
 #include <utility>
 #include <vector>
 
+#include "runtime/core/base/per_thread.h"
 #include "runtime/core/channel/transfer.h"
 #include "runtime/io/quiet_offload.h"
 #include "weft/core/spawn.h"
@@ -52,12 +53,17 @@ Task<> send_last(io::Stream socket, std::string bytes, Duration patience) {
 
 [[gnu::noinline]] std::span<char> thread_buffer() {
   const Unseen unseen;
-  thread_local std::vector<char> bytes = [] {
-    std::vector<char> made(io::Stream::kLargestChunk);
-    excuse_races(made.data(), made.size());
-    return made;
-  }();
-  return bytes;
+  struct ReadBuffer {
+    char* bytes;
+  };
+  char*& bytes = per_thread<ReadBuffer>().bytes;
+  if (bytes == nullptr) {
+    bytes = new char[io::Stream::kLargestChunk];
+    excuse_races(bytes, io::Stream::kLargestChunk);
+    at_thread_exit(
+        [](void* /*unused*/) { delete[] std::exchange(per_thread<ReadBuffer>().bytes, nullptr); });
+  }
+  return {bytes, io::Stream::kLargestChunk};
 }
 
 long read_plainly(Descriptor& descriptor, std::span<char> buffer, std::uint32_t seen) {

@@ -11,6 +11,7 @@
 #include "absl/strings/str_split.h"
 #include "runtime/chips/wrapping.h"
 #include "runtime/core/base/process.h"
+#include "runtime/core/base/shared_library.h"
 #include "runtime/core/base/sync.h"
 #include "runtime/core/base/thread_state.h"
 #include "weft/core/scope.h"
@@ -45,19 +46,13 @@ absl::Status find_symbol(void* library, const std::string& name, const char* ent
   return absl::NotFoundError(name + " is not a Weft plugin: it has no symbol " + symbol);
 }
 
-bool host_exports_weft() {
-  Dl_info found{};
-  auto* const function = reinterpret_cast<void*>(&runtime_identity);
-  return dladdr(function, &found) != 0 && found.dli_saddr == function;
-}
-
 absl::Status open_plugin(const std::string& name, PluginEntryPoints& entry) {
   void* const library = dlopen(locate(name).c_str(), RTLD_NOW | RTLD_LOCAL);
   if (library == nullptr) {
     const std::string reason = dlerror();
     const bool needs_weft = reason.find("undefined symbol: _ZN4weft") != std::string::npos;
     // A plugin for another release may not load far enough to give its version.
-    if (needs_weft && host_exports_weft()) {
+    if (needs_weft && runtime_is_exported()) {
       return absl::FailedPreconditionError(
           "plugin " + name + " was built for another interface version than this host's, " +
           std::to_string(plugin::kInterfaceVersion) +

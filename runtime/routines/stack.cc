@@ -6,6 +6,8 @@
 #include <cstdint>
 #include <new>
 
+#include "runtime/core/base/pages.h"
+
 // NOLINTBEGIN(readability-identifier-naming)
 extern "C" {
 [[gnu::weak]] void* __tsan_create_fiber(unsigned flags);
@@ -15,11 +17,7 @@ extern "C" {
 // NOLINTEND(readability-identifier-naming)
 
 namespace weft::internal {
-namespace {
-
-std::size_t page_size() { return static_cast<std::size_t>(sysconf(_SC_PAGESIZE)); }
-
-}  // namespace
+namespace {}  // namespace
 
 Stack::Stack(std::size_t size) : size_((size + page_size() - 1) / page_size() * page_size()) {
   const std::size_t mapped = size_ + page_size();

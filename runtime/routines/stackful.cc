@@ -12,7 +12,9 @@
 #include <vector>
 
 #include "runtime/core/base/process.h"
+#include "runtime/core/base/races.h"
 #include "runtime/core/base/sync.h"
+#include "runtime/core/base/thread_state.h"
 #include "runtime/routines/overflow.h"
 #include "runtime/routines/stack.h"
 
@@ -61,7 +63,8 @@ struct Thread {
   Reference break_handler;
 };
 
-[[gnu::tls_model("initial-exec")]] constinit thread_local Thread this_thread;
+// It goes with the coroutine that stands for the thread's own stack.
+WEFT_STATIC_TLS constinit thread_local Thread* this_thread = nullptr;
 std::atomic<bool> interrupted{false};
 
 }  // namespace
@@ -90,10 +93,10 @@ struct StackRecord : StackState {
   // A coroutine may move to another thread at any transfer, so only functions that are not inlined
   // into it may take this address.
   static Thread& thread() {
-    if (this_thread.current == nullptr) [[unlikely]] {
+    if (this_thread == nullptr) [[unlikely]] {
       adopt_threads_stack();
     }
-    return this_thread;
+    return *this_thread;
   }
 
   // A pthread key and not a `thread_local` object, which would die before the coroutines in static
@@ -104,12 +107,16 @@ struct StackRecord : StackState {
       pthread_key_create(&key, [](void* own) { delete static_cast<Coroutine*>(own); });
       return key;
     }();
+    const Unseen unseen;  // Any of the thread's fibres may be the first to come.
+    auto here = std::make_unique<Thread>();
     Coroutine& own = *new Coroutine(new StackRecord);
     pthread_setspecific(kKey, &own);
     own.record_->owner = &own;
     prepare_thread_for_overflow();
-    this_thread = {
+    *here = {
         own.record_, own.record_, reinterpret_cast<ExceptionState*>(abi::__cxa_get_globals()), {}};
+    excuse_races(here.get(), sizeof(Thread));
+    this_thread = here.release();
   }
 
   bool foreign_to(const Thread& here) const { return stack.is_threads_own() && this != here.own; }
@@ -234,7 +241,7 @@ struct StackRecord : StackState {
 };
 
 const Stack* running_stack() noexcept {
-  return this_thread.current != nullptr ? &this_thread.current->stack : nullptr;
+  return this_thread != nullptr ? &this_thread->current->stack : nullptr;
 }
 
 }  // namespace internal
@@ -258,7 +265,7 @@ std::unique_ptr<Coroutine> Coroutine::make(Options options, std::function<Value(
 
 Coroutine::~Coroutine() {
   const std::unique_ptr<StackRecord> record(record_);
-  if (record->stack.is_threads_own()) internal::this_thread = {};
+  if (record->stack.is_threads_own()) delete std::exchange(internal::this_thread, nullptr);
   if (!record->started) return;
   if (record->context == nullptr) {
     std::cerr << "weft: a coroutine was destroyed while it was running\n";
@@ -279,15 +286,15 @@ Coroutine::~Coroutine() {
 template <Coroutine::Transfer kHow>
 [[gnu::noinline]] WEFT_SWITCHES_STACKS Coroutine::Departure Coroutine::depart(Coroutine* to,
                                                                               Value value) {
-  internal::Thread& here = internal::this_thread;
-  StackRecord* const from = here.current;
+  internal::Thread* const here = internal::this_thread;
   // Relaxed: the flag carries no data, and is seen at a later transfer if not at this one.
-  if (from != nullptr && !internal::interrupted.load(std::memory_order_relaxed)) [[likely]] {
+  if (here != nullptr && !internal::interrupted.load(std::memory_order_relaxed)) [[likely]] {
+    StackRecord* const from = here->current;
     StackRecord* const next = kHow == Transfer::kDetach ? from->caller.get() : to->record_;
-    if (next != nullptr && next->context != nullptr && !next->unusual && !next->foreign_to(here))
+    if (next != nullptr && next->context != nullptr && !next->unusual && !next->foreign_to(*here))
         [[likely]] {
       next->inherit(*from, kHow);
-      return next->take_control(here, *from, kHow, value);
+      return next->take_control(*here, *from, kHow, value);
     }
   }
   return StackRecord::depart_in_general(to, value, kHow);

@@ -7,6 +7,7 @@
 #include <memory>
 
 #include "runtime/core/base/sync.h"
+#include "runtime/core/base/thread_state.h"
 
 namespace weft::internal {
 
@@ -38,9 +39,7 @@ class Shelf {
   };
 
   std::atomic<Machine*>& own_slot() noexcept {
-    static std::atomic<std::size_t> threads{0};
-    thread_local const std::size_t kIndex = threads++;
-    return slots_[kIndex % slots_.size()].machine;
+    return slots_[thread_state().token % slots_.size()].machine;
   }
 
   std::array<Slot, 64> slots_;

@@ -2,7 +2,7 @@
 # install.sh PLAIN THREAD PREFIX VERSION
 #
 # For `tools/dev install`. PLAIN and THREAD are Bazel's output folders for the configurations "opt"
-# and "install-tsan". Run it from the top of the checkout.
+# and "install-tsan". Run it from the top of the checkout, with CXX set.
 #
 # libweft.a has each layer twice: optimised, and instrumented for ThreadSanitizer under other symbol
 # names (see include/weft/core/internal/config.h). A program gets the copy that it was compiled for.
@@ -22,6 +22,13 @@ for layer in "${layers[@]}"; do
 done
 (cd "$scratch" && ar rcsD libweft.a "${layers[@]/%/.o}" "${layers[@]/%/.tsan.o}")
 
+# One copy for several shared libraries. NATS and TLS are linked statically on top of it.
+shared=("${layers[@]:0:7}")
+read -r -a libraries <<<"$(sed -n 's/^Requires: //p' tools/install/weft.pc | xargs pkg-config --libs)"
+(cd "$scratch" && "$CXX" -shared -Wl,-soname,libweft-shared.so,-z,defs,--as-needed -o libweft-shared.so \
+  "${shared[@]/%/.o}" "${libraries[@]}" -lre2 -lboost_context -ltbb -ltbbmalloc -ldl -pthread)
+
+install -D --mode=755 "$scratch/libweft-shared.so" "$prefix/lib/libweft-shared.so"
 install -D --mode=644 "$scratch/libweft.a" "$prefix/lib/libweft.a"
 install -D --mode=755 "$plain/tools/weft/weft" "$prefix/bin/weft"
 install -D --mode=644 examples/access-log.abnf "$prefix/share/weft/access-log.abnf"

@@ -1,10 +1,12 @@
-"""Checks that each folder of runtime/core includes only itself and those before it."""
+"""Checks that each folder of runtime/core includes only itself and those before it, and that
+the runtime has no more thread-local storage than runtime/core/base/per_thread.h allows."""
 
 import pathlib
 import re
 import sys
 
 ORDER = ["base", "scheduler", "channel", "collector", "owners", "inspect"]
+THE_POINTERS = re.compile(r"\* (this_thread|this_thread_state|this_worker)\b")
 
 
 def faults(core: pathlib.Path) -> list[str]:
@@ -18,5 +20,18 @@ def faults(core: pathlib.Path) -> list[str]:
     return found
 
 
+def stray_thread_locals(folder: pathlib.Path) -> list[str]:
+    return [
+        f"{path}: use per_thread in place of: {line.strip()}"
+        for path in folder.rglob("*")
+        if path.suffix in (".h", ".cc") and path.name != "races.cc"  # Only a sanitizer's.
+        for line in path.read_text(encoding="utf-8").splitlines()
+        if "thread_local " in line.split("//")[0] and not THE_POINTERS.search(line)
+    ]
+
+
 if __name__ == "__main__":
-    sys.exit("\n".join(faults(pathlib.Path("runtime/core"))) or None)
+    strays = [
+        it for name in ("include", "runtime") for it in stray_thread_locals(pathlib.Path(name))
+    ]
+    sys.exit("\n".join(faults(pathlib.Path("runtime/core")) + strays) or None)

@@ -9,6 +9,7 @@
 #include <thread>
 #include <utility>
 
+#include "runtime/core/base/per_thread.h"
 #include "runtime/core/base/races.h"
 #include "runtime/core/base/signal_mask.h"
 #include "runtime/core/base/sync.h"
@@ -27,13 +28,17 @@ std::atomic<bool> forking{false};
 std::atomic<int> generation{0};
 std::atomic<bool> broken_by_fork{false};
 
-thread_local int user_code_depth = 0;
-thread_local bool user_code_exits = false;
-
-// `exit` destroys its thread's objects before any static one, and unwinds nothing.
-struct ExitWatch {
-  ~ExitWatch() { user_code_exits = user_code_depth > 0; }
+struct UserCode {
+  int depth;
+  bool watched;
+  bool exits;
 };
+
+// `exit` makes this call before it destroys any static object, and unwinds nothing.
+void note_exit(void* /*unused*/) {
+  auto& code = per_thread<UserCode>();
+  code.exits = code.depth > 0;
+}
 
 struct Process {
   Process() { pthread_atfork(before_fork, after_fork, in_child); }
@@ -64,8 +69,6 @@ struct Process {
 
 std::mutex& process_lock() { return immortal<Process>().lock; }
 
-const void* runtime_identity() noexcept { return &schedulers; }
-
 void count_scheduler(int change) noexcept { schedulers += change; }
 
 ForkGuard::ForkGuard() noexcept {
@@ -91,13 +94,14 @@ void refuse_after_fork() {
 }
 
 UserCodeThread::UserCodeThread() noexcept {
-  [[maybe_unused]] thread_local const ExitWatch kWatch;
-  ++user_code_depth;
+  auto& code = per_thread<UserCode>();
+  if (!std::exchange(code.watched, true)) at_thread_exit(note_exit);
+  ++code.depth;
 }
 
-UserCodeThread::~UserCodeThread() { --user_code_depth; }
+UserCodeThread::~UserCodeThread() { --per_thread<UserCode>().depth; }
 
-bool exiting_from_user_code() noexcept { return user_code_exits; }
+bool exiting_from_user_code() noexcept { return per_thread<UserCode>().exits; }
 
 bool switched_on(const char* variable) noexcept {
   const char* value = std::getenv(variable);  // NOLINT(concurrency-mt-unsafe)

@@ -15,9 +15,6 @@ namespace weft::internal {
 // Guards the process-wide tables, and is held across `fork`. Take no other lock under it.
 std::mutex& process_lock();
 
-// For plugins: it differs between two copies of the runtime in one process.
-const void* runtime_identity() noexcept;
-
 // Counts threads that are, or are about to be, running fibres.
 void count_scheduler(int change) noexcept;
 

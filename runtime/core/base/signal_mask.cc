@@ -3,12 +3,16 @@
 #include <pthread.h>
 
 #include <cerrno>
-#include <optional>
+
+#include "runtime/core/base/per_thread.h"
 
 namespace weft::internal {
 namespace {
 
-thread_local std::optional<sigset_t> mask_of_host;
+struct MaskOfHost {
+  bool given;
+  sigset_t mask;
+};
 
 }  // namespace
 
@@ -21,14 +25,14 @@ sigset_t quiet_signal_mask() noexcept {
 }
 
 sigset_t host_signal_mask() noexcept {
-  if (mask_of_host) return *mask_of_host;
+  if (const auto& host = per_thread<MaskOfHost>(); host.given) return host.mask;
   sigset_t mask;
   sigemptyset(&mask);
   pthread_sigmask(SIG_BLOCK, nullptr, &mask);
   return mask;
 }
 
-void stand_in_for_host(const sigset_t& mask) noexcept { mask_of_host = mask; }
+void stand_in_for_host(const sigset_t& mask) noexcept { per_thread<MaskOfHost>() = {true, mask}; }
 
 SignalMask::SignalMask(const sigset_t& mask) noexcept {
   pthread_sigmask(SIG_SETMASK, &mask, &before_);

@@ -49,6 +49,7 @@ ThreadState* reuse_or_create() {
   for (ThreadState* state = all_states.load(); state != nullptr; state = state->next) {
     if (state->in_use.load() || state->in_use.exchange(true)) continue;
     order_after(state);
+    state->locals = {};
     return state;
   }
   static std::atomic<std::size_t> made{0};

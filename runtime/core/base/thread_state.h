@@ -8,6 +8,13 @@
 #include "runtime/core/base/slabs.h"
 #include "runtime/core/base/sync.h"
 
+// See per_thread.h.
+#ifdef WEFT_DYNAMIC_TLS
+#define WEFT_STATIC_TLS
+#else
+#define WEFT_STATIC_TLS [[gnu::tls_model("initial-exec")]]
+#endif
+
 namespace weft::internal {
 
 class Failure;
@@ -61,11 +68,13 @@ struct alignas(kCacheLine) ThreadState {
   int teardown_depth = 0;
   void* teardown_backlog = nullptr;
 
+  alignas(void*) std::array<std::byte, 512> locals = {};  // See per_thread.h.
+
   ThreadState* next = nullptr;  // Set before the record is published.
   std::atomic<bool> in_use = true;
 };
 
-[[gnu::tls_model("initial-exec")]] extern constinit thread_local ThreadState* this_thread_state;
+WEFT_STATIC_TLS extern constinit thread_local ThreadState* this_thread_state;
 
 ThreadState& acquire_thread_state() noexcept;
 

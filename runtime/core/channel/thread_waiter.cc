@@ -11,6 +11,7 @@
 
 #include "runtime/core/base/cpus.h"
 #include "runtime/core/base/memory.h"
+#include "runtime/core/base/per_thread.h"
 #include "runtime/core/base/sync.h"
 #include "runtime/core/channel/channel_state.h"
 
@@ -18,6 +19,14 @@ namespace weft::internal {
 namespace {
 
 using WaitClock = std::chrono::steady_clock;
+
+struct RecentWaits {
+  bool last_was_long;
+  // The rest are for `give_way`.
+  int turns;
+  WaitClock::duration last_turn;
+  std::uint64_t values_then;
+};
 
 bool may_spin() noexcept {
   static const bool kHasCompany = [] {
@@ -35,9 +44,9 @@ bool may_spin() noexcept {
 void ThreadWaiter::wait() noexcept {
   // About the cost of going to sleep and being woken.
   constexpr std::chrono::microseconds kLongestSpin{30};
-  thread_local bool last_was_short = true;
+  bool& last_was_long = per_thread<RecentWaits>().last_was_long;
   const WaitClock::time_point start = WaitClock::now();
-  if (last_was_short && may_spin()) {
+  if (!last_was_long && may_spin()) {
     while (state_.load() != kReleased && WaitClock::now() < start + kLongestSpin) cpu_relax();
   }
   State awake = kAwake;
@@ -48,7 +57,7 @@ void ThreadWaiter::wait() noexcept {
     syscall(SYS_futex, &state_, FUTEX_WAIT_PRIVATE, kAsleep,
             kSanitized ? &kBetweenSignals : nullptr);
   }
-  last_was_short = WaitClock::now() < start + 2 * kLongestSpin;
+  last_was_long = WaitClock::now() >= start + 2 * kLongestSpin;
 }
 
 // The kernel does not read the word. If its address has been reused, a waiter there only looks
@@ -66,10 +75,8 @@ void give_way(ChannelState& channel, Side side, ThreadState& thread) noexcept {
   constexpr std::chrono::nanoseconds kBetweenLooks{4000};
   constexpr int kTurns = 2;
   constexpr int kMostLooks = 8;
-  thread_local WaitClock::time_point last;
-  thread_local std::uint64_t values_then = 0;
-  thread_local int turns = 0;
-  const WaitClock::time_point time = WaitClock::now();
+  auto& [last_was_long, turns, last, values_then] = per_thread<RecentWaits>();
+  const WaitClock::duration time = WaitClock::now().time_since_epoch();
   const std::uint64_t values =
       thread.values_moved - std::exchange(values_then, thread.values_moved);
   turns = time - std::exchange(last, time) < kForTheLine + kForEachValue * values ? turns + 1 : 0;

@@ -11,6 +11,7 @@
 #include <vector>
 
 #include "runtime/core/base/memory.h"
+#include "runtime/core/base/per_thread.h"
 #include "runtime/core/base/process.h"
 #include "runtime/core/base/thread_state.h"
 #include "runtime/core/collector/pacer.h"
@@ -23,9 +24,14 @@ namespace internal {
 namespace {
 
 Growth growth;
-std::atomic<int> requested_passes{0};   // Calls of `collect` in progress.
-std::atomic<bool> passing{false};       // The collector's thread is in a pass.
-thread_local bool in_own_pass = false;  // On that thread.
+std::atomic<int> requested_passes{0};  // Calls of `collect` in progress.
+std::atomic<bool> passing{false};      // The collector's thread is in a pass.
+
+struct Collecting {
+  bool is_collector;   // It is the collector's own thread.
+  int checks_to_skip;  // For `assist`.
+  int crowded_rounds;  // For `collect_own`.
+};
 
 class CollectorThread {
  public:
@@ -66,7 +72,7 @@ class CollectorThread {
  private:
   [[noreturn]] void run() {
     constexpr std::chrono::seconds kBetweenTrims{1};
-    in_own_pass = true;
+    per_thread<Collecting>().is_collector = true;
     const Unseen unseen;
     Pacer pacer(growth);
     TimePoint next_trim = TimePoint::clock::now() + kBetweenTrims;
@@ -119,7 +125,7 @@ void help_until(Done done) {
 // Growth may be no garbage at all, so a thread that finds none looks less often.
 void assist(Roster& roster) noexcept {
   constexpr int kChecksAfterFindingNone = 16;
-  thread_local int checks_to_skip = 0;
+  int& checks_to_skip = per_thread<Collecting>().checks_to_skip;
   if (checks_to_skip-- > 0 && !growth.falling_behind.load()) return;
   try {
     const PassResult result =
@@ -135,7 +141,7 @@ void assist(Roster& roster) noexcept {
 bool called_by_collector() {
   const Worker* worker = current_worker();
   while (worker != nullptr && !worker->reaping()) worker = worker->outer();
-  return worker != nullptr || in_own_pass;
+  return worker != nullptr || per_thread<Collecting>().is_collector;
 }
 
 }  // namespace
@@ -165,7 +171,7 @@ void note_growth(Roster* roster) noexcept {
 }
 
 bool collect_own(ActiveSet& set, bool thorough) noexcept {
-  thread_local int crowded_rounds = 0;
+  int& crowded_rounds = per_thread<Collecting>().crowded_rounds;
   const PassOptions options = {.own = &set, .rounds = crowded_rounds};
   try {
     // Most garbage is within the set, and looking there costs nothing for the fibres of others.

@@ -7,8 +7,8 @@
 #include <map>
 #include <new>
 #include <optional>
-#include <random>
 
+#include "runtime/core/base/random.h"
 #include "runtime/core/base/signal_mask.h"
 #include "runtime/core/channel/ending.h"
 #include "runtime/core/collector/lock_up.h"
@@ -24,10 +24,10 @@ namespace {
 Waiter* soft_waiter(const Fibre& fibre, std::size_t& arm_index) {
   if (fibre.waiter->kind != WaiterKind::kArm) return fibre.waiter;
   const std::span<Arm> arms = static_cast<Arm*>(fibre.waiter)->selection->arms();
-  thread_local std::minstd_rand unseeded;
   const auto count = static_cast<std::size_t>(std::ranges::count(arms, true, &Arm::soft));
   Worker* const worker = current_worker();
-  std::size_t skipped = worker != nullptr ? worker->random(count) : unseeded() % count;
+  Random unseeded(static_cast<std::uint64_t>(thread_state().passes.get()));
+  std::size_t skipped = worker != nullptr ? worker->random(count) : unseeded.below(count);
   const auto arm =
       std::ranges::find_if(arms, [&](const Arm& it) { return it.soft && skipped-- == 0; });
   arm_index = static_cast<std::size_t>(arm - arms.begin());

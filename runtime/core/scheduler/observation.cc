@@ -12,6 +12,7 @@
 #include <new>
 #include <utility>
 
+#include "runtime/core/base/per_thread.h"
 #include "runtime/core/scheduler/names.h"
 #include "runtime/core/scheduler/worker.h"
 
@@ -48,14 +49,18 @@ class Recorder {
   }
 
   void add(TraceEvent event) noexcept {
-    thread_local const int kThread = gettid();
-    event.thread = kThread;
-    Shard& shard = shards_[static_cast<std::size_t>(kThread) % shards_.size()];
+    struct Id {
+      int number;
+    };
+    int& thread = per_thread<Id>().number;
+    if (thread == 0) thread = gettid();
+    event.thread = thread;
+    Shard& shard = shards_[static_cast<std::size_t>(thread) % shards_.size()];
     const std::lock_guard hold(shard.mutex);
     const std::size_t most = most_.load();
     if (most == 0) return;
     try {
-      const auto [entry, fresh] = shard.lanes.try_emplace(kThread);
+      const auto [entry, fresh] = shard.lanes.try_emplace(thread);
       Lane& lane = entry->second;
       if (fresh) pthread_getname_np(pthread_self(), lane.name.data(), lane.name.size());
       ++lane.forgotten;

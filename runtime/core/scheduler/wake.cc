@@ -2,13 +2,20 @@
 
 #include <memory>
 
+#include "runtime/core/base/per_thread.h"
 #include "runtime/core/scheduler/upcalls.h"
 
 namespace weft::internal {
 namespace {
 
 std::atomic<std::int64_t> condemned{0};
-thread_local bool adopting_apart = false;
+
+bool& adopting_apart() {
+  struct Apart {
+    bool on;
+  };
+  return per_thread<Apart>().on;
+}
 
 bool is_condemned(const Fibre& fibre) { return fibre.resumption == Resumption::kCollected; }
 
@@ -29,8 +36,8 @@ void send(ActiveSet& owner, FibreList& batch, bool to_destroy) {
 
 }  // namespace
 
-AdoptApart::AdoptApart(bool apart) noexcept : before_(std::exchange(adopting_apart, apart)) {}
-AdoptApart::~AdoptApart() { adopting_apart = before_; }
+AdoptApart::AdoptApart(bool apart) noexcept : before_(std::exchange(adopting_apart(), apart)) {}
+AdoptApart::~AdoptApart() { adopting_apart() = before_; }
 
 void count_condemned(std::int64_t change) noexcept { condemned += change; }
 
@@ -58,7 +65,7 @@ void wake_all(FibreList& fibres) noexcept {
     send(owner, batch, to_destroy);
     orphans.append(batch);
   }
-  if (!orphans.empty()) adopt_orphans(orphans, adopting_apart);
+  if (!orphans.empty()) adopt_orphans(orphans, adopting_apart());
 }
 
 void wake_elsewhere(Fibre& fibre) noexcept {

@@ -21,7 +21,7 @@ namespace weft::internal {
 class Worker;
 struct Branch;
 
-[[gnu::tls_model("initial-exec")]] extern constinit thread_local Worker* this_worker;
+WEFT_STATIC_TLS extern constinit thread_local Worker* this_worker;
 
 // The innermost scheduler on the calling thread, or null.
 inline Worker* current_worker() noexcept { return this_worker; }
