@@ -19,9 +19,9 @@ PRODUCT = ["include", "runtime", "tools", "BUILD", "WORKSPACE", ".bazelrc", "too
 BAZEL_FLAGS = ["--noshow_progress", "--show_result=0", *sys.argv[1:]]
 
 
-def listed(name: str) -> list[str]:
+def listed(name: str) -> list[list[str]]:
     lines = (HERE / name).read_text(encoding="utf-8").splitlines()
-    return [line.split()[0] for line in lines if line.strip() and not line.startswith("#")]
+    return [line.split() for line in lines if line.strip() and not line.startswith("#")]
 
 
 def output(*command: object, folder: pathlib.Path = ROOT) -> str:
@@ -51,17 +51,15 @@ class Release(unittest.TestCase):
 
         # These two are taken from the release as it was, before today's product replaces its own.
         cls.targets = cls.public_targets()
-        cls.bazel("build", *BAZEL_FLAGS, "//examples:liblines.so")
+        settings = (ROOT / "toolchain.bazelrc").read_text(encoding="utf-8")
+        cache = re.findall(r'--disk_cache=[^"]*', settings)
+        cls.bazel("build", *BAZEL_FLAGS, *cache, "//examples:liblines.so")
         shutil.copy(cls.workspace / "bazel-bin/examples/liblines.so", cls.scratch)
 
         for name in PRODUCT:
             output("rm", "-rf", cls.workspace / name)
             output("cp", "-r", ROOT / name, cls.workspace)
-        for test in cls.workspace.glob("tests/**/*_test.cc"):
-            if '#include "runtime/' in test.read_text(encoding="utf-8"):
-                test.unlink()
-        examples = ["//examples:wordfreq", "//examples:logstats"]
-        output("bazel", "build", *BAZEL_FLAGS, "//tools/weft", *examples)
+        output("bazel", "build", *BAZEL_FLAGS, "//tools/weft", "//examples:all")
 
     @classmethod
     def bazel(cls, *arguments: str) -> str:
@@ -72,6 +70,16 @@ class Release(unittest.TestCase):
         query = 'attr(visibility, "//visibility:public", kind(rule, //:* + //tools/weft:*))'
         return set(cls.bazel("query", "--noshow_progress", query).split())
 
+    def private_targets(self) -> list[str]:
+        """Those that include the runtime's own headers, which any release may change."""
+        files = [
+            f"//{file.parent.relative_to(self.workspace)}:{file.name}"
+            for file in self.workspace.glob("tests/**/*")
+            if file.suffix in (".h", ".cc") and '#include "runtime/' in file.read_text("utf-8")
+        ]
+        query = f"kind(rule, rdeps(//tests/..., set({' '.join(files)}))) intersect //tests/..."
+        return self.bazel("query", "--noshow_progress", query).split()
+
     def released(self, path: str) -> str:
         return output("git", "show", f"{self.commit}:{path}")
 
@@ -80,18 +88,22 @@ class Release(unittest.TestCase):
         self.assertEqual(set(released) - set(today), set())
 
     def test_manual_examples_and_tests(self) -> None:
-        excused = "--test_env=GTEST_FILTER=-" + ":".join(listed("excused.txt"))
-        print(self.bazel("test", *BAZEL_FLAGS, excused, "//tests/...", "//examples:all"))
+        excused = ":".join(
+            name for commit, name, *_ in listed("excused.txt") if commit == self.commit
+        )
+        flags = [f"--test_env=GTEST_FILTER=-{excused}"] if excused else []
+        targets = ["//tests/...", "//examples:all", *(f"-{it}" for it in self.private_targets())]
+        print(self.bazel("test", *BAZEL_FLAGS, *flags, "--", *targets))
 
     def test_todays_examples_pass_the_released_tests(self) -> None:
         today = ROOT / "bazel-bin"
-        for name in ("wordfreq", "logstats"):
-            flags = re.findall(r"ABSL_FLAG\([^,]+, (\w+)", self.released(f"examples/{name}.cc"))
-            shown = attempt(today / "examples" / name, "--helpfull").stdout
-            self.assert_keeps(flags, re.findall(r"--(\w+)", shown))
-        output("bazel", "build", *BAZEL_FLAGS, "//examples:formula", "//examples:walk")
-        for test in ("filters_test.py", "logstats_test.py"):
-            output(sys.executable, self.workspace / "tests/examples" / test, folder=today)
+        for source in self.workspace.glob("examples/*.cc"):
+            if flags := re.findall(r"ABSL_FLAG\([^,]+, (\w+)", source.read_text("utf-8")):
+                shown = attempt(today / "examples" / source.stem, "--helpfull").stdout
+                self.assert_keeps(flags, re.findall(r"--(\w+)", shown))
+        for name in ("filters", "heads", "logstats", "traffic"):
+            if (test := self.workspace / f"tests/examples/{name}_test.py").exists():
+                output(sys.executable, test, folder=today)
 
     def test_flags_of_the_tool(self) -> None:
         source = self.released("tools/weft/main.cc")
@@ -122,12 +134,11 @@ class Release(unittest.TestCase):
         files = output("git", "ls-tree", "--name-only", self.commit, "tools/install/").split()
         today = [f"tools/install/{file.name}" for file in (ROOT / "tools/install").iterdir()]
         self.assert_keeps([file for file in files if file.endswith((".pc", ".cmake"))], today)
-        target = re.compile(r"add_library\((weft::\w+)")
-        config = "tools/install/weftConfig.cmake"
-        self.assert_keeps(
-            target.findall(self.released(config)),
-            target.findall((ROOT / config).read_text(encoding="utf-8")),
-        )
+        target = re.compile(r"add_library\(weft::\w+|weft_layer\(\w+|(?<=_weft_layer )[^)]+")
+        for name in ("tools/install/weftConfig.cmake", "CMakeLists.txt"):
+            if output("git", "ls-tree", self.commit, name):
+                before, after = self.released(name), (ROOT / name).read_text(encoding="utf-8")
+                self.assert_keeps(*(" ".join(target.findall(it)).split() for it in (before, after)))
 
     def test_released_plugin_loads_or_asks_to_be_rebuilt(self) -> None:
         stage = f"{self.scratch}/liblines.so@number"
@@ -140,7 +151,7 @@ class Release(unittest.TestCase):
 
 def main() -> None:
     suite = unittest.TestSuite()
-    for commit in listed("releases.txt"):
+    for commit, *_ in listed("releases.txt"):
         case = type(f"Release_{commit}", (Release,), {"commit": commit})
         suite.addTests(unittest.defaultTestLoader.loadTestsFromTestCase(case))
     sys.exit(not unittest.TextTestRunner(verbosity=2).run(suite).wasSuccessful())
