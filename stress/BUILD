@@ -18,60 +18,24 @@ cc_library(
     ],
 )
 
-cc_test(
-    name = "delivery",
-    srcs = ["delivery.cc"],
-    deps = [":driver"],
-)
+# Each program, with the sources and libraries that it adds.
+PROGRAMS = {
+    "chaos": ([], []),
+    "delivery": ([], []),
+    "determined": (["model.cc", "model.h"], []),
+    "endings": ([], ["//:weft"]),
+    "forks": ([], []),
+    "locks": ([], []),
+    "soak": ([], ["//:weft"]),
+    "takeover": ([], []),
+}
 
-cc_test(
-    name = "determined",
-    srcs = [
-        "determined.cc",
-        "model.cc",
-        "model.h",
-    ],
-    deps = [":driver"],
-)
-
-cc_test(
-    name = "chaos",
-    srcs = ["chaos.cc"],
-    deps = [":driver"],
-)
-
-cc_test(
-    name = "endings",
-    srcs = ["endings.cc"],
-    deps = [
-        ":driver",
-        "//:weft",
-    ],
-)
-
-cc_test(
-    name = "forks",
-    srcs = ["forks.cc"],
-    deps = [":driver"],
-)
-
-cc_test(
-    name = "locks",
-    srcs = ["locks.cc"],
-    deps = [":driver"],
-)
-
-cc_test(
-    name = "takeover",
-    srcs = ["takeover.cc"],
-    deps = [":driver"],
-)
-
-cc_test(
-    name = "soak",
-    srcs = ["soak.cc"],
-    deps = [
-        ":driver",
-        "//:weft",
-    ],
-)
+[
+    cc_test(
+        name = name,
+        srcs = [name + ".cc"] + srcs,
+        tags = ["external"],  # Each run has new seeds, so Bazel must not reuse a result.
+        deps = [":driver"] + deps,
+    )
+    for name, (srcs, deps) in PROGRAMS.items()
+]

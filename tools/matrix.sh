@@ -27,9 +27,9 @@ cross='dpkg --add-architecture arm64 && apt-get update -qq &&
 # Sets `suite` and `commands`.
 look_up() {
   case $1 in
-    debian12) suite=bookworm commands=$readme ;;
-    debian13) suite=trixie commands=$readme ;;
-    testing) suite=forky commands="$readme && python3 tests/consumer/consumers.py Module" ;;
+    debian12) suite=bookworm commands="$readme && tools/dev consumers" ;;
+    debian13) suite=trixie commands="$readme && bash .ci/run" ;;
+    testing) suite=forky commands="$readme && tools/dev consumers Module" ;;
     gcc14) suite=trixie commands='CC=gcc-14 tools/dev test --keep_going' ;;
     gcc16) suite=forky commands='CC=gcc-16 tools/dev test --keep_going --cxxopt=-std=c++23' ;;
     aarch64) suite=bookworm commands=$cross ;;
@@ -42,7 +42,7 @@ run_row() {
   if [[ ! -e $root/complete ]]; then
     tools/debian_root.sh "$suite" "$root" && touch "$root/complete" || return
   fi
-  rm -rf "$root/weft" && mkdir "$root/weft" && git archive HEAD | tar -x -C "$root/weft" || return
+  rm -rf "$root/weft" && git -c safe.directory='*' clone --quiet --no-hardlinks . "$root/weft" || return
   # The namespaces end Bazel's server, and undo the mounts, with the last command.
   # shellcheck disable=SC2016 # The shell inside expands them.
   unshare --mount --pid --fork --kill-child sh -ec '

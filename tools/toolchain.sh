@@ -16,6 +16,11 @@ docs_packages=(mkdocs mkdocs-material doxygen python3-matplotlib)
 # In order of preference. GCC 12 and earlier miscompile coroutines.
 good_compilers=(clang-19 clang-22 clang-21 clang-20 gcc-16 gcc-15 gcc-14)
 
+# What later Bazels always do, and so have no flag for. .bazelrc has the rest of their defaults.
+later_defaults=(--incompatible_disable_depset_items --incompatible_disable_target_provider_fields
+  --incompatible_disallow_struct_provider_syntax --incompatible_struct_has_no_methods
+  --incompatible_visibility_private_attributes_at_definition --nolegacy_external_runfiles)
+
 is_installed() {
   [[ $(dpkg-query --show --showformat='${db:Status-Status}' "$1" 2>/dev/null) == installed ]]
 }
@@ -86,6 +91,7 @@ bazel_version() {
 }
 
 toolchain_settings() {
+  local version
   echo "# Written by tools/dev. Your own settings go in user.bazelrc."
   echo "build --repo_env=CC=$CC"
   echo "test --test_env=CXX=$CXX"
@@ -94,9 +100,13 @@ toolchain_settings() {
     echo "build:sanitizer --linkopt=-fsanitize-link-c++-runtime"
     [[ ! -x $("$CC" -print-prog-name=ld.lld) ]] || echo "build --linkopt=-fuse-ld=lld"
   fi
-  if (($(bazel_version) >= 7)); then
+  ! open_results || echo "build \"--disk_cache=$results/bazel\""
+  version=$(bazel_version)
+  if ((version >= 7)); then
     install_missing python3
-    python3 tools/bazel/system_modules.py --tests "$cache/modules"
+    python3 tools/bazel/system_modules.py --tests --bazel="$version" "$cache/modules"
+  else
+    echo "build ${later_defaults[*]}"
   fi
 }
 

@@ -1,7 +1,7 @@
 """Uses Weft from folders outside the checkout, in each way that docs/dependency.md gives.
 
 The build files and the program are those of the docs. The Bazel consumers take HEAD, so commit first.
-It runs Bazel itself, and so is not a Bazel test.
+It runs Bazel itself, and so is not a Bazel test: `tools/dev consumers` runs it.
 """
 
 import os
@@ -15,6 +15,7 @@ import unittest
 
 ROOT = pathlib.Path(__file__).resolve().parents[2]
 THREADS = ROOT / "tests/consumer/threads.cc"
+LIBRARY = ROOT / "tests/consumer/library.cc"
 CXX = os.environ.get("CXX", "clang++-19")
 TSAN = "-fsanitize=thread"
 
@@ -28,6 +29,13 @@ APP, OUTPUT = blocks("README.md", "cpp")[0], blocks("README.md", "text")[0]
 MODULE, BUILD, BY_GIT, BY_ARCHIVE, DEPENDENCIES = blocks("docs/dependency.md", "starlark")
 BY_FETCH, BY_PACKAGE, PRECOMPILED = blocks("docs/dependency.md", "cmake")
 TOOLCHAIN = (ROOT / "toolchain.bazelrc").read_text(encoding="utf-8")  # tools/dev writes it.
+# With the disk cache, too.
+AS_IN_BAZEL_9 = "".join(
+    re.findall(
+        r"(?m)^build .*--(?:incompatible_|disk_cache).*\n",
+        (ROOT / ".bazelrc").read_text(encoding="utf-8") + TOOLCHAIN,
+    )
+)
 
 
 class Consumer(unittest.TestCase):
@@ -113,6 +121,29 @@ class Installed(Consumer):
         self.compile("host.cc", "weft-host")
         self.assertEqual(self.shell("WEFT_PLUGIN_PATH=. ./a.out"), "hello, world\n")
 
+    def test_copies_in_libraries_that_one_program_links(self) -> None:
+        self.save(
+            "main.cc",
+            '#include <iostream>\nextern "C" int a(), b();\n'
+            'int main() { std::cout << a() << " " << b() << " " << a() << " "; }',
+        )
+        for name in "ab":
+            flags = f"-std=c++20 -fPIC -DNAME={name} $(pkg-config --cflags weft)"
+            self.shell(f"{CXX} {flags} -c {shlex.quote(str(LIBRARY))} -o {name}.o")
+            self.save(f"{name}.map", f"{{ global: {name}; local: *; }};")
+        private, shared = "2 2 4 ", "2 4 6 "
+        for module, flags, counts in (
+            ("weft", "-Wl,--exclude-libs,ALL", private),
+            ("weft", "-Wl,--exclude-libs,ALL,-z,now", private),
+            ("weft", "-Wl,--version-script=$name.map", private),
+            ("weft", "", shared),
+            ("weft-shared", "-Wl,--exclude-libs,ALL", shared),
+        ):
+            link = f"{CXX} -shared $name.o $(pkg-config --libs {module}) {flags} -o lib$name.so"
+            self.shell(f"for name in a b; do {link} || exit; done")
+            self.shell(f"{CXX} main.cc -L. -la -lb -Wl,-rpath,.")
+            self.assertEqual(self.shell("./a.out"), counts, f"{module} {flags}")
+
     def test_tls_links_and_the_gdb_script_is_installed(self) -> None:
         make = "weft::tls::Client::make()"
         self.save("app.cc", f'#include "weft/tls/tls.h"\nint main() {{ return !{make}.ok(); }}')
@@ -180,7 +211,7 @@ class Bazel(Consumer):
     def workspace(self, repository: str, own: str = "") -> None:
         self.save("WORKSPACE", repository + own + DEPENDENCIES)
         self.save("BUILD", BUILD)
-        self.save(".bazelrc", blocks("docs/dependency.md", "bazelrc")[0])
+        self.save(".bazelrc", blocks("docs/dependency.md", "bazelrc")[0] + AS_IN_BAZEL_9)
         self.bazel = f"bazel --batch --output_user_root={self.scratch / 'bazel'}"
 
     def from_git(self, own: str = "") -> None:
