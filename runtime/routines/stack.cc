@@ -17,7 +17,6 @@ extern "C" {
 // NOLINTEND(readability-identifier-naming)
 
 namespace weft::internal {
-namespace {}  // namespace
 
 Stack::Stack(std::size_t size) : size_((size + page_size() - 1) / page_size() * page_size()) {
   const std::size_t mapped = size_ + page_size();

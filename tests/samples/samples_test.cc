@@ -52,6 +52,25 @@ class Format1InBuckets : public Format1 {
     return rows;
   }
 
+  // These jobs follow their stream, so it is suspended once it has read the second half.
+  template <typename Make>
+  void expect_totals(const std::string& stream, Make make) {
+    samples::publish_events(connection, kEvents / 2, kEvents);
+    const std::stop_source stop;
+    samples::Run run{stop.get_token()};
+    const std::vector<std::string> expected = totals_by_a_loop();
+    Pool pool({.threads = 3});
+    pool.spawn(make(run));
+    absl::Status status;
+    while (absl::IsDeadlineExceeded(status = pool.wait_for(10ms))) {
+      if (run.events >= kEvents / 2) stop.request_stop();
+    }
+    EXPECT_OK(status);
+    EXPECT_EQ(stored(stream), expected);
+    EXPECT_EQ(run.events, kEvents / 2);
+  }
+
+  // The last second is still open.
   static std::vector<std::string> totals_by_a_loop() {
     std::map<std::string, int> totals;
     for (int i = 0; i < kEvents; ++i) {
@@ -59,7 +78,7 @@ class Format1InBuckets : public Format1 {
       int time = 0;
       int value = 0;
       std::istringstream(samples::event_line('a', i)) >> key >> time >> value;
-      totals[absl::StrCat(key, " ", time - time % 1000, " ")] += value;
+      if (time < 11'000) totals[absl::StrCat(key, " ", time - time % 1000, " ")] += value;
     }
     std::vector<std::string> rows;
     rows.reserve(totals.size());
@@ -91,22 +110,16 @@ TEST_F(Format1InBuckets, EveryOperatorResumes) {
 }
 
 TEST_F(Format1InBuckets, AJobBetweenStreamsResumes) {
-  samples::publish_events(connection, kEvents / 2, kEvents);
-  samples::Run counted;
-  const auto messages = nats::read_stream(connection, {.stream = "events", .follow = false});
-  EXPECT_OK(on_workers(
-      3, flow::checkpointed(samples::total_messages(connection, messages, "totals", counted),
-                            {.store = nats::checkpoint_store(connection, "totals")})));
-  EXPECT_EQ(stored("totals"), totals_by_a_loop());
-  EXPECT_EQ(counted.events, kEvents / 2);
+  expect_totals("totals", [this](samples::Run& run) {
+    const auto messages = nats::read_stream(connection, {"events"});
+    return flow::checkpointed(
+        samples::total_messages(connection, messages, "totals", run),
+        {.store = nats::checkpoint_store(connection, "totals"), .stop_token = run.stop});
+  });
 }
 
 TEST_F(Format1InBuckets, ASharedJobResumes) {
-  samples::publish_events(connection, kEvents / 2, kEvents);
-  samples::Run counted;
-  EXPECT_OK(on_workers(3, samples::share_totals(connection, counted)));
-  EXPECT_EQ(stored("shared"), totals_by_a_loop());
-  EXPECT_EQ(counted.events, kEvents / 2);
+  expect_totals("shared", [this](samples::Run& run) { return share_totals(connection, run); });
 }
 
 }  // namespace
