@@ -6,8 +6,8 @@ Draws the chart of docs/performance.md, from what `tools/dev bench` printed on s
 import re
 import sys
 
-import matplotlib  # type: ignore[import]
-from matplotlib.figure import Figure  # type: ignore[import]
+import matplotlib
+from matplotlib.figure import Figure
 
 LABELS = {
     "ping_pong": "ping-pong",

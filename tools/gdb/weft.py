@@ -11,7 +11,7 @@ import dataclasses
 import re
 from collections.abc import Iterator
 
-import gdb  # type: ignore[import]
+import gdb
 
 VERSION = 1
 WORD = 8
