@@ -109,7 +109,7 @@ class Release(unittest.TestCase):
         source = self.released("tools/weft/main.cc")
         flags = ",".join(re.findall(r'add_(?:option|flag)\("(-[^"]+)"', source)).split(",")
         shown = ""
-        for command in re.findall(r'add_subcommand\(\s*"(\w+)"', source):
+        for command in re.findall(r'add_(?:subcommand\(|reader\(app,)\s*"(\w+)"', source):
             done = attempt(ROOT / "bazel-bin/tools/weft/weft", command, "--help")
             self.assertIn(f"weft {command}", done.stdout)
             shown += done.stdout
