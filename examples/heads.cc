@@ -46,7 +46,7 @@ std::string answer(const text::CompiledGrammar& grammar, const std::string& head
 weft::Task<> serve(text::CompiledGrammar grammar, Stream client) {
   absl::Status status;
   const auto refuse = [&status](const absl::Status& why) { status = why; };
-  const absl::Status ended = co_await weft::scope(
+  const absl::Status ended = co_await weft::attempt(
       chips::read_chunks(client) | text::messages(grammar, {.max_size = 8192, .on_error = refuse}) |
           chips::function([&](const std::string& head) { return answer(grammar, head); }) |
           chips::write_chunks(client),

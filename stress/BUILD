@@ -21,6 +21,7 @@ cc_library(
 # Each program, with the sources and libraries that it adds.
 PROGRAMS = {
     "chaos": ([], []),
+    "deadlines": ([], ["//:weft"]),
     "delivery": ([], []),
     "determined": (["model.cc", "model.h"], []),
     "endings": ([], ["//:weft"]),

@@ -33,9 +33,9 @@ class Visit final : public ExternalWait {
   bool withdraw() noexcept override { return false; }
   bool ends_outside() const noexcept override { return true; }
   std::shared_ptr<Group> dependent() const noexcept override { return scope_; }
-  bool finish(Slice& slice) noexcept override {
+  Ended finish(Slice& slice) noexcept override {
     slice.hold(held_);
-    return scope_->flagged();
+    return scope_->flagged() ? Ended::kCancelled : Ended::kPlainly;
   }
   std::string describe() const override { return "its chip on pool \"" + pool_name_ + "\""; }
 

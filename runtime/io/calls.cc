@@ -10,15 +10,11 @@
 #include <array>
 #include <cerrno>
 #include <climits>
-#include <new>
 #include <string>
 #include <utility>
-#include <vector>
 
 #include "runtime/core/base/per_thread.h"
-#include "runtime/core/channel/transfer.h"
 #include "runtime/io/quiet_offload.h"
-#include "weft/core/spawn.h"
 
 namespace weft::internal {
 namespace {
@@ -43,12 +39,6 @@ long write_while_ready(const Descriptor& descriptor, iovec part) {
   return done > 0 ? done : -EAGAIN;
 }
 
-// If it fails, the peer sees that the stream was cut short.
-Task<> send_last(io::Stream socket, std::string bytes, Duration patience) {
-  const absl::Status sent = co_await socket.write_for(bytes, patience);
-  if (sent.ok()) socket.close_write().IgnoreError();
-}
-
 }  // namespace
 
 [[gnu::noinline]] std::span<char> thread_buffer() {
@@ -68,9 +58,6 @@ Task<> send_last(io::Stream socket, std::string bytes, Duration patience) {
 
 long read_plainly(Descriptor& descriptor, std::span<char> buffer, std::uint32_t seen) {
   const int fd = descriptor.fd();
-  if (is_offloaded(descriptor) && !descriptor.closed()) {
-    if (const std::size_t count = descriptor.take_unread(buffer)) return static_cast<long>(count);
-  }
   if (descriptor.kind() == Descriptor::Kind::kBlocking || descriptor.drained(seen)) return -EAGAIN;
   if (descriptor.kind() == Descriptor::Kind::kFile) {
     // Some kernels give 0 here before the end, so only data is believed.
@@ -104,23 +91,11 @@ long write_plainly(const Descriptor& descriptor, std::span<const iovec> parts) {
 }
 
 Task<long> read_offloaded(Descriptor& descriptor, std::span<char> buffer) {
-  struct Undelivered {
-    ~Undelivered() {
-      try {
-        if (count > 0) descriptor.put_back({start, static_cast<std::size_t>(count)});
-      } catch (const std::bad_alloc&) {
-        destructor_threw();
-      }
-    }
-    Descriptor& descriptor;
-    const char* start;
-    long count = -EAGAIN;
-  } got{descriptor, buffer.data()};
-  const auto call = [&] {
-    if (is_ready(descriptor, kRead)) got.count = read_file(descriptor.fd(), buffer);
-  };
-  co_await offload_quietly(call, "read " + descriptor.name());
-  co_return std::exchange(got.count, 0);
+  return offload_quietly(
+      [&descriptor, buffer] {
+        return is_ready(descriptor, kRead) ? read_file(descriptor.fd(), buffer) : -EAGAIN;
+      },
+      "read " + descriptor.name());
 }
 
 Task<long> write_offloaded(const Descriptor& descriptor, std::span<const iovec> parts) {
@@ -142,37 +117,6 @@ bool is_ready(const Descriptor& descriptor, Side side) {
   return poll(&watched, 1, 0) != 0 ||
          (!descriptor.is_socket() &&
           (fcntl(descriptor.fd(), F_GETFL) & O_ACCMODE) == (side == kRead ? O_WRONLY : O_RDONLY));
-}
-
-void discard_input(const Descriptor& descriptor) {
-  constexpr int kMostCalls = 16;
-  std::array<char, 4096> bin;
-  long count = 1;
-  for (int call = 0; call < kMostCalls && count > 0; ++call) {
-    count = result_or_errno(recv(descriptor.fd(), bin.data(), bin.size(), MSG_DONTWAIT));
-  }
-}
-
-absl::Status end_cipher(Descriptor& descriptor, const io::Stream* stream) noexcept {
-  try {
-    long result = descriptor.cipher->end();
-    if (result == 0) result = descriptor.cipher->flush();
-    if (result == 0) result = result_or_errno(shutdown(descriptor.fd(), SHUT_WR));
-    if (result == -EAGAIN && running_group() != nullptr) {
-      if (stream != nullptr) {
-        spawn(send_last(*stream, "", Duration::infinite()));
-        return absl::OkStatus();
-      }
-      constexpr std::chrono::seconds kPatience{30};
-      absl::StatusOr<io::Stream> socket = io::Stream::borrow(descriptor.fd());
-      if (socket.ok()) spawn(send_last(*socket, descriptor.cipher->take_unsent(), kPatience));
-      return socket.status();
-    }
-    return result == 0 ? absl::OkStatus()
-                       : descriptor.error(static_cast<int>(-result), "half-close");
-  } catch (...) {
-    return to_status(std::current_exception());
-  }
 }
 
 }  // namespace weft::internal

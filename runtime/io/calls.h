@@ -33,11 +33,4 @@ inline iovec part_of(std::string_view bytes) {
 // Whether a call would not wait. An end or an error counts.
 bool is_ready(const Descriptor& descriptor, Side side);
 
-// Closing a socket that has unread input resets it, which can destroy what was written.
-void discard_input(const Descriptor& descriptor);
-
-// Ends an encrypted stream cleanly, and half-closes its socket. If there is no room for that now,
-// it leaves it to a new fibre, which keeps a copy of the `stream` if there still is one.
-absl::Status end_cipher(Descriptor& descriptor, const io::Stream* stream) noexcept;
-
 }  // namespace weft::internal

@@ -1,6 +1,7 @@
 // What stands between a stream and its socket once that is encrypted.
 #pragma once
 
+#include <cstddef>
 #include <cstdint>
 #include <span>
 #include <string>
@@ -23,8 +24,11 @@ class Cipher {
   virtual long write(std::string_view bytes) = 0;
   virtual long flush() = 0;
 
-  // Adds the message that ends the stream cleanly, the first time.
+  // Adds the message that ends the stream cleanly, the first time. The `flush` that sends it also
+  // half-closes the socket.
   virtual long end() = 0;
+  // How many bytes that message is, or 0 before `end`.
+  virtual std::size_t closing_bytes() = 0;
   virtual std::string take_unsent() = 0;
 
   virtual absl::Status failure() = 0;

@@ -12,6 +12,7 @@
 #include "runtime/core/base/process.h"
 #include "runtime/core/scheduler/park.h"
 #include "runtime/io/calls.h"
+#include "runtime/io/parting.h"
 #include "weft/core/scope.h"
 
 namespace weft::internal {
@@ -39,9 +40,13 @@ std::string Descriptor::Edge::describe() const {
 
 // In the child of a fork the epoll instance is still the parent's, and must be left alone.
 Descriptor::~Descriptor() {
-  if (cipher != nullptr && !closed() && !spoilt && !is_failing() && !is_broken_by_fork()) {
-    end_cipher(*this, nullptr).IgnoreError();
-    discard_input(*this);
+  if (!closed() && !is_broken_by_fork()) {
+    if (cipher != nullptr && !spoilt && !is_failing()) cipher->end();
+    try {
+      part(/*awaited=*/false);
+    } catch (const std::exception&) {
+      warn("weft: a socket was closed with no memory or thread to see that its last bytes arrive");
+    }
   }
   cipher.reset();
   for (const std::weak_ptr<Epoll>& weak : pollers_) {
@@ -82,23 +87,27 @@ absl::Status Descriptor::take_socket_error() const {
   return number == 0 ? absl::OkStatus() : error(number, "close");
 }
 
-void Descriptor::put_back(std::string_view bytes) {
-  auto kept = std::make_unique<std::string>(bytes);
-  const Hold hold(lock_);
-  unread_ == nullptr ? void(unread_ = std::move(kept)) : void(*unread_ += bytes);
+void Descriptor::wake_readers() noexcept {
+  ++edges_.count[kRead];
+  lock_.lock();
+  const auto pollers = pollers_;
+  lock_.unlock();
+  for (const std::weak_ptr<Epoll>& weak : pollers) {
+    if (const std::shared_ptr<Epoll> poller = weak.lock()) poller->wake_readers(fd_);
+  }
 }
 
-std::size_t Descriptor::take_unread(std::span<char> buffer) noexcept {
+std::shared_ptr<Parting> Descriptor::part(bool awaited) {
+  const std::shared_ptr<Parting> begun = closed() ? nullptr : Parting::begin(*this, awaited);
   const Hold hold(lock_);
-  if (unread_ == nullptr) return 0;
-  const std::size_t count = unread_->copy(buffer.data(), buffer.size());
-  if (unread_->erase(0, count).empty()) unread_.reset();
-  return count;
+  if (parting_ == nullptr) parting_ = begun;
+  return parting_;
 }
 
-bool Descriptor::has_unread() noexcept {
+void Descriptor::forget_parting() noexcept {
+  std::shared_ptr<Parting> ended;
   const Hold hold(lock_);
-  return unread_ != nullptr;
+  std::swap(ended, parting_);
 }
 
 void Descriptor::remember(Epoll& poller) {

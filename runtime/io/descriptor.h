@@ -20,6 +20,8 @@ namespace weft::internal {
 // Of a quantum, for one system call.
 inline constexpr std::uint64_t kSystemCallTicks = 16;
 
+class Parting;
+
 class Descriptor {
  public:
   enum class Kind : std::uint8_t {
@@ -65,10 +67,13 @@ class Descriptor {
   // For a read that may not wait, since only a wait would learn of the next edge.
   void forget_drained() noexcept { drained_at_.store(-1); }
 
-  // What an offloaded read got for a fibre that was cancelled meanwhile is kept for the next.
-  void put_back(std::string_view bytes);
-  std::size_t take_unread(std::span<char> buffer) noexcept;
-  bool has_unread() noexcept;
+  // Counts an edge, for input that has left the socket and now waits in the cipher.
+  void wake_readers() noexcept;
+
+  // For a socket that is about to be closed: the wait until what was written to it has arrived, or
+  // null if there is no need. A later call gives the same, until `forget_parting`.
+  std::shared_ptr<Parting> part(bool awaited);
+  void forget_parting() noexcept;
 
   // "cannot ACTION NAME: REASON".
   absl::Status error(int number, std::string_view action) const;
@@ -81,6 +86,11 @@ class Descriptor {
   // A write has not finished, or a failure has destroyed a copy since the last one did. So the
   // going of the last copy must not tell the peer of a clean end.
   std::atomic<bool> spoilt = false;
+  // A write was cut off after some of its bytes, and its caller cannot know how many.
+  std::atomic<bool> torn = false;
+  std::atomic<bool> written = false;   // Something has been, so closing it could lose that.
+  std::atomic<bool> flushing = false;  // See `flush_soon`.
+  bool borrowed = false;               // Closing the socket is for its owner to do.
 
  private:
   void remember(Epoll& poller);
@@ -91,7 +101,7 @@ class Descriptor {
   Edges edges_;
   std::atomic<std::int64_t> drained_at_ = -1;
   absl::InlinedVector<std::weak_ptr<Epoll>, 1> pollers_ ABSL_GUARDED_BY(lock_);
-  std::unique_ptr<std::string> unread_ ABSL_GUARDED_BY(lock_);
+  std::shared_ptr<Parting> parting_ ABSL_GUARDED_BY(lock_);
   const std::string name_;
 };
 

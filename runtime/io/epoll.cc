@@ -14,6 +14,10 @@
 
 namespace weft::internal {
 
+static void take_waiters(EpollWaiter*& head, FibreList& woken) noexcept {
+  for (; head != nullptr; head = head->next) woken.push_back(*head->fibre);
+}
+
 Epoll* Epoll::of(ActiveSet& set, int& error) {
   if (Poller* poller = set.poller()) return static_cast<Epoll*>(poller);
   try {
@@ -83,9 +87,18 @@ void Epoll::evict(int fd) noexcept {
     const Hold hold(lock_);
     if (static_cast<std::size_t>(fd) >= registrations_.size()) return;
     unregister(fd);
-    for (EpollWaiter*& head : registrations_[fd].waiters) {
-      for (; head != nullptr; head = head->next) woken.push_back(*head->fibre);
-    }
+    for (EpollWaiter*& head : registrations_[fd].waiters) take_waiters(head, woken);
+  }
+  wake_all(woken);
+}
+
+void Epoll::wake_readers(int fd) noexcept {
+  const Unseen unseen;
+  FibreList woken;
+  {
+    const Hold hold(lock_);
+    if (static_cast<std::size_t>(fd) >= registrations_.size()) return;
+    take_waiters(registrations_[fd].waiters[kRead], woken);
   }
   wake_all(woken);
 }
@@ -120,9 +133,7 @@ void Epoll::poll() noexcept {
       for (const Side side : {kRead, kWrite}) {
         if ((event.events & kWakes[side]) == 0) continue;
         ++registration.edges->count[side];
-        for (EpollWaiter*& head = registration.waiters[side]; head != nullptr; head = head->next) {
-          woken.push_back(*head->fibre);
-        }
+        take_waiters(registration.waiters[side], woken);
       }
     }
   }

@@ -50,6 +50,8 @@ class Epoll final : public Poller {
   void forget(int fd) noexcept;
   // The same, for one that fibres may be waiting for. It wakes them.
   void evict(int fd) noexcept;
+  // Call it after counting an edge.
+  void wake_readers(int fd) noexcept;
 
   void poll() noexcept override;
   bool wait(TimePoint deadline) noexcept override;

@@ -34,6 +34,9 @@ class Job final : public ExternalWait {
     return true;
   }
   bool withdraw() noexcept override;
+  Ended finish(Slice& /*slice*/) noexcept override {
+    return called_ ? Ended::kWithEffect : Ended::kCancelled;
+  }
   bool ends_outside() const noexcept override { return true; }
   std::string describe() const override {
     return "an offloaded call" + (name_.empty() ? "" : " \"" + name_ + "\"") + ", made at " +
@@ -43,7 +46,8 @@ class Job final : public ExternalWait {
   void run() noexcept {
     try {
       const SignalMask hosts(mask_);
-      if (!fibre_->group().cancelled()) call_();
+      called_ = !fibre_->group().cancelled();
+      if (called_) call_();
     } catch (...) {
       error_ = std::current_exception();
     }
@@ -68,6 +72,7 @@ class Job final : public ExternalWait {
   const std::source_location site_;
   const sigset_t mask_ = host_signal_mask();
   Fibre* fibre_ = nullptr;
+  bool called_ = false;
   std::exception_ptr error_;
 };
 

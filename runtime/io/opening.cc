@@ -54,7 +54,9 @@ absl::StatusOr<io::Stream> borrow(int fd, std::string name) {
   }
   if (own < 0) own = fcntl(fd, F_DUPFD_CLOEXEC, 3);
   if (own < 0) return system_error(errno, "use", name);
-  return StreamAccess::stream(std::make_shared<Descriptor>(own, kind, std::move(name)));
+  const auto descriptor = std::make_shared<Descriptor>(own, kind, std::move(name));
+  descriptor->borrowed = true;
+  return StreamAccess::stream(descriptor);
 }
 
 // Opening a FIFO waits for its other side, and nothing can end that call. So it is opened without

@@ -1,7 +1,7 @@
 #include "weft/io/internal/ready.h"
 
+#include "runtime/core/owners/spawn.h"
 #include "runtime/io/calls.h"
-#include "weft/core/spawn.h"
 
 namespace weft {
 namespace internal {
@@ -9,7 +9,7 @@ namespace {
 
 bool would_not_wait(Descriptor& descriptor, Side side, std::uint32_t seen) {
   if (side == kWrite) return is_ready(descriptor, side);
-  if (descriptor.cipher == nullptr) return descriptor.has_unread() || is_ready(descriptor, side);
+  if (descriptor.cipher == nullptr) return is_ready(descriptor, side);
   descriptor.forget_drained();
   return descriptor.cipher->can_read(seen);
 }
@@ -34,7 +34,7 @@ Waiter& ReadyOperation::prepare() {
   const std::uint32_t seen = descriptor_->edges(side_);
   if (!would_not_wait(*descriptor_, side_, seen) || !out.try_write({})) {
     unwanted_ = std::stop_source();
-    spawn(tell_when_ready(descriptor_, side_, seen, unwanted_.get_token(), std::move(out)));
+    spawn_helper(tell_when_ready(descriptor_, side_, seen, unwanted_.get_token(), std::move(out)));
   }
   return waiter_.emplace(EndpointAccess::of(ready_).channel, kRead, /*survives_end=*/false);
 }

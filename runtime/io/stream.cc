@@ -10,6 +10,7 @@
 
 #include "runtime/core/scheduler/park.h"
 #include "runtime/io/calls.h"
+#include "runtime/io/parting.h"
 #include "runtime/io/quiet_offload.h"
 
 namespace weft {
@@ -82,6 +83,8 @@ Task<absl::StatusOr<typename Into::Result>> read_some(DescriptorPtr descriptor, 
 
 // Where `write_all` takes the bytes from. No part is empty.
 struct FromView {
+  static constexpr bool kMayStopShort = true;  // `write_for` offers a count.
+
   bool empty() const { return part.iov_len == 0; }
   std::span<iovec> parts() { return {&part, 1}; }
   void drop(std::size_t count) {
@@ -92,6 +95,8 @@ struct FromView {
 };
 
 struct FromViews {
+  static constexpr bool kMayStopShort = false;
+
   bool empty() const { return first == all.size(); }
   std::span<iovec> parts() {
     return std::span(all).subspan(first, std::min<std::size_t>(all.size() - first, IOV_MAX));
@@ -121,36 +126,82 @@ long write_now(Descriptor& descriptor, std::span<const iovec> parts) {
   return descriptor.cipher->write(joined);
 }
 
+// What a write has taken so far. If it goes unfinished, the rest of the message is missing.
+class Progress {
+ public:
+  Progress(const DescriptorPtr& descriptor, std::size_t* written)
+      : descriptor_(descriptor), written_(written) {
+    if (descriptor_->cipher != nullptr) descriptor_->spoilt = true;
+  }
+  Progress(const Progress&) = delete;
+  Progress& operator=(const Progress&) = delete;
+  ~Progress() {
+    if (!partial_) return;
+    if (written_ == nullptr && tears_) descriptor_->torn = true;
+    if (descriptor_->cipher != nullptr) flush_soon(descriptor_);
+  }
+
+  void add(std::size_t count) {
+    partial_ = partial_ || count > 0;
+    if (written_ != nullptr) *written_ += count;
+    // Relaxed: whoever closes the stream has been ordered after its writes.
+    descriptor_->written.store(true, std::memory_order_relaxed);
+  }
+
+  // The caller is being told why it stopped, and may go on as it sees fit.
+  void excuse() { tears_ = false; }
+
+  // What a cipher has taken is as good as in the socket's buffer.
+  long finish() {
+    partial_ = false;
+    if (descriptor_->cipher == nullptr) return 0;
+    const long flushed = flush_soon(descriptor_);
+    descriptor_->spoilt = flushed != 0;
+    return flushed;
+  }
+
+ private:
+  const DescriptorPtr& descriptor_;
+  std::size_t* const written_;
+  bool partial_ = false;
+  bool tears_ = true;
+};
+
 template <typename From>
 Task<absl::Status> write_all(DescriptorPtr descriptor, From from, Duration limit,
                              std::size_t* written) {
   const TimePoint deadline = limit.is_infinite() ? TimePoint::max() : limit.after(now());
-  if (written != nullptr) *written = 0;
-  if (descriptor->cipher != nullptr) descriptor->spoilt = true;
-  for (bool flushed = descriptor->cipher == nullptr; !from.empty() || !flushed;) {
-    co_await Checkpoint(from.empty() ? 0 : kSystemCallTicks);
+  if (descriptor->torn && !descriptor->closed()) {
+    co_return absl::DataLossError(
+        "cannot write " + descriptor->name() +
+        ": an earlier write was cut off half way, so these bytes would join its first part. To go "
+        "on after a timeout, use write_for and its count of what was written");
+  }
+  Progress progress(descriptor, written);
+  while (!from.empty()) {
+    co_await Checkpoint(kSystemCallTicks);
     const std::uint32_t seen = descriptor->edges(kWrite);
     long count = 0;
-    if (from.empty()) {
-      count = descriptor->cipher->flush();
-      flushed = count == 0;
-    } else if (is_offloaded(*descriptor)) {
+    if (is_offloaded(*descriptor)) {
       count = co_await write_offloaded(*descriptor, from.parts());
     } else {
       count = write_now(*descriptor, from.parts());
     }
     if (count >= 0) {
       from.drop(static_cast<std::size_t>(count));
-      if (written != nullptr) *written += static_cast<std::size_t>(count);
+      progress.add(static_cast<std::size_t>(count));
     } else if (count == -EAGAIN) {
       absl::Status ready = co_await descriptor->wait(kWrite, seen, {}, deadline);
+      if (!ready.ok() && From::kMayStopShort) progress.excuse();
       if (!ready.ok()) co_return ready;
     } else if (count != -EINTR) {
+      progress.excuse();
       co_return descriptor->error(static_cast<int>(-count), "write");
     }
   }
-  if (descriptor->cipher != nullptr) descriptor->spoilt = false;
-  co_return absl::OkStatus();
+  const long flushed = progress.finish();
+  co_return flushed == 0 ? absl::OkStatus()
+                         : descriptor->error(static_cast<int>(-flushed), "write");
 }
 
 Task<absl::Status> sync_file(DescriptorPtr descriptor) {
@@ -166,22 +217,17 @@ Task<absl::Status> sync_file(DescriptorPtr descriptor) {
 // It waits a moment for the peer's own end, since the peer may instead refuse what it was sent.
 Task<absl::Status> close_cipher(DescriptorPtr descriptor) {
   constexpr std::chrono::seconds kForThePeer{1};
-  const auto flush = [&] {
-    return write_all(descriptor, FromView{}, Duration::infinite(), nullptr);
-  };
-  absl::Status status = co_await flush();
-  status.Update(descriptor->take_socket_error());
-  const long ended = descriptor->cipher->end();
-  if (ended < 0) status.Update(descriptor->error(static_cast<int>(-ended), "close"));
+  absl::Status status = descriptor->take_socket_error();
+  long result = descriptor->cipher->flush();
+  if (result == 0 || result == -EAGAIN) result = descriptor->cipher->end();
+  if (result < 0) status.Update(descriptor->error(static_cast<int>(-result), "close"));
   if (!status.ok()) co_return status;
-  status = co_await flush();
-  shutdown(descriptor->fd(), SHUT_WR);
+  // A peer that has ended may have gone before the closing message could reach it.
+  flush_soon(descriptor);
   for (const TimePoint deadline = now() + kForThePeer; now() < deadline;) {
     const absl::StatusOr<std::string> unwanted =
         co_await read_some(descriptor, IntoChunk(), {}, deadline - now());
-    // A peer that has ended may have gone before the closing message could reach it.
-    if (unwanted.ok() && unwanted->empty()) co_return absl::OkStatus();
-    if (unwanted.ok()) continue;
+    if (unwanted.ok() && !unwanted->empty()) continue;
     const absl::Status& why = unwanted.status();
     if (!absl::IsDeadlineExceeded(why) && !absl::IsDataLoss(why)) status.Update(why);
     break;
@@ -189,14 +235,25 @@ Task<absl::Status> close_cipher(DescriptorPtr descriptor) {
   co_return status;
 }
 
+// The stream is closed for its users at once. A close that comes while this one waits, or after it
+// was cancelled, waits for the same verdict.
+Task<absl::Status> close_socket(DescriptorPtr socket) {
+  absl::Status status;
+  if (!socket->closed() && socket->cipher != nullptr) {
+    status = co_await close_cipher(socket);
+  } else if (!socket->closed()) {
+    status = socket->take_socket_error();
+  }
+  const std::shared_ptr<Parting> parting = socket->part(/*awaited=*/true);
+  if (!socket->closed()) status.Update(socket->close_now());
+  if (parting != nullptr && status.ok()) status = co_await parting->arrival();
+  socket->forget_parting();
+  co_return status;
+}
+
 Task<absl::Status> close_stream(DescriptorPtr descriptor) {
   absl::Status status;
   if (descriptor->closed()) co_return status;
-  if (descriptor->cipher != nullptr) {
-    status = co_await close_cipher(descriptor);
-  } else if (descriptor->is_socket()) {
-    status = descriptor->take_socket_error();
-  }
   if (descriptor->kind() == Descriptor::Kind::kFile) {
     status.Update(co_await offload_quietly([&descriptor] { return descriptor->close_now(); },
                                            "close " + descriptor->name()));
@@ -239,6 +296,7 @@ Task<absl::Status> Stream::write(std::string_view bytes) const {
 
 Task<absl::Status> Stream::write_for(std::string_view bytes, Duration limit,
                                      std::size_t* written) const {
+  if (written != nullptr) *written = 0;
   return internal::write_all(StreamAccess::descriptor(*this),
                              internal::FromView{internal::part_of(bytes)}, limit, written);
 }
@@ -258,14 +316,18 @@ Task<absl::Status> Stream::sync() const {
 }
 
 Task<absl::Status> Stream::close() const {
-  return internal::close_stream(StreamAccess::descriptor(*this));
+  const internal::DescriptorPtr& descriptor = StreamAccess::descriptor(*this);
+  return descriptor->is_socket() ? internal::close_socket(descriptor)
+                                 : internal::close_stream(descriptor);
 }
 
 absl::Status Stream::close_write() const {
-  internal::Descriptor& descriptor = *StreamAccess::descriptor(*this);
-  if (descriptor.cipher != nullptr) return internal::end_cipher(descriptor, this);
-  if (shutdown(fd(), SHUT_WR) == 0) return absl::OkStatus();
-  return descriptor.error(errno, "half-close");
+  const internal::DescriptorPtr& descriptor = StreamAccess::descriptor(*this);
+  long result = descriptor->cipher != nullptr ? descriptor->cipher->end()
+                                              : internal::result_or_errno(shutdown(fd(), SHUT_WR));
+  if (result == 0 && descriptor->cipher != nullptr) result = internal::flush_soon(descriptor);
+  return result == 0 ? absl::OkStatus()
+                     : descriptor->error(static_cast<int>(-result), "half-close");
 }
 
 void Stream::note_drop() const noexcept {

@@ -4,10 +4,10 @@
 #include <stdexcept>
 #include <utility>
 
+#include "runtime/core/owners/spawn.h"
 #include "runtime/core/scheduler/park.h"
 #include "runtime/core/scheduler/wake.h"
 #include "weft/core/select.h"
-#include "weft/core/spawn.h"
 
 namespace weft {
 namespace internal {
@@ -71,8 +71,8 @@ Ticker::Ticker(Duration period) {
   }
   auto ticks = channel<TimePoint>();
   auto alive = channel<std::monostate>();
-  spawn(internal::tick(period.after(now()), period.nanoseconds(), std::move(ticks.out),
-                       std::move(alive.in)));
+  internal::spawn_helper(internal::tick(period.after(now()), period.nanoseconds(),
+                                        std::move(ticks.out), std::move(alive.in)));
   ticks_ = std::move(ticks.in);
   alive_ = std::move(alive.out);
 }

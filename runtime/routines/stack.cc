@@ -18,7 +18,7 @@ extern "C" {
 
 namespace weft::internal {
 
-Stack::Stack(std::size_t size) : size_((size + page_size() - 1) / page_size() * page_size()) {
+Stack::Stack(std::size_t size) : size_(round_up_to_page(size)) {
   const std::size_t mapped = size_ + page_size();
   void* const start =
       mmap(nullptr, mapped, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS | MAP_STACK, -1, 0);

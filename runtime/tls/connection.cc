@@ -2,6 +2,7 @@
 
 #include <openssl/err.h>
 #include <openssl/x509v3.h>
+#include <sys/socket.h>
 
 #include <algorithm>
 #include <cerrno>
@@ -22,6 +23,7 @@ BIO_METHOD* TlsConnection::transport() {
       auto& self = *static_cast<TlsConnection*>(BIO_get_data(bio));
       self.last_read_ =
           read_plainly(self.socket_, {buffer, static_cast<std::size_t>(size)}, self.seen_);
+      self.has_read_ = self.has_read_ || self.last_read_ > 0;
       BIO_clear_retry_flags(bio);
       if (self.last_read_ == -EAGAIN) BIO_set_retry_read(bio);
       return static_cast<int>(std::max(self.last_read_, -1L));
@@ -75,6 +77,7 @@ long TlsConnection::attempt(std::uint32_t seen, Call call) {
   if (socket_.closed()) return -EBADF;
   seen_ = seen;
   last_read_ = -EAGAIN;
+  has_read_ = false;
   if (ERR_peek_error() != 0) ERR_clear_error();  // Another's error would be taken for this call's.
   const int result = call(ssl_.get());
   if (result > 0) return result;
@@ -84,7 +87,9 @@ long TlsConnection::attempt(std::uint32_t seen, Call call) {
 }
 
 long TlsConnection::fail() {
-  const int reason = ERR_GET_REASON(ERR_peek_error());
+  // What a failure of the cryptography caused comes after it in the queue.
+  const unsigned long last = ERR_peek_last_error();
+  const int reason = ERR_GET_LIB(last) == ERR_LIB_SSL ? ERR_GET_REASON(last) : 0;
   const std::string words = take_openssl_error();
   if (last_read_ == 0) {
     failure_ = absl::DataLossError(
@@ -96,6 +101,8 @@ long TlsConnection::fail() {
     failure_ = absl::UnauthenticatedError(
         std::string("its certificate is refused: ") +
         X509_verify_cert_error_string(SSL_get_verify_result(ssl_.get())));
+  } else if (reason == SSL_R_BAD_SIGNATURE) {
+    failure_ = absl::UnauthenticatedError("it does not have the key of its certificate");
   } else if (reason == SSL_R_PEER_DID_NOT_RETURN_A_CERTIFICATE) {
     failure_ = absl::UnauthenticatedError("it gave no certificate");
   } else if (reason >= SSL_AD_REASON_OFFSET) {
@@ -119,6 +126,7 @@ long TlsConnection::send_unsent() {
   constexpr std::size_t kMostKeptIdle = 4096;
   unsent_.erase(0, sent);
   if (unsent_.empty() && unsent_.capacity() > kMostKeptIdle) std::string().swap(unsent_);
+  if (sent > 0 && unsent_.empty() && closing_bytes_ > 0) shutdown(socket_.fd(), SHUT_WR);
   return std::min(count, 0L);
 }
 
@@ -157,26 +165,37 @@ tls::Session TlsConnection::session() {
 long TlsConnection::read(std::span<char> buffer, std::uint32_t seen) {
   // A read can need a reply, as when the peer changes keys.
   constexpr std::size_t kMostUnsent = std::size_t{1} << 20;
-  const std::lock_guard hold(mutex_);
+  std::unique_lock hold(mutex_);
   const int size = static_cast<int>(std::min<std::size_t>(buffer.size(), INT_MAX));
   const std::size_t before = unsent_.size();
   const long count = attempt(seen, [&](SSL* ssl) { return SSL_read(ssl, buffer.data(), size); });
   if (unsent_.size() > before && send_unsent() != 0 && unsent_.size() > kMostUnsent) {
     failure_ = absl::ResourceExhaustedError("it asks for TLS replies, and does not read them");
   }
+  if (count != -EAGAIN && (count <= 0 || SSL_has_pending(ssl_.get()) == 1))
+    announce(std::move(hold));
   return count;
 }
 
 bool TlsConnection::can_read(std::uint32_t seen) {
-  const std::lock_guard hold(mutex_);
+  std::unique_lock hold(mutex_);
   char first = 0;
-  return attempt(seen, [&](SSL* ssl) { return SSL_peek(ssl, &first, 1); }) != -EAGAIN;
+  if (attempt(seen, [&](SSL* ssl) { return SSL_peek(ssl, &first, 1); }) == -EAGAIN) return false;
+  announce(std::move(hold));
+  return true;
+}
+
+// What the last call took from the socket makes no edge there, so another reader would sleep on.
+void TlsConnection::announce(std::unique_lock<std::mutex> hold) {
+  if (!has_read_) return;
+  hold.unlock();
+  socket_.wake_readers();
 }
 
 long TlsConnection::write(std::string_view bytes) {
   const std::lock_guard hold(mutex_);
   if (!failure_.ok()) return -EPROTO;
-  if (ended_) return -EPIPE;
+  if (closing_bytes_ > 0) return -EPIPE;
   if (const long error = send_unsent(); error < 0) return error;
   const int size = static_cast<int>(std::min(bytes.size(), io::Stream::kLargestChunk));
   const long count = attempt(seen_, [&](SSL* ssl) { return SSL_write(ssl, bytes.data(), size); });
@@ -190,10 +209,16 @@ long TlsConnection::flush() {
 
 long TlsConnection::end() {
   const std::lock_guard hold(mutex_);
-  if (ended_) return 0;
+  if (closing_bytes_ > 0) return 0;
+  const std::size_t before = unsent_.size();
   const long result = attempt(seen_, [](SSL* ssl) { return SSL_shutdown(ssl) < 0 ? -1 : 1; });
-  ended_ = result >= 0;
+  if (result >= 0) closing_bytes_ = std::max<std::size_t>(1, unsent_.size() - before);
   return std::min(result, 0L);
+}
+
+std::size_t TlsConnection::closing_bytes() {
+  const std::lock_guard hold(mutex_);
+  return closing_bytes_;
 }
 
 std::string TlsConnection::take_unsent() {

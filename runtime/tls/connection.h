@@ -31,6 +31,7 @@ class TlsConnection final : public Cipher {
   long write(std::string_view bytes) override;
   long flush() override;
   long end() override;
+  std::size_t closing_bytes() override;
   std::string take_unsent() override;
   absl::Status failure() override;
 
@@ -42,6 +43,7 @@ class TlsConnection final : public Cipher {
   long attempt(std::uint32_t seen, Call call);
   long fail();
   long send_unsent();
+  void announce(std::unique_lock<std::mutex> hold);
 
   const std::shared_ptr<const TlsContext> context_;
   Descriptor& socket_;
@@ -54,7 +56,8 @@ class TlsConnection final : public Cipher {
   long last_read_ = -1;  // As the socket gave it.
   absl::Status failure_;
   bool established_ = false;
-  bool ended_ = false;
+  bool has_read_ = false;  // From the socket, in the last call.
+  std::size_t closing_bytes_ = 0;
 };
 
 }  // namespace weft::internal

@@ -12,6 +12,12 @@
 namespace weft::internal {
 namespace {
 
+// OpenSSL would otherwise free its own state at exit, while the fibres of a global pool still use
+// it. Only the first call can say so, and this is before any static object is constructed.
+[[gnu::constructor(102)]] void keep_openssl_at_exit() {
+  OPENSSL_init_crypto(OPENSSL_INIT_NO_ATEXIT, nullptr);
+}
+
 const unsigned char* bytes_of(const std::string& text) {
   return reinterpret_cast<const unsigned char*>(text.data());
 }

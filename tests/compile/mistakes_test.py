@@ -33,6 +33,23 @@ MISTAKES = {
     "Pool().spawn(Flow<char>(Source<char>()))": "This flow has no sink",
 }
 
+# These compile, and Clang must warn of each.
+SLIPS = [
+    "Mutex mutex; auto guard = mutex.lock()",
+    "Semaphore places(1); auto permit = places.acquire()",
+    "Event event; auto done = event.wait()",
+    "In<int> in; auto value = in.read()",
+    "Out<int> out; auto taken = out.offer(1)",
+    "In<int> in; auto got = select(in.next())",
+    "auto status = scope(Task<>())",
+    "auto all = when_all(Task<int>())",
+    "auto stop = stopped({})",
+    'auto status = io::Stream().write("text")',
+    "auto lock = Mutex().lock(); co_await lock",
+    "auto task = io::Reader(io::Stream()).read_chunk(); (void)task",
+    "Out<int> out; auto task = out.write_many(std::vector<int>()); (void)task",
+]
+
 
 def errors(compiler: list[str], source: str) -> str:
     command = [*compiler, "-Iinclude", "-fsyntax-only", "-w", "-xc++", "-"]
@@ -46,6 +63,16 @@ class Mistakes(unittest.TestCase):
         found = errors([CXX, "-std=c++20", NO_LIMIT], PRELUDE + "".join(bodies))
         for code, message in MISTAKES.items():
             self.assertIn(message, found, code)
+
+    @unittest.skipUnless("clang" in CXX, "only Clang knows of lifetimes")
+    def test_each_slip_draws_a_warning(self) -> None:
+        bodies = [f"Task<> f{i}() {{ {code}; co_return; }}\n" for i, code in enumerate(SLIPS)]
+        source = PRELUDE + '#include "weft/weft.h"\n#line 1\n' + "".join(bodies)
+        command = [CXX, "-std=c++20", "-Iinclude", "-fsyntax-only", "-Wall", "-xc++", "-"]
+        done = subprocess.run(command, input=source, capture_output=True, text=True, check=False)
+        self.assertEqual(done.returncode, 0, done.stderr)
+        for line, code in enumerate(SLIPS, start=1):
+            self.assertRegex(done.stderr, rf"<stdin>:{line}:\d+: warning", code)
 
     def test_an_old_standard_or_compiler_is_refused(self) -> None:
         source = '#include "weft/core/internal/config.h"'

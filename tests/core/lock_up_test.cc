@@ -56,6 +56,17 @@ TEST(LockUp, ReclaimingTheVeryTaskIsToldButPlainGarbageIsNot) {
   EXPECT_OK(run([]() -> Task<> { EXPECT_OK(co_await scope(stuck())); }, options));
   EXPECT_THAT(reports.take(), ElementsAre(HasSubstr(stuck_wait()), HasSubstr(stuck_wait())));
   EXPECT_OK(run([]() -> Task<> { co_return spawn(stuck()); }, options));
+  EXPECT_THAT(reports.take(), ElementsAre(HasSubstr("held the other end itself")));
+  const auto pair = []() -> Task<> {
+    const auto pass_on = [](In<int> in, Out<int> out) -> Task<> {
+      co_await out.write(co_await in.read());
+    };
+    auto there = channel<int>();
+    auto back = channel<int>();
+    spawn(pass_on, std::move(there.in), std::move(back.out));
+    co_return spawn(pass_on, std::move(back.in), std::move(there.out));
+  };
+  EXPECT_OK(run(pair, options));
   EXPECT_THAT(reports.take(), IsEmpty());
 }
 
@@ -70,7 +81,7 @@ TEST(LockUp, AReaderWhoseWriterWasReclaimedIsTold) {
   };
   EXPECT_OK(run(top, {.on_lock_up = reports.handler()}));
   EXPECT_EQ(status.code(), kAborted);
-  EXPECT_THAT(reports.take(), ElementsAre(HasSubstr("cut short")));
+  EXPECT_THAT(reports.take(), ElementsAre(HasSubstr("held the other end"), HasSubstr("cut short")));
 }
 
 TEST(LockUp, ByDefaultEachSpawnSiteGetsOneLine) {

@@ -4,6 +4,9 @@
 #include <boost/asio/bind_executor.hpp>
 #include <boost/asio/executor_work_guard.hpp>
 #include <boost/asio/io_context.hpp>
+#ifdef WEFT_ASIO_HAS_SLOTS
+#include <boost/asio/bind_cancellation_slot.hpp>
+#endif
 
 #include "tests/support.h"
 
@@ -51,6 +54,21 @@ TEST(Asio, AHandlerRunsOnItsExecutorWhichIsKeptBusy) {
   loop.run();
   EXPECT_THAT(got, UnorderedElementsAre("UNKNOWN: thrown", HasSubstr("timed out")));
 }
+
+#ifdef WEFT_ASIO_HAS_SLOTS
+TEST(Asio, ACancellationSlotCancelsTheTask) {
+  net::io_context loop;
+  Pool pool({.threads = 2});
+  net::cancellation_signal signal;
+  absl::Status got;
+  const auto note = net::bind_executor(loop, [&](const absl::Status& status) { got = status; });
+  asio::async_run(pool, spin_for_ever(), net::bind_cancellation_slot(signal.slot(), note));
+  signal.emit(net::cancellation_type::terminal);
+  loop.run();
+  EXPECT_EQ(got.code(), kCancelled);
+  EXPECT_FALSE(signal.slot().has_handler());
+}
+#endif
 
 }  // namespace
 }  // namespace weft::test

@@ -222,6 +222,12 @@ TEST(Udp, DatagramsComeWholeWithTheirSender) {
       EXPECT_THAT(co_await client.send(std::string(70'000, 'u'), peer),
                   StatusIs(kInvalidArgument, "too many"));
     }
+    // The route back would choose 127.0.0.1.
+    const io::UdpSocket client = *io::bind_udp("127.0.0.1", 0);
+    const io::Peer asked = *co_await io::Peer::resolve("127.0.0.2", server.port());
+    EXPECT_OK(co_await client.send("who", asked));
+    EXPECT_OK(co_await server.send("me", (co_await server.receive())->sender));
+    EXPECT_EQ((co_await client.receive())->sender.address(), asked.address());
     EXPECT_EQ((co_await server.receive(1ms)).status().code(), kDeadlineExceeded);
   }));
 }

@@ -248,5 +248,10 @@ TEST(Metrics, CountEachPoolAndKeepItsNameAsText) {
   EXPECT_THAT(text, HasSubstr("# TYPE weft_pool_messages_total counter\n"));
 }
 
+TEST(Metrics, ANameThatIsNotUtf8IsMended) {
+  const Pool odd({.threads = 1, .name = "\xC3\xA9\xFF"});
+  EXPECT_THAT(io::prometheus_text({&odd}), HasSubstr("{pool=\"\xC3\xA9\xEF\xBF\xBD\"}"));
+}
+
 }  // namespace
 }  // namespace weft::test

@@ -5,7 +5,7 @@ genrule(
     srcs = ["certificates.sh"],
     outs = [
         name + kind
-        for name in ("authority", "client", "expired", "server", "stranger")
+        for name in ("authority", "client", "expired", "rekeyed", "server", "stranger")
         for kind in (".key", ".pem")
     ],
     cmd = "said=$$(bash $(location certificates.sh) $(@D) 2>&1) || { echo \"$$said\"; exit 1; }",

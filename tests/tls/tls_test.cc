@@ -78,6 +78,8 @@ TEST(Tls, VerifiesTheChainAndTheHostByDefault) {
   EXPECT_THAT(client_status(meet(trusting, as("stranger"))),
               StatusIs(kUnauthenticated, "self-signed"));
   EXPECT_THAT(client_status(meet(trusting, as("expired"))), StatusIs(kUnauthenticated, "expired"));
+  EXPECT_THAT(client_status(meet({.authority_file = "tests/tls/rekeyed.pem"})),
+              StatusIs(kUnauthenticated, "signature"));
   for (const char* host : {"elsewhere", "127.0.0.2"}) {
     EXPECT_THAT(client_status(meet(trusting, as("server"), host)),
                 StatusIs(kUnauthenticated, "mismatch"));

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 OPENING = re.compile(r"namespace ?([\w:]*) \{$")
 DEFINITION = re.compile(
-    r"(?:struct|class|union) (?:\[\[.*\]\] |\w+\(.*\) )?(\w+)(?: final)?(?: [:{].*)?$"
+    r"(?:struct|class|union) (?:\[\[.*\]\] |\w+\(.*\) )?(?:WEFT_\w+ )?(\w+)(?: final)?(?: [:{].*)?$"
 )
 
 

@@ -17,11 +17,17 @@
 // Boost 1.74 uses <utility> without including it.
 #include <boost/asio/associated_executor.hpp>
 #include <boost/asio/async_result.hpp>
+#include <boost/asio/error.hpp>
 #include <boost/asio/execution/outstanding_work.hpp>
 #include <boost/asio/post.hpp>
 #include <boost/asio/prefer.hpp>
 #include <boost/asio/steady_timer.hpp>
 #include <boost/asio/strand.hpp>
+// Cancellation slots came with Boost 1.77.
+#if __has_include(<boost/asio/associated_cancellation_slot.hpp>)
+#include <boost/asio/associated_cancellation_slot.hpp>
+#define WEFT_ASIO_HAS_SLOTS 1
+#endif
 
 #include "weft/core/internal/latch.h"
 #include "weft/core/pool.h"
@@ -51,6 +57,7 @@ class AsioCall : public std::enable_shared_from_this<AsioCall<Object, Values>> {
     void operator()(Given&&... given) {
       const std::shared_ptr<void> last = std::move(ticket);
       call->pending_ = false;
+      call->took_effect = !(is_aborted(given) || ...) || (is_progress(given) || ...);
       call->values.emplace(std::forward<Given>(given)...);
     }
 
@@ -79,9 +86,28 @@ class AsioCall : public std::enable_shared_from_this<AsioCall<Object, Values>> {
   }
 
   std::optional<Values> values;
+  bool took_effect = false;
   std::exception_ptr error;
 
  private:
+  template <typename Given>
+  static bool is_aborted([[maybe_unused]] const Given& given) {
+    if constexpr (std::is_same_v<Given, boost::system::error_code>) {
+      return given == boost::asio::error::operation_aborted;
+    } else {
+      return false;
+    }
+  }
+
+  template <typename Given>
+  static bool is_progress([[maybe_unused]] const Given& given) {
+    if constexpr (std::is_same_v<Given, std::size_t>) {
+      return given > 0;
+    } else {
+      return false;
+    }
+  }
+
   // An operation of several steps may be between two, and miss it. So it tries until that has
   // ended.
   void cancel() {
@@ -118,12 +144,41 @@ Task<Result> await_asio(Object* object, Begin begin) {
   const auto call = std::make_shared<AsioCall<Object, Result>>(*object);
   co_await await_ticket(
       [&](std::shared_ptr<void> ticket) { call->start(begin, std::move(ticket)); },
-      [&] { call->hurry(); }, "an Asio operation");
+      [&] { call->hurry(); }, [&] { return call->took_effect; }, "an Asio operation");
   if (call->error) std::rethrow_exception(std::exchange(call->error, nullptr));
   if (!call->values) {
     throw StatusError(absl::CancelledError("weft: Asio destroyed the operation before it ended"));
   }
   co_return *std::move(call->values);
+}
+
+// Lets a terminal cancellation through the handler's slot stop the task, as the caller's own token
+// does. It gives what must be called before the handler is.
+template <typename Handler>
+auto follow_slot([[maybe_unused]] const Handler& handler, [[maybe_unused]] ScopeOptions& options) {
+#ifdef WEFT_ASIO_HAS_SLOTS
+  namespace net = boost::asio;
+  auto slot = net::get_associated_cancellation_slot(handler);
+  struct Cancel {
+    struct Request {
+      void operator()() const { std::stop_source(source).request_stop(); }
+      std::stop_source source;
+    };
+    explicit Cancel(const std::stop_token& callers) : follow(callers, request) {}
+    void operator()(net::cancellation_type type) const {
+      if ((type & net::cancellation_type::terminal) != net::cancellation_type::none) request();
+    }
+    Request request;
+    std::stop_callback<Request> follow;
+  };
+  if (slot.is_connected()) {
+    options.stop_token =
+        slot.template emplace<Cancel>(options.stop_token).request.source.get_token();
+  }
+  return [slot]() mutable { slot.clear(); };
+#else
+  return [] {};
+#endif
 }
 
 }  // namespace internal
@@ -137,14 +192,15 @@ namespace asio {
 // The operation starts on the object's executor, which must be running, and the fibre resumes on
 // its own pool. If the fibre is cancelled, `object.cancel()` is called there, which ends the
 // object's other operations too. The fibre is destroyed only after the handler, so the operation
-// may use its buffers.
+// may use its buffers. If the operation finished or moved any bytes, the fibre gets that result.
 template <typename Object>
 internal::UseTask<Object> use_task(Object& object) {
   return {&object};
 }
 
 // Runs `task` on `pool` as an Asio operation, for any completion token. The handler is called once,
-// on its own executor, with what `attempt(task, options)` gives.
+// on its own executor, with what `attempt(task, options)` gives. From Boost 1.77, a terminal
+// cancellation through its slot cancels the task, as when it loses a `||`.
 template <typename T, typename Token>
 auto async_run(Pool& pool, Task<T> task, ScopeOptions options, Token&& token,
                std::source_location site = std::source_location::current()) {
@@ -153,10 +209,14 @@ auto async_run(Pool& pool, Task<T> task, ScopeOptions options, Token&& token,
   const auto begin = [&pool, site](auto handler, Task<T> work, ScopeOptions limits) {
     auto home = net::prefer(net::get_associated_executor(handler),
                             net::execution::outstanding_work.tracked);
-    auto done = [home = std::move(home), handler = std::move(handler)](Result result) mutable {
-      net::post(home, [handler = std::move(handler), result = std::move(result)]() mutable {
-        std::move(handler)(std::move(result));
-      });
+    auto leave_slot = internal::follow_slot(handler, limits);
+    auto done = [home = std::move(home), leave_slot,
+                 handler = std::move(handler)](Result result) mutable {
+      net::post(home,
+                [leave_slot, handler = std::move(handler), result = std::move(result)]() mutable {
+                  leave_slot();
+                  std::move(handler)(std::move(result));
+                });
     };
     pool.submit(std::move(work), std::move(done), std::move(limits), site);
   };

@@ -145,7 +145,7 @@ class CoroutineBody final : public Body {
   static Task<> start(Bound bound, [[maybe_unused]] std::span<AnyEndpoint> pins,
                       std::index_sequence<kPin...> /*pins*/,
                       std::index_sequence<kBound...> /*bound*/) {
-    return call_kept_alive(std::move(std::get<kBound>(bound))...,
+    return call_kept_alive({}, std::move(std::get<kBound>(bound))...,
                            PinTraits<Pins>::take(pins[kPin])...);
   }
 

@@ -11,6 +11,9 @@
 // exactly once, and waiters are served oldest first. As with `std::shared_ptr`, one endpoint object
 // may be used by several threads at once only through its const members.
 //
+// A read or write that is cancelled takes or gives nothing. Once a value has crossed, both fibres
+// run on until they would next wait, even if they have been cancelled.
+//
 // Every operation on an empty endpoint throws UsageError. If moving a value throws, that value is
 // lost. The operation that was moving it gets the exception, and one for which another was moving
 // it gets a `std::runtime_error`. A write into a buffer has succeeded once the value is there.
@@ -55,7 +58,8 @@ class In {
   // That is 0 at the end of the stream. Buffered values of up to 8 bytes are taken under one lock.
   // Those whose move may throw come one at a time.
   // `values` and the endpoint must outlive the wait, and it throws UsageError if `values` is empty.
-  Task<std::size_t> read_many(std::span<T> values) const {
+  // If it is cancelled, it has taken none.
+  Task<std::size_t> read_many(std::span<T> values WEFT_LIFETIME_BOUND) const WEFT_LIFETIME_BOUND {
     check_room(values);
     std::optional<T> first = co_await next();
     co_return first ? fill(values, *std::move(first)) : 0;
@@ -164,9 +168,14 @@ class Out {
   // outlive the wait. It copies them; or moves them, if they cannot be copied or are in a container
   // that is an rvalue. Values of up to 8 bytes go into a buffer under one lock. Other writers'
   // values may come between.
+  //
+  // It can be cancelled between two values. `written` always has how many have gone, so that you
+  // can go on from there.
   template <internal::ValuesOf<T> R>
-  Task<> write_many(R&& values WEFT_LIFETIME_BOUND) const {
-    return write_each(internal::to_write<T>(std::forward<R>(values)));
+  Task<> write_many(R&& values WEFT_LIFETIME_BOUND,
+                    std::size_t* written = nullptr) const WEFT_LIFETIME_BOUND {
+    if (written != nullptr) *written = 0;
+    return write_each(internal::to_write<T>(std::forward<R>(values)), written);
   }
 
   // The same, for a thread that is not running fibres. It gives how many were written, which is all
@@ -215,10 +224,11 @@ class Out {
 
   // `V` is const for values that are to be copied.
   template <typename V>
-  Task<> write_each(std::span<V> values) const {
-    for (std::size_t count = 0; count < values.size();
-         count += 1 + write_at_once(values.subspan(count + 1))) {
+  Task<> write_each(std::span<V> values, std::size_t* written) const {
+    for (std::size_t count = 0; count < values.size();) {
       co_await write(std::move(values[count]));
+      count += 1 + write_at_once(values.subspan(count + 1));
+      if (written != nullptr) *written = count;
     }
   }
 

@@ -17,6 +17,7 @@
 #include "weft/core/select.h"
 #include "weft/core/spawn.h"
 #include "weft/core/stats.h"
+#include "weft/core/stopped.h"
 #include "weft/core/task.h"
 #include "weft/core/traced.h"
 #include "weft/core/vector.h"

@@ -20,9 +20,11 @@ class Entry {
 
   template <typename T>
   Entry(Task<T>&& task, Site site = Site::current())
-      : frame_(&internal::release(task)),
-        borrowed_(internal::borrowed_endpoint(*frame_)),
-        site_(site) {}
+      : borrowed_(internal::borrowed_by(task)), site_(site) {
+    if (!task) internal::release(task);  // Which throws.
+    auto&& work = internal::unwatched(task, site);
+    frame_ = &internal::release(work);
+  }
 
   template <typename P>
     requires(!internal::kIsTask<std::remove_cvref_t<P>> && std::is_convertible_v<P, Task<>>)
@@ -48,8 +50,9 @@ class Entry {
   static Entry bind(Site site, F&& callable, Args&&... args) {
     const void* borrowed = nullptr;
     (note_borrowed(borrowed, args), ...);
-    Entry entry(internal::call_kept_alive(std::forward<F>(callable), std::forward<Args>(args)...),
-                site);
+    Entry entry(
+        internal::call_kept_alive(site, std::forward<F>(callable), std::forward<Args>(args)...),
+        site);
     if (borrowed != nullptr) entry.borrowed_ = borrowed;
     return entry;
   }

@@ -52,20 +52,56 @@ struct Detached {
   };
 };
 
-template <typename T>
-using ValueOrError = std::variant<OrNothing<T>, std::exception_ptr>;
+struct DropValue {
+  template <typename T>
+  void operator()(T&& /*value*/) const noexcept {}
+};
+
+// A value on its way to a fibre. If that never takes it, it goes to `Late`.
+template <typename T, typename Late>
+class Unclaimed {
+ public:
+  Unclaimed(T value, Late late) : value_(std::move(value)), late_(std::move(late)) {}
+  Unclaimed(Unclaimed&& other) noexcept(std::is_nothrow_move_constructible_v<T>)
+      : value_(std::move(other.value_)), late_(std::move(other.late_)) {
+    other.value_.reset();
+  }
+  Unclaimed& operator=(Unclaimed&&) = delete;
+  ~Unclaimed() {
+    try {
+      if (value_) late_(claim());
+    } catch (...) {
+      destructor_threw();
+    }
+  }
+
+  T claim() {
+    T value = *std::move(value_);
+    value_.reset();
+    return value;
+  }
+
+ private:
+  std::optional<T> value_;
+  Late late_;
+};
+
+template <typename T, typename Late>
+using ValueOrError = std::variant<Unclaimed<OrNothing<T>, Late>, std::exception_ptr>;
 
 // It owns the callable too, whose captures a coroutine that it makes may use.
-template <typename A, typename T, typename Make>
-Detached await_for_fibre(Make make, weft::Promise<ValueOrError<T>> promise) {
+template <typename A, typename T, typename Make, typename Late>
+Detached await_for_fibre(Make make, Late late, weft::Promise<ValueOrError<T, Late>> promise) {
+  using Value = Unclaimed<OrNothing<T>, Late>;
   std::exception_ptr error;
   try {
     A operand = make(promise.stop_token());
     if constexpr (std::is_void_v<T>) {
       co_await static_cast<Operand<A>>(operand);
-      promise.set(std::in_place_index<0>);
+      promise.set(Value({}, std::move(late)));
     } else {
-      promise.set(std::in_place_index<0>, co_await static_cast<Operand<A>>(operand));
+      T value = co_await static_cast<Operand<A>>(operand);
+      promise.set(Value(std::move(value), std::move(late)));
     }
   } catch (...) {
     error = std::current_exception();
@@ -73,15 +109,19 @@ Detached await_for_fibre(Make make, weft::Promise<ValueOrError<T>> promise) {
   if (error) promise.set(std::in_place_index<1>, std::exchange(error, nullptr));
 }
 
-template <typename Make, typename A = std::invoke_result_t<Make&, std::stop_token>,
+template <typename Make, typename Late, typename A = std::invoke_result_t<Make&, std::stop_token>,
           typename T = ValueOfAwaitable<A>>
-Task<T> await_foreign(Make make) {
-  Oneshot<ValueOrError<T>> pair;
-  await_for_fibre<A, T>(std::move(make), std::move(pair.promise));
-  absl::StatusOr<ValueOrError<T>> got = co_await std::move(pair.future);
+Task<T> await_foreign(Make make, Late late) {
+  Oneshot<ValueOrError<T, Late>> pair;
+  await_for_fibre<A, T>(std::move(make), std::move(late), std::move(pair.promise));
+  absl::StatusOr<ValueOrError<T, Late>> got = co_await std::move(pair.future);
   if (!got.ok()) throw StatusError(got.status());
   if (got->index() == 1) std::rethrow_exception(std::get<1>(*std::move(got)));
-  if constexpr (!std::is_void_v<T>) co_return std::get<0>(*std::move(got));
+  if constexpr (std::is_void_v<T>) {
+    std::get<0>(*got).claim();
+  } else {
+    co_return std::get<0>(*got).claim();
+  }
 }
 
 }  // namespace internal
@@ -93,17 +133,21 @@ Task<T> await_foreign(Make make) {
 // A fibre that is cancelled is destroyed at once, while `operand` lives on until it ends. So that
 // must own what it uses, and not point into the fibre. `std::ref` passes one that lives elsewhere.
 // To cancel it too, pass a callable that makes it from a `std::stop_token`.
-template <typename A>
-auto foreign(A operand) {
+//
+// Weft cannot undo what `operand` does. If it gives a value after the fibre was cancelled, that
+// goes to `late(value)`, on any thread; a `void` one gives a `std::monostate`.
+template <typename A, typename Late = internal::DropValue>
+auto foreign(A operand, Late late = {}) {
   static_assert(!internal::kIsTask<A> && !std::is_base_of_v<internal::Awaitable, A>,
                 "weft::foreign is for other libraries' awaitables: co_await this one directly.");
   if constexpr (std::is_invocable_v<A&, std::stop_token>) {
-    return internal::await_foreign(std::move(operand));
+    return internal::await_foreign(std::move(operand), std::move(late));
   } else {
     return internal::await_foreign(
         [kept = std::move(operand)](const std::stop_token& /*stop*/) mutable {
           return std::move(kept);
-        });
+        },
+        std::move(late));
   }
 }
 

@@ -54,7 +54,7 @@ class [[nodiscard("it is given back when it is destroyed")]] Permit {
 class Semaphore {
  public:
   // What `acquire` gives, to be awaited.
-  class [[nodiscard("co_await it")]] Acquisition : public internal::Awaitable {
+  class [[nodiscard("co_await it")]] WEFT_WARN_UNUSED Acquisition : public internal::Awaitable {
    public:
     explicit Acquisition(internal::ChannelState* permits) noexcept
         : waiter_(permits, internal::kRead, /*survives_end=*/false) {}
@@ -77,7 +77,7 @@ class Semaphore {
   Semaphore& operator=(const Semaphore&) = delete;
 
   // `co_await` gives a `Permit`, once one is free.
-  Acquisition acquire() const noexcept { return Acquisition(permits_.channel); }
+  Acquisition acquire() const noexcept WEFT_LIFETIME_BOUND { return Acquisition(permits_.channel); }
 
   // An empty `Permit` if none is free. Any thread may call this.
   Permit try_acquire() const {
@@ -104,7 +104,7 @@ class Mutex {
       : place_(1, /*is_mutex=*/true, site) {}
 
   // `co_await` gives the `Permit` that holds the lock.
-  Semaphore::Acquisition lock() const noexcept { return place_.acquire(); }
+  Semaphore::Acquisition lock() const noexcept WEFT_LIFETIME_BOUND { return place_.acquire(); }
 
   // An empty `Permit` if it is locked. Any thread may call this.
   Permit try_lock() const { return place_.try_acquire(); }
@@ -115,12 +115,13 @@ class Mutex {
 
 // A flag that is set once, and that any number of fibres wait for. Copies are the same event.
 //
-// Give a thread or a callback its own copy, as with an endpoint: the collector cannot see a pointer
-// to one. To wait for a thread inside `run`, use `oneshot`.
+// Give a thread or a callback its own copy, as with an endpoint, and keep that outside any fibre's
+// frame: the collector cannot see a pointer to one. To wait for a stop token, use `stopped`; and
+// for a thread inside `run`, use `oneshot`.
 class Event {
  public:
   // What `wait` gives.
-  class [[nodiscard("co_await it, or pass it to weft::select")]] Wait
+  class [[nodiscard("co_await it, or pass it to weft::select")]] WEFT_WARN_UNUSED Wait
       : public internal::ReadOperation<std::monostate, true> {
    public:
     using Result = std::monostate;  // It carries no value.

@@ -32,11 +32,11 @@ struct Mailslot : Latch {
   bool fill(Arguments&&... arguments) {
     if (!claim()) return false;
     struct Open {
-      ~Open() { latch.open(); }
-      Latch& latch;
+      ~Open() { slot.open(slot.result.has_value()); }
+      Mailslot& slot;
     } const open{*this};
     result.emplace(std::forward<Arguments>(arguments)...);
-    return !abandoned.stop_requested();
+    return true;
   }
 
   std::optional<Result> result;
@@ -51,6 +51,8 @@ struct Oneshot;
 // The waiting side. `co_await` gives `absl::StatusOr<T>`, or `absl::Status` if `T` is that or
 // `void`. It is Cancelled if every copy of the promise was destroyed first. The wait counts as
 // outside work: `run` stays for it, and the collector keeps the fibre.
+//
+// A wait that is cancelled either gives the value, or makes `Promise::set` return false.
 template <typename T = void>
 class [[nodiscard("co_await it")]] Future {
   using Slot = internal::Mailslot<T>;
@@ -66,23 +68,38 @@ class [[nodiscard("co_await it")]] Future {
     return *this;
   }
   ~Future() {
-    if (slot_ != nullptr) slot_->abandoned.request_stop();
+    if (slot_ == nullptr) return;
+    slot_->abandon();
+    slot_->abandoned.request_stop();
   }
 
   // For `when_all`, `when_any` and `sync_wait`. It leaves this empty.
   operator AsTask() && {
-    if (slot_ == nullptr) {
-      internal::throw_usage_error(
-          "weft: the Future is empty: it was moved from, or awaited already");
-    }
-    return wait(std::move(*this));
+    check();
+    return take<Future>(std::move(*this));
+  }
+
+  // The same, but this is left empty only once the result has been given. So after a timeout you
+  // can wait again: `co_await attempt(future.wait(), {.timeout = 1s})`. It must outlive the wait.
+  AsTask wait() & WEFT_LIFETIME_BOUND {
+    check();
+    return take<Future&>(*this);
   }
 
  private:
   friend Oneshot<T>;
 
-  static AsTask wait(Future self) {
-    co_await self.slot_->wait();
+  void check() const {
+    if (slot_ == nullptr) {
+      internal::throw_usage_error(
+          "weft: the Future is empty: it was moved from, or awaited already");
+    }
+  }
+
+  template <typename Self>
+  static AsTask take(Self self) {
+    self.check();
+    co_await self.slot_->wait(/*last=*/!std::is_reference_v<Self>);
     const std::shared_ptr<Slot> slot = std::move(self.slot_);
     if (!slot->result) co_return internal::broken_promise();
     co_return *std::move(slot->result);
@@ -100,8 +117,8 @@ class Promise {
  public:
   Promise() = default;
 
-  // Takes the value, or no argument for `void`. Returns false if it had been set before, or the
-  // future has gone.
+  // Takes the value, or no argument for `void`. Returns false, and leaves the value with the
+  // caller, if it had been set before or the future has gone.
   template <typename... Value>
   bool set(Value&&... value) const {
     if constexpr (Slot::kIsStatus) {
@@ -128,7 +145,7 @@ class Promise {
     Duty(const Duty&) = delete;
     Duty& operator=(const Duty&) = delete;
     ~Duty() {
-      if (slot->claim()) slot->open();
+      if (slot->claim()) slot->open(/*with_value=*/false);
     }
     std::shared_ptr<Slot> slot;
   };

@@ -54,10 +54,16 @@ class Pool {
     bool strict = false;
 
     // Without `strict`, this is told when a fibre is shown an end of stream that the collector
-    // made, and when the collector reclaims the very task of a scope. Workers may call it at the
+    // made, and when the collector reclaims the very task of a scope, or a fibre that holds the
+    // other end of its own wait. Workers may call it at the
     // same time. If it throws, the pool fails. By default, each spawn site gets one line on
     // standard error.
     std::function<void(const absl::Status&)> on_lock_up = nullptr;
+
+    // The collector ends none of this pool's fibres, even with `strict`. It tells `on_lock_up`,
+    // once, of those that look stuck, and leaves them waiting. Use it where a fibre may be woken
+    // through a pointer that the collector cannot see. `allow_cycle` still closes its channel.
+    bool report_only = false;
   };
 
   // Throws `std::invalid_argument` for a count that is negative or too large, and
@@ -129,7 +135,8 @@ class Pool {
   }
 
   // Returns when every fibre has ended or been reclaimed. An uncaught exception cancels the other
-  // fibres and comes back as the status, after which the pool can be used again.
+  // fibres and comes back as the status, after which the pool can be used again. If nobody waits
+  // within 100 ms of a failure, it is written to standard error too.
   absl::Status wait();
 
   // As `wait`, but after `timeout` gives DeadlineExceeded, which says who waits on what. The fibres
@@ -140,7 +147,8 @@ class Pool {
   // suspension, and none sees an end of stream. `wait` then gives Cancelled.
   void stop();
 
-  // Requested when `shutdown` or `stop` begins. Give it to the sources.
+  // Requested when `shutdown` or `stop` begins, or the pool fails. Give it to the sources. Once
+  // `wait` has given a failure, there is a new token for the pool's next work.
   std::stop_token stop_token() const;
 
   // Requests `stop_token`, gives the fibres until `drain` has passed to end by themselves, and then

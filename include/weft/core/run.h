@@ -40,7 +40,8 @@ struct RunOptions {
 //
 // Returns when none of its fibres is running, active, or waiting on a timer, descriptor or
 // offloaded call, with its garbage collected. An uncaught exception cancels the other fibres and
-// comes back as the status.
+// comes back as the status. OK does not say that `task` returned, and its value is dropped: for
+// those, use `sync_wait`.
 //
 // A fibre left waiting on a channel that is still known outside is adopted by the pool or `run`
 // that next matches it, or destroyed with the last endpoint. If a thread that runs no fibres

@@ -16,10 +16,10 @@ namespace weft {
 
 // For `scope` and `attempt`.
 struct ScopeOptions {
-  // Cancels the scope after this long. It then gives DeadlineExceeded.
+  // Cancels the scope after this long. It gives DeadlineExceeded if that cut any fibre short.
   Duration timeout = Duration::infinite();
 
-  // Cancels the scope when requested. It then gives Cancelled.
+  // The same when this is requested, with Cancelled.
   std::stop_token stop_token = {};
 
   // A lock-up (fibres that wait for each other, so that only the collector could end them) cancels
@@ -41,7 +41,7 @@ enum class ScopeKind : std::uint8_t {
   kRace,     // The same, for a `when_any`, whose winner cancels it.
 };
 
-class [[nodiscard("co_await it")]] ScopeAwaiter : public Awaitable {
+class [[nodiscard("co_await it")]] WEFT_WARN_UNUSED ScopeAwaiter : public Awaitable {
  public:
   ScopeAwaiter(Entry task, ScopeOptions options, ScopeKind kind);
   ScopeAwaiter(ScopeAwaiter&&) noexcept = default;
@@ -62,6 +62,9 @@ class [[nodiscard("co_await it")]] ScopeAwaiter : public Awaitable {
 // `co_await` runs `task` (as `spawn` takes it) and all that it spawns on the current pool, and
 // resumes when every one has ended, been reclaimed or been cancelled. An uncaught exception cancels
 // the scope alone, and comes back as the `absl::Status`.
+//
+// OK says only that nothing failed or was cancelled: the task may have starved half way, and its
+// value is dropped. To know that it returned, use `attempt`.
 //
 // The children may borrow from the waiting frame, endpoints included: it outlives them, even if the
 // waiting fibre is cancelled itself.

@@ -28,10 +28,11 @@ namespace weft {
 //   next_any(inputs)    std::optional<Indexed<T>>    ready, with nullopt, once all have ended
 //   timeout(d)          std::monostate
 //   event.wait()        std::monostate
+//   stopped(token)      std::monostate
 //   stream.readable()   std::monostate               (and `writable`: see io/stream.h)
 //
 // If no arm can ever be ready the fibre starves. One channel may be in several arms, but a select
-// never matches itself.
+// never matches itself. One that is cancelled has committed no arm.
 template <typename... Arms>
   requires(!internal::InputList<Arms> && ...)
 auto select(Arms&&... arms) {

@@ -12,12 +12,15 @@
 namespace weft {
 
 // Starts `task` as an anonymous fibre with the caller's owner and scope. `task` is a `Task`, whose
-// value is dropped, or a closed pipeline, or a callable that makes either and is kept alive.
+// value is dropped, or a closed pipeline, or a callable that makes either and is kept alive. A
+// value that is an error, in an `absl::Status` or `StatusOr`, draws a warning on standard error.
 //
 // Throws UsageError outside a fibre, and if the task takes an endpoint by reference, unless a
 // `scope` keeps that endpoint alive.
 //
 // Pass a lambda itself and not the result of calling it: its captures would die before the fibre.
+// So would a temporary that the task takes as a `std::string_view` or `const std::string&`. Either
+// draws a warning, unless the text is a literal or a global, or a `scope` is there to lend it.
 void spawn(Entry task);
 
 // Starts `callable(args...)`. The fibre owns copies of them all, as `std::thread` does.

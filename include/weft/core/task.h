@@ -28,43 +28,69 @@ const void* borrowed_by(const Task<T>& task) noexcept {
   return task ? borrowed_endpoint(*frame_of(task)) : nullptr;
 }
 
+// In a namespace of its own, which is all that it adds to argument-dependent lookup.
+namespace unstarted {
+
+template <typename T>
+class Owner {
+ public:
+  Owner() = default;
+  Owner(Owner&& other) noexcept : frame_(std::exchange(other.frame_, nullptr)) {}
+  Owner& operator=(Owner other) noexcept {
+    std::swap(frame_, other.frame_);
+    return *this;
+  }
+  ~Owner() {
+    if (frame_ != nullptr) destroy_unstarted(*frame_);
+  }
+
+ private:
+  friend Task<T>;
+  friend Promise<T>;
+  template <typename, typename, typename...>
+  friend class internal::BorrowingPromise;
+  friend Returning<T>& internal::release<T>(Task<T>& task);
+  friend const Frame* internal::frame_of<T>(const Task<T>& task) noexcept;
+
+  explicit Owner(Returning<T>& frame) noexcept : frame_(&frame) {}
+
+  Returning<T>* frame_ = nullptr;
+};
+
+}  // namespace unstarted
 }  // namespace internal
 
-// Nothing runs until the task is awaited, spawned or run, each of which leaves it empty.
+// Nothing runs until the task is awaited, spawned or run, each of which leaves it empty. It can be
+// moved, and one that is made with no arguments is empty.
 //
 // `co_await task` is a call on the same fibre: it gives the task's value or rethrows its exception.
 // Frames are on the heap, so no depth of calls or of teardown uses machine stack.
 template <typename T>
-class [[nodiscard("a Task does nothing until it is awaited, spawned or run")]] Task {
+class [[nodiscard("a Task does nothing until it is awaited, spawned or run")]] WEFT_WARN_UNUSED Task
+    : public internal::unstarted::Owner<T> {
   static_assert(!std::is_reference_v<T>, "A Task cannot return a reference: return a pointer.");
 
  public:
   using value_type = T;
   using promise_type = internal::Promise<T>;
-
-  Task() = default;
-  Task(Task&& other) noexcept : frame_(std::exchange(other.frame_, nullptr)) {}
-  Task& operator=(Task other) noexcept {
-    std::swap(frame_, other.frame_);
-    return *this;
-  }
-  ~Task() {
-    if (frame_ != nullptr) internal::destroy_unstarted(*frame_);
-  }
+  using internal::unstarted::Owner<T>::Owner;
 
   // Whether there is a coroutine here to start.
+  explicit operator bool() const noexcept { return this->frame_ != nullptr; }
+};
+
+// The same, for a task with no value. Nobody takes such a variable for a result, so one that is
+// never used draws no warning: it may be there to hold the task's arguments.
+template <>
+class [[nodiscard("a Task does nothing until it is awaited, spawned or run")]] Task<void>
+    : public internal::unstarted::Owner<void> {
+ public:
+  using value_type = void;
+  using promise_type = internal::Promise<void>;
+  using Owner::Owner;
+
+  // As above.
   explicit operator bool() const noexcept { return frame_ != nullptr; }
-
- private:
-  friend promise_type;
-  template <typename, typename, typename...>
-  friend class internal::BorrowingPromise;
-  friend internal::Returning<T>& internal::release<T>(Task& task);
-  friend const internal::Frame* internal::frame_of<T>(const Task& task) noexcept;
-
-  explicit Task(internal::Returning<T>& frame) noexcept : frame_(&frame) {}
-
-  internal::Returning<T>* frame_ = nullptr;
 };
 
 namespace internal {

@@ -114,6 +114,10 @@ typename internal::Result<internal::Work<W>>::Type sync_wait(
 
 // `co_await` is `scope(work, options)`, but gives the task's value as `sync_wait` does. That is
 // Aborted if the task starves or is reclaimed.
+//
+// If the task returns, this gives its value, however late. So for one operation, a timeout means
+// that it took nothing. The exception is a task that has spawned a fibre which is then cancelled or
+// fails: that work was not done, so the status says so. Use `keep_result` to have the value too.
 template <typename W>
 auto attempt(W&& work, ScopeOptions options = {},
              std::source_location site = std::source_location::current()) {

@@ -114,11 +114,15 @@ class [[nodiscard("co_await it")]] ForkAwaiter : public Awaitable {
 };
 
 template <typename... T>
-class [[nodiscard("co_await it")]] AllOfSeveral
+class [[nodiscard("co_await it")]] WEFT_WARN_UNUSED AllOfSeveral
     : public ForkAwaiter<AllOfSeveral<T...>, std::tuple<OrNothing<T>...>> {
  public:
   explicit AllOfSeveral(Task<T>&&... tasks) : tasks_(std::move(tasks)...) {}
   AllOfSeveral(AllOfSeveral&& other) noexcept : tasks_(std::move(other.tasks_)) {}
+  template <typename Visit>
+  void each_task(Visit visit) const {
+    each_task_in(tasks_, visit);
+  }
   ~AllOfSeveral() { this->destroy_unstarted_in(branches_); }
 
   void await_suspend(Suspended /*frame*/,
@@ -142,7 +146,7 @@ class [[nodiscard("co_await it")]] AllOfSeveral
 };
 
 template <typename T>
-class [[nodiscard("co_await it")]] AllOfRange
+class [[nodiscard("co_await it")]] WEFT_WARN_UNUSED AllOfRange
     : public ForkAwaiter<AllOfRange<T>, std::vector<OrNothing<T>>> {
  public:
   template <typename R>
@@ -152,6 +156,11 @@ class [[nodiscard("co_await it")]] AllOfRange
   }
   AllOfRange(AllOfRange&& other) noexcept : parts_(std::move(other.parts_)) {}
   ~AllOfRange() { this->destroy_unstarted_in(branches_); }
+
+  template <typename Visit>
+  void each_task(Visit visit) const {
+    for (const Part& part : parts_) each_task_in(part.task, visit);
+  }
 
   bool await_ready() const noexcept { return parts_.empty(); }
 
@@ -190,7 +199,9 @@ class [[nodiscard("co_await it")]] AllOfRange
 // wait for another, which may not start until the first suspends.
 //
 // The first exception cancels the rest, and is thrown again once they have gone. A task that has a
-// value to give, and starves instead, does the same with a `StatusError` of Aborted.
+// value to give, and starves instead, does the same with a `StatusError` of Aborted. Then, or if
+// the waiting fibre is cancelled before all have returned, the values so far are dropped: see
+// `keep_result`.
 template <typename First, typename... Rest>
   requires(!std::ranges::range<First>)
 auto when_all(First first, Rest... rest) {
@@ -204,6 +215,23 @@ template <std::ranges::input_range R>
 auto when_all(R&& work) {
   return internal::AllOfRange<internal::ValueOfTask<std::ranges::range_value_t<R>>>(std::in_place,
                                                                                     work);
+}
+
+// A task that runs `work`, and puts its value in `slot` the moment that it returns. No cancellation
+// can come between the two. So use it for a value that must not be dropped: that of a second winner
+// of `when_any`, or one that was ready when a `when_all` or an `attempt` was cut short.
+//
+//   std::optional<Job> urgent, routine;
+//   co_await when_any(keep_result(urgent, take(first)), keep_result(routine, take(second)));
+template <typename T, typename W>
+Task<> keep_result(std::optional<T>& slot WEFT_LIFETIME_BOUND, W work) {
+  auto task = internal::as_task(std::move(work));
+  if constexpr (std::is_void_v<typename decltype(task)::value_type>) {
+    co_await task;
+    slot.emplace();
+  } else {
+    slot.emplace(co_await task);
+  }
 }
 
 }  // namespace weft

@@ -21,6 +21,8 @@
 namespace weft {
 namespace internal {
 
+// As `spawn`, for a task that may borrow from the frame which waits on this scope.
+void spawn_contender(Entry task);
 // Cancels the running fibre's scope, which its parent is not to take for a failure.
 void end_race() noexcept;
 [[noreturn]] void throw_no_winner();
@@ -46,7 +48,7 @@ class Race {
     // The last to be spawned is the first to run.
     const auto start = [&]() -> Task<> {
       for (std::size_t i = contenders.size(); i > 0; --i) {
-        spawn({std::move(contenders[i - 1]), site});
+        spawn_contender({std::move(contenders[i - 1]), site});
       }
       co_return;
     };
@@ -102,8 +104,10 @@ Task<Indexed<OrNothing<T>>> first_of_range(std::vector<Task<T>> tasks, std::sour
 // are cancelled and gone before it resumes. They may all borrow from the waiting frame.
 //
 // An exception that comes first is thrown again. If every task starves, it throws a `StatusError`
-// of Aborted. What a loser has done stays done, and what it has read goes with it: to take one
-// value from several channels, use `select`.
+// of Aborted. A loser that is cancelled in its one operation has taken nothing. But two tasks can
+// finish together, and the value of the second is dropped: to have it, use `keep_result`. To take
+// just one value from several channels, use `select`. If the waiting fibre is cancelled, it still
+// gets the value of a task that returns.
 template <typename First, typename... Rest>
   requires(!std::ranges::range<First>)
 auto when_any(First first, Rest... rest) {

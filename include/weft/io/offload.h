@@ -45,8 +45,9 @@ Task<std::decay_t<std::invoke_result_t<F&>>> offload_through(Execute execute, F 
 // `co_await` calls `function` on another thread, and gives its result or exception. `name` is for
 // `dump` and `Pool::wait_for`.
 //
-// The function may use the waiting frame: if the fibre is cancelled, it is destroyed only after the
-// call has returned. A call that has not begun by then is not made. It runs with the signal mask of
+// The function may use the waiting frame: a fibre that is cancelled still waits for a call that has
+// begun, and then gets its result, unless the whole pool or run is being ended. A call that has not
+// begun is not made. It runs with the signal mask of
 // the fibre's thread.
 template <typename F>
 auto offload(F function, std::string name = "",
@@ -67,7 +68,7 @@ auto offload_to_arena(F function, std::string name = "",
 // The same, in a `tbb::task_arena` of yours.
 template <typename Arena, typename F>
   requires std::is_invocable_v<F&>
-auto offload_to_arena(Arena& arena, F function, std::string name = "",
+auto offload_to_arena(Arena& arena WEFT_LIFETIME_BOUND, F function, std::string name = "",
                       std::source_location site = std::source_location::current()) {
   return internal::offload_through(
       [&arena](const std::function<void()>& call) { arena.execute(call); }, std::move(function),

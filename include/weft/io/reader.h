@@ -34,23 +34,28 @@ class Reader {
   explicit Reader(Stream stream) : stream_(std::move(stream)) {}
 
   // Memory is taken only as bytes come, so `count` is its own limit.
-  Task<absl::StatusOr<std::string>> read_exactly(std::size_t count,
-                                                 Duration time = Duration::infinite());
+  Task<absl::StatusOr<std::string>> read_exactly(
+      std::size_t count, Duration time = Duration::infinite()) WEFT_LIFETIME_BOUND;
 
   // The bytes before the next `delimiter`, which it takes too. Throws `std::invalid_argument` if
   // that is empty.
   Task<absl::StatusOr<std::string>> read_until(std::string delimiter, std::size_t limit,
-                                               Duration time = Duration::infinite());
+                                               Duration time = Duration::infinite())
+      WEFT_LIFETIME_BOUND;
 
   // The next frame, without its length.
   Task<absl::StatusOr<std::string>> read_frame(std::size_t limit, FrameFormat format = {},
-                                               Duration time = Duration::infinite());
+                                               Duration time = Duration::infinite())
+      WEFT_LIFETIME_BOUND;
 
   // What is in the buffer, or else the next chunk. As `Stream::read_chunk`, it is empty at the end.
-  Task<absl::StatusOr<std::string>> read_chunk(Duration time = Duration::infinite());
+  Task<absl::StatusOr<std::string>> read_chunk(Duration time = Duration::infinite())
+      WEFT_LIFETIME_BOUND;
 
   // What has come and not been taken. It is valid until the next operation.
-  std::string_view buffered() const noexcept { return std::string_view(buffer_).substr(taken_); }
+  std::string_view buffered() const noexcept WEFT_LIFETIME_BOUND {
+    return std::string_view(buffer_).substr(taken_);
+  }
 
   // The stream that it reads from.
   const Stream& stream() const noexcept { return stream_; }
@@ -66,7 +71,17 @@ class Reader {
 
 // Writes `bytes`, which must stay alive meanwhile, as one frame. Gives InvalidArgument, and writes
 // nothing, if their length does not fit the prefix. Fibres that share a stream need a `Mutex`.
-Task<absl::Status> write_frame(Stream stream, std::string_view bytes, FrameFormat format = {},
-                               Duration time = Duration::infinite());
+// After a timeout or cancellation that left half a frame, later writes give DataLoss. The task
+// keeps a temporary `std::string` itself.
+Task<absl::Status> write_frame(Stream stream, std::string_view bytes WEFT_LIFETIME_BOUND,
+                               FrameFormat format = {}, Duration time = Duration::infinite());
+template <internal::TemporaryString Text>
+Task<absl::Status> write_frame(Stream stream, Text&& bytes, FrameFormat format = {},
+                               Duration time = Duration::infinite()) {
+  return internal::write_owned(std::forward<Text>(bytes),
+                               [stream = std::move(stream), format, time](std::string_view all) {
+                                 return write_frame(stream, all, format, time);
+                               });
+}
 
 }  // namespace weft::io

@@ -23,7 +23,7 @@ class Listener {
 
   // Connections that fail before they are accepted are passed over. Gives ResourceExhausted when
   // the process is out of descriptors, and then the connection stays queued. Once `stop` is
-  // requested it gives Cancelled instead of waiting.
+  // requested it gives Cancelled instead of waiting. One that is cancelled has taken no connection.
   Task<absl::StatusOr<Stream>> accept(std::stop_token stop = {}) const;
 
   // "127.0.0.1:80", "[::1]:80" or a path.
@@ -47,7 +47,7 @@ absl::StatusOr<Listener> listen_tcp(const std::string& host, int port);
 absl::StatusOr<Listener> listen_unix(const std::string& path);
 
 // Tries each of the host's addresses in turn. An unknown name is NotFound, and a lookup that may
-// work later is Unavailable. For a timeout, use `weft::scope`.
+// work later is Unavailable. For a timeout, use `weft::attempt`.
 Task<absl::StatusOr<Stream>> connect_tcp(std::string host, int port);
 Task<absl::StatusOr<Stream>> connect_unix(std::string path);
 

@@ -15,6 +15,7 @@
 #include "absl/status/statusor.h"
 #include "weft/core/clock.h"
 #include "weft/core/task.h"
+#include "weft/io/internal/owned_text.h"
 #include "weft/io/internal/ready.h"
 
 namespace weft {
@@ -30,6 +31,14 @@ namespace io {
 //
 // Errors of the system are statuses, such as Unavailable for a reset connection or a broken pipe.
 // No write raises SIGPIPE. Using an empty stream throws UsageError.
+//
+// A read that is cancelled has taken nothing. So has a write, unless the other side had room for
+// only a part. To repeat that write would repeat the part, so every later one gives DataLoss. To be
+// able to go on, use `write_for` with `written`.
+//
+// When the last copy of a socket goes, a thread keeps it until what was written has arrived, and
+// the process waits for that at its exit: see `close`. That does not apply to a socket that is
+// borrowed, or has SO_LINGER set, so use either for one that another process is to go on with.
 class Stream {
  public:
   // The most bytes that a read with no buffer of the caller's gives at once.
@@ -51,24 +60,38 @@ class Stream {
   static absl::StatusOr<Stream> borrow(int fd);
 
   // Reads at least one byte, and gives how many; or 0 at the end of the stream.
-  Task<absl::StatusOr<std::size_t>> read(std::span<char> buffer) const;
+  Task<absl::StatusOr<std::size_t>> read(std::span<char> buffer WEFT_LIFETIME_BOUND) const;
 
   // Reads up to `kLargestChunk` bytes; none at the end of the stream. It holds no buffer while it
   // waits. Once `stop` is requested it gives Cancelled, having read nothing.
   Task<absl::StatusOr<std::string>> read_chunk(std::stop_token stop = {}) const;
 
-  // Writes all of `bytes`, which must stay alive meanwhile.
-  Task<absl::Status> write(std::string_view bytes) const;
+  // Writes all of `bytes`, which must stay alive meanwhile. The task keeps a temporary
+  // `std::string` itself.
+  Task<absl::Status> write(std::string_view bytes WEFT_LIFETIME_BOUND) const;
+  template <internal::TemporaryString Text>
+  Task<absl::Status> write(Text&& bytes) const {
+    return write_for(std::forward<Text>(bytes), Duration::infinite());
+  }
 
   // The same three, which give DeadlineExceeded if they must wait for longer than `limit`. A read
-  // has then taken nothing, and a write has taken the count that it leaves in `written`. Either way
-  // the stream can go on. A wait for a disk is not cut short.
-  Task<absl::StatusOr<std::size_t>> read_for(std::span<char> buffer, Duration limit) const;
+  // has then taken nothing, and a write has taken the count that it leaves in `written`, as it does
+  // if it is cancelled. Either way the stream can go on. A wait for a disk is not cut short.
+  Task<absl::StatusOr<std::size_t>> read_for(std::span<char> buffer WEFT_LIFETIME_BOUND,
+                                             Duration limit) const;
   Task<absl::StatusOr<std::string>> read_chunk_for(Duration limit, std::stop_token stop = {}) const;
-  Task<absl::Status> write_for(std::string_view bytes, Duration limit,
+  Task<absl::Status> write_for(std::string_view bytes WEFT_LIFETIME_BOUND, Duration limit,
                                std::size_t* written = nullptr) const;
+  template <internal::TemporaryString Text>
+  Task<absl::Status> write_for(Text&& bytes, Duration limit, std::size_t* written = nullptr) const {
+    if (written != nullptr) *written = 0;
+    return internal::write_owned(
+        std::forward<Text>(bytes),
+        [*this, limit, written](std::string_view all) { return write_for(all, limit, written); });
+  }
 
   // Writes each of `parts` in turn, in as few system calls as it can. The bytes must stay alive.
+  // One that runs out of time half way is as one that is cancelled.
   Task<absl::Status> write_parts(std::span<const std::string_view> parts,
                                  Duration limit = Duration::infinite()) const;
 
@@ -83,6 +106,10 @@ class Stream {
   // Closes it now, for every copy, and gives any error that the system had kept for this moment,
   // such as a file's delayed write or a connection's reset. Other operations, waiting or later,
   // give FailedPrecondition. Closing it again is OK.
+  //
+  // For TCP, it gives OK only once the peer's system has acknowledged all that was written, and
+  // throws unread input away meanwhile. It gives DeadlineExceeded if the peer takes nothing for 30
+  // seconds. If it is cancelled the sending goes on, and another `close` waits for it.
   Task<absl::Status> close() const;
 
   // Half-closes a socket: the peer reads the end of the stream, and can still reply.

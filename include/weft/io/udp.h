@@ -19,7 +19,8 @@ struct PeerAccess;
 
 namespace weft::io {
 
-// An IPv4 or IPv6 address, with a port.
+// An IPv4 or IPv6 address, with a port. A datagram's `sender` also remembers which of this
+// machine's addresses was asked, so that an answer comes from there.
 class Peer {
  public:
   // The first address of `host`, which is an address or a name.
@@ -29,12 +30,15 @@ class Peer {
   std::string address() const;
   int port() const;
 
-  bool operator==(const Peer&) const = default;
+  // By address and port.
+  bool operator==(const Peer& other) const { return bytes_ == other.bytes_; }
 
  private:
   friend internal::PeerAccess;
 
   std::array<std::byte, 28> bytes_ = {};
+  std::array<std::byte, 16> asked_ = {};
+  int asked_port_ = 0;  // Of the socket that was, if that is on every address.
 };
 
 // One UDP message.
@@ -50,13 +54,19 @@ class UdpSocket {
   UdpSocket() = default;
 
   // The next datagram, whole. It may be empty. Gives DeadlineExceeded after `limit`, and Cancelled
-  // once `stop` is requested, having taken nothing.
+  // once `stop` is requested. Then, or if it is cancelled, it has taken nothing.
   Task<absl::StatusOr<Datagram>> receive(Duration limit = Duration::infinite(),
                                          std::stop_token stop = {}) const;
 
   // Sends `bytes`, which must stay alive meanwhile, as one datagram. If they are too many for one,
-  // it gives InvalidArgument.
-  Task<absl::Status> send(std::string_view bytes, Peer to) const;
+  // it gives InvalidArgument. If it is cancelled, it has sent nothing. The task keeps a temporary
+  // `std::string` itself.
+  Task<absl::Status> send(std::string_view bytes WEFT_LIFETIME_BOUND, Peer to) const;
+  template <internal::TemporaryString Text>
+  Task<absl::Status> send(Text&& bytes, Peer to) const {
+    return internal::write_owned(std::forward<Text>(bytes),
+                                 [*this, to](std::string_view all) { return send(all, to); });
+  }
 
   // As for a `Stream`, to `co_await` or as an arm of `select`.
   internal::ReadyOperation readable() const;

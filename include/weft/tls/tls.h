@@ -7,6 +7,8 @@
 // gives DataLoss: the stream may have been cut short. `close` and `close_write` send it. So does
 // the going of the stream's last copy; unless the last write did not finish, or an exception or a
 // cancellation has destroyed some copy since. `close` also waits up to a second for the peer's end.
+//
+// A program that links this keeps OpenSSL from cleaning up at exit, when fibres may still use it.
 #pragma once
 
 #include <chrono>
@@ -55,7 +57,8 @@ struct Options {
 // These two are shared handles, for any thread. `make` reads files, and so blocks its caller.
 //
 // A handshake encrypts the socket that it is given for every copy, so nothing else may use that
-// meanwhile. It gives Unauthenticated if the peer's certificate is refused, and says why.
+// meanwhile. It gives Unauthenticated if the peer's certificate is refused, and says why. One that
+// fails or is cancelled leaves the socket unusable.
 class Client {
  public:
   // Fails if a file cannot be read, or an option cannot be used.

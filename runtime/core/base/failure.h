@@ -20,7 +20,6 @@ class Failure {
   enum class Kind : std::uint8_t {
     kError,   // An exception or a cancellation.
     kGiven,   // From `Out::fail`.
-    kOutrun,  // Another task of a `when_any` returned first.
     kLockUp,  // The collector's doing.
   };
 
@@ -73,7 +72,16 @@ absl::Status make_status(absl::StatusCode code, const char* message) noexcept;
 // "file:line".
 std::string place(const std::source_location& site);
 
-enum class Warning : std::uint8_t { kLockUp, kLeftWaiting, kMisjudged, kCalledLambda, kDropped };
+enum class Warning : std::uint8_t {
+  kLockUp,
+  kLeftWaiting,
+  kMisjudged,
+  kCalledLambda,
+  kBorrowedText,
+  kDropped,
+  kDroppedError,
+  kUndelivered,
+};
 
 // True the first time that it is asked of this `topic` and `site`.
 bool first_warning(Warning topic, const std::source_location& site) noexcept;

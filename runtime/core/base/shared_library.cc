@@ -50,15 +50,17 @@ bool comes_from_header(const Elf64_Sym& symbol, std::string_view name) {
 // NOLINTBEGIN(performance-no-int-to-ptr): the loader's tables hold addresses as numbers.
 class LoadedLibrary {
  public:
-  // The one that this code is in.
-  LoadedLibrary() {
-    dl_iterate_phdr(
-        [](dl_phdr_info* module, std::size_t /*size*/, void* self) {
-          return int{static_cast<LoadedLibrary*>(self)->holds_this_code(*module)};
-        },
-        this);
+  // The one that has `address`, if any.
+  explicit LoadedLibrary(const void* address)
+      : address_(reinterpret_cast<std::uintptr_t>(address)) {
+    found_ = dl_iterate_phdr(
+                 [](dl_phdr_info* module, std::size_t /*size*/, void* self) {
+                   return int{static_cast<LoadedLibrary*>(self)->look_in(*module)};
+                 },
+                 this) != 0;
   }
 
+  bool exists() const { return found_; }
   // The program itself comes first.
   bool is_program() const { return modules_seen_ == 1; }
   const char* path() const { return path_; }
@@ -71,12 +73,12 @@ class LoadedLibrary {
   }
 
  private:
-  bool holds_this_code(const dl_phdr_info& module) {
+  bool look_in(const dl_phdr_info& module) {
     ++modules_seen_;
     path_ = module.dlpi_name;
     base_ = module.dlpi_addr;
     segments_ = {module.dlpi_phdr, module.dlpi_phnum};
-    return has(reinterpret_cast<std::uintptr_t>(&comes_from_header), PF_X);
+    return has(address_, PF_R | PF_X);
   }
 
   bool has(std::uintptr_t address, std::uint32_t permission) const {
@@ -137,6 +139,8 @@ class LoadedLibrary {
     }
   }
 
+  const std::uintptr_t address_;
+  bool found_ = false;
   int modules_seen_ = 0;
   const char* path_ = nullptr;
   std::uintptr_t base_ = 0;
@@ -146,7 +150,7 @@ class LoadedLibrary {
 
 // 101 is before any of the library's own static objects is constructed.
 [[gnu::constructor(101)]] void settle_in_library() {
-  const LoadedLibrary library;
+  const LoadedLibrary library(reinterpret_cast<const void*>(&comes_from_header));
   if (library.is_program()) return;
   dlopen(library.path(), RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE);
   if (!runtime_is_exported()) library.bind_header_code_to_itself();
@@ -158,6 +162,8 @@ const void* runtime_identity() noexcept {
   static const char kHere = 0;
   return &kHere;
 }
+
+bool is_static(const void* address) noexcept { return LoadedLibrary(address).exists(); }
 
 bool runtime_is_exported() noexcept {
   void* const function = reinterpret_cast<void*>(&runtime_identity);

@@ -11,4 +11,7 @@ const void* runtime_identity() noexcept;
 // Whether other shared libraries can call this copy.
 bool runtime_is_exported() noexcept;
 
+// Whether `address` is in the program or one of its libraries, as a literal or a global is.
+bool is_static(const void* address) noexcept;
+
 }  // namespace weft::internal

@@ -9,6 +9,7 @@
 #include <utility>
 
 #include "runtime/core/base/bulk.h"
+#include "runtime/core/base/pages.h"
 #include "runtime/core/base/process.h"
 
 namespace weft::internal {
@@ -56,10 +57,17 @@ std::byte* Arena::take_slab() {
   return chunk->at(slab * kSlabBytes);
 }
 
+// A page may be several slabs, and goes back only when none of them is in use.
 void Arena::release_unused() noexcept {
-  for (Chunk* chunk = chunks(); chunk != nullptr; chunk = chunk->next) {
+  const std::size_t step = std::max<std::size_t>(1, page_size() / kSlabBytes);
+  for (Chunk* chunk = chunks(); chunk != nullptr && step < Chunk::kSlabs; chunk = chunk->next) {
     const std::lock_guard hold(process_lock());
-    for (std::uint64_t left = std::exchange(chunk->resident, 0); left != 0;) {
+    std::uint64_t left = 0;
+    for (std::uint64_t page = (std::uint64_t{1} << step) - 1; page != 0; page <<= step) {
+      if ((chunk->unused & page) == page && (chunk->resident & page) != 0) left |= page;
+    }
+    chunk->resident &= ~left;
+    while (left != 0) {
       const int first = std::countr_zero(left);
       const int count = std::countr_one(left >> first);
       madvise(chunk->at(first * kSlabBytes), count * kSlabBytes, MADV_DONTNEED);

@@ -34,6 +34,9 @@ struct alignas(kCacheLine) ThreadState {
   Published<std::int64_t> channels_opened;
   Published<std::int64_t> channels_freed;
   Published<std::int64_t> live_frames;
+  // `Traced` objects, vectors and buffers that the collector looks into.
+  Published<std::int64_t> traced_made;
+  Published<std::int64_t> traced_ended;
   Published<std::int64_t> passes;
   // Grows whenever this thread may have made garbage.
   Published<std::int64_t> activity;

@@ -49,6 +49,7 @@ void Unused::free_channel() noexcept {
 void set_traced(ChannelState& channel, bool traced) noexcept {
   if (channel.traced == traced) return;
   channel.traced = traced;
+  (traced ? thread_state().traced_made : thread_state().traced_ended).add();
   const std::size_t index = Chunk::offset_of(&channel) / sizeof(ChannelState);
   // Relaxed: the bit is a hint, and the flag under the lock is the truth.
   Chunk::of(&channel).marks[index / 64].fetch_xor(std::uint64_t{1} << (index % 64),

@@ -7,6 +7,7 @@
 #include "runtime/core/base/memory.h"
 #include "runtime/core/channel/block.h"
 #include "runtime/core/channel/channel_table.h"
+#include "runtime/core/scheduler/upcalls.h"
 #include "weft/core/traced.h"
 
 namespace weft::internal {
@@ -65,6 +66,7 @@ void deallocate_traced(void* elements, std::size_t alignment) noexcept {
 
 void* make_traced_object(EndpointLink& anchor, const ValueOps* ops,
                          void (*construct)(void* memory, void* context), void* context) {
+  note_new_object();
   open_anchor(anchor, ops);
   Block& block = new_block(ops);
   try {

@@ -31,6 +31,7 @@ struct Collecting {
   bool is_collector;   // It is the collector's own thread.
   int checks_to_skip;  // For `assist`.
   int crowded_rounds;  // For `collect_own`.
+  std::uint32_t objects_made;
 };
 
 class CollectorThread {
@@ -164,10 +165,32 @@ void collect_in_place() noexcept {
 void note_growth(Roster* roster) noexcept {
   const Worker* worker = current_worker();
   if (worker != nullptr && worker->set().seeded()) return;
-  const bool overdue = live_fibres() >= growth.limit.load();
+  const bool overdue = population() >= growth.limit.load();
   if (roster != nullptr && (overdue || growth.falling_behind.load())) assist(*roster);
   if (!overdue || passing.load()) return;
   if (CollectorThread* thread = CollectorThread::get()) thread->hurry();
+}
+
+// The caller only waits, and for a bounded time: it may hold a lock that the destructors need.
+void note_new_object() noexcept {
+  constexpr std::chrono::microseconds kBetweenLooks{200};
+  constexpr int kMostLooks = 250;
+  if (++per_thread<Collecting>().objects_made % kSpawnsBetweenChecks != 0 || is_broken_by_fork() ||
+      called_by_collector()) {
+    return;
+  }
+  const Unseen unseen;
+  if (population() < growth.limit.load()) return;
+  CollectorThread* const thread = CollectorThread::get();
+  if (thread == nullptr) return;
+  if (!passing.load()) thread->hurry();
+  // What seems to be live gets more room, so that building a large structure is seldom held up.
+  const auto room = [] {
+    return (growth.objects_are_garbage.load() ? 2 : 8) * growth.limit.load();
+  };
+  for (int look = 0; look < kMostLooks && population() >= room(); ++look) {
+    std::this_thread::sleep_for(kBetweenLooks);
+  }
 }
 
 bool collect_own(ActiveSet& set, bool thorough) noexcept {

@@ -7,6 +7,7 @@
 #include "runtime/core/base/failure.h"
 #include "runtime/core/base/memory.h"
 #include "runtime/core/base/process.h"
+#include "runtime/core/collector/callbacks.h"
 #include "runtime/core/collector/collector.h"
 #include "runtime/core/collector/lock_up.h"
 #include "runtime/core/collector/snapshot.h"
@@ -20,11 +21,17 @@ namespace {
 
 constexpr std::size_t kMostListed = 8;
 
+Snapshot snapshot_of_all() {
+  Snapshot snapshot =
+      take_snapshot({.sets = registered_sets(), .buffers = SnapshotRequest::kAll, .details = true});
+  keep_called_back(snapshot);
+  return snapshot;
+}
+
 class Report {
  public:
   Report(const ActiveSet* only, std::size_t most)
-      : snapshot_(take_snapshot(
-            {.sets = registered_sets(), .buffers = SnapshotRequest::kAll, .details = true})),
+      : snapshot_(snapshot_of_all()),
         sources_(successors(snapshot_.size(), snapshot_.edges, /*reversed=*/true)),
         live_(find_live(snapshot_, successors(snapshot_.size(), snapshot_.edges))) {
     for (NodeId node = 0; node < snapshot_.holders.size(); ++node) {
@@ -43,9 +50,11 @@ class Report {
     bool kept_outside = false;
     for (const NodeId node : shown_) {
       out += name(node) + ", spawned at " + place(snapshot_.holders[node].site);
-      if (!live_[node]) out += ", can never run again and will be collected";
-      out += ":\n";
       const Holder& holder = snapshot_.holders[node];
+      if (!live_[node]) {
+        out += holder.spared ? ", looks stuck" : ", can never run again and will be collected";
+      }
+      out += ":\n";
       if (holder.kind != Holder::kWaiter) {
         out += "  waits for " + snapshot_.details[node].wait + "\n";
         out += stack_text(snapshot_.details[node].stack, "  ");
@@ -61,6 +70,7 @@ class Report {
             snapshot_.gate(gate).outside > 0 && snapshot_.gate(gate).kind == ChannelKind::kChannel;
       }
       if (holder.root) out += "  or for its timeout\n";
+      if (holder.called_back) out += "  or for a std::stop_callback\n";
       out += stack_text(snapshot_.details[node].stack, "  ");
     }
     if (shown_.size() < total_) {

@@ -83,25 +83,26 @@ absl::Status Describer::lock_up(std::span<const NodeId> knot, Remedy remedy, Nod
   if (count > kMostWaitsNamed) text += "; and " + std::to_string(count - kMostWaitsNamed) + " more";
   const NodeId gate = snapshot_.holders[first].gate;
   const ChannelKind kind = gate == kNoNode ? ChannelKind::kChannel : snapshot_.gate(gate).kind;
-  if (kind == ChannelKind::kEvent) {
-    return absl::AbortedError(text +
-                              ". Nothing can set it. A thread or callback needs its own copy of an "
-                              "event, not a pointer or reference to one");
-  }
-  if (remedy == Remedy::kEndStream) {
+  if (snapshot_.holders[first].spared) {
+    text += ". The pool is report_only, so they are left waiting";
+  } else if (kind == ChannelKind::kEvent) {
+    text += ". The collector sees nothing that can set it";
+  } else if (remedy == Remedy::kEndStream) {
     text += ". The collector made up an end of stream for the first, so values may be missing";
   } else if (remedy != Remedy::kAbort) {
     text += ". The collector reclaimed them, with their work undone";
   }
-  if (kind != ChannelKind::kChannel) {
-    return absl::AbortedError(text + ". Take locks in one order everywhere, and none twice");
-  }
-  return absl::AbortedError(
-      text +
-      ". Look for a spare endpoint, and move it to the fibre that uses it or reset() it. A thread "
-      "or "
-      "callback needs its own copy of an endpoint, not a pointer or reference to one. If the cycle "
-      "is meant, call allow_cycle() on the channel");
+  return absl::AbortedError(text + advice_for(kind));
+}
+
+std::string advice_for(ChannelKind kind) {
+  const std::string outsiders =
+      "A thread or callback needs its own copy, and that must not be stored in a fibre's frame, as "
+      "it is inside a local callback object. To wait for a stop token, use weft::stopped";
+  if (kind == ChannelKind::kEvent) return ". " + outsiders;
+  if (kind != ChannelKind::kChannel) return ". Take locks in one order everywhere, and none twice";
+  return ". Look for a spare endpoint, and move it to the fibre that uses it or reset() it. " +
+         outsiders + ". If the cycle is meant, call allow_cycle() on the channel";
 }
 
 std::string describe_principal(ActiveSet& set) {

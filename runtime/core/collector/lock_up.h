@@ -37,6 +37,9 @@ class Describer {
   const NodeLists sources_;
 };
 
+// How to mend a lock-up, as sentences to follow another.
+std::string advice_for(ChannelKind kind);
+
 // Where the endpoints of `gate` that are in no holder may be.
 const char* outside_holder(const Gate& gate);
 

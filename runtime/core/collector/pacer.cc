@@ -36,6 +36,11 @@ std::int64_t live_fibres() {
                                 total(&ThreadState::fibres_spawned) - ended - condemned_fibres());
 }
 
+std::int64_t population() {
+  const std::int64_t ended = total(&ThreadState::traced_ended);
+  return live_fibres() + total(&ThreadState::traced_made) - ended;
+}
+
 void Pacer::near_passes(const std::vector<std::weak_ptr<ActiveSet>>& idle) {
   constexpr std::size_t kNewest = 256;
   const Time start = cpu_time();
@@ -65,7 +70,7 @@ void Pacer::near_passes(const std::vector<std::weak_ptr<ActiveSet>>& idle) {
 
 TimePoint Pacer::consider_whole_pass() {
   const TimePoint time = TimePoint::clock::now();
-  const std::int64_t activity = total(&ThreadState::activity);
+  const std::int64_t activity = total(&ThreadState::activity) + total(&ThreadState::traced_made);
   if (activity == activity_at_last_pass_) return time + kIdleInterval;
   outdated_since_ = std::min(outdated_since_, time);
 
@@ -85,15 +90,17 @@ TimePoint Pacer::consider_whole_pass() {
                         : last_cost_ / (last_live_ + other_items_) * (live + other_items_);
   const TimePoint due =
       std::max(outdated_since_ + cost, last_pass_ + std::max(backoff_, kRestPerWholePass * cost));
-  if (time < due && !earned && live < growth_.limit.load())
+  const std::int64_t everything = population();
+  if (time < due && !earned && everything < growth_.limit.load())
     return std::min(due, time + (grown ? kBusyInterval : kIdleInterval));
   if (earned) spawned_when_earned_ = spawned;
-  whole_pass(activity, live);
+  whole_pass(activity, live, everything);
   return last_pass_ + backoff_;
 }
 
-void Pacer::whole_pass(std::int64_t activity, std::int64_t live) {
+void Pacer::whole_pass(std::int64_t activity, std::int64_t live, std::int64_t everything) {
   const Time start = cpu_time();
+  const std::int64_t ended_before = thread_state().traced_ended.get();
   PassResult result{.put_off = true};
   try {
     SnapshotRequest request = whole_process();
@@ -114,10 +121,13 @@ void Pacer::whole_pass(std::int64_t activity, std::int64_t live) {
   const bool paid_for = static_cast<std::int64_t>(result.acted) > kept + other_items_;
   last_cost_ = paid_for ? 0ns : cpu_time() - start;
   last_live_ = live;
-  growth_.limit.store(
-      2 * (live - static_cast<std::int64_t>(std::min<std::size_t>(result.acted, live))) +
-      Growth::kLeast);
-  growth_.falling_behind.store(stuck >= Growth::kLeast / 2 &&
+  // This thread has destroyed the objects itself, with all that hung from them.
+  const std::int64_t objects = thread_state().traced_ended.get() - ended_before;
+  const std::int64_t gone = objects + static_cast<std::int64_t>(result.acted - result.discarded);
+  growth_.limit.store(2 * std::max<std::int64_t>(0, everything - gone) + Growth::kLeast);
+  growth_.objects_are_garbage.store(objects >= std::max(Growth::kLeast / 2, everything / 4));
+  growth_.falling_behind.store(stuck - static_cast<std::int64_t>(result.discarded) >=
+                                   Growth::kLeast / 2 &&
                                live_fibres() > kept + Growth::kLeast / 4);
 }
 

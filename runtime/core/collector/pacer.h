@@ -19,15 +19,18 @@ class ActiveSet;
 
 // What the pacer tells the threads that spawn.
 struct Growth {
-  // A whole pass is due when the fibres have doubled and grown by this many.
+  // A whole pass is due when the `population` has doubled and grown by this many.
   static constexpr std::int64_t kLeast = 32768;
 
   std::atomic<std::int64_t> limit = kLeast;
   std::atomic<bool> falling_behind = false;
+  std::atomic<bool> objects_are_garbage = true;  // Unless few were, in the last whole pass.
 };
 
 // Not counting those that are condemned.
 std::int64_t live_fibres();
+// Those, and the objects that a pass looks into.
+std::int64_t population();
 
 class Pacer {
  public:
@@ -42,7 +45,7 @@ class Pacer {
   TimePoint consider_whole_pass();
 
  private:
-  void whole_pass(std::int64_t activity, std::int64_t live);
+  void whole_pass(std::int64_t activity, std::int64_t live, std::int64_t everything);
 
   Growth& growth_;
   TimePoint near_due_;

@@ -11,9 +11,11 @@
 #include "runtime/core/base/random.h"
 #include "runtime/core/base/signal_mask.h"
 #include "runtime/core/channel/ending.h"
+#include "runtime/core/collector/callbacks.h"
 #include "runtime/core/collector/lock_up.h"
 #include "runtime/core/collector/plan.h"
 #include "runtime/core/collector/reclaimer.h"
+#include "runtime/core/collector/sparing.h"
 #include "runtime/core/scheduler/registry.h"
 #include "runtime/core/scheduler/wake.h"
 
@@ -138,7 +140,9 @@ class Settlement {
     const bool reclaims = remedy == Remedy::kReclaim || remedy == Remedy::kReclaimPart ||
                           remedy == Remedy::kEmptyScope;
     if (options_.only_reclaim && !reclaims) return;
+    if (remedy == Remedy::kDiscardNext) return;
     result.acted += step.count;
+    result.discarded += remedy == Remedy::kDiscard ? step.count : 0;
     result.deferred += remedy == Remedy::kDefer ? 1 : 0;
     result.reclaimed += reclaims || remedy == Remedy::kDiscard ? step.count : 0;
     result.own_stuck |= options_.own != nullptr &&
@@ -166,8 +170,22 @@ class Settlement {
     }
   }
 
+  // A destructor upstream may have handed it on, so it gets a snapshot of its own.
+  void look_again(const Plan::Step& step) {
+    std::vector<Seed> seeds;
+    seeds.reserve(plan_.knots[step.knot].size());
+    for (const NodeId node : plan_.knots[step.knot]) {
+      if (!snapshot_.is_holder(node) || snapshot_.holders[node].gate == kNoNode) continue;
+      ChannelState& channel = *snapshot_.gate(snapshot_.holders[node].gate).channel;
+      const Hold hold(channel.lock);
+      if (channel.traced) seeds.push_back({&channel, kWrite, true});  // Most have gone already.
+    }
+    if (options_.follow_up && !seeds.empty()) run_pass({.seeds = seeds}, {.follow_up = false});
+  }
+
   void apply(const Plan::Step& step) {
     if (step.remedy == Remedy::kDiscard) discard(snapshot_, plan_.targets_of(step));
+    if (step.remedy == Remedy::kDiscardNext) look_again(step);
     if (step.remedy == Remedy::kClose) {
       const Gate& gate = snapshot_.gate(plan_.targets_of(step).front());
       close_channel(*gate.channel, {}, gate.side, &gate.version);
@@ -193,8 +211,13 @@ PassResult run_pass(const SnapshotRequest& request, const PassOptions& options) 
   const Unseen unseen;
   const StalePointers stale;
   Snapshot snapshot = take_snapshot(request);
-  const Plan plan =
-      make_plan(snapshot, options.rounds, request.sets.size() > 1 ? options.own : nullptr);
+  const ActiveSet* const own = request.sets.size() > 1 ? options.own : nullptr;
+  Plan plan = make_plan(snapshot, options.rounds, own);
+  if (!plan.steps.empty() && keep_called_back(snapshot)) {
+    plan = make_plan(snapshot, options.rounds, own);
+  }
+  // A new plan may come to act on knots that lay below the spared ones.
+  while (report_and_spare(snapshot, plan)) plan = make_plan(snapshot, options.rounds, own);
   thread_state().passes.add();
 
   const auto fibres =

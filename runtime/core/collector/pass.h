@@ -19,6 +19,7 @@ struct PassResult {
   std::size_t other_items = 0;  // Edges beyond the two that a waiting fibre has.
   std::size_t acted = 0;        // Acted on, or found to have been by another.
   std::size_t reclaimed = 0;    // Of those, fibres and buffers that are to be destroyed.
+  std::size_t discarded = 0;    // Of those, the buffers.
   std::size_t deferred = 0;     // Knots that are stuck, and left for later.
   bool own_stuck = false;       // Some fibre of `own` was stuck.
   bool crowded = false;         // As the plan was.

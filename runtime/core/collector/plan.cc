@@ -91,7 +91,10 @@ class Planner {
         return snapshot_.is_holder(node) &&
                (holder(node).kind == Holder::kBuffer || holder(node).kind == Holder::kTraced);
       });
-      if (values && above.kind == Upstream::kNothing) add_step(Remedy::kDiscard, nullptr);
+      if (values) {
+        add_step(above.kind == Upstream::kNothing ? Remedy::kDiscard : Remedy::kDiscardNext,
+                 nullptr);
+      }
       return kMayRun;
     }
     if (stranger) return kMayRun;

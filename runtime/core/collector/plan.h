@@ -34,7 +34,8 @@ enum class Remedy : std::uint8_t {
   kReclaim,
   kReclaimPart,  // Those of one owner, where there are several.
   kDiscard,
-  kDefer,  // It waits for the effects of what is done upstream.
+  kDiscardNext,  // The same, if it is still garbage once those upstream have gone.
+  kDefer,        // It waits for the effects of what is done upstream.
 };
 
 struct Plan {

@@ -3,6 +3,8 @@
 #include <new>
 #include <utility>
 
+#include "runtime/core/channel/ending.h"
+#include "runtime/core/collector/lock_up.h"
 #include "runtime/core/scheduler/upcalls.h"
 #include "runtime/core/scheduler/wake.h"
 
@@ -30,6 +32,7 @@ void Reclaimer::start(std::unique_ptr<Reclaimer> self, Snapshot& snapshot,
     Gate& gate = snapshot.gate(holder.gate);
     victim.channel = gate.channel;
     victim.side = gate.side;
+    victim.holds_own_end = holder.holds_own_end;
     self->has_select_ |= holder.selects;
     race_point();
     const Hold hold(gate.channel->lock);
@@ -67,6 +70,7 @@ void Reclaimer::take(Victim& victim, Worker& worker) noexcept {
   ChannelState& channel = *victim.channel;
   Fibre* fibre = nullptr;
   bool taken = false;
+  std::source_location site;
   race_point();
   {
     const Hold hold(channel.lock);
@@ -75,6 +79,7 @@ void Reclaimer::take(Victim& victim, Worker& worker) noexcept {
       lift_sentence(*fibre, /*foreseen=*/true);
       taken = !is_let_off(knot) && !knot.disturbed.load() &&
               channel.withdraw(*fibre, Selection::kAbandoned);
+      site = site_of(channel);
       if (taken) channel.written_off = 1U << victim.side;
     }
   }
@@ -98,8 +103,19 @@ void Reclaimer::take(Victim& victim, Worker& worker) noexcept {
       (fibre->is(Fibre::kPrincipal) && group.policy().needs_result)) {
     cause.claim_report();
     group.cancel(cause);
-  } else if ((fibre->is(Fibre::kPrincipal) || channel.is_lock()) && cause.claim_report()) {
-    worker.set().report(Warning::kLockUp, fibre->site, [&] { return cause.status(); });
+  } else if (fibre->is(Fibre::kPrincipal) || channel.is_lock()) {
+    if (cause.claim_report()) {
+      worker.set().report(Warning::kLockUp, fibre->site, [&] { return cause.status(); });
+    }
+  } else if (victim.holds_own_end && (!knot.report || cause.claim_report())) {
+    // Something in its frame that the collector does not understand may have meant to use that.
+    worker.set().report(Warning::kLockUp, fibre->site, [&] {
+      return absl::AbortedError("weft: lock-up: the fibre spawned at " + place(fibre->site) +
+                                " waited on the channel made at " + place(site) +
+                                ", and held the other end itself. The collector reclaimed it, "
+                                "with its work undone" +
+                                advice_for(ChannelKind::kChannel));
+    });
   }
   destroy(*fibre, cause, worker);
   const Hold hold(channel.lock);

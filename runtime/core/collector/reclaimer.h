@@ -48,6 +48,7 @@ class Reclaimer final : public Chore {
     Knot* knot = nullptr;
     NodeId node = kNoNode;
     Side side = kRead;
+    bool holds_own_end = false;
   };
 
   void take(Victim& victim, Worker& worker) noexcept;

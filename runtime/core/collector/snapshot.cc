@@ -61,7 +61,8 @@ class Visitor {
     return {.fibre = &fibre,
             .site = fibre.site,
             .strict = fibre.is(Fibre::kStrict),
-            .principal = fibre.is(Fibre::kPrincipal)};
+            .principal = fibre.is(Fibre::kPrincipal),
+            .spared = fibre.is(Fibre::kSpared)};
   }
 
   // Under a lock that keeps it at rest.
@@ -171,7 +172,7 @@ class Visitor {
     Holder& holder = sighting.holder;
     holder.set = owner;
     holder.parent = parent;
-    const std::size_t ranges = survey_.ranges.size();
+    const std::size_t ranges = snapshot_.ranges.size();
     const std::size_t pointers = survey_.pointers.size();
     const std::size_t dependencies = survey_.dependencies.size();
     bool at_rest = true;
@@ -183,11 +184,11 @@ class Visitor {
       holder.kind = Holder::kSleeper;
       holder.root = true;
       for (const Range& frame : sighting.frames) {
-        survey_.ranges.push_back({frame.start, frame.end, node});
+        snapshot_.ranges.push_back({frame.start, frame.end, node});
       }
     }
     if (!at_rest) {
-      survey_.ranges.resize(ranges);
+      snapshot_.ranges.resize(ranges);
       survey_.pointers.resize(pointers);
       survey_.dependencies.resize(dependencies);
       return kNoNode;
@@ -199,9 +200,31 @@ class Visitor {
 
   template <typename Lock, typename Still, typename First>
   bool add_ranges(NodeId node, Lock lock, Still still, First first) {
-    return walk(
-        lock, still, first, [node](const auto& part) { return range_of(part, node); },
-        [this](const Range& range) { survey_.ranges.push_back(range); });
+    const auto read = [&](const auto& part) {
+      note_token(part);
+      return range_of(part, node);
+    };
+    return walk(lock, still, first, read, [this](const Range& range) {
+      snapshot_.ranges.push_back(range);
+      for (; tokens_seen_ > 0; --tokens_seen_) add_token(std::move(tokens_[tokens_seen_ - 1]));
+    });
+  }
+
+  // Under a lock that keeps the frame at rest, and so it may not allocate.
+  void note_token(const Frame& frame) {
+    const auto* place = reinterpret_cast<const std::byte*>(&frame) + frame.stop_token_at;
+    if (frame.stop_token_at == 0 || !frame.contains(place)) return;
+    const auto& token = *reinterpret_cast<const std::stop_token*>(place);
+    if (token.stop_possible() && !is_last_added(token)) tokens_[tokens_seen_++] = token;
+  }
+  static void note_token(const Block& /*block*/) {}
+
+  bool is_last_added(const std::stop_token& token) const {
+    return !snapshot_.tokens.empty() && snapshot_.tokens.back().token == token;
+  }
+  void add_token(std::stop_token token) {
+    const bool requested = token.stop_requested();
+    if (!is_last_added(token)) snapshot_.tokens.push_back({std::move(token), requested});
   }
 
   // Under a lock that keeps the fibre at rest.
@@ -214,6 +237,8 @@ class Visitor {
         survey_.pointers.push_back({address, node});
       }
     }
+    // A loan of the record stands for one of any of its frames.
+    if (fibre.lends) snapshot_.ranges.push_back({address_of(&fibre), address_of(&fibre + 1), node});
     return fibre.top;
   }
 
@@ -269,6 +294,7 @@ class Visitor {
             [&] { return read_fibre(holder, node); })) {
       return false;
     }
+    if (scope->stop_token().stop_possible()) add_token(scope->stop_token());
     survey_.scopes.push_back({.scope = std::move(scope), .parent = node});
     return true;
   }
@@ -298,6 +324,8 @@ class Visitor {
   Survey& survey_;
   Snapshot& snapshot_;
   std::vector<Sighting> sightings_;
+  std::array<std::stop_token, kWalked> tokens_;
+  std::size_t tokens_seen_ = 0;
 };
 
 }  // namespace
@@ -307,6 +335,7 @@ class Visitor {
 Snapshot take_snapshot(const SnapshotRequest& request) {
   for (bool again = false;; again = true) {
     Survey survey{.waits_for_locks = request.details};
+    survey.snapshot.stop_requests = StopSignal::requests();
     Visitor(request, survey).visit_all();
     race_point();
     trace(survey);
@@ -317,11 +346,16 @@ Snapshot take_snapshot(const SnapshotRequest& request) {
   }
 }
 
+const Range* range_at(std::span<const Range> ranges, std::uintptr_t address) {
+  const auto above = std::ranges::upper_bound(ranges, address, {}, &Range::start);
+  return above != ranges.begin() && address < above[-1].end ? &above[-1] : nullptr;
+}
+
 std::vector<bool> find_live(const Snapshot& snapshot, const NodeLists& successors) {
   std::vector<bool> live(snapshot.size());
   for (NodeId node = 0; node < snapshot.size(); ++node) {
     const bool root = snapshot.is_holder(node)
-                          ? snapshot.holders[node].root
+                          ? snapshot.holders[node].root || snapshot.holders[node].called_back
                           : snapshot.gate(node).changed || snapshot.gate(node).outside > 0;
     if (root) mark_reachable(successors, node, live);
   }

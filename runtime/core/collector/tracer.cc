@@ -39,7 +39,7 @@ bool is_plainly_outside(std::uintptr_t address) {
 class Tracer {
  public:
   explicit Tracer(Survey& survey)
-      : survey_(survey), snapshot_(survey.snapshot), ranges_(survey.ranges) {}
+      : survey_(survey), snapshot_(survey.snapshot), ranges_(snapshot_.ranges) {}
 
   void trace_all() {
     std::sort(ranges_.begin(), ranges_.end(),
@@ -102,10 +102,7 @@ class Tracer {
   void make_gates() {
     BulkVector<Dependency>& dependencies = survey_.dependencies;
     std::sort(dependencies.begin(), dependencies.end(),
-              [](const Dependency& a, const Dependency& b) {
-                return std::tuple(address_of(a.channel), a.side) <
-                       std::tuple(address_of(b.channel), b.side);
-              });
+              [](const Dependency& a, const Dependency& b) { return order_of(a) < order_of(b); });
     BulkVector<Gate>& gates = snapshot_.gates;
     gates.reserve(dependencies.size());
     snapshot_.edges.reserve(snapshot_.edges.size() + 2 * dependencies.size());
@@ -134,13 +131,22 @@ class Tracer {
         address < ranges_[last_found_ + kNear].start) {
       window = window.subspan(last_found_ - kNear, 2 * kNear);
     }
-    const auto above = std::upper_bound(
-        window.begin(), window.end(), address,
-        [](std::uintptr_t wanted, const Range& range) { return wanted < range.start; });
-    if (above == window.begin()) return kNoNode;
-    const Range& range = above[-1];
-    last_found_ = static_cast<std::size_t>(&range - ranges_.data());
-    return address < range.end ? range.holder : kNoNode;
+    const Range* const range = range_at(window, address);
+    if (range == nullptr) return kNoNode;
+    last_found_ = static_cast<std::size_t>(range - ranges_.data());
+    return range->holder;
+  }
+
+  static std::tuple<std::uintptr_t, Side, NodeId> order_of(const Dependency& on) {
+    return {address_of(on.channel), on.side, on.holder};
+  }
+
+  bool waits_at(NodeId holder, NodeId node) const {
+    const Holder& it = snapshot_.holders[holder];
+    if (!it.selects) return it.kind == Holder::kWaiter && it.gate == node;
+    const Gate& gate = snapshot_.gate(node);
+    return std::ranges::binary_search(survey_.dependencies,
+                                      order_of({gate.channel, 0, holder, gate.side}), {}, order_of);
   }
 
   void trace_gate(NodeId node) {
@@ -169,6 +175,7 @@ class Tracer {
     const auto note = [&](std::uintptr_t endpoint) {
       if (const NodeId holder = holder_at(endpoint); holder != kNoNode) {
         snapshot_.edges.push_back({holder, node});
+        if (waits_at(holder, node)) snapshot_.holders[holder].holds_own_end = true;
         if (lent != lent_anchors_.end()) snapshot_.edges.push_back({lent->second, holder});
       } else {
         ++gate.outside;

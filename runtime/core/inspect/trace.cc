@@ -13,24 +13,11 @@
 #include "runtime/core/scheduler/observation.h"
 #include "weft/core/errors.h"
 #include "weft/core/inspect.h"
+#include "weft/core/internal/text.h"
 
 namespace weft {
 namespace internal {
 namespace {
-
-// Of the UTF-8 character at the front of `text`, or 0 if there is none. RFC 3629, section 4.
-std::size_t character_length(std::string_view text) {
-  const auto byte = [&](std::size_t i) { return static_cast<unsigned char>(text[i]); };
-  if (byte(0) < 0x80) return 1;
-  const std::size_t length = byte(0) < 0xe0 ? 2 : byte(0) < 0xf0 ? 3 : 4;
-  if (byte(0) < 0xc2 || byte(0) > 0xf4 || text.size() < length) return 0;
-  const int least = byte(0) == 0xe0 ? 0xa0 : byte(0) == 0xf0 ? 0x90 : 0x80;
-  const int most = byte(0) == 0xed ? 0x9f : byte(0) == 0xf4 ? 0x8f : 0xbf;
-  for (std::size_t i = 2; i < length; ++i) {
-    if ((byte(i) & 0xc0) != 0x80) return 0;
-  }
-  return byte(1) >= least && byte(1) <= most ? length : 0;
-}
 
 // A byte that is no part of UTF-8 becomes the character of that number.
 std::string trace_string(std::string_view text) {

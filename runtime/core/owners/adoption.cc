@@ -63,7 +63,7 @@ std::shared_ptr<Scope> move_to(Worker& worker, Fibre& orphan) {
   to.count_newcomers(tree.fibres, static_cast<std::int64_t>(tree.scopes.size()));
   from->leave(*top);
   // It must not fail its new owner by the rules of the old.
-  top->cast_as(/*principal=*/false, to.policy().strict);
+  top->cast_as(to.roles());
   to.join(*top, worker.index());
   for (const auto& scope : tree.scopes) scope->transfer(to);
   if (from->empty()) unregister_set(*from);
@@ -130,7 +130,7 @@ void drive_apart(const std::shared_ptr<ActiveSet>& set) {
 
 void adopt_if_orphan(Worker& worker, Fibre& fibre) noexcept {
   const std::shared_ptr<Scope> scope = once_there_is_memory([&] { return move_to(worker, fibre); });
-  if (scope != nullptr && worker.set().flagged()) scope->cancel(worker.set().cause());
+  if (scope != nullptr && worker.set().flagged()) scope->interrupt(worker.set().cause());
 }
 
 void do_apart(std::unique_ptr<Chore> chore) noexcept {

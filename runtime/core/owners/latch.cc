@@ -4,6 +4,7 @@
 
 #include <exception>
 #include <string>
+#include <thread>
 #include <utility>
 
 #include "runtime/core/scheduler/park.h"
@@ -16,8 +17,11 @@ namespace {
 class Errand final : public Awaitable, private ExternalWait {
  public:
   Errand(std::function<void(std::shared_ptr<void>)> start, std::function<void()> hurry,
-         const char* what)
-      : start_(std::move(start)), hurry_(std::move(hurry)), what_(what) {}
+         std::function<bool()> took_effect, const char* what)
+      : start_(std::move(start)),
+        hurry_(std::move(hurry)),
+        took_effect_(std::move(took_effect)),
+        what_(what) {}
 
   // The ticket that it keeps meanwhile holds the fibre still.
   [[gnu::noinline]] void await_suspend(Suspended /*frame*/) {
@@ -54,10 +58,14 @@ class Errand final : public Awaitable, private ExternalWait {
     return false;
   }
   bool ends_outside() const noexcept override { return true; }
+  Ended finish(Slice& /*slice*/) noexcept override {
+    return took_effect_() ? Ended::kWithEffect : Ended::kPlainly;
+  }
   std::string describe() const override { return what_; }
 
   const std::function<void(std::shared_ptr<void>)> start_;
   const std::function<void()> hurry_;
+  const std::function<bool()> took_effect_;
   const char* const what_;
   Fibre* fibre_ = nullptr;
   std::exception_ptr error_;
@@ -65,38 +73,69 @@ class Errand final : public Awaitable, private ExternalWait {
 
 }  // namespace
 
-class Latch::Wait final : public ExternalWait {
+class Latch::Wait final : public Awaitable, private ExternalWait {
  public:
-  explicit Wait(Latch& latch) : latch_(latch) {}
+  Wait(Latch& latch, bool last) : latch_(latch), last_(last) {}
+
+  [[gnu::noinline]] bool await_suspend(Suspended /*frame*/) noexcept {
+    Worker& worker = *current_worker();
+    if (worker.slice().tearing_down) return true;
+    worker.promote_all();
+    const Worker::Parking parking = worker.park_unless_cancelled(*this);
+    if (parking != Worker::Parking::kCancelled) return parking == Worker::Parking::kParked;
+    if (withdraw()) return worker.doom_running(Resumption::kCancelled);
+    // Its opener has only to move the value in.
+    while ((latch_.state_.load() & kOpen) == 0) std::this_thread::yield();
+    return false;
+  }
+  static void await_resume() noexcept {}
+
+ private:
+  static_assert(alignof(Fibre) > kFlags);
 
   bool arm(Fibre& fibre) noexcept override {
-    fibre_ = reinterpret_cast<std::uintptr_t>(&fibre);
-    std::uintptr_t shut = 0;
-    return latch_.state_.compare_exchange_strong(shut, fibre_);
+    std::uintptr_t state = latch_.state_.load();
+    while ((state & kOpen) == 0 && !latch_.state_.compare_exchange_weak(
+                                       state, state | reinterpret_cast<std::uintptr_t>(&fibre))) {
+    }
+    return (state & kOpen) == 0;
   }
   bool withdraw() noexcept override {
-    std::uintptr_t waiting = fibre_;
-    return latch_.state_.compare_exchange_strong(waiting, 0);
+    std::uintptr_t state = latch_.state_.load();
+    while ((state & kClaimed) == 0 &&
+           !latch_.state_.compare_exchange_weak(state, last_ ? kAbandoned : 0)) {
+    }
+    return (state & kClaimed) == 0;
+  }
+  Ended finish(Slice& /*slice*/) noexcept override {
+    return (latch_.state_.load() & kOpen) != 0 ? Ended::kWithEffect : Ended::kPlainly;
   }
   bool ends_outside() const noexcept override { return true; }
   std::string describe() const override { return "a promise"; }
 
- private:
   Latch& latch_;
-  std::uintptr_t fibre_ = 0;
+  const bool last_;
 };
 
-void Latch::open() noexcept {
-  race_point();
-  // NOLINTNEXTLINE(performance-no-int-to-ptr)
-  if (auto* const fibre = reinterpret_cast<Fibre*>(state_.exchange(kOpen))) wake(*fibre);
+bool Latch::claim() noexcept {
+  std::uintptr_t state = state_.load();
+  while ((state & kFlags) == 0 && !state_.compare_exchange_weak(state, state | kClaimed)) {
+  }
+  return (state & kFlags) == 0;
 }
 
-Task<> Latch::wait() {
-  Wait waiting(*this);
-  co_await Park(waiting);
+void Latch::open(bool with_value) noexcept {
+  race_point();
+  has_value_ = with_value;
+  const std::uintptr_t waiting = state_.exchange(kClaimed | kOpen) & ~kFlags;
+  // NOLINTNEXTLINE(performance-no-int-to-ptr)
+  if (waiting != 0) wake(*reinterpret_cast<Fibre*>(waiting));
+}
+
+Task<> Latch::wait(bool last) {
+  co_await Wait(*this, last);
   // The promise may have been dropped by a fibre that was cancelled together with this one.
-  co_await Checkpoint(1);
+  if (!has_value_) co_await Checkpoint(1);
 }
 
 absl::Status broken_promise() {
@@ -105,8 +144,9 @@ absl::Status broken_promise() {
 }
 
 Task<> await_ticket(std::function<void(std::shared_ptr<void> ticket)> start,
-                    std::function<void()> hurry, const char* what) {
-  co_await Errand(std::move(start), std::move(hurry), what);
+                    std::function<void()> hurry, std::function<bool()> took_effect,
+                    const char* what) {
+  co_await Errand(std::move(start), std::move(hurry), std::move(took_effect), what);
 }
 
 }  // namespace weft::internal

@@ -55,12 +55,13 @@ class Pool::State {
     const int cpus = internal::available_cpus();
     const int workers = options.threads > 0 ? int{options.threads} : std::min(cpus, kMaxThreads);
     check_count("host_threads", options.host_threads, workers);
-    set_ = ActiveSet::open({.workers = static_cast<std::size_t>(workers),
-                            .cpus = cpus,
-                            .on_error = std::move(options.on_error),
-                            .on_lock_up = std::move(options.on_lock_up),
-                            .policy = {.strict = options.strict},
-                            .pool = name_});
+    set_ =
+        ActiveSet::open({.workers = static_cast<std::size_t>(workers),
+                         .cpus = cpus,
+                         .on_error = std::move(options.on_error),
+                         .on_lock_up = std::move(options.on_lock_up),
+                         .policy = {.strict = options.strict, .report_only = options.report_only},
+                         .pool = name_});
     internal::count_scheduler(1);
     try {
       start(static_cast<std::size_t>(workers - options.host_threads));
@@ -76,7 +77,6 @@ class Pool::State {
 
   ActiveSet& set() const { return *set_; }
   const std::string& name() const { return name_; }
-  std::stop_source& stopping() { return stopping_; }
 
   // The caller's own worker, if it is one of this pool's: perhaps under a nested `run`.
   bool called_from_inside() const {
@@ -94,7 +94,9 @@ class Pool::State {
     }
     internal::release_caught();
     if (!set_->empty() && set_->stats().running_fibres == 0) internal::note_idle(*set_);
-    if (auto status = set_->wait(timeout.after(TimePoint::clock::now()))) return *std::move(status);
+    if (auto status = set_->wait(timeout.after(TimePoint::clock::now()), /*for_user=*/true)) {
+      return *std::move(status);
+    }
     try {
       return still_busy();
     } catch (const std::bad_alloc&) {
@@ -156,7 +158,7 @@ class Pool::State {
 
   void close() {
     set_->stop();
-    if (!threads_.empty()) set_->wait(TimePoint::max());
+    if (!threads_.empty()) set_->wait(TimePoint::max(), /*for_user=*/false);
     {
       std::unique_lock hold(mutex_);
       closing_ = true;
@@ -164,12 +166,14 @@ class Pool::State {
       guest_left_.wait(hold, [this] { return guests_ == 0; });
     }
     for (std::thread& thread : threads_) thread.join();
+    set_->stop_signal().close();
     {
       Worker& worker = *set_->workers().front();
       worker.sleeper().dismissed.store(false);
       const Worker::Attachment attachment(worker);
       internal::drive(worker, {});
     }
+    set_->stop_signal().close();
     internal::order_after(static_cast<internal::Group*>(set_.get()));
     internal::count_scheduler(-1);
   }
@@ -190,7 +194,6 @@ class Pool::State {
   const std::string name_;
   std::shared_ptr<ActiveSet> set_;
   std::vector<std::thread> threads_;
-  std::stop_source stopping_;
 
   // Guards the rest.
   std::mutex mutex_;
@@ -236,19 +239,16 @@ absl::Status Pool::wait() { return state_->wait(Duration::infinite()); }
 
 absl::Status Pool::wait_for(Duration timeout) { return state_->wait(timeout); }
 
-// Cancelled first, so that a source which ends at the token does not give a clean end of stream.
 void Pool::stop() {
   internal::refuse_after_fork();
-  std::stop_source stopping = state_->stopping();
   state_->set().shared_from_this()->stop();
-  stopping.request_stop();
 }
 
-std::stop_token Pool::stop_token() const { return state_->stopping().get_token(); }
+std::stop_token Pool::stop_token() const { return state_->set().stop_signal().token(); }
 
 absl::Status Pool::shutdown(Duration drain) {
   if (!internal::fork_status().ok() || state_->called_from_inside()) return wait();
-  state_->stopping().request_stop();
+  state_->set().stop_signal().request_for_good();
   absl::Status status = wait_for(drain);
   stop();
   return status;

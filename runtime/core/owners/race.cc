@@ -5,9 +5,9 @@
 namespace weft::internal {
 
 void end_race() noexcept {
-  current_worker()->running()->group().cancel(
-      {Failure::Kind::kOutrun,
-       make_status(absl::StatusCode::kCancelled, "weft: another task of when_any returned first")});
+  Group& race = current_worker()->running()->group();
+  race.note(Group::Fate::kWon);
+  race.interrupt({absl::StatusCode::kCancelled, "weft: another task of when_any returned first"});
 }
 
 void throw_no_winner() {

@@ -124,7 +124,8 @@ absl::Status run_on_new_set(Entry task, const RunOptions& options, bool to_retur
 }  // namespace
 
 bool must_wait(ActiveSet& set) {
-  return set.outside_waits().load() > 0 || !set.timers().empty() || (set.flagged() && !set.empty());
+  return set.outside_waits().load() > 0 || set.stop_waits().load() > 0 || !set.timers().empty() ||
+         (set.flagged() && !set.empty());
 }
 
 void drive(Worker& worker, const RunOptions& options, const std::source_location* task) noexcept {

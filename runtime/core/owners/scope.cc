@@ -38,6 +38,10 @@ void Scope::enter(Entry task, const ScopeOptions& options, ScopeKind kind) {
     }
   }
   if (options.stop_token.stop_possible()) on_stop_.emplace(options.stop_token, OnStop{this});
+  // A short timeout does not stop the task from reaching its first wait, whose result may be there.
+  if (!options.stop_token.stop_requested() && !options.timeout.is_infinite()) {
+    child.record().resumption = Resumption::kProceed;
+  }
   // The parent is parked from here, but cannot be woken until the child has started.
   const Worker::Parking parking = worker.park(*this);
   // The child is destroyed unstarted, and its endpoints must say why.
@@ -78,19 +82,20 @@ bool Scope::arm(Fibre& fibre) noexcept {
   return true;
 }
 
-bool Scope::finish(Slice& slice) noexcept {
+ExternalWait::Ended Scope::finish(Slice& slice) noexcept {
   order_after(static_cast<Group*>(this));
-  if (!flagged()) return false;
-  HeldEndpoints kept = take_kept();
-  slice.hold(kept);
-  return true;
+  if (flagged()) {
+    HeldEndpoints kept = take_kept();
+    slice.hold(kept);
+  }
+  return is_done() ? Ended::kWithEffect : Ended::kCancelled;
 }
 
 std::shared_ptr<Group> Scope::scope() const noexcept {
   return std::const_pointer_cast<Scope>(shared_from_this());
 }
 
-void Scope::OnStop::operator()() const { scope->shared_from_this()->cancel(asked_to_stop()); }
+void Scope::OnStop::operator()() const { scope->shared_from_this()->interrupt(asked_to_stop()); }
 
 void Scope::emptied() noexcept {
   // The members may have been destroyed for the token before its callback came.
@@ -106,7 +111,7 @@ bool Scope::claim() noexcept {
 
 void Scope::fire() noexcept {
   const std::shared_ptr<Scope> self = std::move(while_firing_);
-  cancel({absl::StatusCode::kDeadlineExceeded, "weft: the scope timed out"});
+  interrupt({absl::StatusCode::kDeadlineExceeded, "weft: the scope timed out"});
 }
 
 ScopeAwaiter::ScopeAwaiter(Entry task, ScopeOptions options, ScopeKind kind)
@@ -122,8 +127,6 @@ void ScopeAwaiter::await_suspend(Suspended /*frame*/) {
 }
 
 absl::Status ScopeAwaiter::await_resume() {
-  if (kind_ == ScopeKind::kRace && scope_->cause().is(Failure::Kind::kOutrun))
-    return absl::OkStatus();
   if (kind_ != ScopeKind::kPlain && kind_ != ScopeKind::kResult) scope_->rethrow();
   return scope_->flagged() ? scope_->status() : absl::OkStatus();
 }

@@ -54,7 +54,7 @@ class Scope final : private ScopeRoster,
 
   bool arm(Fibre& fibre) noexcept override;
   bool withdraw() noexcept override { return false; }
-  bool finish(Slice& slice) noexcept override;
+  Ended finish(Slice& slice) noexcept override;
   std::string describe() const override { return "the fibres of its scope"; }
   std::shared_ptr<Group> scope() const noexcept override;
 

@@ -8,6 +8,7 @@
 #include "runtime/core/owners/borrowing.h"
 #include "runtime/core/scheduler/worker.h"
 #include "weft/core/spawn.h"
+#include "weft/core/when_any.h"
 
 namespace weft {
 namespace internal {
@@ -61,7 +62,7 @@ NewFibre::~NewFibre() {
 
 void enlist(Fibre& fibre, Group& group, Worker& worker, bool principal) noexcept {
   const Unseen unseen;
-  fibre.cast_as(principal || group.policy().all_principal, group.policy().strict);
+  fibre.cast_as(group.roles() | (principal ? Fibre::kPrincipal : 0));
   const bool check = count_spawn();
   worker.counters().spawned.add();
   group.join(fibre, worker.index());
@@ -81,7 +82,7 @@ void NewFibre::start_from_outside(ActiveSet& set) noexcept {
   const Unseen unseen;
   if (count_spawn()) note_growth(nullptr);
   fibre.lineage.ordinal = static_cast<std::uint16_t>(set.count_newcomers(1, 0));
-  fibre.cast_as(/*principal=*/false, set.policy().strict);
+  fibre.cast_as(set.roles());
   set.join(fibre, Roster::kAll);
   FibreList list;
   list.push_back(fibre);
@@ -95,23 +96,38 @@ void refuse_borrowed_endpoint() {
       "endpoint");
 }
 
-}  // namespace internal
-
-void spawn(Entry task) {
-  internal::Worker* worker = internal::current_worker();
+static void spawn_as(Entry&& task, std::uint8_t role, bool supervised = false) {
+  Worker* worker = current_worker();
   if (worker == nullptr || worker->running() == nullptr) {
     throw UsageError(
         "weft: spawn was called outside a fibre. From plain code, use weft::run or Pool::spawn");
   }
   worker->promote_all();
-  const internal::Fibre& spawner = *worker->running();
+  const Fibre& spawner = *worker->running();
   if (worker->slice().forking && spawner.group().flagged()) [[unlikely]] {
-    return internal::discard(std::move(task), spawner.group().cause());
+    if (role != Fibre::kHelper) spawner.group().note(Group::Fate::kCutShort);
+    return discard(std::move(task), spawner.group().cause());
   }
-  if (task.borrowed() != nullptr && !internal::may_lend(spawner, task.borrowed())) {
-    internal::refuse_borrowed_endpoint();
-  }
-  internal::NewFibre(std::move(task), /*supervised=*/false).start(spawner.group(), *worker);
+  if (task.borrowed() != nullptr && !may_lend(spawner, task.borrowed())) refuse_borrowed_endpoint();
+  NewFibre fibre(std::move(task), supervised);
+  fibre.record().role.store(role, std::memory_order_relaxed);
+  fibre.start(spawner.group(), *worker);
 }
+
+void spawn_helper(Entry task) { spawn_as(std::move(task), Fibre::kHelper); }
+
+void spawn_contender(Entry task) { spawn_as(std::move(task), 0, /*supervised=*/true); }
+
+void warn_of_dropped_error(const absl::Status& error, const std::source_location& site) {
+  if (!first_warning(Warning::kDroppedError, site)) return;
+  warn("weft: the task started at " + place(site) +
+       " returned an error that nobody receives: " + error.ToString() +
+       ". spawn, run and scope drop a task's value. Use attempt, sync_wait or Pool::submit to get "
+       "it, or throw it as a StatusError");
+}
+
+}  // namespace internal
+
+void spawn(Entry task) { internal::spawn_as(std::move(task), 0); }
 
 }  // namespace weft

@@ -17,6 +17,9 @@ class NewFibre {
   NewFibre(const NewFibre&) = delete;
   NewFibre& operator=(const NewFibre&) = delete;
 
+  // Until it is started.
+  Fibre& record() const noexcept { return *fibre_; }
+
   // In `group`, which `worker` serves. `worker` must be the calling thread's.
   void start(Group& group, Worker& worker, bool principal = false) noexcept;
 
@@ -29,6 +32,9 @@ class NewFibre {
 
 // Counts `fibre` and adds it to `group`, but does not make it active.
 void enlist(Fibre& fibre, Group& group, Worker& worker, bool principal) noexcept;
+
+// As `spawn`, for a fibre that only serves the one that calls this. See `Fibre::kHelper`.
+void spawn_helper(Entry task);
 
 [[noreturn]] void refuse_borrowed_endpoint();
 

@@ -179,7 +179,7 @@ void ActiveSet::emptied() noexcept {
   emptied_.notify_all();
 }
 
-std::optional<absl::Status> ActiveSet::wait(TimePoint deadline) {
+std::optional<absl::Status> ActiveSet::wait(TimePoint deadline, bool for_user) {
   std::unique_lock hold(mutex_);
   ++waiters_;
   const auto is_empty = [this] { return empty(); };
@@ -193,16 +193,24 @@ std::optional<absl::Status> ActiveSet::wait(TimePoint deadline) {
   if (!emptied) return std::nullopt;
   order_after(static_cast<Group*>(this));
   absl::Status result = status();
-  if (last && !stopped_ && !result.ok()) reset();
+  if (result.ok()) return result;
+  if (for_user) stop_signal_.waited_for(/*usable=*/last && !stopped_);
+  if (last && !stopped_) reset();
   return result;
 }
 
+// Cancelled first, so that a source which ends at the token does not give a clean end of stream.
 void ActiveSet::stop() {
   {
     const std::lock_guard hold(mutex_);
     stopped_ = true;
   }
-  cancel({absl::StatusCode::kCancelled, "weft: the pool was stopped"});
+  interrupt({absl::StatusCode::kCancelled, "weft: the pool was stopped"});
+  stop_signal_.request_for_good();
+}
+
+void ActiveSet::failed(const Failure& cause) noexcept {
+  if (pool()) stop_signal_.failed(cause);
 }
 
 void ActiveSet::fail(const Failure& cause, std::exception_ptr /*exception*/) noexcept {

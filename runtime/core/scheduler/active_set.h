@@ -25,6 +25,7 @@
 #include "runtime/core/scheduler/group.h"
 #include "runtime/core/scheduler/poller.h"
 #include "runtime/core/scheduler/sleepers.h"
+#include "runtime/core/scheduler/stop_signal.h"
 #include "runtime/core/scheduler/timer_queue.h"
 #include "weft/core/stats.h"
 
@@ -135,14 +136,18 @@ class ActiveSet final : private SetRosters,
 
   // Fibres whose `ExternalWait::ends_outside`.
   std::atomic<std::int64_t>& outside_waits() noexcept { return outside_waits_; }
+  // Waits in `stopped`, which keep a `run` as those do, but do not hold up a virtual clock.
+  std::atomic<std::int64_t>& stop_waits() noexcept { return stop_waits_; }
 
   // Every worker has gone to sleep.
   void fell_idle();
 
   // Waits until the set is empty and gives its status, or nothing if the deadline comes first. The
   // last of those who waited clears the status, unless `stop` was called.
-  std::optional<absl::Status> wait(TimePoint deadline);
+  std::optional<absl::Status> wait(TimePoint deadline, bool for_user);
+  bool has_waiters() const noexcept { return waiters_.load() > 0; }
   void stop();
+  StopSignal& stop_signal() noexcept { return stop_signal_; }
 
   void fail(const Failure& cause, std::exception_ptr exception) noexcept override;
 
@@ -153,6 +158,7 @@ class ActiveSet final : private SetRosters,
 
  private:
   void emptied() noexcept override;
+  void failed(const Failure& cause) noexcept override;
   void announce_arrival();
   bool deliver(FibreList& fibres, FibreList ActiveSet::* destination);
   FibreList take(FibreList ActiveSet::* source, std::size_t sharers);
@@ -177,6 +183,7 @@ class ActiveSet final : private SetRosters,
   Crowding crowding_;
 
   alignas(kCacheLine) std::atomic<std::int64_t> outside_waits_ = 0;
+  std::atomic<std::int64_t> stop_waits_ = 0;
   std::atomic<std::int64_t> settling_ = 0;
   std::atomic<std::uint64_t> settlements_ = 0;
   std::atomic<bool> awaits_pass_ = false;
@@ -185,6 +192,7 @@ class ActiveSet final : private SetRosters,
   // These two are guarded by the sleepers' mutex.
   std::int64_t activity_when_idle_ = 0;
   bool lacks_collector_ = false;
+  StopSignal stop_signal_{*this};
 
   // Guards the rest.
   std::mutex mutex_;

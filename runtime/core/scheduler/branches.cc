@@ -54,7 +54,10 @@ Request Worker::end_branch() noexcept {
       if (error) fail_running(std::move(error));
       return Request::kDestroy;
     }
-    if (slice_.fibre->group().flagged()) [[unlikely]] {
+    // After the last branch the values are all there, unless something that it spawned was not run.
+    if (const Group& group = slice_.fibre->group();
+        group.flagged() &&
+        (&branch != &fork.branches.back() || group.fate() != Group::Fate::kWhole)) [[unlikely]] {
       slice_.fibre->resumption = Resumption::kCancelled;
       return Request::kDestroy;
     }

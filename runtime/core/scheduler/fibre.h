@@ -53,9 +53,13 @@ class ExternalWait {
   // Whether another thread or the poller ends it. `run` stays for these, and for timers.
   virtual bool ends_outside() const noexcept { return false; }
 
-  // The wait is over, and the fibre is about to run in `slice` or be destroyed. Returns true if
-  // what it waited for was cancelled. No lock is held.
-  virtual bool finish(Slice& /*slice*/) noexcept { return false; }
+  enum class Ended : std::uint8_t {
+    kPlainly,
+    kWithEffect,  // It has a result that must not be lost, so the fibre goes on even if cancelled.
+    kCancelled,   // What it waited for was cancelled.
+  };
+  // The wait is over, and the fibre is about to run in `slice` or be destroyed. No lock is held.
+  virtual Ended finish(Slice& /*slice*/) noexcept { return Ended::kPlainly; }
 
   const Roster* members_for_debugger = nullptr;  // A scope's.
 
@@ -87,7 +91,7 @@ struct Lineage {
 struct Fibre {
   static constexpr std::uintptr_t kParked = 1;
 
-  // Says which channel the fibre is about to lock. Paired with `Group::cancel`: either the
+  // Says which channel the fibre is about to lock. Paired with `Group::interrupt`: either the
   // canceller sees this channel, or the fibre sees the flag once it has the lock.
   void approach(const ChannelState* target) noexcept {
 #if defined(__x86_64__)
@@ -122,11 +126,15 @@ struct Fibre {
   static constexpr std::uint8_t kPrincipal = 2;  // The very task that was given to a run or scope.
   static constexpr std::uint8_t kStrict = 4;     // As its group is.
   static constexpr std::uint8_t kNamed = 8;      // See names.h.
+  static constexpr std::uint8_t kHelper = 16;    // It only serves another: its end loses no work.
+  static constexpr std::uint8_t kSpared = 32;    // Its pool is `report_only`.
+  static constexpr std::uint8_t kReported = 64;  // It is spared, and has been found stuck.
   bool is(std::uint8_t what) const noexcept {
     return (role.load(std::memory_order_relaxed) & what) != 0;
   }
-  void cast_as(bool principal, bool strict) noexcept {
-    role.store((principal ? kPrincipal : 0) | (strict ? kStrict : 0) | (is(kNamed) ? kNamed : 0),
+  // Gives it the roles that come from its group.
+  void cast_as(std::uint8_t roles) noexcept {
+    role.store(roles | (role.load(std::memory_order_relaxed) & (kNamed | kHelper)),
                std::memory_order_relaxed);
   }
 

@@ -7,12 +7,16 @@
 //    later. A biased lock is no barrier, so for a group that uses those, step 1 includes one.
 // 4. A member that waits on a scope stays, since the children may borrow from it. The scope is
 //    cancelled in turn, and its end wakes the member.
+// 5. A member whose operation has taken effect runs on until it would next wait, so it can return
+//    what it was given. If every member gets to its end in that way, the scope is OK, and to its
+//    parent that is an operation which took effect.
 //
 // Destroying one fibre can end a stream that another reads before that one's scope is flagged. So
 // while any cancellation is spreading, `cancelled` consults the outer groups too. It always
 // consults their stop tokens, since one token flags its scopes one after another.
 #include "runtime/core/scheduler/group.h"
 
+#include <algorithm>
 #include <utility>
 
 #include "runtime/core/base/barrier.h"
@@ -39,7 +43,7 @@ bool Group::cancelled() noexcept {
     if (group->parent() == nullptr) break;
     group = &(group->patron_ != nullptr ? group->patron_ : group->parent())->group();
   }
-  if (found) cancel(found);
+  if (found) interrupt(found);
   return flagged();
 }
 
@@ -47,6 +51,7 @@ void Group::nest(const Group& enclosing, std::stop_token stop_token, Policy poli
   const Group& outer = patron_ != nullptr ? patron_->group() : enclosing;
   policy_ = policy;
   policy_.strict |= outer.policy_.strict || enclosing.policy_.strict;
+  policy_.report_only = enclosing.policy_.report_only;
   policy_.placed = patron_ != nullptr || outer.policy_.placed;
   stop_token_ = std::move(stop_token);
   watcher_ = outer_watcher_ = outer.watcher_;
@@ -71,7 +76,19 @@ void Group::set_owner(ActiveSet* owner) noexcept {
   owner_.store(owner, std::memory_order_release);
 }
 
+void Group::note(Fate fate) noexcept {
+  for (Fate before = this->fate(); before < std::min(fate, Fate::kFailed);) {
+    if (fate_.compare_exchange_weak(before, fate, std::memory_order_relaxed)) return;
+  }
+}
+
 void Group::cancel(const Failure& cause, std::exception_ptr exception) noexcept {
+  note(Fate::kFailed);
+  interrupt(cause, std::move(exception));
+  failed(cause);
+}
+
+void Group::interrupt(const Failure& cause, std::exception_ptr exception) noexcept {
   const Unseen unseen;
   const StalePointers stale;
   ++spreading;
@@ -134,7 +151,9 @@ HeldEndpoints Group::take_kept() noexcept {
 }
 
 void Group::seal_status() noexcept {
+  Failure too_late;
   const Hold hold(lock_);
+  if (is_done()) std::swap(cause_, too_late);
   sealed_ = true;
 }
 
@@ -142,6 +161,7 @@ void Group::reset() noexcept {
   Failure forgotten;
   const Hold hold(lock_);
   std::swap(cause_, forgotten);
+  fate_.store(Fate::kWhole);
   cancelled_.store(false);
 }
 

@@ -88,8 +88,22 @@ class Group {
   }
 
   // Cancels the members and the scopes inside them. The first cause is kept. The caller must keep
-  // the group alive, and hold no lock.
+  // the group alive, and hold no lock. It is for a timeout or a request to stop, which may come
+  // too late to cut anything short, and a scope is then OK.
+  void interrupt(const Failure& cause, std::exception_ptr exception = nullptr) noexcept;
+  // The same for something that has gone wrong, which always counts.
   void cancel(const Failure& cause, std::exception_ptr exception = nullptr) noexcept;
+
+  // What has become of its work. It only rises, and the last two are final. Relaxed: it is read by
+  // the member that wrote it, or after the members have left.
+  enum class Fate : std::uint8_t {
+    kWhole,
+    kCutShort,  // A cancellation has destroyed a member.
+    kFailed,
+    kWon,  // It is a race, and has the result that it was for.
+  };
+  Fate fate() const noexcept { return fate_.load(std::memory_order_relaxed); }
+  void note(Fate fate) noexcept;
 
   // An exception has escaped a member.
   virtual void fail(const Failure& cause, std::exception_ptr exception) noexcept {
@@ -104,12 +118,20 @@ class Group {
     bool all_principal = false;  // It runs a network of chips, each of which is a principal.
     bool source = false;         // Its stop token says only that its values are no longer wanted.
     bool fork = false;           // It runs the branches of a `when_all`.
+    bool report_only = false;    // The collector ends none of its fibres.
   };
   const Policy& policy() const noexcept { return policy_; }
+  const std::stop_token& stop_token() const noexcept { return stop_token_; }
   bool unwanted() const noexcept { return policy_.source && stop_token_.stop_requested(); }
 
   // Keeps the endpoints of a member that was cancelled, for the parent to take when it resumes.
   void keep(HeldEndpoints& endpoints) noexcept;
+
+  // The roles that its policy gives to each member.
+  std::uint8_t roles() const noexcept {
+    return (policy_.strict ? Fibre::kStrict : 0) | (policy_.report_only ? Fibre::kSpared : 0) |
+           (policy_.all_principal ? Fibre::kPrincipal : 0);
+  }
 
   Failure cause() const noexcept;
   absl::Status status() const noexcept { return cause().status(); }
@@ -119,18 +141,20 @@ class Group {
   ~Group() = default;
 
   virtual void emptied() noexcept = 0;
+  // Called at the end of `cancel`.
+  virtual void failed(const Failure& /*cause*/) noexcept {}
+  bool is_done() const noexcept { return fate() == Fate::kWhole || fate() == Fate::kWon; }
 
   void set_owner(ActiveSet* owner) noexcept;
   // Call these before any member joins. A scope takes its strictness from around it, too.
   void set_policy(Policy policy) noexcept { policy_ = policy; }
   void nest(const Group& enclosing, std::stop_token stop_token, Policy policy) noexcept;
-  const std::stop_token& stop_token() const noexcept { return stop_token_; }
   // Returns false if it was flagged already.
   bool flag(Failure cause, std::exception_ptr exception) noexcept;
   static Failure asked_to_stop() noexcept;
   void set_parent(Fibre* parent) noexcept { parent_ = parent; }
 
-  // Later cancellations leave the status as it is.
+  // Makes the status OK if its work `is_done`. Later cancellations leave the status as it is.
   void seal_status() noexcept;
   // Forgets a cancellation. Only for a group that is empty and is not being cancelled.
   void reset() noexcept;
@@ -145,6 +169,7 @@ class Group {
   std::atomic<ActiveSet*> owner_;
   std::atomic<bool> cancelled_ = false;
   std::atomic<bool> uses_bias_ = false;
+  std::atomic<Fate> fate_ = Fate::kWhole;
   std::span<Roster> rosters_;
   Fibre* parent_ = nullptr;
   Fibre* patron_ = nullptr;

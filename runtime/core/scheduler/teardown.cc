@@ -137,7 +137,10 @@ bool Worker::destroy_frames(Fibre& fibre, const Frame* keep) noexcept {
 void Worker::destroy(Fibre& fibre) noexcept {
   Group& group = fibre.group();
   const Resumption why = fibre.resumption;
-  if (why != Resumption::kProceed && group.flagged()) slice_.cause = group.cause();
+  if (why != Resumption::kProceed && group.flagged()) {
+    slice_.cause = group.cause();
+    if (!fibre.is(Fibre::kHelper)) group.note(Group::Fate::kCutShort);
+  }
   destroy_frames(fibre, nullptr);
   slice_.fibre = nullptr;
   if (slice_.unusual && slice_.cause && group.parent() != nullptr && group.flagged()) {

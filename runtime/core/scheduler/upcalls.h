@@ -40,6 +40,10 @@ void release_held(HeldEndpoints& endpoints) noexcept;
 // Starts the collector's thread, unless it is running.
 void start_collector() noexcept;
 
+// A `Traced` object is about to be made. If garbage is being made faster than it is destroyed, the
+// caller is held back for a moment.
+void note_new_object() noexcept;
+
 // Nothing in `set` is running, so a pass is likely to be worth it. Returns false if the collector
 // has no thread and cannot start one. The set's own workers must then call `collect_in_place`.
 bool note_idle(ActiveSet& set) noexcept;

@@ -16,6 +16,7 @@ constinit thread_local Worker* this_worker = nullptr;
 
 Worker::Attachment::Attachment(Worker& worker) : worker_(worker) {
   worker.thread_ = &thread_state();
+  worker.stack_base_ = reinterpret_cast<std::uintptr_t>(__builtin_frame_address(0));
   worker.queue_.attach(*worker.thread_, /*alone=*/worker.set_.workers().size() == 1);
   // A seeded run has a choice only among fibres.
   worker.spares_wanted_ =
@@ -108,11 +109,12 @@ void Worker::run_until_idle() noexcept {
 
 // Returns false if the fibre is to be destroyed.
 bool Worker::prepare(Fibre& fibre) noexcept {
-  bool interrupted = false;
+  using Ended = ExternalWait::Ended;
+  Ended ended = Ended::kPlainly;
   // Only the fibre's owner writes this field, so the read needs no lock.
   if (ExternalWait* wait = fibre.external) {
     const bool outside = wait->ends_outside();
-    interrupted = wait->finish(slice_);
+    ended = wait->finish(slice_);
     const Unseen unseen;
     if (outside) --set_.outside_waits();
     counters_.sleeping.add(-1);
@@ -123,7 +125,10 @@ bool Worker::prepare(Fibre& fibre) noexcept {
   if (fibre.resumption == Resumption::kAtEnd) return survives_end(fibre, *fibre.waiter);
   if (fibre.resumption != Resumption::kUnlessCancelled) return false;
   Group& group = fibre.group();
-  const bool cancelled = interrupted ? group.cancelled() : group.cancelled_nearby();
+  // When the whole pool or run is being ended, nobody is left to give a result to.
+  const bool cancelled = ended == Ended::kPlainly      ? group.cancelled_nearby()
+                         : ended == Ended::kWithEffect ? set_.flagged() && group.cancelled()
+                                                       : group.cancelled();
   fibre.resumption = cancelled ? Resumption::kCancelled : Resumption::kProceed;
   if (fibre.forking) [[unlikely]] {
     slice_.set_forking(std::exchange(fibre.forking, false));

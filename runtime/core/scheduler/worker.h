@@ -69,6 +69,9 @@ class alignas(kCacheLine) Worker {
   // The scheduler that this one has suspended, or null.
   Worker* outer() const noexcept { return outer_; }
 
+  // The machine stack below this address is its slices' own.
+  std::uintptr_t stack_base() const noexcept { return stack_base_; }
+
   ThreadState& thread() const noexcept { return *thread_; }
 
   // Runs fibres until there are none here or among the arrivals, or the worker is dismissed.
@@ -246,6 +249,7 @@ class alignas(kCacheLine) Worker {
 
   const std::size_t index_;
   Worker* outer_ = nullptr;
+  std::uintptr_t stack_base_ = 0;
   Random random_;
   std::uint64_t quanta_ = 0;
   std::int64_t spawned_before_ = 0;  // This quantum.

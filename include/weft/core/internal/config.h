@@ -22,6 +22,10 @@
 #define WEFT_LIFETIME_BOUND
 #endif
 
+// For what does nothing until it is awaited: a variable of such a type that is never used draws a
+// warning, though it has a destructor.
+#define WEFT_WARN_UNUSED [[gnu::warn_unused]]
+
 #if defined(__SANITIZE_THREAD__)
 #define WEFT_THREAD_SANITIZER 1
 #elif defined(__has_feature)

@@ -171,7 +171,8 @@ Payload payload_of(T& value) noexcept {
 }
 
 template <typename T, bool kSoft>
-class [[nodiscard("co_await it, or pass it to weft::select")]] ReadOperation : public Awaitable {
+class [[nodiscard("co_await it, or pass it to weft::select")]] WEFT_WARN_UNUSED ReadOperation
+    : public Awaitable {
  public:
   using Value = T;
   using Result = std::conditional_t<kSoft, std::optional<T>, T>;
@@ -204,7 +205,8 @@ class [[nodiscard("co_await it, or pass it to weft::select")]] ReadOperation : p
 
 // Writes the caller's own object, or with `kCopy` a copy of it.
 template <typename T, bool kSoft, bool kCopy>
-class [[nodiscard("co_await it, or pass it to weft::select")]] WriteOperation : public Awaitable {
+class [[nodiscard("co_await it, or pass it to weft::select")]] WEFT_WARN_UNUSED WriteOperation
+    : public Awaitable {
   static constexpr bool kStoresCopy = kCopy && !kIsWord<T>;
   struct NoCopy {
     explicit NoCopy(const T& /*value*/) noexcept {}

@@ -7,6 +7,7 @@
 #include <memory>
 #include <optional>
 #include <source_location>
+#include <stop_token>
 #include <type_traits>
 #include <utility>
 
@@ -15,9 +16,6 @@
 
 namespace weft {
 namespace internal {
-
-template <typename T>
-const Frame* frame_of(const Task<T>& task) noexcept;
 
 template <typename T>
 class CallAwaiter;
@@ -74,6 +72,12 @@ class PromiseBase : public Frame {
     size = size_of_new_frame(self.address());
   }
 
+  void note_stop_token(const std::stop_token& parameter) noexcept {
+    const auto distance = reinterpret_cast<std::intptr_t>(&parameter) -
+                          reinterpret_cast<std::intptr_t>(static_cast<Frame*>(this));
+    if (std::in_range<std::int16_t>(distance)) stop_token_at = static_cast<std::int16_t>(distance);
+  }
+
  private:
   template <typename T>
   static CallAwaiter<T> call_converted(Task<T> task) {
@@ -115,13 +119,13 @@ class Promise : public Returning<T> {
 // The promise of a task whose parameters may point to something. It notes where they are.
 template <typename T, typename First, typename... Rest>
 class BorrowingPromise : public Returning<T> {
-  static constexpr std::size_t kNoted =
-      (std::size_t{shape_of<First>() != kNotNoted} + ... + (shape_of<Rest>() != kNotNoted));
+  static constexpr std::size_t kNoted = (std::size_t{noting_of<First>() != Noting::kNone} + ... +
+                                         (noting_of<Rest>() != Noting::kNone));
 
  public:
   template <typename... Arguments>
   explicit BorrowingPromise(Arguments&... given) noexcept {
-    static constexpr std::array<std::uint16_t, kNoted + 1> kShapes = shapes();
+    static constexpr std::array<ParameterShape, kNoted + 1> kShapes = shapes();
     this->arguments = slots_.data();
     slots_[kShapesSlot] = kShapes.data();
     std::size_t slot = kFirstAddressSlot;
@@ -144,21 +148,21 @@ class BorrowingPromise : public Returning<T> {
 
  private:
   static constexpr auto shapes() {
-    std::array<std::uint16_t, kNoted + 1> list{};
+    std::array<ParameterShape, kNoted + 1> list{};
     std::size_t count = 0;
-    for (const std::uint16_t shape : {shape_of<First>(), shape_of<Rest>()...}) {
-      if (shape != kNotNoted) list[count++] = shape;
+    for (const ParameterShape& shape : {shape_of<First>(), shape_of<Rest>()...}) {
+      if (shape.noting != Noting::kNone) list[count++] = shape;
     }
     // Only by now does a lambda's type have its captures.
     if constexpr (std::is_reference_v<First> && is_closure<std::remove_cvref_t<First>>()) {
-      if (!std::is_empty_v<std::remove_cvref_t<First>>) list[0] = kCaptures;
+      if (!std::is_empty_v<std::remove_cvref_t<First>>) list[0].noting = Noting::kCaptures;
     }
     return list;
   }
 
   template <typename Parameter, typename Argument>
   void note([[maybe_unused]] std::size_t& slot, [[maybe_unused]] Argument& argument) noexcept {
-    if constexpr (shape_of<Parameter>() != kNotNoted) {
+    if constexpr (noting_of<Parameter>() != Noting::kNone) {
       const auto* address = static_cast<const volatile void*>(std::addressof(argument));
       if constexpr (kIsTask<Parameter>) {
         address = frame_of(argument);
@@ -166,6 +170,7 @@ class BorrowingPromise : public Returning<T> {
                            (kBorrowsEndpoint<Parameter> && std::is_pointer_v<Argument>)) {
         address = static_cast<const volatile void*>(argument);
       }
+      if constexpr (std::is_same_v<Parameter, std::stop_token>) this->note_stop_token(argument);
       slots_[slot++] = const_cast<const void*>(address);
       if (kBorrowsEndpoint<Parameter> && slots_[kEndpointSlot] == nullptr) {
         slots_[kEndpointSlot] = slots_[slot - 1];
@@ -180,7 +185,7 @@ class BorrowingPromise : public Returning<T> {
 }  // namespace weft
 
 template <typename T, typename... Parameters>
-  requires((weft::internal::shape_of<Parameters>() != 0) || ...)
+  requires((weft::internal::noting_of<Parameters>() != weft::internal::Noting::kNone) || ...)
 struct std::coroutine_traits<weft::Task<T>, Parameters...> {
   using promise_type = weft::internal::BorrowingPromise<T, Parameters...>;
 };

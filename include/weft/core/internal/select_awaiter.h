@@ -105,7 +105,7 @@ concept InputList = std::ranges::contiguous_range<R> &&
                                    In<typename std::ranges::range_value_t<R>::value_type>>;
 
 template <typename... Operations>
-class [[nodiscard("co_await it")]] SelectAwaiter : public Awaitable {
+class [[nodiscard("co_await it")]] WEFT_WARN_UNUSED SelectAwaiter : public Awaitable {
   static constexpr std::size_t kCount = sizeof...(Operations);
   static constexpr bool kHasList = (IsList<Operations> || ...);
   using Arms = std::conditional_t<kHasList, std::vector<Arm>,

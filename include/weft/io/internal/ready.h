@@ -15,7 +15,8 @@ class Descriptor;
 
 // It reads from a channel of its own. If the stream is not ready at once, a fibre waits until it is
 // and then writes there.
-class [[nodiscard("co_await it, or pass it to weft::select")]] ReadyOperation : public Awaitable {
+class [[nodiscard("co_await it, or pass it to weft::select")]] WEFT_WARN_UNUSED ReadyOperation
+    : public Awaitable {
  public:
   using Value = std::monostate;
   using Result = std::monostate;

@@ -1,0 +1,164 @@
+// An operation that took effect gives its result, and one that was cut short took nothing.
+#include <coroutine>
+#include <memory>
+#include <optional>
+#include <stop_token>
+
+#include "tests/support.h"
+
+namespace weft::test {
+namespace {
+
+using enum absl::StatusCode;
+using Number = absl::StatusOr<int>;
+
+template <typename F>
+Task<> soon(F action) {
+  for (int turn = 0; turn < 8; ++turn) co_await yield();
+  action();
+}
+
+Task<int> take(In<int> in) { co_return co_await in.read(); }
+Task<> give(Out<int> out, int value) { co_await out.write(value); }
+
+Task<> hang(Event never) { co_await never.wait(); }
+
+// Each way to wrap one operation.
+Task<int> wrapped(int way, Task<int> work, Event never) {
+  if (way == 0) co_return co_await work;
+  if (way == 1) co_return (co_await attempt(std::move(work), {.timeout = 1h})).value();
+  if (way == 2) co_return std::get<0>(co_await when_any(std::move(work), hang(never)));
+  co_return std::get<0>(co_await when_all(std::move(work)));
+}
+
+// The value crosses, and the scope is cancelled before its reader has run again.
+TEST(Deadline, AValueThatHasCrossedComesOutOfEveryWrapper) {
+  for (int way = 0; way < 4; ++way) {
+    const auto program = [way]() -> Task<> {
+      auto [in, out] = channel<int>();
+      std::stop_source stop;
+      const Event never;
+      bool crossed = false;
+      const auto [got, nothing] = co_await when_all(
+          attempt(wrapped(way, take(in), never), {.stop_token = stop.get_token()}),
+          soon([&, to = &out] {
+            crossed = to->try_write(7);
+            stop.request_stop();
+          }));
+      EXPECT_EQ(got.ok(), crossed) << way;
+      EXPECT_TRUE(crossed ? got == Number(7) : got.status().code() == kCancelled) << way;
+    };
+    every_way(program, expect_ok);
+  }
+}
+
+TEST(Deadline, AWriteIsOkJustIfItsValueWasTaken) {
+  const auto program = []() -> Task<> {
+    auto [in, out] = channel<int>();
+    std::stop_source stop;
+    bool taken = false;
+    const auto [status, nothing] = co_await when_all(
+        attempt(give(out, 7), {.stop_token = stop.get_token()}), soon([&, from = &in] {
+          taken = from->try_read().has_value();
+          stop.request_stop();
+        }));
+    EXPECT_EQ(status.ok(), taken);
+  };
+  every_way(program, expect_ok);
+}
+
+TEST(Deadline, ATimeoutOfNothingStillTakesWhatIsReady) {
+  EXPECT_OK(sync_wait([]() -> Task<> {
+    auto [in, out] = channel<int>(1);
+    co_await out.write(7);
+    EXPECT_EQ(co_await attempt(take(in), {.timeout = 0s}), Number(7));
+    EXPECT_EQ((co_await attempt(take(in), {.timeout = 0s})).status().code(), kDeadlineExceeded);
+  }));
+}
+
+TEST(Deadline, WorkThatWasCutShortIsNotOkThoughTheTaskReturned) {
+  EXPECT_OK(sync_wait([]() -> Task<> {
+    const auto start = []() -> Task<int> {
+      spawn(spin_for_ever());
+      co_return 7;
+    };
+    std::optional<int> kept;
+    EXPECT_EQ((co_await attempt(keep_result(kept, start()), {.timeout = 1ms})).code(),
+              kDeadlineExceeded);
+    EXPECT_EQ(kept, 7);
+  }));
+}
+
+TEST(Deadline, BothWinnersOfARaceCanBeKept) {
+  const auto program = []() -> Task<> {
+    Channel<int> a = channel<int>();
+    Channel<int> b = channel<int>();
+    std::optional<int> first;
+    std::optional<int> second;
+    int sent = 0;
+    const auto send = [&]() -> Task<> {
+      co_await a.out.write(1);
+      sent = 1 + (b.out.try_write(2) ? 2 : 0);
+    };
+    co_await when_all(when_any(keep_result(first, take(a.in)), keep_result(second, take(b.in))),
+                      send());
+    EXPECT_EQ(first.value_or(0) + second.value_or(0), sent);
+  };
+  every_way(program, expect_ok);
+}
+
+TEST(Deadline, ABulkWriteSaysHowFarItGot) {
+  EXPECT_OK(sync_wait([]() -> Task<> {
+    auto [in, out] = channel<int>(3);
+    const std::vector<int> values = iota(10);
+    std::size_t written = 99;
+    EXPECT_EQ((co_await attempt(out.write_many(values, &written), {.timeout = 1ms})).code(),
+              kDeadlineExceeded);
+    EXPECT_EQ(written, 3);
+    std::vector<int> got(10);
+    got.resize(co_await in.read_many(got));
+    EXPECT_EQ(got, iota(3));
+  }));
+}
+
+TEST(Deadline, AFutureCanBeWaitedForAgainOrLeavesTheValueWithItsGiver) {
+  EXPECT_OK(sync_wait([]() -> Task<> {
+    auto [future, promise] = oneshot<int>();
+    EXPECT_EQ((co_await attempt(future.wait(), {.timeout = 1ms})).status().code(),
+              kDeadlineExceeded);
+    EXPECT_TRUE(promise.set(7));
+    EXPECT_EQ(co_await future.wait(), Number(7));
+
+    auto [last, late] = oneshot<std::shared_ptr<int>>();
+    EXPECT_FALSE((co_await attempt(std::move(last), {.timeout = 1ms})).ok());
+    auto value = std::make_shared<int>(7);
+    EXPECT_FALSE(late.set(std::move(value)));
+    EXPECT_NE(value, nullptr);  // NOLINT(bugprone-use-after-move)
+  }));
+}
+
+// Another library's operation, which ends when its handle is resumed.
+struct Held {
+  static bool await_ready() { return false; }
+  void await_suspend(std::coroutine_handle<> waiting) const { *handle = waiting; }
+  static int await_resume() { return 7; }
+  std::coroutine_handle<>* handle;
+};
+
+TEST(Deadline, AForeignValueThatComesTooLateIsHandedOver) {
+  std::coroutine_handle<> handle;
+  std::vector<int> late;
+  const auto keep = [&late](int value) { late.push_back(value); };
+  EXPECT_EQ(sync_wait(attempt(foreign(Held{&handle}, keep), {.timeout = 1ms}))->status().code(),
+            kDeadlineExceeded);
+  handle.resume();
+  EXPECT_THAT(late, ElementsAre(7));
+
+  const auto both =
+      sync_wait(when_all(foreign(Held{&handle}, keep), soon([&] { handle.resume(); })));
+  EXPECT_EQ(std::get<0>(*both), 7);
+  EXPECT_THAT(late, ElementsAre(7));
+}
+
+}  // namespace
+}  // namespace weft::test
