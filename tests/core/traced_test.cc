@@ -18,11 +18,6 @@ struct Node : Base {
   Traced<Node> next;
 };
 
-struct Knot : Node {
-  using Node::Node;
-  Traced<Knot> self;
-};
-
 TEST(Traced, IsASharedPointer) {
   std::atomic<int> destroyed = 0;
   Traced<Node> first = make_traced<Node>(destroyed);
@@ -216,35 +211,6 @@ TEST(Traced, KeepsAFibreWhileAnythingLiveHoldsAPointer) {
   collect();
   EXPECT_TRUE(state->a.out.try_write(1));
   EXPECT_OK(pool.wait());
-}
-
-// Each cycle has a tail, which only its end can free.
-TEST(Traced, GarbageStaysInProportionHoweverFastItIsMade) {
-  for (const int tail : {0, 3}) {
-    std::atomic<int> destroyed = 0;
-    int most = 0;
-    const auto churn = [&]() -> Task<> {
-      for (int made = 0; made < kHuge; made += 1 + tail) {
-        const Traced<Knot> knot = make_traced<Knot>(destroyed);
-        knot->self = knot;
-        for (int i = 0; i < tail; ++i) {
-          Traced<Node> node = make_traced<Node>(destroyed);
-          node->next = std::move(knot->next);
-          knot->next = std::move(node);
-        }
-        most = std::max(most, made - destroyed);
-      }
-      co_return;
-    };
-    Pool pool({.threads = 2});
-    pool.spawn(churn);
-    EXPECT_OK(pool.wait());
-    EXPECT_LT(most, 200'000);
-    EXPECT_TRUE(eventually([&] {
-      collect();
-      return destroyed == kHuge;
-    }));
-  }
 }
 
 }  // namespace

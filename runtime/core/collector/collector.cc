@@ -171,7 +171,8 @@ void note_growth(Roster* roster) noexcept {
   if (CollectorThread* thread = CollectorThread::get()) thread->hurry();
 }
 
-// The caller only waits, and for a bounded time: it may hold a lock that the destructors need.
+// The caller only waits, and gives up if nothing goes: it may hold a lock that the destructors
+// need.
 void note_new_object() noexcept {
   constexpr std::chrono::microseconds kBetweenLooks{200};
   constexpr int kMostLooks = 250;
@@ -188,8 +189,12 @@ void note_new_object() noexcept {
   const auto room = [] {
     return (growth.objects_are_garbage.load() ? 2 : 8) * growth.limit.load();
   };
-  for (int look = 0; look < kMostLooks && population() >= room(); ++look) {
+  std::int64_t before = population();
+  for (int look = 0; look < kMostLooks && before >= room(); ++look) {
     std::this_thread::sleep_for(kBetweenLooks);
+    const std::int64_t after = population();
+    if (after < before) look = 0;
+    before = after;
   }
 }
 

@@ -70,7 +70,7 @@ void Pacer::near_passes(const std::vector<std::weak_ptr<ActiveSet>>& idle) {
 
 TimePoint Pacer::consider_whole_pass() {
   const TimePoint time = TimePoint::clock::now();
-  const std::int64_t activity = total(&ThreadState::activity) + total(&ThreadState::traced_made);
+  const std::int64_t activity = total(&ThreadState::activity);
   if (activity == activity_at_last_pass_) return time + kIdleInterval;
   outdated_since_ = std::min(outdated_since_, time);
 
@@ -125,7 +125,7 @@ void Pacer::whole_pass(std::int64_t activity, std::int64_t live, std::int64_t ev
   const std::int64_t objects = thread_state().traced_ended.get() - ended_before;
   const std::int64_t gone = objects + static_cast<std::int64_t>(result.acted - result.discarded);
   growth_.limit.store(2 * std::max<std::int64_t>(0, everything - gone) + Growth::kLeast);
-  growth_.objects_are_garbage.store(objects >= std::max(Growth::kLeast / 2, everything / 4));
+  if (everything >= Growth::kLeast) growth_.objects_are_garbage.store(objects >= everything / 4);
   growth_.falling_behind.store(stuck - static_cast<std::int64_t>(result.discarded) >=
                                    Growth::kLeast / 2 &&
                                live_fibres() > kept + Growth::kLeast / 4);

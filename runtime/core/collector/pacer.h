@@ -24,7 +24,7 @@ struct Growth {
 
   std::atomic<std::int64_t> limit = kLeast;
   std::atomic<bool> falling_behind = false;
-  std::atomic<bool> objects_are_garbage = true;  // Unless few were, in the last whole pass.
+  std::atomic<bool> objects_are_garbage = true;  // Unless few were, in the last large pass.
 };
 
 // Not counting those that are condemned.
