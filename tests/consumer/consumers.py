@@ -143,6 +143,19 @@ class Installed(Consumer):
             self.shell(f"for name in a b; do {link} || exit; done")
             self.shell(f"{CXX} main.cc -L. -la -lb -Wl,-rpath,.")
             self.assertEqual(self.shell("./a.out"), counts, f"{module} {flags}")
+        self.assertIn("NODELETE", self.shell("readelf --dynamic libb.so"))
+
+        # A private copy comes first, and a library that shares must not be bound to it.
+        self.shell(f"{CXX} -shared a.o $(pkg-config --libs weft) -Wl,--exclude-libs,ALL -o liba.so")
+        flags = "-std=c++20 -fPIC -DNAME=b -DTalker=Other -Dtalk=other -Dcount_letters=others"
+        self.shell(
+            f"{CXX} {flags} $(pkg-config --cflags weft) -c {shlex.quote(str(LIBRARY))} -o b.o"
+        )
+        for binding in ("lazy", "now"):
+            self.shell(
+                f"{CXX} -shared b.o $(pkg-config --libs weft-shared) -z {binding} -o libb.so"
+            )
+            self.assertEqual(self.shell("./a.out"), private, binding)
 
     def test_tls_links_and_the_gdb_script_is_installed(self) -> None:
         make = "weft::tls::Client::make()"

@@ -7,7 +7,9 @@
 // and the loader gives every library the first one's. That code calls the first library's runtime,
 // with the objects of another. Neither attributes nor linker flags can prevent that without also
 // changing what the user's own names mean, or breaking libraries that are meant to share one copy.
-// So a hidden copy binds those symbols back to its own library, before any of its code runs.
+// So a hidden copy binds those symbols back to its own library, before any of its code runs. It
+// also stops offering those that name Weft, and gives back their own to libraries that have taken
+// them.
 #include "runtime/core/base/shared_library.h"
 
 #include <dlfcn.h>
@@ -15,12 +17,15 @@
 #include <link.h>
 #include <sys/mman.h>
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <cstdio>
 #include <cstdlib>
+#include <optional>
 #include <span>
 #include <string_view>
+#include <utility>
 
 #include "runtime/core/base/pages.h"
 
@@ -38,57 +43,86 @@ constexpr bool stores_address(std::uint64_t kind) {
 #endif
 }
 
+bool names_weft(std::string_view mangled) {
+  for (const std::string_view word : {"4weft", "9weft_tsan"}) {
+    for (std::size_t at = 0; (at = mangled.find(word, at + 1)) != std::string_view::npos;) {
+      if (mangled[at - 1] < '0' || mangled[at - 1] > '9') return true;
+    }
+  }
+  return false;
+}
+
 // Whether every library's definition means the same but for the runtime that it calls: inline
 // functions, templates and vtables; and the variables that mention Weft.
 bool comes_from_header(const Elf64_Sym& symbol, std::string_view name) {
   if (symbol.st_shndx == SHN_UNDEF || ELF64_ST_BIND(symbol.st_info) == STB_GLOBAL) return false;
   const bool is_code = ELF64_ST_TYPE(symbol.st_info) == STT_FUNC || name.starts_with("_ZTV");
-  return name.starts_with("_Z") &&
-         (is_code || name.starts_with("_ZN4weft") || name.starts_with("_ZN9weft_tsan"));
+  return name.starts_with("_Z") && (is_code || names_weft(name));
 }
 
 // NOLINTBEGIN(performance-no-int-to-ptr): the loader's tables hold addresses as numbers.
 class LoadedLibrary {
  public:
-  // The one that has `address`, if any.
-  explicit LoadedLibrary(const void* address)
-      : address_(reinterpret_cast<std::uintptr_t>(address)) {
-    found_ = dl_iterate_phdr(
-                 [](dl_phdr_info* module, std::size_t /*size*/, void* self) {
-                   return int{static_cast<LoadedLibrary*>(self)->look_in(*module)};
-                 },
-                 this) != 0;
+  explicit LoadedLibrary(const dl_phdr_info& module)
+      : path_(module.dlpi_name),
+        base_(module.dlpi_addr),
+        segments_(module.dlpi_phdr, module.dlpi_phnum) {}
+
+  // Calls `visit` with the program and then each library, until it returns true.
+  template <typename Visit>
+  static bool any(Visit visit) {
+    const auto each = [](dl_phdr_info* module, std::size_t /*size*/, void* it) {
+      return int{(*static_cast<Visit*>(it))(LoadedLibrary(*module))};
+    };
+    return dl_iterate_phdr(each, &visit) != 0;
   }
 
-  bool exists() const { return found_; }
-  // The program itself comes first.
-  bool is_program() const { return modules_seen_ == 1; }
   const char* path() const { return path_; }
+  bool has(const void* address) const {
+    return segment_of(reinterpret_cast<std::uintptr_t>(address)) != nullptr;
+  }
 
-  void bind_header_code_to_itself() const {
-    protect_tables(PROT_READ | PROT_WRITE);
-    bind(DT_RELA, DT_RELASZ);
-    bind(DT_JMPREL, DT_PLTRELSZ);
-    protect_tables(PROT_READ);
+  // Binds each use of header code that is `chosen(name, present address)` to this library's own.
+  template <typename Chosen>
+  void bind_to_itself(Chosen chosen) const {
+    bool opened = false;
+    each_use([&](const Elf64_Sym& symbol, const char* name, const Elf64_Rela& use) {
+      auto* const place = reinterpret_cast<const void**>(base_ + use.r_offset);
+      if (!chosen(name, *place)) return;
+      if (!std::exchange(opened, true)) protect_tables(PROT_READ | PROT_WRITE);
+      *place = reinterpret_cast<const void*>(base_ + symbol.st_value + use.r_addend);
+    });
+    if (opened) protect_tables(PROT_READ);
+  }
+
+  // The loader passes over a local symbol when it binds another library.
+  void withdraw_wefts_symbols() const {
+    const std::span<Elf64_Sym> all(table<Elf64_Sym>(DT_SYMTAB), count_symbols());
+    const char* const names = table<char>(DT_STRTAB);
+    const auto offered = [&](const Elf64_Sym& it) {
+      return comes_from_header(it, names + it.st_name) && names_weft(names + it.st_name);
+    };
+    if (std::ranges::none_of(all, offered)) return;
+    const auto start = reinterpret_cast<std::uintptr_t>(all.data());
+    const std::uint32_t flags = segment_of(start)->p_flags;
+    const int before =
+        PROT_READ | ((flags & PF_X) != 0 ? PROT_EXEC : 0) | ((flags & PF_W) != 0 ? PROT_WRITE : 0);
+    const std::uintptr_t end = round_up_to_page(start + all.size_bytes());
+    protect(start, end, before | PROT_WRITE);
+    for (Elf64_Sym& symbol : all) {
+      if (offered(symbol)) symbol.st_info = ELF64_ST_INFO(STB_LOCAL, ELF64_ST_TYPE(symbol.st_info));
+    }
+    protect(start, end, before);
   }
 
  private:
-  bool look_in(const dl_phdr_info& module) {
-    ++modules_seen_;
-    path_ = module.dlpi_name;
-    base_ = module.dlpi_addr;
-    segments_ = {module.dlpi_phdr, module.dlpi_phnum};
-    return has(address_, PF_R | PF_X);
-  }
-
-  bool has(std::uintptr_t address, std::uint32_t permission) const {
+  const Elf64_Phdr* segment_of(std::uintptr_t address) const {
     for (const auto& segment : segments_) {
-      if (segment.p_type == PT_LOAD && (segment.p_flags & permission) != 0 &&
-          address - (base_ + segment.p_vaddr) < segment.p_memsz) {
-        return true;
+      if (segment.p_type == PT_LOAD && address - (base_ + segment.p_vaddr) < segment.p_memsz) {
+        return &segment;
       }
     }
-    return false;
+    return nullptr;
   }
 
   std::uintptr_t entry(std::int64_t tag) const {
@@ -104,21 +138,37 @@ class LoadedLibrary {
 
   // Some loaders have added the base already.
   template <typename T>
-  const T* table(std::int64_t tag) const {
+  T* table(std::int64_t tag) const {
     const std::uintptr_t address = entry(tag);
-    return reinterpret_cast<const T*>(address < base_ ? base_ + address : address);
+    return reinterpret_cast<T*>(address < base_ ? base_ + address : address);
   }
 
-  void bind(std::int64_t list, std::int64_t size) const {
+  // Only the hash table says how many there are. In GNU's, the last chain ends with the last.
+  std::size_t count_symbols() const {
+    if (entry(DT_GNU_HASH) == 0) return table<std::uint32_t>(DT_HASH)[1];
+    const auto* const header = table<const std::uint32_t>(DT_GNU_HASH);
+    const std::uint32_t first = header[1];
+    const std::span buckets(header + 4 + std::size_t{2} * header[2], header[0]);
+    std::uint32_t last = *std::ranges::max_element(buckets);
+    if (last < first) return first;
+    const std::uint32_t* const chains = buckets.data() + buckets.size();
+    while ((chains[last - first] & 1) == 0) ++last;
+    return last + 1;
+  }
+
+  template <typename Visit>
+  void each_use(Visit visit) const {
     const auto* const symbols = table<Elf64_Sym>(DT_SYMTAB);
     const auto* const names = table<char>(DT_STRTAB);
-    for (const Elf64_Rela& use :
-         std::span(table<Elf64_Rela>(list), entry(size) / sizeof(Elf64_Rela))) {
-      const Elf64_Sym& symbol = symbols[ELF64_R_SYM(use.r_info)];
-      const std::uintptr_t place = base_ + use.r_offset;
-      if (stores_address(ELF64_R_TYPE(use.r_info)) && has(place, PF_W) &&
-          comes_from_header(symbol, names + symbol.st_name)) {
-        *reinterpret_cast<std::uintptr_t*>(place) = base_ + symbol.st_value + use.r_addend;
+    for (const auto& [list, size] : {std::pair(DT_RELA, DT_RELASZ), {DT_JMPREL, DT_PLTRELSZ}}) {
+      for (const Elf64_Rela& use :
+           std::span(table<Elf64_Rela>(list), entry(size) / sizeof(Elf64_Rela))) {
+        if (!stores_address(ELF64_R_TYPE(use.r_info))) continue;
+        const Elf64_Sym& symbol = symbols[ELF64_R_SYM(use.r_info)];
+        if (comes_from_header(symbol, names + symbol.st_name) &&
+            (segment_of(base_ + use.r_offset)->p_flags & PF_W) != 0) {
+          visit(symbol, names + symbol.st_name, use);
+        }
       }
     }
   }
@@ -127,33 +177,48 @@ class LoadedLibrary {
   void protect_tables(int protection) const {
     for (const auto& segment : segments_) {
       if (segment.p_type != PT_GNU_RELRO) continue;
-      const std::uintptr_t start = round_down_to_page(base_ + segment.p_vaddr);
-      const std::uintptr_t end = round_down_to_page(base_ + segment.p_vaddr + segment.p_memsz);
-      if (mprotect(reinterpret_cast<void*>(start), end - start, protection) == 0) continue;
-      std::fprintf(stderr,
-                   "weft: %s hides its copy of Weft but exports code from Weft's headers, and the "
-                   "system forbids mending that as it loads. Link it with a version script that "
-                   "exports only its own functions\n",
-                   path_);
-      std::abort();
+      const std::uintptr_t start = base_ + segment.p_vaddr;
+      protect(start, round_down_to_page(start + segment.p_memsz), protection);
     }
   }
 
-  const std::uintptr_t address_;
-  bool found_ = false;
-  int modules_seen_ = 0;
-  const char* path_ = nullptr;
-  std::uintptr_t base_ = 0;
-  std::span<const ElfW(Phdr)> segments_;
+  static void protect(std::uintptr_t start, std::uintptr_t end, int protection) {
+    start = round_down_to_page(start);
+    if (mprotect(reinterpret_cast<void*>(start), end - start, protection) == 0) return;
+    std::fputs(
+        "weft: a library hides its copy of Weft but exports code from Weft's headers, and the "
+        "system forbids mending that as it loads. Link it with a version script that exports only "
+        "its own functions\n",
+        stderr);
+    std::abort();
+  }
+
+  const char* path_;
+  std::uintptr_t base_;
+  std::span<const Elf64_Phdr> segments_;
 };
 // NOLINTEND(performance-no-int-to-ptr)
 
 // 101 is before any of the library's own static objects is constructed.
 [[gnu::constructor(101)]] void settle_in_library() {
-  const LoadedLibrary library(reinterpret_cast<const void*>(&comes_from_header));
-  if (library.is_program()) return;
-  dlopen(library.path(), RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE);
-  if (!runtime_is_exported()) library.bind_header_code_to_itself();
+  std::optional<LoadedLibrary> own;
+  int seen = 0;
+  LoadedLibrary::any([&](const LoadedLibrary& library) {
+    ++seen;
+    if (library.has(reinterpret_cast<const void*>(&comes_from_header))) own = library;
+    return own.has_value();
+  });
+  if (!own || seen == 1) return;  // The first is the program itself.
+  dlopen(own->path(), RTLD_LAZY | RTLD_NOLOAD | RTLD_NODELETE);
+  if (runtime_is_exported()) return;
+  own->bind_to_itself([](const char* /*name*/, const void* /*present*/) { return true; });
+  own->withdraw_wefts_symbols();
+  LoadedLibrary::any([&](const LoadedLibrary& library) {
+    library.bind_to_itself([&](const char* name, const void* present) {
+      return own->has(present) && !library.has(present) && names_weft(name);
+    });
+    return false;
+  });
 }
 
 }  // namespace
@@ -163,7 +228,9 @@ const void* runtime_identity() noexcept {
   return &kHere;
 }
 
-bool is_static(const void* address) noexcept { return LoadedLibrary(address).exists(); }
+bool is_static(const void* address) noexcept {
+  return LoadedLibrary::any([address](const LoadedLibrary& it) { return it.has(address); });
+}
 
 bool runtime_is_exported() noexcept {
   void* const function = reinterpret_cast<void*>(&runtime_identity);
