@@ -108,6 +108,22 @@ Task<> StreamCursor::open() {
   received_ = 0;
 }
 
+// The consumer lives on any one server of the stream, whose copy may have stopped short. It then
+// says for ever that there is no more.
+Task<> StreamCursor::leave_if_stalled(std::uint64_t end) {
+  constexpr int kMostConsumers = 15;
+  const Json info = co_await stream_info(link_, options_.stream, options_.stop);
+  const bool is_due = end != kNoEnd || state_of(info, "last_seq") >= place.next;
+  stalls_ = is_due && stalled_at_ == place.next ? stalls_ + 1 : 0;
+  stalled_at_ = is_due ? place.next : 0;
+  if (stalls_ == 0) co_return;
+  close();
+  if (end == kNoEnd || stalls_ < kMostConsumers) co_return;
+  throw StatusError(absl::UnavailableError(
+      "nats: stream " + quoted(options_.stream) + " reached message " + std::to_string(end) +
+      ", but no server gives those from " + std::to_string(place.next) + " on"));
+}
+
 // Passes over the messages of other subjects, so that the stream may drop those.
 Task<> StreamCursor::catch_up(std::uint64_t end) {
   Mailbox mailbox(link_);
@@ -119,7 +135,7 @@ Task<> StreamCursor::catch_up(std::uint64_t end) {
   }
   const std::uint64_t passed =
       std::min(reply.body.at("delivered").value("stream_seq", std::uint64_t{0}), end);
-  if (passed < place.next) co_return;
+  if (passed < place.next) co_return co_await leave_if_stalled(end);
   refuse_loss(co_await stream_info(link_, options_.stream, options_.stop), place.next);
   place.next = passed + 1;
 }

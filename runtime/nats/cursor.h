@@ -5,6 +5,7 @@
 #pragma once
 
 #include <cstdint>
+#include <limits>
 #include <optional>
 #include <stop_token>
 #include <string>
@@ -17,6 +18,8 @@ namespace weft::internal {
 
 class StreamCursor {
  public:
+  static constexpr std::uint64_t kNoEnd = std::numeric_limits<std::uint64_t>::max();
+
   struct Options {
     std::string stream;
     std::string subject = {};
@@ -59,6 +62,7 @@ class StreamCursor {
   void close();
   void refuse_loss(const Json& info, std::uint64_t needed) const;
   Task<> catch_up(std::uint64_t end);
+  Task<> leave_if_stalled(std::uint64_t end);
 
   const NatsLink& link_;
   const Options options_;
@@ -66,6 +70,8 @@ class StreamCursor {
   std::string consumer_;  // "STREAM.NAME".
   std::optional<Puller> puller_;
   std::uint64_t received_ = 0;
+  std::uint64_t stalled_at_ = 0;  // A message that the stream has, and the consumer did not give.
+  int stalls_ = 0;
 };
 
 }  // namespace weft::internal

@@ -1,4 +1,3 @@
-#include <limits>
 #include <utility>
 
 #include "runtime/flow/ends.h"
@@ -44,8 +43,6 @@ class StreamReader final : public Reader {
   std::string position() const override { return to_bytes(cursor_.place, end_); }
 
  private:
-  static constexpr std::uint64_t kNoEnd = std::numeric_limits<std::uint64_t>::max();
-
   Task<> start(bool is_new) {
     if (cursor_.place.next <= end_) co_await cursor_.check();
     if (is_new && !options_.follow) end_ = co_await cursor_.last();
@@ -56,7 +53,7 @@ class StreamReader final : public Reader {
   const std::shared_ptr<NatsLink> link_;
   const nats::ReadOptions options_;
   StreamCursor cursor_;
-  std::uint64_t end_ = kNoEnd;
+  std::uint64_t end_ = StreamCursor::kNoEnd;
   bool started_ = false;
 };
 

@@ -127,6 +127,28 @@ TEST_F(Streams, ACutConnectionLosesAndRepeatsNothing) {
   EXPECT_TRUE(read == numbers(1000, 3000));
 }
 
+// As when the server that was given the consumer has a copy of the stream that stops short.
+TEST_F(Streams, AConsumerThatNeverGivesWhatTheStreamHasIsReplaced) {
+  fill(numbers(10));
+  const Json config = {
+      {"durable_name", "dry"}, {"ack_policy", "explicit"}, {"deliver_policy", "new"}};
+  api("CONSUMER.DURABLE.CREATE.in.dry", {{"stream_name", "in"}, {"config", config}});
+  std::string first;
+  const Proxy proxy(server.url(), 0, [&first](std::string& bytes) {
+    constexpr std::string_view kPull = "MSG.NEXT.in.";
+    const std::size_t found = bytes.find(kPull);
+    if (found == std::string::npos) return;
+    const std::size_t at = found + kPull.size();
+    const std::string name = bytes.substr(at, bytes.find(' ', at) - at);
+    if (first.empty()) first = name;
+    if (name == first) bytes.replace(at, name.size(), "dry");
+  });
+  std::vector<std::string> read;
+  EXPECT_OK(run(nats::read_stream(connect(proxy.url()), {.stream = "in", .follow = false}) |
+                chips::procedure([&](const nats::Message& it) { read.push_back(it.data); })));
+  EXPECT_EQ(read, numbers(10));
+}
+
 TEST_F(Streams, AProcessThatHasLostItsJobIsFencedOffAndPublishesNothing) {
   // After twenty checkpoints by its rival, the number that it would take next is free again.
   for (const int rivals : {1, 20}) {

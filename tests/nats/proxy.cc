@@ -15,8 +15,10 @@ sockaddr_in loopback(int port) { return {AF_INET, htons(port), {htonl(INADDR_LOO
 
 }  // namespace
 
-Proxy::Proxy(const std::string& server_url, double bytes_a_second)
-    : rate_(bytes_a_second), listener_(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0)) {
+Proxy::Proxy(const std::string& server_url, double bytes_a_second, Edit edit)
+    : rate_(bytes_a_second),
+      edit_(std::move(edit)),
+      listener_(socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0)) {
   sockaddr_in own = loopback(0);
   socklen_t size = sizeof(own);
   if (bind(listener_, reinterpret_cast<sockaddr*>(&own), size) != 0 || listen(listener_, 16) != 0) {
@@ -34,8 +36,8 @@ Proxy::Proxy(const std::string& server_url, double bytes_a_second)
           const std::lock_guard hold(mutex_);
           sockets_.insert(sockets_.end(), {near, far});
           const int connection = connections_++;
-          pumps_.emplace_back(&Proxy::pump, this, near, far, connection);
-          pumps_.emplace_back(&Proxy::pump, this, far, near, connection);
+          pumps_.emplace_back(&Proxy::pump, this, near, far, connection, edit_);
+          pumps_.emplace_back(&Proxy::pump, this, far, near, connection, nullptr);
         }
       });
 }
@@ -54,11 +56,14 @@ void Proxy::cut() {
   for (const int fd : sockets_) shutdown(fd, SHUT_RDWR);
 }
 
-void Proxy::pump(int from, int to, int connection) const {
+void Proxy::pump(int from, int to, int connection, const Edit& edit) const {
   for (std::array<char, 16384> buffer;;) {
     const ssize_t count = recv(from, buffer.data(), buffer.size(), 0);
     if (connection < silent_below_) return;
-    if (count <= 0 || send(to, buffer.data(), count, MSG_NOSIGNAL) != count) break;
+    if (count <= 0) break;
+    std::string bytes(buffer.data(), count);
+    if (edit) edit(bytes);
+    if (send(to, bytes.data(), bytes.size(), MSG_NOSIGNAL) != std::ssize(bytes)) break;
     if (rate_ > 0) std::this_thread::sleep_for(std::chrono::duration<double>(count / rate_));
   }
   shutdown(to, SHUT_RDWR);

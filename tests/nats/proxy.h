@@ -2,6 +2,7 @@
 #pragma once
 
 #include <atomic>
+#include <functional>
 #include <mutex>
 #include <string>
 #include <thread>
@@ -11,8 +12,10 @@ namespace weft::test {
 
 class Proxy {
  public:
-  // A rate of zero is no limit.
-  explicit Proxy(const std::string& server_url, double bytes_a_second = 0);
+  using Edit = std::function<void(std::string& bytes)>;
+
+  // A rate of zero is no limit. `edit` may change what a client sends.
+  explicit Proxy(const std::string& server_url, double bytes_a_second = 0, Edit edit = nullptr);
   ~Proxy();
   Proxy(const Proxy&) = delete;
   Proxy& operator=(const Proxy&) = delete;
@@ -24,9 +27,10 @@ class Proxy {
   void silence() { silent_below_ = connections_.load(); }
 
  private:
-  void pump(int from, int to, int connection) const;
+  void pump(int from, int to, int connection, const Edit& edit) const;
 
   const double rate_;
+  const Edit edit_;
   int listener_;
   std::string url_;
   std::atomic<int> connections_ = 0;

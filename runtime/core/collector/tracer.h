@@ -14,6 +14,12 @@ namespace weft::internal {
 
 class Group;
 
+struct Range {
+  std::uintptr_t start;
+  std::uintptr_t end;
+  NodeId holder;
+};
+
 // A holder waits on one side of a channel, or is its buffer.
 struct Dependency {
   ChannelState* channel = nullptr;
@@ -40,6 +46,7 @@ struct Survey {
   bool waits_for_locks = false;
   bool has_all_buffers = false;
   Snapshot snapshot = {};
+  BulkVector<Range> ranges = {};
   BulkVector<Dependency> dependencies = {};
   BulkVector<Pointer> pointers = {};
   std::vector<Scope> scopes = {};

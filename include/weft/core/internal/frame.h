@@ -30,8 +30,6 @@ struct Frame {
   std::uint32_t size = 0;  // Bytes from `handle.address()`. 0 if unknown, which hides the frame.
   bool failed = false;     // It ended with an exception, which the worker holds.
   bool is_branch = false;  // No coroutine, but a `Branch` of fork.h.
-  // How far from here its last `std::stop_token` parameter is, or 0. See collector/callbacks.h.
-  std::int16_t stop_token_at = 0;
 };
 
 // Memory from the calling thread's cache, aligned as by `operator new`.
