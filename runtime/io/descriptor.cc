@@ -38,9 +38,11 @@ std::string Descriptor::Edge::describe() const {
   return descriptor_.name() + (waiter_.side == kRead ? " to be readable" : " to be writable");
 }
 
-// In the child of a fork the epoll instance is still the parent's, and must be left alone.
+// In the child of a fork the epoll instance is still the parent's, and must be left alone. So must
+// a connection that the child has not written to.
 Descriptor::~Descriptor() {
-  if (!closed() && !is_broken_by_fork()) {
+  if (written() && is_socket()) do_not_part_at_exit(*this);
+  if (!closed() && !is_broken_by_fork() && (generation_ == fork_generation() || written())) {
     if (cipher != nullptr && !spoilt && !is_failing()) cipher->end();
     try {
       part(/*awaited=*/false);
@@ -104,10 +106,19 @@ std::shared_ptr<Parting> Descriptor::part(bool awaited) {
   return parting_;
 }
 
-void Descriptor::forget_parting() noexcept {
-  std::shared_ptr<Parting> ended;
-  const Hold hold(lock_);
-  std::swap(ended, parting_);
+absl::Status Descriptor::close_status(const absl::Status& status) {
+  const Failure latest = status.ok() ? Failure() : Failure(Failure::Kind::kError, status);
+  lock_.lock();
+  if (!close_failure_) close_failure_ = latest;
+  const Failure first = close_failure_;
+  lock_.unlock();
+  return first ? first.status() : absl::OkStatus();
+}
+
+void Descriptor::note_written() {
+  if (written()) return;
+  written_in_ = fork_generation();
+  if (is_socket()) part_at_exit(*this);
 }
 
 void Descriptor::remember(Epoll& poller) {
@@ -145,7 +156,8 @@ absl::Status Descriptor::error(int number, std::string_view action) const {
     return absl::Status(code,
                         "cannot " + std::string(action) + " " + name_ + ": " + std::string(reason));
   };
-  if (closed()) return because(absl::StatusCode::kFailedPrecondition, "it has been closed");
+  if (closed() || (closing && action == "write"))
+    return because(absl::StatusCode::kFailedPrecondition, "it has been closed");
   if (number == EPROTO && cipher != nullptr) {
     const absl::Status failure = cipher->failure();
     return because(failure.code(), std::string(failure.message()));

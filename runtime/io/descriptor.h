@@ -11,6 +11,8 @@
 #include <utility>
 
 #include "absl/container/inlined_vector.h"
+#include "runtime/core/base/failure.h"
+#include "runtime/core/base/process.h"
 #include "runtime/io/cipher.h"
 #include "runtime/io/epoll.h"
 #include "weft/io/socket.h"
@@ -71,9 +73,15 @@ class Descriptor {
   void wake_readers() noexcept;
 
   // For a socket that is about to be closed: the wait until what was written to it has arrived, or
-  // null if there is no need. A later call gives the same, until `forget_parting`.
+  // null if there is no need. A later call gives the same.
   std::shared_ptr<Parting> part(bool awaited);
-  void forget_parting() noexcept;
+
+  // The first error of any close, with `status` as the latest. Trying again cannot mend a loss.
+  absl::Status close_status(const absl::Status& status);
+
+  // This process has written something, so closing could lose that.
+  void note_written();
+  bool written() const noexcept { return written_in_.load() == fork_generation(); }
 
   // "cannot ACTION NAME: REASON".
   absl::Status error(int number, std::string_view action) const;
@@ -88,7 +96,7 @@ class Descriptor {
   std::atomic<bool> spoilt = false;
   // A write was cut off after some of its bytes, and its caller cannot know how many.
   std::atomic<bool> torn = false;
-  std::atomic<bool> written = false;   // Something has been, so closing it could lose that.
+  std::atomic<bool> closing = false;   // A `close` has begun.
   std::atomic<bool> flushing = false;  // See `flush_soon`.
   bool borrowed = false;               // Closing the socket is for its owner to do.
 
@@ -97,11 +105,14 @@ class Descriptor {
 
   const int fd_;
   const Kind kind_;
+  const int generation_ = fork_generation();
+  std::atomic<int> written_in_ = -1;
   SpinLock lock_;
   Edges edges_;
   std::atomic<std::int64_t> drained_at_ = -1;
   absl::InlinedVector<std::weak_ptr<Epoll>, 1> pollers_ ABSL_GUARDED_BY(lock_);
   std::shared_ptr<Parting> parting_ ABSL_GUARDED_BY(lock_);
+  Failure close_failure_ ABSL_GUARDED_BY(lock_);
   const std::string name_;
 };
 

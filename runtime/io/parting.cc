@@ -13,9 +13,11 @@
 #include <cerrno>
 #include <chrono>
 #include <system_error>
+#include <unordered_set>
 #include <utility>
 
 #include "runtime/core/base/failure.h"
+#include "runtime/core/base/process.h"
 
 namespace weft::internal {
 namespace {
@@ -67,13 +69,48 @@ void warn_of_undelivered(const absl::Status& why) {
   }
 }
 
+struct WrittenSockets {
+  std::mutex mutex;
+  std::unordered_set<Descriptor*> all;
+};
+
+// This comes after the destructors of static objects, which may close streams too.
+[[gnu::destructor]] void finish_at_exit() {
+  if (is_broken_by_fork()) return;
+  try {
+    auto& sockets = since_fork<WrittenSockets>();
+    const std::lock_guard hold(sockets.mutex);
+    for (Descriptor* const socket : sockets.all) {
+      const bool unsent = socket->cipher != nullptr && socket->cipher->flush() == -EAGAIN;
+      if (unsent || queued(socket->fd(), SIOCOUTQ) > 0 || queued(socket->fd(), SIOCINQ) > 0) {
+        socket->part(/*awaited=*/false);
+      }
+    }
+  } catch (const std::exception&) {
+    warn("weft: there was no memory or thread at exit to see that the sockets' last bytes arrive");
+  }
+  finish_socket_work();
+}
+
 }  // namespace
+
+void part_at_exit(Descriptor& socket) {
+  auto& sockets = since_fork<WrittenSockets>();
+  const std::lock_guard hold(sockets.mutex);
+  sockets.all.insert(&socket);
+}
+
+void do_not_part_at_exit(Descriptor& socket) noexcept {
+  auto& sockets = since_fork<WrittenSockets>();
+  const std::lock_guard hold(sockets.mutex);
+  sockets.all.erase(&socket);
+}
 
 std::shared_ptr<Parting> Parting::begin(Descriptor& socket, bool awaited) {
   const int fd = socket.fd();
   const bool encrypted = socket.cipher != nullptr;
   if (encrypted) socket.cipher->flush();
-  if (!socket.is_socket() || !socket.written || (socket.borrowed && !encrypted)) return nullptr;
+  if (!socket.is_socket() || !socket.written() || (socket.borrowed && !encrypted)) return nullptr;
   if (!encrypted && queued(fd, SIOCOUTQ) == 0 && queued(fd, SIOCINQ) == 0) return nullptr;
   const bool is_tcp = option_of<int>(fd, SO_PROTOCOL) == IPPROTO_TCP;
   if ((!encrypted && !is_tcp) || option_of<linger>(fd, SO_LINGER).l_onoff != 0) return nullptr;
@@ -166,7 +203,8 @@ bool Parting::look() {
   if (time < progressed_ + kWithoutProgress && (awaited_ || time < begun_ + kLongestUnawaited)) {
     return false;
   }
-  give_up(absl::StatusCode::kDeadlineExceeded, "the peer has stopped reading");
+  // Not DeadlineExceeded, which invites the caller to try again.
+  give_up(absl::StatusCode::kUnavailable, "the peer has stopped reading");
   return let_go();
 }
 

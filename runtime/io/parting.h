@@ -62,6 +62,10 @@ class Parting final : public SocketWork {
   std::vector<weft::Promise<>> waiting_;
 };
 
+// A socket that is still open when the process exits, as when a fibre calls `exit`, is parted then.
+void part_at_exit(Descriptor& socket);
+void do_not_part_at_exit(Descriptor& socket) noexcept;
+
 // Sends what the cipher of `socket` has taken: now, or else on that thread as room comes. It gives
 // what `Cipher::flush` does, but never -EAGAIN.
 long flush_soon(const DescriptorPtr& socket) noexcept;

@@ -88,12 +88,11 @@ class SocketThread {
   std::size_t unfinished_ = 0;
 };
 
-// This comes after the destructors of static objects, which may close streams too.
-[[gnu::destructor]] void finish_at_exit() {
+}  // namespace
+
+void finish_socket_work() {
   if (SocketThread* const thread = socket_thread.load()) thread->finish();
 }
-
-}  // namespace
 
 void add_socket_work(std::shared_ptr<SocketWork> work) { SocketThread::add(std::move(work)); }
 

@@ -1,5 +1,4 @@
-// A thread that finishes sending for sockets whose fibres have moved on. The process waits for it
-// at its exit, for up to half a minute.
+// A thread that finishes sending for sockets whose fibres have moved on.
 #pragma once
 
 #include <memory>
@@ -16,5 +15,8 @@ class SocketWork {
 
 // Throws if there is no memory, or the thread cannot start.
 void add_socket_work(std::shared_ptr<SocketWork> work);
+
+// Waits until all is over, for up to half a minute.
+void finish_socket_work();
 
 }  // namespace weft::internal

@@ -131,6 +131,7 @@ class Progress {
  public:
   Progress(const DescriptorPtr& descriptor, std::size_t* written)
       : descriptor_(descriptor), written_(written) {
+    descriptor_->note_written();
     if (descriptor_->cipher != nullptr) descriptor_->spoilt = true;
   }
   Progress(const Progress&) = delete;
@@ -144,8 +145,6 @@ class Progress {
   void add(std::size_t count) {
     partial_ = partial_ || count > 0;
     if (written_ != nullptr) *written_ += count;
-    // Relaxed: whoever closes the stream has been ordered after its writes.
-    descriptor_->written.store(true, std::memory_order_relaxed);
   }
 
   // The caller is being told why it stopped, and may go on as it sees fit.
@@ -214,9 +213,16 @@ Task<absl::Status> sync_file(DescriptorPtr descriptor) {
   co_return done ? absl::OkStatus() : descriptor->error(static_cast<int>(-result), "sync");
 }
 
+absl::Status no_clean_end(const Descriptor& descriptor) {
+  return absl::DataLossError("cannot end " + descriptor.name() +
+                             " cleanly: a write was cut off half way");
+}
+
 // It waits a moment for the peer's own end, since the peer may instead refuse what it was sent.
 Task<absl::Status> close_cipher(DescriptorPtr descriptor) {
-  constexpr std::chrono::seconds kForThePeer{1};
+  if (descriptor->torn) co_return no_clean_end(*descriptor);
+  // A virtual clock would stand still meanwhile.
+  const std::chrono::seconds for_the_peer{current_worker()->set().has_virtual_time() ? 0 : 1};
   absl::Status status = descriptor->take_socket_error();
   long result = descriptor->cipher->flush();
   if (result == 0 || result == -EAGAIN) result = descriptor->cipher->end();
@@ -224,7 +230,7 @@ Task<absl::Status> close_cipher(DescriptorPtr descriptor) {
   if (!status.ok()) co_return status;
   // A peer that has ended may have gone before the closing message could reach it.
   flush_soon(descriptor);
-  for (const TimePoint deadline = now() + kForThePeer; now() < deadline;) {
+  for (const TimePoint deadline = now() + for_the_peer; now() < deadline;) {
     const absl::StatusOr<std::string> unwanted =
         co_await read_some(descriptor, IntoChunk(), {}, deadline - now());
     if (unwanted.ok() && !unwanted->empty()) continue;
@@ -239,6 +245,7 @@ Task<absl::Status> close_cipher(DescriptorPtr descriptor) {
 // was cancelled, waits for the same verdict.
 Task<absl::Status> close_socket(DescriptorPtr socket) {
   absl::Status status;
+  socket->closing = true;
   if (!socket->closed() && socket->cipher != nullptr) {
     status = co_await close_cipher(socket);
   } else if (!socket->closed()) {
@@ -246,21 +253,21 @@ Task<absl::Status> close_socket(DescriptorPtr socket) {
   }
   const std::shared_ptr<Parting> parting = socket->part(/*awaited=*/true);
   if (!socket->closed()) status.Update(socket->close_now());
+  status = socket->close_status(status);
   if (parting != nullptr && status.ok()) status = co_await parting->arrival();
-  socket->forget_parting();
   co_return status;
 }
 
 Task<absl::Status> close_stream(DescriptorPtr descriptor) {
   absl::Status status;
-  if (descriptor->closed()) co_return status;
+  if (descriptor->closed()) co_return descriptor->close_status(status);
   if (descriptor->kind() == Descriptor::Kind::kFile) {
     status.Update(co_await offload_quietly([&descriptor] { return descriptor->close_now(); },
                                            "close " + descriptor->name()));
   } else {
     status.Update(descriptor->close_now());
   }
-  co_return status;
+  co_return descriptor->close_status(status);
 }
 
 }  // namespace
@@ -323,6 +330,7 @@ Task<absl::Status> Stream::close() const {
 
 absl::Status Stream::close_write() const {
   const internal::DescriptorPtr& descriptor = StreamAccess::descriptor(*this);
+  if (descriptor->cipher != nullptr && descriptor->torn) return internal::no_clean_end(*descriptor);
   long result = descriptor->cipher != nullptr ? descriptor->cipher->end()
                                               : internal::result_or_errno(shutdown(fd(), SHUT_WR));
   if (result == 0 && descriptor->cipher != nullptr) result = internal::flush_soon(descriptor);

@@ -63,6 +63,61 @@ TEST(Servers, AFibreThatWaitsForATokenLivesUntilItIsRequested) {
   }
 }
 
+struct Settings {
+  std::stop_token stop;
+};
+
+// Each of the two holds the other's end, and nothing shows where the token is.
+Task<> pass_on_at_stop(Settings settings, In<int> in, Out<int> out, std::atomic<int>* got) {
+  const std::stop_callback callback(std::move(settings.stop), [&out] { (void)out.try_write(1); });
+  *got += co_await in.read();
+}
+
+TEST(Servers, ACallbackIsFoundOnAnyTokenButOnlyWhileItMayRun) {
+  std::atomic<int> got = 0;
+  std::stop_source source;
+  Pool pool({.threads = 2, .strict = true});
+  for (int pair = 0; pair < 3; ++pair) {
+    auto there = channel<int>(1);
+    auto back = channel<int>(1);
+    pool.spawn(
+        pass_on_at_stop({source.get_token()}, std::move(there.in), std::move(back.out), &got));
+    pool.spawn(relay(std::move(back.in), std::move(there.out), Farewell(got)));
+  }
+  collect_while_waiting(pool, 6);
+  source.request_stop();
+  EXPECT_OK(pool.wait());
+  EXPECT_EQ(got, 6);
+
+  const std::stop_source other;
+  const auto stuck_after = [&]() -> Task<> {
+    auto [in, out] = channel<int>();
+    {
+      const std::stop_callback first(other.get_token(), [] {});
+      const std::stop_callback second(other.get_token(), [] {});
+      co_await yield();
+    }
+    co_await in.read();
+  };
+  EXPECT_EQ(sync_wait(stuck_after).code(), kAborted);
+}
+
+TEST(Servers, AFibreLivesWhileItsCallbackIsRunning) {
+  std::stop_source source;
+  Pool pool({.threads = 2, .strict = true});
+  pool.spawn([&]() -> Task<> {
+    const Event stopping;
+    const std::stop_callback callback(source.get_token(), [stopping] {
+      collect();
+      stopping.set();
+    });
+    co_await stopping.wait();
+  });
+  collect_while_waiting(pool, 1);
+  source.request_stop();
+  EXPECT_OK(pool.wait());
+}
+
 TEST(Servers, RunStaysForATokenAndOneWithNoSourceStarves) {
   std::atomic<int> flushed = 0;
   std::stop_source source;

@@ -93,6 +93,7 @@ TEST_P(Delivery, CloseFailsIfThePeerGoesWithoutReading) {
       ends.server = {};
     };
     EXPECT_EQ(std::get<0>(co_await when_all(ends.client.close(), leave())).code(), kUnavailable);
+    EXPECT_EQ((co_await ends.client.close()).code(), kUnavailable);
   }));
 }
 
@@ -113,6 +114,10 @@ TEST_P(Delivery, NothingCanFollowHalfOfAWrite) {
     EXPECT_EQ((co_await ends.client.write("next")).code(), kDataLoss);
     const linger reset = {1, 0};
     setsockopt(ends.client.fd(), SOL_SOCKET, SO_LINGER, &reset, sizeof(reset));
+    if (GetParam()) {
+      EXPECT_EQ(ends.client.close_write().code(), kDataLoss);
+      EXPECT_EQ((co_await ends.client.close()).code(), kDataLoss);
+    }
   }));
 }
 
@@ -155,6 +160,41 @@ TEST_P(Delivery, AReadAfterASelectIsWoken) {
     pool.spawn(ask, std::move(ends.client), std::move(out));
   }
   EXPECT_OK(pool.wait());
+}
+
+TEST_P(Delivery, CloseEndsUnderAVirtualClock) {
+  const Ends ends = *sync_wait(meet(GetParam()));
+  EXPECT_OK(sync_wait(ends.client.write("last")));
+  EXPECT_OK(sync_wait(ends.client.close(), {.virtual_time = true}));
+  EXPECT_EQ(*sync_wait(read_to_end(ends.server)), Text("last"));
+}
+
+// The child is this program again. It is told the port through the environment.
+TEST(DeliveryDeathTest, AFibreThatCallsExitLosesNothing) {
+  GTEST_FLAG_SET(death_test_style, "threadsafe");
+  constexpr std::size_t kBytes = 300'000;
+  const io::Listener listener = *io::listen_tcp("127.0.0.1", 0);
+  const int room = 4096;
+  setsockopt(listener.fd(), SOL_SOCKET, SO_RCVBUF, &room, sizeof(room));
+  // NOLINTBEGIN(concurrency-mt-unsafe)
+  setenv("PARENTS_PORT", std::to_string(listener.port()).c_str(), /*replace=*/0);
+  const auto upload = []() -> Task<> {
+    const Stream stream = *co_await io::connect_tcp("127.0.0.1", std::stoi(getenv("PARENTS_PORT")));
+    co_await stream.readable();
+    std::exit((co_await stream.write(std::string(kBytes, 'a'))).ok() ? 0 : 1);
+  };
+  const auto receive = [&]() -> Task<Text> {
+    const Stream stream = *co_await listener.accept();
+    EXPECT_OK(co_await stream.write("never read"));
+    co_await sleep_for(100ms);
+    co_return co_await read_to_end(stream);
+  };
+  Pool pool({.threads = 1});
+  std::future<Text> got = pool.submit(receive());
+  EXPECT_EXIT(run(upload).IgnoreError(), ::testing::ExitedWithCode(0), "");
+  unsetenv("PARENTS_PORT");
+  // NOLINTEND(concurrency-mt-unsafe)
+  EXPECT_TRUE(got.get() == Text(std::string(kBytes, 'a')));
 }
 
 [[noreturn]] void exit_amid_handshakes() {

@@ -20,7 +20,7 @@ namespace weft {
 //
 // Pass a lambda itself and not the result of calling it: its captures would die before the fibre.
 // So would a temporary that the task takes as a `std::string_view` or `const std::string&`. Either
-// draws a warning, unless the text is a literal or a global, or a `scope` is there to lend it.
+// draws a warning, unless the text is a literal, or a `scope` is there to lend it.
 void spawn(Entry task);
 
 // Starts `callable(args...)`. The fibre owns copies of them all, as `std::thread` does.

@@ -105,10 +105,10 @@ class Stream {
 
   // Closes it now, for every copy, and gives any error that the system had kept for this moment,
   // such as a file's delayed write or a connection's reset. Other operations, waiting or later,
-  // give FailedPrecondition. Closing it again is OK.
+  // give FailedPrecondition. Closing it again gives the same status.
   //
   // For TCP, it gives OK only once the peer's system has acknowledged all that was written, and
-  // throws unread input away meanwhile. It gives DeadlineExceeded if the peer takes nothing for 30
+  // throws unread input away meanwhile. It gives Unavailable if the peer takes nothing for 30
   // seconds. If it is cancelled the sending goes on, and another `close` waits for it.
   Task<absl::Status> close() const;
 

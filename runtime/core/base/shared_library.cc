@@ -22,12 +22,14 @@
 #include <cstdint>
 #include <cstdio>
 #include <cstdlib>
+#include <mutex>
 #include <optional>
 #include <span>
 #include <string_view>
 #include <utility>
 
 #include "runtime/core/base/pages.h"
+#include "runtime/core/base/process.h"
 
 namespace weft::internal {
 namespace {
@@ -65,6 +67,7 @@ class LoadedLibrary {
  public:
   explicit LoadedLibrary(const dl_phdr_info& module)
       : path_(module.dlpi_name),
+        loads_(module.dlpi_adds),
         base_(module.dlpi_addr),
         segments_(module.dlpi_phdr, module.dlpi_phnum) {}
 
@@ -80,6 +83,17 @@ class LoadedLibrary {
   const char* path() const { return path_; }
   bool has(const void* address) const {
     return segment_of(reinterpret_cast<std::uintptr_t>(address)) != nullptr;
+  }
+
+  // Of any library, since the process began.
+  std::uint64_t loads() const { return loads_; }
+
+  template <typename Visit>
+  void each_code_segment(Visit visit) const {
+    for (const auto& segment : segments_) {
+      if (segment.p_type != PT_LOAD || (segment.p_flags & PF_X) == 0) continue;
+      visit(base_ + segment.p_vaddr, base_ + segment.p_vaddr + segment.p_memsz);
+    }
   }
 
   // Binds each use of header code that is `chosen(name, present address)` to this library's own.
@@ -194,6 +208,7 @@ class LoadedLibrary {
   }
 
   const char* path_;
+  std::uint64_t loads_;
   std::uintptr_t base_;
   std::span<const Elf64_Phdr> segments_;
 };
@@ -230,6 +245,39 @@ const void* runtime_identity() noexcept {
 
 bool is_static(const void* address) noexcept {
   return LoadedLibrary::any([address](const LoadedLibrary& it) { return it.has(address); });
+}
+
+std::shared_ptr<const LoadedCode> LoadedCode::now() {
+  static auto& latest = *new std::shared_ptr<const LoadedCode>;  // Guarded by `process_lock()`.
+  std::uint64_t loads = 0;
+  std::size_t parts = 0;
+  LoadedLibrary::any([&](const LoadedLibrary& first) {
+    loads = first.loads();
+    return true;
+  });
+  {
+    const std::lock_guard hold(process_lock());
+    if (latest != nullptr && latest->loads_ == loads) return latest;
+  }
+  // Nothing may throw through the loader, so the room is made first.
+  LoadedLibrary::any([&](const LoadedLibrary& library) {
+    library.each_code_segment([&](std::uintptr_t /*start*/, std::uintptr_t /*end*/) { ++parts; });
+    return false;
+  });
+  const auto code = std::make_shared<LoadedCode>();
+  code->loads_ = loads;
+  code->bounds_.reserve(2 * parts);
+  LoadedLibrary::any([&](const LoadedLibrary& library) {
+    library.each_code_segment([&](std::uintptr_t start, std::uintptr_t end) {
+      if (code->bounds_.size() < 2 * parts) code->bounds_.insert(code->bounds_.end(), {start, end});
+    });
+    return false;
+  });
+  std::ranges::sort(code->bounds_);
+  std::shared_ptr<const LoadedCode> outdated = code;
+  const std::lock_guard hold(process_lock());
+  latest.swap(outdated);
+  return code;
 }
 
 bool runtime_is_exported() noexcept {

@@ -1,83 +1,118 @@
 #include "runtime/core/collector/callbacks.h"
 
-#include <algorithm>
-#include <stop_token>
-#include <vector>
+#include <linux/futex.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
-#include "runtime/core/scheduler/active_set.h"
-#include "runtime/core/scheduler/registry.h"
+#include <algorithm>
+#include <bit>
+#include <cerrno>
+#include <stop_token>
+
+#include "runtime/core/base/memory.h"
 
 namespace weft::internal {
 namespace {
 
+constexpr std::uintptr_t kWord = sizeof(void*);
+
+// A callback begins with these. Its function object follows, and then a pointer to the token's
+// state.
+enum Link : std::uintptr_t {
+  kFunction = 0,
+  kPrevious = kWord,
+  kNext = 2 * kWord,
+  kWhileRunning = 3 * kWord,  // Into the stack of the thread that runs it.
+  kDone = 4 * kWord,          // 32 bits.
+  kAfterLink = 5 * kWord,
+};
+// In that state. The flags are 1 for a request and 2 for a lock, and 4 for each source.
+enum State : std::uintptr_t { kFlags = 4, kHead = 8 };
+
+constexpr std::uintptr_t kLargestFunctionObject = 512;
+
 #ifdef __GLIBCXX__
-
-// The standard gives no way to the list. An explicit instantiation may name a private member, and
-// the build fails if the library ever renames these.
-struct TokenState {
-  friend auto* state_of(TokenState /*tag*/, const std::stop_token& token);
-};
-template <auto kMember>
-struct OpenToken {
-  friend auto* state_of(TokenState /*tag*/, const std::stop_token& token) {
-    return (token.*kMember).operator->();
-  }
-};
-template struct OpenToken<&std::stop_token::_M_state>;
-
-std::uintptr_t identity_of(const std::stop_token& token) {
-  return reinterpret_cast<std::uintptr_t>(state_of(TokenState(), token));
-}
-
-std::vector<std::uintptr_t> callbacks_of(const std::stop_token& token) {
-  using State = std::remove_pointer_t<decltype(state_of(TokenState(), token))>;
-  const std::unique_ptr<State, void (*)(State*)> state(state_of(TokenState(), token),
-                                                       [](State* held) { held->_M_unlock(); });
-  state->_M_lock();
-  std::vector<std::uintptr_t> found;
-  for (const auto* callback = state->_M_head; callback != nullptr; callback = callback->_M_next) {
-    found.push_back(reinterpret_cast<std::uintptr_t>(callback));
-  }
-  return found;
-}
-
-#else
-
-// A fibre that is ended with the other end of its own wait is still reported.
-std::vector<std::uintptr_t> callbacks_of(const std::stop_token& /*token*/) { return {}; }
-std::uintptr_t identity_of(const std::stop_token& /*token*/) { return 0; }
-
+static_assert(sizeof(std::stop_callback<void (*)()>) == kAfterLink + 2 * kWord &&
+              std::endian::native == std::endian::little);
 #endif
+
+// Other threads change the links, under a lock that this cannot take.
+template <typename T = std::uintptr_t>
+__attribute__((no_sanitize("address", "thread"))) T peek(std::uintptr_t address) {
+  return *reinterpret_cast<const volatile T*>(address);  // NOLINT(performance-no-int-to-ptr)
+}
+
+// False too if `address` cannot be read.
+bool holds(std::uintptr_t address, std::uint32_t value) {
+  const int before = errno;
+  const long result = syscall(SYS_futex, address, FUTEX_CMP_REQUEUE_PRIVATE, 0, 0, address, value);
+  errno = before;
+  return result == 0;
+}
+
+bool points_to(std::uintptr_t address, std::uintptr_t target) {
+  return holds(address, static_cast<std::uint32_t>(target)) &&
+         holds(address + 4, static_cast<std::uint32_t>(target >> 32));
+}
+
+bool may_be_object(std::uintptr_t word) { return word >= 4096 && word % kWord == 0; }
+
+template <typename Test>
+bool any_state(std::uintptr_t link, std::uintptr_t end, Test test) {
+  end = std::min(end, link + kAfterLink + kLargestFunctionObject + kWord);
+  for (std::uintptr_t at = link + kAfterLink - kWord; (at += kWord) + kWord <= end;) {
+    if (may_be_object(peek(at)) && test(peek(at))) return true;
+  }
+  return false;
+}
+
+bool is_listed(std::uintptr_t link, std::uintptr_t end) {
+  const auto begins_with_it = [link](std::uintptr_t state) {
+    return points_to(state + kHead, link) && !holds(state + kFlags, 0);
+  };
+  for (std::uintptr_t previous = peek(link + kPrevious);;) {
+    if (previous == 0 ? any_state(link, end, begins_with_it)
+                      : may_be_object(previous) && points_to(previous + kNext, link)) {
+      return true;
+    }
+    const std::uintptr_t since = peek(link + kPrevious);
+    if (since == previous) return false;
+    previous = since;
+  }
+}
+
+bool is_running(std::uintptr_t link, std::uintptr_t end) {
+  constexpr std::uint32_t kMostSources = 8;
+  const std::uintptr_t flag = peek(link + kWhileRunning);
+  // NOLINTNEXTLINE(performance-no-int-to-ptr)
+  if (flag < 4096 || peek(link + kPrevious) != 0 ||
+      is_channel_record(reinterpret_cast<void*>(flag))) {
+    return false;
+  }
+  return any_state(link, end, [](std::uintptr_t state) {
+    for (std::uint32_t sources = 1; sources <= kMostSources; ++sources) {
+      if (holds(state + kFlags, 4 * sources + 1)) return true;
+    }
+    return false;
+  });
+}
 
 }  // namespace
 
-bool keep_called_back(Snapshot& snapshot) {
-  std::vector<SeenToken> tokens = std::move(snapshot.tokens);
-  for (const auto& set : registered_sets()) {
-    // `StopSignal::requests` tells when these are requested.
-    if (set->pool()) tokens.push_back({set->stop_signal().token_if_used(), /*requested=*/true});
-  }
-  std::erase_if(tokens, [](const SeenToken& it) { return !it.token.stop_possible(); });
-  const auto identity = [](const SeenToken& it) { return identity_of(it.token); };
-  std::ranges::sort(tokens, {},
-                    [&](const SeenToken& it) { return std::pair(identity(it), it.requested); });
-  tokens.erase(std::ranges::unique(tokens, {}, identity).begin(), tokens.end());
-
-  bool changed = false;
-  bool unsettled = false;
-  for (const auto& [token, requested] : tokens) {
-    for (const std::uintptr_t callback : callbacks_of(token)) {
-      const Range* const range = range_at(snapshot.ranges, callback);
-      if (range != nullptr) snapshot.holders[range->holder].called_back = changed = true;
+bool CallbackFinder::finds_in(std::uintptr_t start, std::uintptr_t end) const noexcept {
+  for (std::uintptr_t link = (start + kWord - 1) / kWord * kWord; link + kAfterLink + kWord <= end;
+       link += kWord) {
+    const std::uintptr_t function = peek(link + kFunction);
+    if (function < 4096 || peek<std::uint32_t>(link + kDone) != 0 ||
+        (peek(link + kPrevious) | peek(link + kNext)) % kWord != 0 || !code_->has(function)) {
+      continue;
     }
-    unsettled |= !requested && token.stop_requested();
+    // It goes from listed to running to done, so they are tried in that order.
+    if ((peek(link + kWhileRunning) == 0 && is_listed(link, end)) || is_running(link, end)) {
+      return true;
+    }
   }
-  if (!unsettled && (snapshot.stop_requests % 2 == 0) &&
-      snapshot.stop_requests == StopSignal::requests()) {
-    return changed;
-  }
-  for (Holder& holder : snapshot.holders) holder.called_back = true;
-  return snapshot.put_off = true;
+  return false;
 }
 
 }  // namespace weft::internal

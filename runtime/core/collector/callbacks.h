@@ -1,19 +1,25 @@
-// Finding the `std::stop_callback`s that lie in what looks stuck.
+// Finding the `std::stop_callback`s that lie in a holder's memory.
 //
 // Such a callback is in a frame, but its token points to it, and so any thread may yet run it. The
-// C++ library keeps a list of them for each token, and this reads that list: for each pool's token,
-// each scope's, and those that tasks take as parameters. It is done only once a snapshot shows
-// something stuck, since a list can be long.
-//
-// A callback is off its list while it runs. So if a token was requested during the snapshot, or a
-// pool's is still calling back, nothing is judged until the next.
+// standard gives no way to ask, so this looks for libstdc++'s link in the list of a token's
+// callbacks, and believes one only if the list points back to it. Those pointers may be stale, so
+// the kernel makes the comparisons. A mistake can only keep a fibre that is stuck.
 #pragma once
 
-#include "runtime/core/collector/snapshot.h"
+#include <cstdint>
+#include <memory>
+
+#include "runtime/core/base/shared_library.h"
 
 namespace weft::internal {
 
-// Makes a root of each holder that has a callback which may yet run. Returns false if none changed.
-bool keep_called_back(Snapshot& snapshot);
+class CallbackFinder {
+ public:
+  // Whether one there is running, or may yet run. The caller keeps the memory at rest.
+  bool finds_in(std::uintptr_t start, std::uintptr_t end) const noexcept;
+
+ private:
+  const std::shared_ptr<const LoadedCode> code_ = LoadedCode::now();
+};
 
 }  // namespace weft::internal

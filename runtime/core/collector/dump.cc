@@ -7,7 +7,6 @@
 #include "runtime/core/base/failure.h"
 #include "runtime/core/base/memory.h"
 #include "runtime/core/base/process.h"
-#include "runtime/core/collector/callbacks.h"
 #include "runtime/core/collector/collector.h"
 #include "runtime/core/collector/lock_up.h"
 #include "runtime/core/collector/snapshot.h"
@@ -21,17 +20,11 @@ namespace {
 
 constexpr std::size_t kMostListed = 8;
 
-Snapshot snapshot_of_all() {
-  Snapshot snapshot =
-      take_snapshot({.sets = registered_sets(), .buffers = SnapshotRequest::kAll, .details = true});
-  keep_called_back(snapshot);
-  return snapshot;
-}
-
 class Report {
  public:
   Report(const ActiveSet* only, std::size_t most)
-      : snapshot_(snapshot_of_all()),
+      : snapshot_(take_snapshot(
+            {.sets = registered_sets(), .buffers = SnapshotRequest::kAll, .details = true})),
         sources_(successors(snapshot_.size(), snapshot_.edges, /*reversed=*/true)),
         live_(find_live(snapshot_, successors(snapshot_.size(), snapshot_.edges))) {
     for (NodeId node = 0; node < snapshot_.holders.size(); ++node) {

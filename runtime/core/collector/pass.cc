@@ -11,7 +11,6 @@
 #include "runtime/core/base/random.h"
 #include "runtime/core/base/signal_mask.h"
 #include "runtime/core/channel/ending.h"
-#include "runtime/core/collector/callbacks.h"
 #include "runtime/core/collector/lock_up.h"
 #include "runtime/core/collector/plan.h"
 #include "runtime/core/collector/reclaimer.h"
@@ -213,9 +212,6 @@ PassResult run_pass(const SnapshotRequest& request, const PassOptions& options) 
   Snapshot snapshot = take_snapshot(request);
   const ActiveSet* const own = request.sets.size() > 1 ? options.own : nullptr;
   Plan plan = make_plan(snapshot, options.rounds, own);
-  if (!plan.steps.empty() && keep_called_back(snapshot)) {
-    plan = make_plan(snapshot, options.rounds, own);
-  }
   // A new plan may come to act on knots that lay below the spared ones.
   while (report_and_spare(snapshot, plan)) plan = make_plan(snapshot, options.rounds, own);
   thread_state().passes.add();

@@ -7,6 +7,7 @@
 #include "runtime/core/base/loans.h"
 #include "runtime/core/base/memory.h"
 #include "runtime/core/channel/ending.h"
+#include "runtime/core/collector/callbacks.h"
 #include "runtime/core/collector/tracer.h"
 #include "runtime/core/scheduler/active_set.h"
 #include "runtime/core/scheduler/names.h"
@@ -172,7 +173,7 @@ class Visitor {
     Holder& holder = sighting.holder;
     holder.set = owner;
     holder.parent = parent;
-    const std::size_t ranges = snapshot_.ranges.size();
+    const std::size_t ranges = survey_.ranges.size();
     const std::size_t pointers = survey_.pointers.size();
     const std::size_t dependencies = survey_.dependencies.size();
     bool at_rest = true;
@@ -184,11 +185,12 @@ class Visitor {
       holder.kind = Holder::kSleeper;
       holder.root = true;
       for (const Range& frame : sighting.frames) {
-        snapshot_.ranges.push_back({frame.start, frame.end, node});
+        survey_.ranges.push_back({frame.start, frame.end, node});
       }
     }
+    holder.called_back = std::exchange(called_back_, false);
     if (!at_rest) {
-      snapshot_.ranges.resize(ranges);
+      survey_.ranges.resize(ranges);
       survey_.pointers.resize(pointers);
       survey_.dependencies.resize(dependencies);
       return kNoNode;
@@ -201,30 +203,13 @@ class Visitor {
   template <typename Lock, typename Still, typename First>
   bool add_ranges(NodeId node, Lock lock, Still still, First first) {
     const auto read = [&](const auto& part) {
-      note_token(part);
-      return range_of(part, node);
+      const Range range = range_of(part, node);
+      const std::uintptr_t after_header = std::max(range.start, address_of(&part + 1));
+      called_back_ = called_back_ || callbacks_.finds_in(after_header, range.end);
+      return range;
     };
-    return walk(lock, still, first, read, [this](const Range& range) {
-      snapshot_.ranges.push_back(range);
-      for (; tokens_seen_ > 0; --tokens_seen_) add_token(std::move(tokens_[tokens_seen_ - 1]));
-    });
-  }
-
-  // Under a lock that keeps the frame at rest, and so it may not allocate.
-  void note_token(const Frame& frame) {
-    const auto* place = reinterpret_cast<const std::byte*>(&frame) + frame.stop_token_at;
-    if (frame.stop_token_at == 0 || !frame.contains(place)) return;
-    const auto& token = *reinterpret_cast<const std::stop_token*>(place);
-    if (token.stop_possible() && !is_last_added(token)) tokens_[tokens_seen_++] = token;
-  }
-  static void note_token(const Block& /*block*/) {}
-
-  bool is_last_added(const std::stop_token& token) const {
-    return !snapshot_.tokens.empty() && snapshot_.tokens.back().token == token;
-  }
-  void add_token(std::stop_token token) {
-    const bool requested = token.stop_requested();
-    if (!is_last_added(token)) snapshot_.tokens.push_back({std::move(token), requested});
+    return walk(lock, still, first, read,
+                [this](const Range& range) { survey_.ranges.push_back(range); });
   }
 
   // Under a lock that keeps the fibre at rest.
@@ -238,7 +223,7 @@ class Visitor {
       }
     }
     // A loan of the record stands for one of any of its frames.
-    if (fibre.lends) snapshot_.ranges.push_back({address_of(&fibre), address_of(&fibre + 1), node});
+    if (fibre.lends) survey_.ranges.push_back({address_of(&fibre), address_of(&fibre + 1), node});
     return fibre.top;
   }
 
@@ -294,7 +279,6 @@ class Visitor {
             [&] { return read_fibre(holder, node); })) {
       return false;
     }
-    if (scope->stop_token().stop_possible()) add_token(scope->stop_token());
     survey_.scopes.push_back({.scope = std::move(scope), .parent = node});
     return true;
   }
@@ -315,6 +299,7 @@ class Visitor {
     holder.root = !add_ranges(
         node, lock, [&] { return gate.unchanged(); },
         [&]() -> const Block* { return channel.buffer->head; });
+    holder.called_back = std::exchange(called_back_, false);
     survey_.dependencies.push_back({&channel, gate.version, node, kWrite, true, true});
     snapshot_.holders.push_back(holder);
     if (request_.details) snapshot_.details.emplace_back();
@@ -324,8 +309,8 @@ class Visitor {
   Survey& survey_;
   Snapshot& snapshot_;
   std::vector<Sighting> sightings_;
-  std::array<std::stop_token, kWalked> tokens_;
-  std::size_t tokens_seen_ = 0;
+  const CallbackFinder callbacks_;
+  bool called_back_ = false;  // In the ranges that were added last.
 };
 
 }  // namespace
@@ -335,8 +320,12 @@ class Visitor {
 Snapshot take_snapshot(const SnapshotRequest& request) {
   for (bool again = false;; again = true) {
     Survey survey{.waits_for_locks = request.details};
-    survey.snapshot.stop_requests = StopSignal::requests();
+    const std::uint64_t requests = StopSignal::requests();
     Visitor(request, survey).visit_all();
+    // For an instant a callback is neither listed nor running, and a pool's token may have many.
+    if (!request.details && (requests % 2 != 0 || requests != StopSignal::requests())) {
+      for (Holder& holder : survey.snapshot.holders) holder.root = survey.snapshot.put_off = true;
+    }
     race_point();
     trace(survey);
     if (survey.biased.empty() || again) return std::move(survey.snapshot);
@@ -344,11 +333,6 @@ Snapshot take_snapshot(const SnapshotRequest& request) {
     survey.snapshot.put_off = true;
     if (!request.exact) return std::move(survey.snapshot);
   }
-}
-
-const Range* range_at(std::span<const Range> ranges, std::uintptr_t address) {
-  const auto above = std::ranges::upper_bound(ranges, address, {}, &Range::start);
-  return above != ranges.begin() && address < above[-1].end ? &above[-1] : nullptr;
 }
 
 std::vector<bool> find_live(const Snapshot& snapshot, const NodeLists& successors) {

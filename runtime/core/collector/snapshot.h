@@ -18,7 +18,6 @@
 #include <memory>
 #include <source_location>
 #include <span>
-#include <stop_token>
 #include <string>
 #include <vector>
 
@@ -88,21 +87,6 @@ struct Details {
   std::vector<std::source_location> stack = {};
 };
 
-// Some of a holder's memory.
-struct Range {
-  std::uintptr_t start;
-  std::uintptr_t end;
-  NodeId holder;
-};
-
-// Null if it is in none of `ranges`, which are sorted.
-const Range* range_at(std::span<const Range> ranges, std::uintptr_t address);
-
-struct SeenToken {
-  std::stop_token token;
-  bool requested = false;  // When it was seen.
-};
-
 struct Snapshot {
   // Holders are numbered first, and then gates.
   std::size_t size() const { return holders.size() + gates.size(); }
@@ -112,10 +96,7 @@ struct Snapshot {
 
   BulkVector<Holder> holders;
   BulkVector<Gate> gates;
-  BulkVector<Edge> edges;         // `from` could wake `to`, or make use of what it holds.
-  BulkVector<Range> ranges;       // In order, once it is complete.
-  std::vector<SeenToken> tokens;  // These two are for callbacks.h.
-  std::uint64_t stop_requests = 0;
+  BulkVector<Edge> edges;        // `from` could wake `to`, or make use of what it holds.
   std::vector<Details> details;  // For a dump, by holder.
   bool unsure = false;           // A snapshot of more might find garbage among these.
   bool put_off = false;          // Another snapshot might, since this one met biased locks.

@@ -39,7 +39,7 @@ bool is_plainly_outside(std::uintptr_t address) {
 class Tracer {
  public:
   explicit Tracer(Survey& survey)
-      : survey_(survey), snapshot_(survey.snapshot), ranges_(snapshot_.ranges) {}
+      : survey_(survey), snapshot_(survey.snapshot), ranges_(survey.ranges) {}
 
   void trace_all() {
     std::sort(ranges_.begin(), ranges_.end(),
@@ -131,10 +131,11 @@ class Tracer {
         address < ranges_[last_found_ + kNear].start) {
       window = window.subspan(last_found_ - kNear, 2 * kNear);
     }
-    const Range* const range = range_at(window, address);
-    if (range == nullptr) return kNoNode;
-    last_found_ = static_cast<std::size_t>(range - ranges_.data());
-    return range->holder;
+    const auto above = std::ranges::upper_bound(window, address, {}, &Range::start);
+    if (above == window.begin()) return kNoNode;
+    const Range& range = above[-1];
+    last_found_ = static_cast<std::size_t>(&range - ranges_.data());
+    return address < range.end ? range.holder : kNoNode;
   }
 
   static std::tuple<std::uintptr_t, Side, NodeId> order_of(const Dependency& on) {

@@ -124,6 +124,7 @@ class ActiveSet final : private SetRosters,
   TimePoint now() const noexcept {
     return options_.virtual_time ? virtual_now_ : TimePoint::clock::now();
   }
+  bool has_virtual_time() const noexcept { return options_.virtual_time; }
   void advance_virtual_time(TimePoint to) noexcept { virtual_now_ = std::max(virtual_now_, to); }
   TimePoint next_real_deadline() const noexcept {
     return std::min(collect_at_.load(),

@@ -31,11 +31,6 @@ std::stop_token StopSignal::token() const {
   return source_.get_token();
 }
 
-std::stop_token StopSignal::token_if_used() const noexcept {
-  const std::lock_guard hold(mutex_);
-  return source_.get_token();
-}
-
 void StopSignal::request(std::unique_lock<std::mutex> hold) noexcept {
   requested_ = true;
   std::stop_source source = source_;

@@ -18,8 +18,6 @@ class StopSignal final : private Timer {
   explicit StopSignal(ActiveSet& pool) : pool_(pool) {}
 
   std::stop_token token() const;
-  // The same, but with no state if nobody has asked for one.
-  std::stop_token token_if_used() const noexcept;
 
   // For `shutdown` and `stop`. The token stays requested.
   void request_for_good();
@@ -34,7 +32,7 @@ class StopSignal final : private Timer {
   void close() noexcept;
 
   // Changes whenever a request on any pool's token begins or ends, and is odd while one is under
-  // way: see collector/callbacks.h.
+  // way: see `take_snapshot`.
   static std::uint64_t requests() noexcept;
 
  private:

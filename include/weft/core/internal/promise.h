@@ -7,7 +7,6 @@
 #include <memory>
 #include <optional>
 #include <source_location>
-#include <stop_token>
 #include <type_traits>
 #include <utility>
 
@@ -70,12 +69,6 @@ class PromiseBase : public Frame {
   void attach(std::coroutine_handle<> self) noexcept {
     handle = self;
     size = size_of_new_frame(self.address());
-  }
-
-  void note_stop_token(const std::stop_token& parameter) noexcept {
-    const auto distance = reinterpret_cast<std::intptr_t>(&parameter) -
-                          reinterpret_cast<std::intptr_t>(static_cast<Frame*>(this));
-    if (std::in_range<std::int16_t>(distance)) stop_token_at = static_cast<std::int16_t>(distance);
   }
 
  private:
@@ -170,7 +163,6 @@ class BorrowingPromise : public Returning<T> {
                            (kBorrowsEndpoint<Parameter> && std::is_pointer_v<Argument>)) {
         address = static_cast<const volatile void*>(argument);
       }
-      if constexpr (std::is_same_v<Parameter, std::stop_token>) this->note_stop_token(argument);
       slots_[slot++] = const_cast<const void*>(address);
       if (kBorrowsEndpoint<Parameter> && slots_[kEndpointSlot] == nullptr) {
         slots_[kEndpointSlot] = slots_[slot - 1];
