@@ -43,7 +43,7 @@ std::string Descriptor::Edge::describe() const {
 Descriptor::~Descriptor() {
   if (written() && is_socket()) do_not_part_at_exit(*this);
   if (!closed() && !is_broken_by_fork() && (generation_ == fork_generation() || written())) {
-    if (cipher != nullptr && !spoilt && !is_failing()) cipher->end();
+    if (cipher != nullptr && !spoilt && unfinished_writes == 0 && !is_failing()) cipher->end();
     try {
       part(/*awaited=*/false);
     } catch (const std::exception&) {
@@ -100,9 +100,8 @@ void Descriptor::wake_readers() noexcept {
 }
 
 std::shared_ptr<Parting> Descriptor::part(bool awaited) {
-  const std::shared_ptr<Parting> begun = closed() ? nullptr : Parting::begin(*this, awaited);
-  const Hold hold(lock_);
-  if (parting_ == nullptr) parting_ = begun;
+  const std::lock_guard hold(parting_mutex_);
+  if (parting_ == nullptr && !closed()) parting_ = Parting::begin(*this, awaited);
   return parting_;
 }
 
@@ -156,7 +155,7 @@ absl::Status Descriptor::error(int number, std::string_view action) const {
     return absl::Status(code,
                         "cannot " + std::string(action) + " " + name_ + ": " + std::string(reason));
   };
-  if (closed() || (closing && action == "write"))
+  if (closed() || (leaving == Leaving::kByClose && action == "write"))
     return because(absl::StatusCode::kFailedPrecondition, "it has been closed");
   if (number == EPROTO && cipher != nullptr) {
     const absl::Status failure = cipher->failure();

@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <functional>
 #include <memory>
+#include <mutex>
 #include <stop_token>
 #include <string>
 #include <string_view>
@@ -96,7 +97,11 @@ class Descriptor {
   std::atomic<bool> spoilt = false;
   // A write was cut off after some of its bytes, and its caller cannot know how many.
   std::atomic<bool> torn = false;
-  std::atomic<bool> closing = false;   // A `close` has begun.
+  // Those in progress, and those that stopped half way without a count for their caller.
+  std::atomic<int> unfinished_writes = 0;
+  // Input is being thrown away, so what a read gets may follow a gap. It is set before that begins.
+  enum class Leaving : std::uint8_t { kNo, kByClose, kByExit };
+  std::atomic<Leaving> leaving = Leaving::kNo;
   std::atomic<bool> flushing = false;  // See `flush_soon`.
   bool borrowed = false;               // Closing the socket is for its owner to do.
 
@@ -111,7 +116,8 @@ class Descriptor {
   Edges edges_;
   std::atomic<std::int64_t> drained_at_ = -1;
   absl::InlinedVector<std::weak_ptr<Epoll>, 1> pollers_ ABSL_GUARDED_BY(lock_);
-  std::shared_ptr<Parting> parting_ ABSL_GUARDED_BY(lock_);
+  std::mutex parting_mutex_;
+  std::shared_ptr<Parting> parting_;  // Guarded by it.
   Failure close_failure_ ABSL_GUARDED_BY(lock_);
   const std::string name_;
 };

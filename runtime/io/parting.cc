@@ -75,7 +75,7 @@ struct WrittenSockets {
 };
 
 // This comes after the destructors of static objects, which may close streams too.
-[[gnu::destructor]] void finish_at_exit() {
+[[gnu::destructor(101)]] void finish_at_exit() {
   if (is_broken_by_fork()) return;
   try {
     auto& sockets = since_fork<WrittenSockets>();
@@ -83,6 +83,7 @@ struct WrittenSockets {
     for (Descriptor* const socket : sockets.all) {
       const bool unsent = socket->cipher != nullptr && socket->cipher->flush() == -EAGAIN;
       if (unsent || queued(socket->fd(), SIOCOUTQ) > 0 || queued(socket->fd(), SIOCINQ) > 0) {
+        socket->leaving = Descriptor::Leaving::kByExit;
         socket->part(/*awaited=*/false);
       }
     }

@@ -4,6 +4,7 @@
 #include <atomic>
 #include <chrono>
 #include <condition_variable>
+#include <cstdio>
 #include <map>
 #include <mutex>
 #include <new>
@@ -37,7 +38,13 @@ class SocketThread {
   void finish() {
     if (generation_ != fork_generation()) return;
     std::unique_lock hold(mutex_);
-    changed_.wait_for(hold, std::chrono::seconds(30), [this] { return unfinished_ == 0; });
+    if (changed_.wait_for(hold, std::chrono::seconds(30), [this] { return unfinished_ == 0; }))
+      return;
+    // The C++ streams may have been destroyed by now.
+    std::fprintf(stderr,
+                 "weft: the process is exiting, and the last bytes written to %zu sockets may not "
+                 "have arrived. To be told of this, use Stream::close\n",
+                 unfinished_);
   }
 
  private:

@@ -6,12 +6,14 @@
 #include <algorithm>
 #include <cerrno>
 #include <climits>
+#include <type_traits>
 #include <vector>
 
 #include "runtime/core/scheduler/park.h"
 #include "runtime/io/calls.h"
 #include "runtime/io/parting.h"
 #include "runtime/io/quiet_offload.h"
+#include "weft/io/time.h"
 
 namespace weft {
 namespace internal {
@@ -54,6 +56,12 @@ struct IntoChunk {
   std::unique_ptr<std::string> own;  // For another thread to read into.
 };
 
+// For `close` itself.
+struct IntoBin : IntoChunk {};
+
+// The process is ending, and an error would only be taken for the peer's doing.
+Task<> wait_for_exit() { return sleep_for(Duration::infinite()); }
+
 // An idle connection holds this frame, so it is kept small.
 template <typename Into>
 Task<absl::StatusOr<typename Into::Result>> read_some(DescriptorPtr descriptor, Into into,
@@ -66,6 +74,11 @@ Task<absl::StatusOr<typename Into::Result>> read_some(DescriptorPtr descriptor, 
     if (deadline != TimePoint::max()) descriptor->forget_drained();
     long count = into.now(*descriptor, seen);
     if (count == -EAGAIN && is_offloaded(*descriptor)) count = co_await into.later(*descriptor);
+    if (descriptor->leaving != Descriptor::Leaving::kNo && !std::is_same_v<Into, IntoBin>) {
+      if (descriptor->leaving == Descriptor::Leaving::kByExit) co_await wait_for_exit();
+      co_return absl::FailedPreconditionError("cannot read " + descriptor->name() +
+                                              ": it has been closed");
+    }
     // The writer may have been cancelled together with this fibre.
     if (count == 0) co_await Checkpoint(0);
     if (count >= 0) co_return into.result(count);
@@ -132,11 +145,13 @@ class Progress {
   Progress(const DescriptorPtr& descriptor, std::size_t* written)
       : descriptor_(descriptor), written_(written) {
     descriptor_->note_written();
+    ++descriptor_->unfinished_writes;
     if (descriptor_->cipher != nullptr) descriptor_->spoilt = true;
   }
   Progress(const Progress&) = delete;
   Progress& operator=(const Progress&) = delete;
   ~Progress() {
+    if (!partial_ || written_ != nullptr) --descriptor_->unfinished_writes;
     if (!partial_) return;
     if (written_ == nullptr && tears_) descriptor_->torn = true;
     if (descriptor_->cipher != nullptr) flush_soon(descriptor_);
@@ -186,6 +201,7 @@ Task<absl::Status> write_all(DescriptorPtr descriptor, From from, Duration limit
     } else {
       count = write_now(*descriptor, from.parts());
     }
+    if (descriptor->leaving == Descriptor::Leaving::kByExit) co_await wait_for_exit();
     if (count >= 0) {
       from.drop(static_cast<std::size_t>(count));
       progress.add(static_cast<std::size_t>(count));
@@ -215,12 +231,12 @@ Task<absl::Status> sync_file(DescriptorPtr descriptor) {
 
 absl::Status no_clean_end(const Descriptor& descriptor) {
   return absl::DataLossError("cannot end " + descriptor.name() +
-                             " cleanly: a write was cut off half way");
+                             " cleanly: a write has not finished");
 }
 
 // It waits a moment for the peer's own end, since the peer may instead refuse what it was sent.
 Task<absl::Status> close_cipher(DescriptorPtr descriptor) {
-  if (descriptor->torn) co_return no_clean_end(*descriptor);
+  if (descriptor->unfinished_writes > 0) co_return no_clean_end(*descriptor);
   // A virtual clock would stand still meanwhile.
   const std::chrono::seconds for_the_peer{current_worker()->set().has_virtual_time() ? 0 : 1};
   absl::Status status = descriptor->take_socket_error();
@@ -232,7 +248,7 @@ Task<absl::Status> close_cipher(DescriptorPtr descriptor) {
   flush_soon(descriptor);
   for (const TimePoint deadline = now() + for_the_peer; now() < deadline;) {
     const absl::StatusOr<std::string> unwanted =
-        co_await read_some(descriptor, IntoChunk(), {}, deadline - now());
+        co_await read_some(descriptor, IntoBin(), {}, deadline - now());
     if (unwanted.ok() && !unwanted->empty()) continue;
     const absl::Status& why = unwanted.status();
     if (!absl::IsDeadlineExceeded(why) && !absl::IsDataLoss(why)) status.Update(why);
@@ -245,9 +261,11 @@ Task<absl::Status> close_cipher(DescriptorPtr descriptor) {
 // was cancelled, waits for the same verdict.
 Task<absl::Status> close_socket(DescriptorPtr socket) {
   absl::Status status;
-  socket->closing = true;
+  socket->leaving = Descriptor::Leaving::kByClose;
   if (!socket->closed() && socket->cipher != nullptr) {
     status = co_await close_cipher(socket);
+    // Another close has got there first.
+    if (absl::IsFailedPrecondition(status) && socket->closed()) status = absl::OkStatus();
   } else if (!socket->closed()) {
     status = socket->take_socket_error();
   }
@@ -330,7 +348,8 @@ Task<absl::Status> Stream::close() const {
 
 absl::Status Stream::close_write() const {
   const internal::DescriptorPtr& descriptor = StreamAccess::descriptor(*this);
-  if (descriptor->cipher != nullptr && descriptor->torn) return internal::no_clean_end(*descriptor);
+  if (descriptor->cipher != nullptr && descriptor->unfinished_writes > 0)
+    return internal::no_clean_end(*descriptor);
   long result = descriptor->cipher != nullptr ? descriptor->cipher->end()
                                               : internal::result_or_errno(shutdown(fd(), SHUT_WR));
   if (result == 0 && descriptor->cipher != nullptr) result = internal::flush_soon(descriptor);

@@ -35,6 +35,13 @@ Task<Ends> meet(bool encrypted) {
   co_return Ends{*std::move(near), *std::move(far)};
 }
 
+// More than any connection has room for.
+std::string too_much() {
+  std::string text;
+  text.resize(30'000'000, 'a');
+  return text;
+}
+
 // Writes until the connection is full, and gives what it is told was written.
 Task<std::string> fill(Stream stream) {
   for (std::string all;;) {
@@ -108,7 +115,7 @@ TEST_P(Delivery, WhatATimedWriteCountsArrivesWithNoFurtherCall) {
 TEST_P(Delivery, NothingCanFollowHalfOfAWrite) {
   EXPECT_OK(sync_wait([]() -> Task<> {
     const Ends ends = co_await meet(GetParam());
-    const std::string large(30'000'000, 'a');
+    const std::string large = too_much();
     EXPECT_EQ((co_await attempt(ends.client.write(large), {.timeout = 5ms})).code(),
               kDeadlineExceeded);
     EXPECT_EQ((co_await ends.client.write("next")).code(), kDataLoss);
@@ -160,6 +167,34 @@ TEST_P(Delivery, AReadAfterASelectIsWoken) {
     pool.spawn(ask, std::move(ends.client), std::move(out));
   }
   EXPECT_OK(pool.wait());
+}
+
+TEST_P(Delivery, TwoClosesAtOnceAgree) {
+  EXPECT_OK(sync_wait([]() -> Task<> {
+    const Ends ends = co_await meet(GetParam());
+    EXPECT_OK(co_await ends.client.write("last"));
+    const auto finish = [&]() -> Task<> {
+      EXPECT_EQ(co_await read_to_end(ends.server), Text("last"));
+      EXPECT_OK(ends.server.close_write());
+    };
+    const auto [first, second, nothing] =
+        co_await when_all(ends.client.close(), ends.client.close(), finish());
+    EXPECT_OK(first);
+    EXPECT_OK(second);
+  }));
+}
+
+TEST(Tls, ACloseInTheMiddleOfAWriteIsNoCleanEnd) {
+  EXPECT_OK(sync_wait([]() -> Task<> {
+    const Ends ends = co_await meet(/*encrypted=*/true);
+    const auto interrupt = [&]() -> Task<> {
+      co_await ends.server.readable();
+      EXPECT_EQ((co_await ends.client.close()).code(), kDataLoss);
+      EXPECT_EQ((co_await read_to_end(ends.server)).status().code(), kDataLoss);
+    };
+    const auto [written, nothing] = co_await when_all(ends.client.write(too_much()), interrupt());
+    EXPECT_EQ(written.code(), kFailedPrecondition);
+  }));
 }
 
 TEST_P(Delivery, CloseEndsUnderAVirtualClock) {

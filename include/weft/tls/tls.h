@@ -5,7 +5,7 @@
 //
 // The end of a stream is a message of its own in TLS. If the connection ends without it, a read
 // gives DataLoss: the stream may have been cut short. `close` and `close_write` send it, but give
-// DataLoss after half of a cancelled write. So does the going of the stream's last copy; unless the
+// DataLoss after half of a write. So does the going of the stream's last copy; unless the
 // last write did not finish, or an exception or a cancellation has destroyed some copy since.
 // `close` also waits up to a second for the peer's end.
 //

@@ -84,11 +84,8 @@ bool is_listed(std::uintptr_t link, std::uintptr_t end) {
 bool is_running(std::uintptr_t link, std::uintptr_t end) {
   constexpr std::uint32_t kMostSources = 8;
   const std::uintptr_t flag = peek(link + kWhileRunning);
-  // NOLINTNEXTLINE(performance-no-int-to-ptr)
-  if (flag < 4096 || peek(link + kPrevious) != 0 ||
-      is_channel_record(reinterpret_cast<void*>(flag))) {
-    return false;
-  }
+  const auto* const pointer = reinterpret_cast<void*>(flag);  // NOLINT(performance-no-int-to-ptr)
+  if (flag < 4096 || peek(link + kPrevious) != 0 || is_channel_record(pointer)) return false;
   return any_state(link, end, [](std::uintptr_t state) {
     for (std::uint32_t sources = 1; sources <= kMostSources; ++sources) {
       if (holds(state + kFlags, 4 * sources + 1)) return true;
