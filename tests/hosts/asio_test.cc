@@ -4,9 +4,6 @@
 #include <boost/asio/bind_executor.hpp>
 #include <boost/asio/executor_work_guard.hpp>
 #include <boost/asio/io_context.hpp>
-#ifdef WEFT_ASIO_HAS_SLOTS
-#include <boost/asio/bind_cancellation_slot.hpp>
-#endif
 
 #include "tests/support.h"
 
@@ -56,13 +53,22 @@ TEST(Asio, AHandlerRunsOnItsExecutorWhichIsKeptBusy) {
 }
 
 #ifdef WEFT_ASIO_HAS_SLOTS
+struct Cancellable {
+  using cancellation_slot_type = net::cancellation_slot;  // NOLINT(readability-identifier-naming)
+  net::cancellation_slot get_cancellation_slot() const noexcept { return slot; }
+  void operator()(const absl::Status& status) const { *got = status; }
+
+  net::cancellation_slot slot;
+  absl::Status* got;
+};
+
 TEST(Asio, ACancellationSlotCancelsTheTask) {
   net::io_context loop;
   Pool pool({.threads = 2});
   net::cancellation_signal signal;
   absl::Status got;
-  const auto note = net::bind_executor(loop, [&](const absl::Status& status) { got = status; });
-  asio::async_run(pool, spin_for_ever(), net::bind_cancellation_slot(signal.slot(), note));
+  asio::async_run(pool, spin_for_ever(),
+                  net::bind_executor(loop, Cancellable{signal.slot(), &got}));
   signal.emit(net::cancellation_type::terminal);
   loop.run();
   EXPECT_EQ(got.code(), kCancelled);

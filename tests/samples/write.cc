@@ -25,7 +25,7 @@ void enter(const fs::path& folder) {
 }
 
 // On two workers, so that state comes in two parts.
-void suspend_half_way(const std::function<Pipeline(Run&)>& make) {
+void suspend_half_way(const std::function<Task<>(Run&)>& make) {
   const std::stop_source stop;
   Run run{stop.get_token()};
   Pool pool({.threads = 2});
@@ -39,7 +39,7 @@ void suspend_half_way(const std::function<Pipeline(Run&)>& make) {
 void store_job(const std::string& name, flow::CheckpointOptions options) {
   write_inputs(/*whole=*/false);
   options.every = 1h;
-  suspend_half_way([&](Run& run) -> Pipeline {
+  suspend_half_way([&](Run& run) -> Task<> {
     options.stop_token = run.stop;
     return flow::checkpointed(jobs(run).at(name), options);
   });
@@ -62,7 +62,7 @@ void write(const fs::path& top) {
   check(connection.ensure_stream("events", {"events.>"}));
   for (const std::string name : {"totals", "shared"}) check(connection.ensure_stream(name, {name}));
   publish_events(connection, 0, kEvents / 2);
-  suspend_half_way([&](Run& run) -> Pipeline {
+  suspend_half_way([&](Run& run) -> Task<> {
     return flow::checkpointed(
         total_messages(connection, nats::read_stream(connection, {"events"}), "totals", run),
         {.store = nats::checkpoint_store(connection, "totals"), .stop_token = run.stop});
