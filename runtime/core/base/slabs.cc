@@ -9,7 +9,6 @@
 #include <utility>
 
 #include "runtime/core/base/bulk.h"
-#include "runtime/core/base/pages.h"
 #include "runtime/core/base/process.h"
 
 namespace weft::internal {
@@ -58,8 +57,8 @@ std::byte* Arena::take_slab() {
 }
 
 // A page may be several slabs, and goes back only when none of them is in use.
-void Arena::release_unused() noexcept {
-  const std::size_t step = std::max<std::size_t>(1, page_size() / kSlabBytes);
+void Arena::release_unused(std::size_t page_bytes) noexcept {
+  const std::size_t step = std::max<std::size_t>(1, page_bytes / kSlabBytes);
   for (Chunk* chunk = chunks(); chunk != nullptr && step < Chunk::kSlabs; chunk = chunk->next) {
     const std::lock_guard hold(process_lock());
     std::uint64_t left = 0;

@@ -10,6 +10,8 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "runtime/core/base/pages.h"
+
 namespace weft::internal {
 
 inline constexpr std::size_t kSlabBytes = std::size_t{32} * 1024;
@@ -43,8 +45,8 @@ class Arena {
 
   Chunk* chunks() const noexcept { return chunks_.load(); }
 
-  // Gives its unused slabs back to the system.
-  void release_unused() noexcept;
+  // Gives its unused slabs back to a system whose pages have this size.
+  void release_unused(std::size_t page_bytes = page_size()) noexcept;
 
  private:
   friend class Depot;
