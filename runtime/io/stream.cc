@@ -348,8 +348,10 @@ Task<absl::Status> Stream::close() const {
 
 absl::Status Stream::close_write() const {
   const internal::DescriptorPtr& descriptor = StreamAccess::descriptor(*this);
-  if (descriptor->cipher != nullptr && descriptor->unfinished_writes > 0)
+  if (descriptor->cipher != nullptr && descriptor->unfinished_writes > 0) {
+    shutdown(fd(), SHUT_WR);  // With no closing message, so the peer learns that it was cut short.
     return internal::no_clean_end(*descriptor);
+  }
   long result = descriptor->cipher != nullptr ? descriptor->cipher->end()
                                               : internal::result_or_errno(shutdown(fd(), SHUT_WR));
   if (result == 0 && descriptor->cipher != nullptr) result = internal::flush_soon(descriptor);

@@ -123,6 +123,7 @@ TEST_P(Delivery, NothingCanFollowHalfOfAWrite) {
     setsockopt(ends.client.fd(), SOL_SOCKET, SO_LINGER, &reset, sizeof(reset));
     if (GetParam()) {
       EXPECT_EQ(ends.client.close_write().code(), kDataLoss);
+      EXPECT_EQ((co_await read_to_end(ends.server)).status().code(), kDataLoss);
       EXPECT_EQ((co_await ends.client.close()).code(), kDataLoss);
     }
   }));
