@@ -14,7 +14,8 @@
 #include <utility>
 
 #include "runtime/core/base/per_thread.h"
-#include "runtime/io/quiet_offload.h"
+#include "runtime/core/base/signal_mask.h"
+#include "weft/io/offload.h"
 
 namespace weft::internal {
 namespace {
@@ -37,6 +38,18 @@ long write_while_ready(const Descriptor& descriptor, iovec part) {
     done += count;
   }
   return done > 0 ? done : -EAGAIN;
+}
+
+template <typename F>
+Task<long> transfer_offloaded(F transfer, std::string name) {
+  long count = 0;
+  const auto call = [&] {
+    const QuietCalls quiet;
+    count = transfer();
+  };
+  co_await offload_call(call, std::move(name), std::source_location::current(),
+                        /*moves_bytes=*/true);
+  co_return count;
 }
 
 }  // namespace
@@ -91,7 +104,7 @@ long write_plainly(const Descriptor& descriptor, std::span<const iovec> parts) {
 }
 
 Task<long> read_offloaded(Descriptor& descriptor, std::span<char> buffer) {
-  return offload_quietly(
+  return transfer_offloaded(
       [&descriptor, buffer] {
         return is_ready(descriptor, kRead) ? read_file(descriptor.fd(), buffer) : -EAGAIN;
       },
@@ -99,7 +112,7 @@ Task<long> read_offloaded(Descriptor& descriptor, std::span<char> buffer) {
 }
 
 Task<long> write_offloaded(const Descriptor& descriptor, std::span<const iovec> parts) {
-  return offload_quietly(
+  return transfer_offloaded(
       [&descriptor, parts] {
         if (descriptor.kind() == Descriptor::Kind::kBlocking) {
           return write_while_ready(descriptor, parts.front());

@@ -150,13 +150,17 @@ Task<absl::Status> Descriptor::wait(Side side, std::uint32_t seen, std::stop_tok
   co_return stopped.ok() ? result : stopped;
 }
 
+absl::Status Descriptor::closed_error(std::string_view action) const {
+  return absl::FailedPreconditionError("cannot " + std::string(action) + " " + name_ +
+                                       ": it has been closed");
+}
+
 absl::Status Descriptor::error(int number, std::string_view action) const {
   const auto because = [&](absl::StatusCode code, std::string_view reason) {
     return absl::Status(code,
                         "cannot " + std::string(action) + " " + name_ + ": " + std::string(reason));
   };
-  if (closed() || (leaving == Leaving::kByClose && action == "write"))
-    return because(absl::StatusCode::kFailedPrecondition, "it has been closed");
+  if (closed()) return closed_error(action);
   if (number == EPROTO && cipher != nullptr) {
     const absl::Status failure = cipher->failure();
     return because(failure.code(), std::string(failure.message()));

@@ -86,6 +86,7 @@ class Descriptor {
 
   // "cannot ACTION NAME: REASON".
   absl::Status error(int number, std::string_view action) const;
+  absl::Status closed_error(std::string_view action) const;
 
   // Called after the descriptor is closed. Set it before the descriptor is shared.
   std::shared_ptr<const std::function<void()>> on_close;

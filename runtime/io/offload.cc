@@ -26,8 +26,8 @@ std::atomic<int> most_threads{64};
 
 class Job final : public ExternalWait {
  public:
-  Job(std::function<void()> call, std::string name, std::source_location site)
-      : call_(std::move(call)), name_(std::move(name)), site_(site) {}
+  Job(std::function<void()> call, std::string name, std::source_location site, bool moves_bytes)
+      : call_(std::move(call)), name_(std::move(name)), site_(site), moves_bytes_(moves_bytes) {}
 
   bool arm(Fibre& fibre) noexcept override {
     fibre_ = &fibre;
@@ -35,7 +35,8 @@ class Job final : public ExternalWait {
   }
   bool withdraw() noexcept override;
   Ended finish(Slice& /*slice*/) noexcept override {
-    return called_ ? Ended::kWithEffect : Ended::kCancelled;
+    if (!called_) return Ended::kCancelled;
+    return moves_bytes_ ? Ended::kWithData : Ended::kWithEffect;
   }
   bool ends_outside() const noexcept override { return true; }
   std::string describe() const override {
@@ -70,6 +71,7 @@ class Job final : public ExternalWait {
   std::function<void()> call_;
   const std::string name_;
   const std::source_location site_;
+  const bool moves_bytes_;
   const sigset_t mask_ = host_signal_mask();
   Fibre* fibre_ = nullptr;
   bool called_ = false;
@@ -155,8 +157,9 @@ struct SharedArena {
 
 }  // namespace
 
-Task<> offload_call(std::function<void()> call, std::string name, std::source_location site) {
-  Job job(std::move(call), std::move(name), site);
+Task<> offload_call(std::function<void()> call, std::string name, std::source_location site,
+                    bool moves_bytes) {
+  Job job(std::move(call), std::move(name), site, moves_bytes);
   co_await Submit{{}, &job};
 }
 

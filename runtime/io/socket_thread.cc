@@ -41,10 +41,11 @@ class SocketThread {
     if (changed_.wait_for(hold, std::chrono::seconds(30), [this] { return unfinished_ == 0; }))
       return;
     // The C++ streams may have been destroyed by now.
-    std::fprintf(stderr,
-                 "weft: the process is exiting, and the last bytes written to %zu sockets may not "
-                 "have arrived. To be told of this, use Stream::close\n",
-                 unfinished_);
+    std::fprintf(
+        stderr,
+        "weft: the process is exiting, and the last bytes written to %zu socket(s) may not "
+        "have arrived. To be told of this, use Stream::close\n",
+        unfinished_);
   }
 
  private:

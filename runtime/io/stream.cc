@@ -76,8 +76,7 @@ Task<absl::StatusOr<typename Into::Result>> read_some(DescriptorPtr descriptor, 
     if (count == -EAGAIN && is_offloaded(*descriptor)) count = co_await into.later(*descriptor);
     if (descriptor->leaving != Descriptor::Leaving::kNo && !std::is_same_v<Into, IntoBin>) {
       if (descriptor->leaving == Descriptor::Leaving::kByExit) co_await wait_for_exit();
-      co_return absl::FailedPreconditionError("cannot read " + descriptor->name() +
-                                              ": it has been closed");
+      co_return descriptor->closed_error("read");
     }
     // The writer may have been cancelled together with this fibre.
     if (count == 0) co_await Checkpoint(0);
@@ -96,8 +95,6 @@ Task<absl::StatusOr<typename Into::Result>> read_some(DescriptorPtr descriptor, 
 
 // Where `write_all` takes the bytes from. No part is empty.
 struct FromView {
-  static constexpr bool kMayStopShort = true;  // `write_for` offers a count.
-
   bool empty() const { return part.iov_len == 0; }
   std::span<iovec> parts() { return {&part, 1}; }
   void drop(std::size_t count) {
@@ -108,8 +105,6 @@ struct FromView {
 };
 
 struct FromViews {
-  static constexpr bool kMayStopShort = false;
-
   bool empty() const { return first == all.size(); }
   std::span<iovec> parts() {
     return std::span(all).subspan(first, std::min<std::size_t>(all.size() - first, IOV_MAX));
@@ -162,7 +157,7 @@ class Progress {
     if (written_ != nullptr) *written_ += count;
   }
 
-  // The caller is being told why it stopped, and may go on as it sees fit.
+  // It has met an error of the system, which a later write will give too, or may have outlived.
   void excuse() { tears_ = false; }
 
   // What a cipher has taken is as good as in the socket's buffer.
@@ -180,6 +175,12 @@ class Progress {
   bool partial_ = false;
   bool tears_ = true;
 };
+
+absl::Status write_error(const Descriptor& descriptor, long result) {
+  return descriptor.leaving == Descriptor::Leaving::kByClose
+             ? descriptor.closed_error("write")
+             : descriptor.error(static_cast<int>(-result), "write");
+}
 
 template <typename From>
 Task<absl::Status> write_all(DescriptorPtr descriptor, From from, Duration limit,
@@ -207,16 +208,14 @@ Task<absl::Status> write_all(DescriptorPtr descriptor, From from, Duration limit
       progress.add(static_cast<std::size_t>(count));
     } else if (count == -EAGAIN) {
       absl::Status ready = co_await descriptor->wait(kWrite, seen, {}, deadline);
-      if (!ready.ok() && From::kMayStopShort) progress.excuse();
       if (!ready.ok()) co_return ready;
     } else if (count != -EINTR) {
       progress.excuse();
-      co_return descriptor->error(static_cast<int>(-count), "write");
+      co_return write_error(*descriptor, count);
     }
   }
   const long flushed = progress.finish();
-  co_return flushed == 0 ? absl::OkStatus()
-                         : descriptor->error(static_cast<int>(-flushed), "write");
+  co_return flushed == 0 ? absl::OkStatus() : write_error(*descriptor, flushed);
 }
 
 Task<absl::Status> sync_file(DescriptorPtr descriptor) {

@@ -1,4 +1,5 @@
 // What a server relies on: stop tokens, fibres that wait long and live, and word of what fails.
+#include <functional>
 #include <optional>
 #include <stop_token>
 
@@ -100,6 +101,35 @@ TEST(Servers, ACallbackIsFoundOnAnyTokenButOnlyWhileItMayRun) {
     co_await in.read();
   };
   EXPECT_EQ(sync_wait(stuck_after).code(), kAborted);
+}
+
+Task<> pass_on_from_object(std::stop_token stop, In<int> in, Out<int> out, std::atomic<int>* got) {
+  using Callback = std::stop_callback<std::function<void()>>;
+  weft::vector<Traced<Traced<Callback>>> owned;
+  owned.push_back(make_traced<Traced<Callback>>(
+      make_traced<Callback>(stop, [&out] { (void)out.try_write(1); })));
+  *got += co_await in.read();
+}
+
+TEST(Servers, ACallbackInATracedObjectKeepsThatObjectsOwners) {
+  std::atomic<int> got = 0;
+  std::stop_source source;
+  Pool pool({.threads = 2, .strict = true});
+  // Enough that the spawner looks for garbage itself, without looking into objects.
+  constexpr int kPairs = 3000;
+  pool.spawn([&]() -> Task<> {
+    for (int pair = 0; pair < kPairs; ++pair) {
+      auto there = channel<int>(1);
+      auto back = channel<int>(1);
+      spawn(pass_on_from_object(source.get_token(), there.in, back.out, &got));
+      spawn(relay(back.in, there.out, Farewell(got)));
+      co_await yield();
+    }
+  });
+  collect_while_waiting(pool, 2 * kPairs + 1);
+  source.request_stop();
+  EXPECT_OK(pool.wait());
+  EXPECT_EQ(got, 2 * kPairs);
 }
 
 TEST(Servers, AFibreLivesWhileItsCallbackIsRunning) {

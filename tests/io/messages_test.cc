@@ -99,6 +99,38 @@ TEST(Stream, AWriteThatTimesOutSaysHowMuchItTookAndPartsArriveInOrder) {
   }));
 }
 
+TEST(Stream, NothingJoinsAPartWhoseLengthIsNotKnown) {
+  EXPECT_OK(sync_wait([]() -> Task<> {
+    const io::Pipe pipe = *io::make_pipe();
+    EXPECT_EQ((co_await pipe.writer.write_for(std::string(1 << 20, 'a'), 1ms)).code(),
+              kDeadlineExceeded);
+    EXPECT_OK((co_await pipe.reader.read_chunk()).status());
+    EXPECT_THAT(co_await pipe.writer.write("b"), StatusIs(kDataLoss, "cut off"));
+  }));
+}
+
+// A borrowed pipe is read on another thread, so a stop can come between the read and its fibre.
+TEST(Stream, APoolThatIsStoppedLeavesNoGapForTheNextReader) {
+  std::array<int, 2> fds{};
+  ASSERT_EQ(pipe(fds.data()), 0);
+  const std::string sent(4000, 'a');
+  ASSERT_EQ(write(fds[1], sent.data(), sent.size()), std::ssize(sent));
+  close(fds[1]);
+  const Stream stream = *Stream::borrow(fds[0]);
+  std::atomic<std::size_t> got = 0;
+  for (std::atomic<bool> ended = false; !ended;) {
+    const std::size_t before = got;
+    Pool pool({.threads = 1});
+    pool.spawn([&]() -> Task<> {
+      for (std::array<char, 1> byte{}; *co_await stream.read(byte) == 1;) ++got;
+      ended = true;
+    });
+    while (got == before && !ended) std::this_thread::yield();
+  }
+  EXPECT_EQ(got, sent.size());
+  close(fds[0]);
+}
+
 TEST(Stream, ReadinessIsAnArmOfSelectAndTakesNothing) {
   const auto work = []() -> Task<> {
     const auto [near, far] = socket_pair();

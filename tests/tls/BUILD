@@ -1,3 +1,4 @@
+load("@rules_cc//cc:defs.bzl", "cc_library")
 load("//tests:tests.bzl", "cc_tests", "python_test")
 
 genrule(
@@ -12,9 +13,17 @@ genrule(
     visibility = ["//bench:__pkg__"],
 )
 
+cc_library(
+    name = "reading",
+    testonly = True,
+    hdrs = ["reading.h"],
+    deps = ["//:io"],
+)
+
 cc_tests(
     data = [":certificates"],
     deps = [
+        ":reading",
         "//:tls",
         "//:weft",
     ],

@@ -4,6 +4,7 @@
 #include <cstdlib>
 
 #include "tests/support.h"
+#include "tests/tls/reading.h"
 #include "weft/tls/tls.h"
 #include "weft/weft.h"
 
@@ -12,7 +13,6 @@ namespace {
 
 using enum absl::StatusCode;
 using io::Stream;
-using Text = absl::StatusOr<std::string>;
 
 struct Ends {
   Stream client;
@@ -50,15 +50,6 @@ Task<std::string> fill(Stream stream) {
     const absl::Status status = co_await stream.write_for(part, 0s, &written);
     all.append(part, 0, written);
     if (!status.ok()) co_return all;
-  }
-}
-
-Task<Text> read_to_end(Stream stream) {
-  for (std::string all;;) {
-    const Text chunk = co_await stream.read_chunk();
-    if (!chunk.ok()) co_return chunk;
-    if (chunk->empty()) co_return all;
-    all += *chunk;
   }
 }
 

@@ -6,6 +6,7 @@
 #include <stdexcept>
 
 #include "tests/support.h"
+#include "tests/tls/reading.h"
 #include "weft/weft.h"
 
 namespace weft::test {
@@ -13,7 +14,6 @@ namespace {
 
 using enum absl::StatusCode;
 using io::Stream;
-using Text = absl::StatusOr<std::string>;
 using Ends = std::tuple<absl::StatusOr<Stream>, absl::StatusOr<Stream>>;  // Client and server.
 
 constexpr const char* kAuthority = "tests/tls/authority.pem";
@@ -29,15 +29,6 @@ Task<Ends> meet(tls::Options client = {.authority_file = kAuthority},
       co_await when_all(io::connect_tcp("127.0.0.1", listener.port()), listener.accept());
   co_return co_await when_all(tls::Client::make(client).value().handshake(*std::move(near), host),
                               tls::Server::make(server).value().handshake(*std::move(far)));
-}
-
-Task<Text> read_to_end(Stream stream) {
-  for (std::string all;;) {
-    const Text chunk = co_await stream.read_chunk();
-    if (!chunk.ok()) co_return chunk;
-    if (chunk->empty()) co_return all;
-    all += *chunk;
-  }
 }
 
 Task<absl::Status> send_and_end(Stream stream, std::string_view bytes) {

@@ -22,7 +22,7 @@ namespace internal {
 
 // The object is the only value in the buffer of a hidden channel, and each pointer to it holds a
 // reading end of that channel, its anchor.
-void* make_traced_object(EndpointLink& anchor, const ValueOps* ops,
+void* make_traced_object(EndpointLink& anchor, const ValueOps* ops, bool movable,
                          void (*construct)(void* memory, void* context), void* context);
 
 template <typename T>
@@ -92,7 +92,7 @@ template <typename T, typename... Args>
   };
   Traced<T> made;
   made.object_ = static_cast<T*>(internal::make_traced_object(
-      made.anchor_, &internal::kTracedOps<Object>,
+      made.anchor_, &internal::kTracedOps<Object>, std::is_move_constructible_v<Object>,
       [](void* memory, void* context) { (*static_cast<decltype(construct)*>(context))(memory); },
       &construct));
   return made;

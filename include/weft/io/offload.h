@@ -15,7 +15,9 @@
 namespace weft {
 namespace internal {
 
-Task<> offload_call(std::function<void()> call, std::string name, std::source_location site);
+// If it `moves_bytes`, its fibre goes on after the call even when the whole pool is being ended.
+Task<> offload_call(std::function<void()> call, std::string name, std::source_location site,
+                    bool moves_bytes = false);
 
 // Calls `call` through `execute`, with an ordering that ThreadSanitizer can see.
 void hand_over(const std::function<void()>& call,

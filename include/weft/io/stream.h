@@ -76,7 +76,8 @@ class Stream {
 
   // The same three, which give DeadlineExceeded if they must wait for longer than `limit`. A read
   // has then taken nothing, and a write has taken the count that it leaves in `written`, as it does
-  // if it is cancelled. Either way the stream can go on. A wait for a disk is not cut short.
+  // if it is cancelled. Either way the stream can go on, unless a write took only a part and had no
+  // `written` to say so. A wait for a disk is not cut short.
   Task<absl::StatusOr<std::size_t>> read_for(std::span<char> buffer WEFT_LIFETIME_BOUND,
                                              Duration limit) const;
   Task<absl::StatusOr<std::string>> read_chunk_for(Duration limit, std::stop_token stop = {}) const;

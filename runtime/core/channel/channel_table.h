@@ -1,6 +1,7 @@
 // The life of a channel's record.
 #pragma once
 
+#include <atomic>
 #include <cstddef>
 #include <optional>
 #include <vector>
@@ -30,6 +31,9 @@ class Unused {
   ChannelState* channel_ = nullptr;
   ChannelNotes* notes_ = nullptr;
 };
+
+// Whether a `Traced` object has ever been made whose type could have a `std::stop_callback` in it.
+inline std::atomic<bool> has_immovable_objects{false};
 
 // Whether the collector should look into the channel's buffer.
 void set_traced(ChannelState& channel, bool traced) noexcept

@@ -64,9 +64,10 @@ void deallocate_traced(void* elements, std::size_t alignment) noexcept {
   deallocate_aligned(storage, storage->size, alignment);
 }
 
-void* make_traced_object(EndpointLink& anchor, const ValueOps* ops,
+void* make_traced_object(EndpointLink& anchor, const ValueOps* ops, bool movable,
                          void (*construct)(void* memory, void* context), void* context) {
   note_new_object();
+  if (!movable && !has_immovable_objects.load()) has_immovable_objects.store(true);
   open_anchor(anchor, ops);
   Block& block = new_block(ops);
   try {

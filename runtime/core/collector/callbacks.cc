@@ -10,6 +10,7 @@
 #include <stop_token>
 
 #include "runtime/core/base/memory.h"
+#include "runtime/core/channel/channel_table.h"
 
 namespace weft::internal {
 namespace {
@@ -106,6 +107,18 @@ bool CallbackFinder::finds_in(std::uintptr_t start, std::uintptr_t end) const no
     }
     // It goes from listed to running to done, so they are tried in that order.
     if ((peek(link + kWhileRunning) == 0 && is_listed(link, end)) || is_running(link, end)) {
+      return true;
+    }
+  }
+  return false;
+}
+
+bool CallbackFinder::may_own_one(std::uintptr_t start, std::uintptr_t end) noexcept {
+  if (!has_immovable_objects.load()) return false;
+  for (std::uintptr_t at = (start + kWord - 1) / kWord * kWord; at + kWord <= end; at += kWord) {
+    const auto* const anchored = peek<const ChannelState*>(at);
+    if (is_channel_record(anchored) &&
+        (anchored->is(ChannelKind::kTraced) || anchored->is(ChannelKind::kStorage))) {
       return true;
     }
   }

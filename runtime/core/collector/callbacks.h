@@ -17,6 +17,8 @@ class CallbackFinder {
  public:
   // Whether one there is running, or may yet run. The caller keeps the memory at rest.
   bool finds_in(std::uintptr_t start, std::uintptr_t end) const noexcept;
+  // Whether that memory may own a `Traced` object that has one, directly or through others.
+  static bool may_own_one(std::uintptr_t start, std::uintptr_t end) noexcept;
 
  private:
   const std::shared_ptr<const LoadedCode> code_ = LoadedCode::now();

@@ -189,6 +189,7 @@ class Visitor {
       }
     }
     holder.called_back = std::exchange(called_back_, false);
+    holder.owns_objects = std::exchange(owns_objects_, false);
     if (!at_rest) {
       survey_.ranges.resize(ranges);
       survey_.pointers.resize(pointers);
@@ -206,6 +207,7 @@ class Visitor {
       const Range range = range_of(part, node);
       const std::uintptr_t after_header = std::max(range.start, address_of(&part + 1));
       called_back_ = called_back_ || callbacks_.finds_in(after_header, range.end);
+      owns_objects_ = owns_objects_ || CallbackFinder::may_own_one(after_header, range.end);
       return range;
     };
     return walk(lock, still, first, read,
@@ -300,6 +302,7 @@ class Visitor {
         node, lock, [&] { return gate.unchanged(); },
         [&]() -> const Block* { return channel.buffer->head; });
     holder.called_back = std::exchange(called_back_, false);
+    owns_objects_ = false;
     survey_.dependencies.push_back({&channel, gate.version, node, kWrite, true, true});
     snapshot_.holders.push_back(holder);
     if (request_.details) snapshot_.details.emplace_back();
@@ -310,7 +313,9 @@ class Visitor {
   Snapshot& snapshot_;
   std::vector<Sighting> sightings_;
   const CallbackFinder callbacks_;
-  bool called_back_ = false;  // In the ranges that were added last.
+  // Of the ranges that were added last.
+  bool called_back_ = false;
+  bool owns_objects_ = false;
 };
 
 }  // namespace

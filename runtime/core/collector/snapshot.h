@@ -59,11 +59,13 @@ struct Holder {
   bool lends = false;
   bool spared = false;         // See `Fibre::kSpared`.
   bool called_back = false;    // See callbacks.h. It is a root too.
+  bool owns_objects = false;   // See `CallbackFinder::may_own_one`.
   bool holds_own_end = false;  // It has an endpoint that could serve its own wait.
 };
 
 // One side of a channel: its waiters and buffer, and the opposite endpoints that could serve them.
 struct Gate {
+  bool anchors() const { return kind == ChannelKind::kTraced || kind == ChannelKind::kStorage; }
   // The final check.
   bool unchanged() const ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel->lock) {
     return channel->version[side] == version;

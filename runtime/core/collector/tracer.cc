@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <map>
+#include <ranges>
 #include <span>
 #include <tuple>
 
@@ -45,10 +46,12 @@ class Tracer {
     std::sort(ranges_.begin(), ranges_.end(),
               [](const Range& a, const Range& b) { return a.start < b.start; });
     follow_loans();
+    find_called_back_objects();
     make_gates();
     for (std::size_t i = snapshot_.holders.size(); i < snapshot_.size(); ++i) {
       trace_gate(static_cast<NodeId>(i));
     }
+    keep_owners_of_called_back_objects();
     for (const Survey::Scope& seen : survey_.scopes) check(seen);
     // Nothing can come through such a gate, but it still says whether the select has moved on.
     for (const NodeId node : ended_anchors_) {
@@ -96,6 +99,35 @@ class Tracer {
       if (count <= 0) continue;
       const NodeId kept = lender(node);
       snapshot_.holders[kept].root = snapshot_.unsure = true;
+    }
+  }
+
+  void find_called_back_objects() {
+    for (NodeId node = 0; node < snapshot_.holders.size(); ++node) {
+      Holder& holder = snapshot_.holders[node];
+      if (holder.called_back && !holder.is_fibre()) called_back_.push_back(node);
+      if (holder.owns_objects && !survey_.has_all_buffers) holder.root = snapshot_.unsure = true;
+    }
+  }
+
+  // A callback in an object may refer to anything of the object's owners.
+  void keep_owners_of_called_back_objects() {
+    if (called_back_.empty()) return;
+    std::multimap<NodeId, NodeId> owners;  // By the gate of their storage.
+    for (const Edge& edge : snapshot_.edges) {
+      if (!snapshot_.is_holder(edge.to) && snapshot_.gate(edge.to).anchors()) {
+        owners.emplace(edge.to, edge.from);
+      }
+    }
+    while (!called_back_.empty()) {
+      const auto [first, last] = owners.equal_range(snapshot_.holders[called_back_.back()].gate);
+      called_back_.pop_back();
+      for (const auto& [gate, node] : std::ranges::subrange(first, last)) {
+        Holder& owner = snapshot_.holders[node];
+        if (!std::exchange(owner.called_back, true) && !owner.is_fibre()) {
+          called_back_.push_back(node);
+        }
+      }
     }
   }
 
@@ -155,7 +187,8 @@ class Tracer {
     ChannelState& channel = *gate.channel;
     const auto lent = lent_anchors_.find(node);
     // One endpoint outside makes the gate live, whatever the rest are.
-    const bool whole = survey_.waits_for_locks || lent != lent_anchors_.end();
+    const bool whole = survey_.waits_for_locks || lent != lent_anchors_.end() ||
+                       (!called_back_.empty() && !channel.is(ChannelKind::kChannel));
     bool stopped = false;
     const auto still = [&] {
       stopped = gate.unchanged() && gate.outside > 0 && !whole;
@@ -205,6 +238,7 @@ class Tracer {
   std::map<NodeId, NodeId> loans_;  // The kLoan holder of each piece of storage that has one,
   std::map<NodeId, NodeId> lent_anchors_;  // and of its gate.
   std::vector<NodeId> ended_anchors_;
+  std::vector<NodeId> called_back_;  // Objects whose owners are yet to be kept.
 };
 
 }  // namespace

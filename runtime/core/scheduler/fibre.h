@@ -56,6 +56,7 @@ class ExternalWait {
   enum class Ended : std::uint8_t {
     kPlainly,
     kWithEffect,  // It has a result that must not be lost, so the fibre goes on even if cancelled.
+    kWithData,    // The same, even if the whole pool is being ended, as when a value has crossed.
     kCancelled,   // What it waited for was cancelled.
   };
   // The wait is over, and the fibre is about to run in `slice` or be destroyed. No lock is held.

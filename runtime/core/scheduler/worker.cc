@@ -126,9 +126,10 @@ bool Worker::prepare(Fibre& fibre) noexcept {
   if (fibre.resumption != Resumption::kUnlessCancelled) return false;
   Group& group = fibre.group();
   // When the whole pool or run is being ended, nobody is left to give a result to.
-  const bool cancelled = ended == Ended::kPlainly      ? group.cancelled_nearby()
-                         : ended == Ended::kWithEffect ? set_.flagged() && group.cancelled()
-                                                       : group.cancelled();
+  const bool cancelled = ended == Ended::kPlainly ? group.cancelled_nearby()
+                         : ended == Ended::kWithEffect
+                             ? set_.flagged() && group.cancelled()
+                             : ended == Ended::kCancelled && group.cancelled();
   fibre.resumption = cancelled ? Resumption::kCancelled : Resumption::kProceed;
   if (fibre.forking) [[unlikely]] {
     slice_.set_forking(std::exchange(fibre.forking, false));
