@@ -160,7 +160,7 @@ std::int64_t rounds_for(std::chrono::nanoseconds length) {
     constexpr std::int64_t kRounds = 5'000'000;
     double best = 0;
     for (int attempt = 0; attempt < 5; ++attempt) {
-      const Sample sample = timed([&] { return churn(attempt, kRounds); });
+      Sample sample = timed([&] { return churn(attempt, kRounds); });
       benchmark::DoNotOptimize(sample.checksum);
       best = std::max(best, kRounds / sample.value);
     }
