@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include <cerrno>
+#include <mutex>
 #include <system_error>
 
 #include "runtime/io/descriptor.h"
@@ -93,6 +94,11 @@ absl::StatusOr<std::shared_ptr<const TlsContext>> TlsContext::make(const tls::Op
     }
     context->protocols.append(1, static_cast<char>(name.size())).append(name);
   }
+  // Newer versions of OpenSSL fill a table of names as the first contexts are made, and read it
+  // with no lock. ThreadSanitizer cannot see how that is ordered, and would report it in users'
+  // programs.
+  static std::mutex one_at_a_time;
+  const std::lock_guard hold(one_at_a_time);
   context->settings.reset(SSL_CTX_new(is_server ? TLS_server_method() : TLS_client_method()));
   SSL_CTX* const settings = context->settings.get();
   if (settings == nullptr) return absl::InternalError("cannot start TLS: " + take_openssl_error());
