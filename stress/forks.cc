@@ -3,6 +3,7 @@
 #include <atomic>
 #include <chrono>
 #include <stdexcept>
+#include <thread>
 #include <vector>
 
 #include "stress/driver.h"
@@ -40,6 +41,13 @@ Task<int> receive(Alive /*alive*/, weft::In<int> in) {
 
 Task<int> one() { co_return 1; }
 
+Task<int> plain_leaf(int kind) {
+  if (kind == 0) co_await weft::yield();
+  if (kind == 1) co_await weft::when_all(one(), plain_leaf(0), one());
+  if (kind == 2) std::this_thread::sleep_for(microseconds(60));  // The worker finds this slow.
+  co_return 1;
+}
+
 Task<int> leaf(Alive alive, Random& random) {
   ++alive.tree->leaves;
   if (alive.tree->throws && random.one_in(30)) {
@@ -73,6 +81,12 @@ Task<int> node(Alive alive, std::uint64_t seed, int depth) {
   }
   std::vector<Task<int>> tasks(random.below(5));
   for (Task<int>& task : tasks) task = node(alive, random.seed(), depth - 1);
+  // Some that have nothing to destroy, which end by another path.
+  for (int plain = random.one_in(4) ? random.below(40) : 0; plain > 0; --plain) {
+    ++alive.tree->leaves;
+    tasks.insert(tasks.begin() + random.below(static_cast<int>(tasks.size()) + 1),
+                 plain_leaf(random.below(16)));
+  }
   int sum = 0;
   const std::vector<int> parts = co_await weft::when_all(tasks);
   for (const int part : parts) sum += part;

@@ -6,8 +6,8 @@
 #include <utility>
 #include <vector>
 
+#include "runtime/chips/course.h"
 #include "runtime/chips/netlist.h"
-#include "runtime/core/channel/ending.h"
 #include "runtime/core/scheduler/park.h"
 
 namespace weft::internal {
@@ -56,10 +56,10 @@ class UntilAsked : public Awaitable {
 // A row has no code of its own to ask for its input's status, so this does as the fibre starves.
 struct InputWatch {
   [[gnu::noinline]] ~InputWatch() {
-    const Slice& slice = current_worker()->slice();
-    if (reading && slice.fibre->resumption == Resumption::kStarved &&
-        breaks_chip(slice.cause, *slice.fibre)) {
-      slice.fibre->group().fail(slice.cause, nullptr);
+    const Slice& slice = this_slice();
+    if (reading && slice.running()->resumption == Resumption::kStarved &&
+        breaks_chip(slice.cause, *slice.running())) {
+      slice.running()->group().fail(slice.cause, nullptr);
     }
   }
 
@@ -72,15 +72,15 @@ struct InputWatch {
 }
 
 Task<> run_closed_row(Row row) {
-  while (produce(row, Worker::kQuantum)) co_await Checkpoint(Worker::kQuantum);
+  while (produce(row, Quantum::kSteps)) co_await YieldPoint(Quantum::kSteps);
 }
 
 Task<> run_from_source(Row row, Endpoint<kWrite> out) {
   for (std::uint64_t dropped = 0; produce(row, 1);) {
     if (row.outlet->full) {
       co_await PortOperation(out.channel, kWrite, *row.outlet);
-    } else if (++dropped % Worker::kQuantum == 0) {
-      co_await Checkpoint(Worker::kQuantum);
+    } else if (++dropped % Quantum::kSteps == 0) {
+      co_await YieldPoint(Quantum::kSteps);
     }
   }
 }

@@ -4,9 +4,9 @@
 #include <utility>
 #include <vector>
 
+#include "runtime/chips/course.h"
 #include "runtime/chips/fusion.h"
 #include "runtime/chips/netlist.h"
-#include "runtime/core/channel/ending.h"
 #include "weft/core/scope.h"
 #include "weft/core/spawn.h"
 #include "weft/core/vector.h"

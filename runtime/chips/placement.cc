@@ -42,7 +42,7 @@ class Visit final : public ExternalWait {
   // Parks the patron, and starts `task` on `pool`.
   auto begin(Pool& pool, Task<> task) {
     return Suspend([this, &pool, task = std::move(task)]() mutable noexcept {
-      if (current_worker()->park(*this) != Worker::Parking::kParked) return;
+      if (this_slice().park(*this) != Slice::Parking::kParked) return;
       try {
         pool.spawn(host({HostPointer(this), std::move(task)}));
       } catch (...) {  // NOLINT(bugprone-empty-catch): the patron has been woken, to fail.
@@ -76,7 +76,7 @@ class Visit final : public ExternalWait {
   };
 
   // The endpoints of a chip that failed stay open until the patron has failed too.
-  [[gnu::noinline]] void take_held() noexcept { held_.take(current_worker()->slice().held); }
+  [[gnu::noinline]] void take_held() noexcept { held_.take(this_slice().held); }
 
   static Task<> host(Guest guest) {
     co_await Suspend(

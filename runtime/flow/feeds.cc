@@ -121,7 +121,7 @@ Task<> gather(Layout::Sink sink, Writer* writer, Endpoint<kWrite> out, Demand* d
   bool wanted = true;
   Barrier barrier = Barrier::kNone;
   for (Nanos watermark = kNoTime; watermark != kEndOfTime && barrier != Barrier::kSaveAndStop;
-       co_await Checkpoint(Worker::kQuantum / 4)) {
+       co_await YieldPoint(Quantum::kSteps / 4)) {
     for (const In<Message>& inlet : sink.inlets) {
       Message message = co_await inlet.read();
       watermark = std::max(watermark, message.watermark);

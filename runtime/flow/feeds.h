@@ -6,7 +6,7 @@
 #include <cstddef>
 #include <memory>
 
-#include "runtime/core/channel/ending.h"
+#include "runtime/chips/course.h"
 #include "runtime/flow/layout.h"
 
 namespace weft::internal {

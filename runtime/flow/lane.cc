@@ -65,7 +65,7 @@ class LaneRunner {
       }
       if (lane_.generates) watermark_ = lane_.steps.front().watermark;
       if (lane_.seat != nullptr) take_part();
-      co_await Checkpoint(Worker::kQuantum / 4);
+      co_await YieldPoint(Quantum::kSteps / 4);
     }
   }
 

@@ -22,7 +22,7 @@ namespace weft::internal {
   poller_ = Epoll::of(worker.set(), waiter_.error);
   if (poller_ == nullptr) return false;
   descriptor_.remember(*poller_);
-  return worker.park(*this) != Worker::Parking::kNoNeed;
+  return worker.slice().park(*this) != Slice::Parking::kNoNeed;
 }
 
 absl::Status Descriptor::Edge::await_resume() const {
@@ -176,7 +176,7 @@ bool is_failing() noexcept {
   if (worker == nullptr) return std::uncaught_exceptions() > 0;
   const Fibre* const fibre = worker->running();
   return fibre != nullptr &&
-         (worker->unwinding() || (worker->slice().cause && !fibre->group().unwanted()));
+         (worker->slice().unwinding() || (worker->slice().cause && !fibre->group().unwanted()));
 }
 
 absl::Status system_error(int number, std::string_view action, std::string_view name) {

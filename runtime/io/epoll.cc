@@ -138,7 +138,7 @@ void Epoll::poll() noexcept {
     }
   }
   if (is_observed()) note_hand_offs(woken);
-  current_worker()->push_back(woken);
+  current_worker()->push_back(woken, /*woken=*/true);
 }
 
 bool Epoll::wait(TimePoint deadline) noexcept {

@@ -137,7 +137,7 @@ bool Job::withdraw() noexcept { return since_fork<OffloadThreads>().withdraw(*th
 struct Submit : Awaitable {
   [[gnu::noinline]] void await_suspend(Suspended /*frame*/) const noexcept {
     Job& parked = *job;
-    if (current_worker()->park(parked) != Worker::Parking::kParked) return;
+    if (this_slice().park(parked) != Slice::Parking::kParked) return;
     std::exception_ptr error;
     try {
       return since_fork<OffloadThreads>().submit(parked);

@@ -5,6 +5,8 @@
 #include <cstdint>
 #include <stdexcept>
 
+#include "runtime/core/scheduler/park.h"
+
 namespace weft::io {
 namespace {
 
@@ -25,6 +27,9 @@ absl::Status over_limit(const Stream& stream, const std::string& what, std::size
   return absl::ResourceExhaustedError("cannot read " + stream.name() + ": " + what +
                                       " is over the limit of " + std::to_string(limit) + " bytes");
 }
+
+// A fibre that has been cancelled ends here, and not just after it was given a buffered message.
+internal::YieldPoint before_taking() { return internal::YieldPoint(0); }
 
 }  // namespace
 
@@ -56,6 +61,7 @@ std::string Reader::take(std::size_t before, std::size_t count, std::size_t afte
 }
 
 Task<absl::StatusOr<std::string>> Reader::read_exactly(std::size_t count, Duration time) {
+  co_await before_taking();
   absl::Status status = co_await fill(count, time.after(now()));
   if (!status.ok()) co_return status;
   co_return take(0, count, 0);
@@ -66,6 +72,7 @@ Task<absl::StatusOr<std::string>> Reader::read_until(std::string delimiter, std:
   if (delimiter.empty())
     throw std::invalid_argument("weft: read_until was given an empty delimiter");
   const TimePoint deadline = time.after(now());
+  co_await before_taking();
   for (std::size_t earliest = 0;;) {  // Where the delimiter could yet begin.
     const std::size_t size = buffered().size();
     const std::size_t found = buffered().find(delimiter, earliest);
@@ -81,6 +88,7 @@ Task<absl::StatusOr<std::string>> Reader::read_frame(std::size_t limit, FrameFor
                                                      Duration time) {
   const std::size_t prefix = prefix_size(format);
   const TimePoint deadline = time.after(now());
+  co_await before_taking();
   absl::Status status = co_await fill(prefix, deadline);
   if (!status.ok()) co_return status;
   std::uint64_t length = 0;
@@ -95,6 +103,7 @@ Task<absl::StatusOr<std::string>> Reader::read_frame(std::size_t limit, FrameFor
 }
 
 Task<absl::StatusOr<std::string>> Reader::read_chunk(Duration time) {
+  co_await before_taking();
   if (!buffered().empty()) co_return take(0, buffered().size(), 0);
   co_return co_await stream_.read_chunk_for(time);
 }

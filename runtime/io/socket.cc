@@ -63,7 +63,7 @@ bool concerns_only_the_connection(long error) {
 Task<absl::StatusOr<io::Stream>> accept_from(DescriptorPtr listener, std::stop_token stop) {
   constexpr int kFailuresInARun = 64;
   for (int failures = 0;;) {
-    co_await Checkpoint(kSystemCallTicks);
+    co_await YieldPoint(kSystemCallTicks);
     const bool stopping = stop.stop_requested();
     const std::uint32_t seen = listener->edges(kRead);
     Address peer;
@@ -94,7 +94,7 @@ Task<absl::StatusOr<io::Stream>> connect_to(Address address) {
   if (fd < 0) co_return system_error(-fd, "connect to", address.text());
   const auto descriptor = std::make_shared<Descriptor>(fd, kind_of(address), address.text());
   for (;;) {
-    co_await Checkpoint(kSystemCallTicks);
+    co_await YieldPoint(kSystemCallTicks);
     const std::uint32_t seen = descriptor->edges(kWrite);
     const auto error =
         static_cast<int>(-result_or_errno(connect(fd, address.get(), address.length)));

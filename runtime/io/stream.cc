@@ -68,7 +68,7 @@ Task<absl::StatusOr<typename Into::Result>> read_some(DescriptorPtr descriptor, 
                                                       std::stop_token stop, Duration limit) {
   const TimePoint deadline = limit.is_infinite() ? TimePoint::max() : limit.after(now());
   for (;;) {
-    co_await Checkpoint(kSystemCallTicks);
+    co_await YieldPoint(kSystemCallTicks);
     if (stop.stop_requested()) co_return absl::CancelledError("weft: the read was asked to stop");
     const std::uint32_t seen = descriptor->edges(kRead);
     if (deadline != TimePoint::max()) descriptor->forget_drained();
@@ -79,7 +79,7 @@ Task<absl::StatusOr<typename Into::Result>> read_some(DescriptorPtr descriptor, 
       co_return descriptor->closed_error("read");
     }
     // The writer may have been cancelled together with this fibre.
-    if (count == 0) co_await Checkpoint(0);
+    if (count == 0) co_await YieldPoint(0);
     if (count >= 0) co_return into.result(count);
     if (count == -EINTR) continue;
     if (count != -EAGAIN) co_return descriptor->error(static_cast<int>(-count), "read");
@@ -194,7 +194,7 @@ Task<absl::Status> write_all(DescriptorPtr descriptor, From from, Duration limit
   }
   Progress progress(descriptor, written);
   while (!from.empty()) {
-    co_await Checkpoint(kSystemCallTicks);
+    co_await YieldPoint(kSystemCallTicks);
     const std::uint32_t seen = descriptor->edges(kWrite);
     long count = 0;
     if (is_offloaded(*descriptor)) {

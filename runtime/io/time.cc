@@ -33,7 +33,7 @@ class Sleep final : public ExternalWait, private Timer {
  private:
   TimerQueue& timers() const noexcept { return fibre_->group().owner()->timers(); }
   bool claim() noexcept override { return true; }
-  void fire() noexcept override { wake_in_turn(*fibre_); }
+  void fire() noexcept override { wake_elsewhere(*fibre_); }
 
   TimePoint deadline_;
   Fibre* fibre_ = nullptr;

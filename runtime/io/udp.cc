@@ -144,7 +144,7 @@ Task<absl::StatusOr<io::Datagram>> receive_from(DescriptorPtr socket, int port, 
                                                 std::stop_token stop) {
   const TimePoint deadline = limit.after(now());
   for (io::Datagram datagram;;) {
-    co_await Checkpoint(kSystemCallTicks);
+    co_await YieldPoint(kSystemCallTicks);
     if (stop.stop_requested())
       co_return absl::CancelledError("weft: the receive was asked to stop");
     const std::uint32_t seen = socket->edges(kRead);
@@ -158,7 +158,7 @@ Task<absl::StatusOr<io::Datagram>> receive_from(DescriptorPtr socket, int port, 
 
 Task<absl::Status> send_to(DescriptorPtr socket, int port, std::string_view bytes, io::Peer to) {
   for (;;) {
-    co_await Checkpoint(kSystemCallTicks);
+    co_await YieldPoint(kSystemCallTicks);
     const std::uint32_t seen = socket->edges(kWrite);
     const long count = send_now(*socket, port, bytes, to);
     if (count >= 0) co_return absl::OkStatus();

@@ -67,7 +67,7 @@ Task<> ContinuationPtr::drive(ContinuationPtr current) {
       co_await self->request_;
       continue;  // A value that has been read is used, even if the fibre is cancelled.
     }
-    co_await internal::Checkpoint(1);
+    co_await internal::YieldPoint(1);
   }
 }
 

@@ -19,7 +19,7 @@ Task<absl::Status> exchange_greetings(Descriptor& socket, TlsConnection& connect
   constexpr const char* kAction = "shake hands with";
   const TimePoint deadline = limit.after(now());
   for (;;) {
-    co_await Checkpoint(Worker::kQuantum);  // A step can take a millisecond.
+    co_await YieldPoint(Quantum::kSteps);  // A step can take a millisecond.
     const std::array seen = {socket.edges(kRead), socket.edges(kWrite)};
     const long shaken = connection.shake_hands(seen[kRead]);
     if (shaken < 0 && shaken != -EAGAIN) co_return socket.error(static_cast<int>(-shaken), kAction);

@@ -1,7 +1,10 @@
 // `when_all`. Its tasks begin as calls, and nothing may show that.
 #include <memory>
+#include <numeric>
 #include <optional>
+#include <ranges>
 #include <stdexcept>
+#include <string>
 #include <tuple>
 #include <variant>
 
@@ -37,6 +40,32 @@ Task<> check_values() {
 TEST(WhenAll, GivesEveryValueInOrder) {
   every_way(check_values, expect_ok, /*strict=*/true);
   EXPECT_EQ(sync_wait(when_all(give(1), give(2))).value(), std::tuple(1, 2));
+}
+
+Task<std::string> spell(int value) { co_return std::to_string(value); }
+
+Task<int> give_later(int value) {
+  co_await yield();
+  co_return value;
+}
+
+Task<> check_runs_of_tasks() {
+  std::vector<Task<int>> numbers;
+  std::vector<int> wanted(100);
+  std::iota(wanted.begin(), wanted.end(), 0);
+  for (const int i : wanted) numbers.push_back(i % 7 == 3 ? give_later(i) : give(i));
+  EXPECT_EQ(co_await when_all(numbers), wanted);
+  auto odd = wanted | std::views::take(6) | std::views::filter([](int i) { return i % 2 != 0; }) |
+             std::views::transform(spell);
+  auto unsized = when_all(odd);
+  auto moved = std::move(unsized);
+  EXPECT_THAT(co_await moved, ElementsAre("1", "3", "5"));
+  EXPECT_EQ(co_await when_all(spell(1), give_later(2), spell(3), give(4)),
+            std::tuple("1", 2, "3", 4));
+}
+
+TEST(WhenAll, ValuesKeepTheirPlacesHoweverTheTasksAreDivided) {
+  every_way(check_runs_of_tasks, expect_ok, /*strict=*/true);
 }
 
 Task<int> add_up(In<int> in) {

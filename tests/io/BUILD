@@ -1,6 +1,7 @@
 load("//tests:tests.bzl", "cc_tests")
 
 cc_tests(deps = [
+    "//:core_runtime",
     "//:io",
     "@onetbb//:tbb",
 ])

@@ -79,6 +79,40 @@ TEST(Reader, LosesNothingToADeadlineAndReadsWhatWriteFrameWrote) {
   }));
 }
 
+Task<int> use(int value) { co_return value; }
+
+// The reader has them all in its buffer, and the channel has too, so neither ever waits.
+TEST(Reader, ACancelledTaskGetsToUseWhatItWasGiven) {
+  constexpr int kValues = 5000;
+  for (const bool from_channel : {false, true}) {
+    EXPECT_OK(sync_wait([&]() -> Task<> {
+      const io::Pipe pipe = *io::make_pipe();
+      EXPECT_OK(co_await pipe.writer.write(std::string(kValues, '\n')));
+      EXPECT_OK(co_await pipe.writer.close());
+      io::Reader reader(pipe.reader);
+      const auto ends = channel<int>(kValues);
+      while (ends.out.try_write(1)) {
+      }
+      int used = 0;
+      const auto drain = [&](std::stop_source stop, int until) -> Task<> {
+        for (;;) {
+          if (used >= until) stop.request_stop();
+          bool got = from_channel && ends.in.try_read();
+          if (!from_channel) got = (co_await reader.read_until("\n", 9)).ok();
+          if (!got) co_return;
+          for (int i = 0; i < 6; ++i) co_await use(i);
+          ++used;
+        }
+      };
+      for (absl::Status status = absl::CancelledError(); !status.ok();) {
+        const std::stop_source stop;
+        status = co_await attempt(drain(stop, used + 50), {.stop_token = stop.get_token()});
+      }
+      EXPECT_EQ(used, kValues);
+    }));
+  }
+}
+
 TEST(Stream, AWriteThatTimesOutSaysHowMuchItTookAndPartsArriveInOrder) {
   EXPECT_OK(sync_wait([]() -> Task<> {
     const io::Pipe pipe = *io::make_pipe();
@@ -109,11 +143,11 @@ TEST(Stream, NothingJoinsAPartWhoseLengthIsNotKnown) {
   }));
 }
 
-// A borrowed pipe is read on another thread, so a stop can come between the read and its fibre.
+// A terminal's master is read on another thread, so a stop can come between a read and its fibre.
 TEST(Stream, APoolThatIsStoppedLeavesNoGapForTheNextReader) {
   std::array<int, 2> fds{};
-  ASSERT_EQ(pipe(fds.data()), 0);
-  const std::string sent(4000, 'a');
+  ASSERT_EQ(openpty(fds.data(), &fds[1], nullptr, nullptr, nullptr), 0);
+  const std::string sent(1000, 'a');
   ASSERT_EQ(write(fds[1], sent.data(), sent.size()), std::ssize(sent));
   close(fds[1]);
   const Stream stream = *Stream::borrow(fds[0]);

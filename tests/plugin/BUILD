@@ -16,13 +16,13 @@ weft_plugin(
         linkshared = True,
         local_defines = ["CLAIMED_VERSION=%d" % version],
     )
-    for version in (4, 999)
+    for version in (5, 999)
 ]
 
 cc_tests(
     data = [
         ":libtracer.so",
-        ":libversion4.so",
+        ":libversion5.so",
         ":libversion999.so",
         "//examples:liblines.so",
     ],

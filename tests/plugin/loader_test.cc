@@ -70,7 +70,7 @@ TEST(Plugin, ItsFailureFailsTheNetworkWithoutAFlush) {
 
 TEST(Plugin, EveryMistakeIsAClearStatus) {
   EXPECT_THAT(Library::load("absent").status(), StatusIs(kNotFound, "libabsent.so"));
-  EXPECT_THAT(Library::load("tests/plugin/libversion4.so").status(),
+  EXPECT_THAT(Library::load("tests/plugin/libversion5.so").status(),
               StatusIs(kNotFound, "no symbol weft_plugin_runtime"));
   EXPECT_THAT(Library::load("tests/plugin/libversion999.so").status(),
               StatusIs(kFailedPrecondition, "interface version 999"));

@@ -1,5 +1,6 @@
-"""Checks that each folder of runtime/core includes only itself and those before it, and that
-the runtime has no more thread-local storage than runtime/core/base/per_thread.h allows."""
+"""Checks that each folder of runtime/core includes only itself and those before it, that
+the runtime has no more thread-local storage than runtime/core/base/per_thread.h allows, and that
+nothing goes round the gate of runtime/core/scheduler/slice.h."""
 
 import pathlib
 import re
@@ -30,8 +31,19 @@ def stray_thread_locals(folder: pathlib.Path) -> list[str]:
     ]
 
 
+def ways_round_the_gate(folder: pathlib.Path) -> list[str]:
+    return [
+        f"{path}: use Slice::fibre or Slice::running in place of bare_fibre"
+        for path in folder.rglob("*")
+        if path.suffix in (".h", ".cc") and path.parent.name != "scheduler"
+        if str(path) not in ("runtime/core/owners/fork.cc", "runtime/core/inspect/debugger.cc")
+        if "bare_fibre" in path.read_text(encoding="utf-8")
+    ]
+
+
 if __name__ == "__main__":
     strays = [
         it for name in ("include", "runtime") for it in stray_thread_locals(pathlib.Path(name))
     ]
+    strays += ways_round_the_gate(pathlib.Path("runtime"))
     sys.exit("\n".join(faults(pathlib.Path("runtime/core")) + strays) or None)

@@ -106,6 +106,10 @@ using Pipeline = Chip<>;
 
 namespace internal {
 
+// For a chip that has read to the end of `channel`, and is about to write what it has gathered. It
+// throws the stream's failure if that came from `Out::fail`, or the fibre is strict.
+void refuse_broken_stream(ChannelState& channel);
+
 // For a chip that is about to take the end of its input for the whole of it.
 template <typename T>
 void check_end(const In<T>& in) {

@@ -13,9 +13,14 @@
 namespace weft {
 namespace internal {
 
-// Takes the frame out of `task`. Throws UsageError if it has none.
+// Takes the frame out of `task`. The first gives null if it has none, and the second throws.
+template <typename T>
+Returning<T>* release_any(Task<T>& task) noexcept {
+  return std::exchange(task.frame_, nullptr);
+}
 template <typename T>
 Returning<T>& release(Task<T>& task);
+[[noreturn]] void throw_empty_task();
 
 template <typename T>
 const Frame* frame_of(const Task<T>& task) noexcept {
@@ -46,10 +51,11 @@ class Owner {
 
  private:
   friend Task<T>;
-  friend Promise<T>;
+  template <typename, bool>
+  friend class internal::Promise;
   template <typename, typename, typename...>
   friend class internal::BorrowingPromise;
-  friend Returning<T>& internal::release<T>(Task<T>& task);
+  friend Returning<T>* internal::release_any<T>(Task<T>& task) noexcept;
   friend const Frame* internal::frame_of<T>(const Task<T>& task) noexcept;
 
   explicit Owner(Returning<T>& frame) noexcept : frame_(&frame) {}
@@ -72,7 +78,7 @@ class [[nodiscard("a Task does nothing until it is awaited, spawned or run")]] W
 
  public:
   using value_type = T;
-  using promise_type = internal::Promise<T>;
+  using promise_type = internal::Promise<T, false>;
   using internal::unstarted::Owner<T>::Owner;
 
   // Whether there is a coroutine here to start.
@@ -86,7 +92,7 @@ class [[nodiscard("a Task does nothing until it is awaited, spawned or run")]] T
     : public internal::unstarted::Owner<void> {
  public:
   using value_type = void;
-  using promise_type = internal::Promise<void>;
+  using promise_type = internal::Promise<void, false>;
   using Owner::Owner;
 
   // As above.
@@ -97,10 +103,8 @@ namespace internal {
 
 template <typename T>
 Returning<T>& release(Task<T>& task) {
-  if (task.frame_ == nullptr) {
-    throw_usage_error("weft: the Task is empty: it was moved from, or has been started already");
-  }
-  return *std::exchange(task.frame_, nullptr);
+  if (!task) throw_empty_task();
+  return *release_any(task);
 }
 
 // From the call to the return the callee belongs to the fibre's chain and not to this object, so
@@ -110,16 +114,18 @@ class CallAwaiter : public Awaitable {
  public:
   explicit CallAwaiter(Task<T>& task) : callee_(&release(task)) {}
 
-  void await_suspend(std::coroutine_handle<> /*caller*/) noexcept { request_call(*callee_); }
+  [[gnu::always_inline]] auto await_suspend(std::coroutine_handle<> /*caller*/) noexcept {
+    return go_on_with(enter_call(*callee_));
+  }
 
   T await_resume() {
-    callee_ = static_cast<Returning<T>*>(&returned_frame());
-    if (callee_->failed) rethrow_from(*callee_);
+    auto& returned = static_cast<Returning<T>&>(end_call());
+    if (returned.failed) rethrow_from(returned);
     struct Destroy {
       ~Destroy() noexcept(false) { frame.destroy(); }  // A parameter's destructor may throw.
       std::coroutine_handle<> frame;
-    } const destroy{callee_->handle};
-    return callee_->take_result();
+    } const destroy{returned.handle};
+    return returned.take_result();
   }
 
  private:

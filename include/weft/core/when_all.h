@@ -6,6 +6,7 @@
 
 #include <array>
 #include <cstddef>
+#include <memory>
 #include <optional>
 #include <ranges>
 #include <source_location>
@@ -49,23 +50,42 @@ auto as_task(W work) {
 template <typename W>
 using ValueOfTask = typename decltype(as_task(std::declval<W>()))::value_type;
 
+// Where a task's value is kept, if its cell will not do.
 template <typename T>
-void take_value(Frame& returned, [[maybe_unused]] void* slot) {
-  if constexpr (!std::is_void_v<T>) {
+inline constexpr bool kNeedsSlot = !std::is_void_v<T> && !kIsWord<T>;
+template <typename T>
+using ValueSlot = std::conditional_t<kNeedsSlot<T>, std::optional<OrNothing<T>>, std::monostate>;
+
+template <typename T>
+void take_value(Frame& returned, TaskCell& cell, [[maybe_unused]] ValueSlot<T>* slot) {
+  if constexpr (kNeedsSlot<T>) {
     try {
-      static_cast<std::optional<T>*>(slot)->emplace(
-          static_cast<Returning<T>&>(returned).take_result());
+      slot->emplace(static_cast<Returning<T>&>(returned).take_result());
     } catch (...) {
       destroy_unstarted(returned);
       throw;
     }
+  } else {
+    cell.word = static_cast<Returning<T>&>(returned).result_as_word();
   }
   returned.handle.destroy();
 }
 
-// `Self` has the branches and their slots, and gives them to `start`.
+template <typename T>
+decltype(auto) kept_value([[maybe_unused]] const TaskCell& cell,
+                          [[maybe_unused]] ValueSlot<T>* slot) {
+  if constexpr (kNeedsSlot<T>) {
+    return *std::move(*slot);
+  } else if constexpr (std::is_void_v<T>) {
+    return std::monostate();
+  } else {
+    return from_word<T>(cell.word);
+  }
+}
+
+// `Self` has the tasks and their values, and the functions of `ForkOps`.
 template <typename Self, typename Result>
-class [[nodiscard("co_await it")]] ForkAwaiter : public Awaitable {
+class [[nodiscard("co_await it")]] ForkAwaiter : public Awaitable, protected Fork {
  public:
   using AsTask = Task<Result>;
 
@@ -74,120 +94,170 @@ class [[nodiscard("co_await it")]] ForkAwaiter : public Awaitable {
     return [](Self self) -> AsTask { co_return co_await self; }(static_cast<Self&&>(*this));
   }
 
+  template <typename Visit>
+  void each_task(Visit visit) const {
+    for (const TaskCell& cell : std::span(next, end)) {
+      if (cell.task != nullptr) visit(*cell.task);
+    }
+  }
+
  private:
   friend Self;
 
-  ForkAwaiter() = default;
+  ForkAwaiter(TaskCell* first, TaskCell* last) noexcept : Fork(kOps, first, last) {}
   ForkAwaiter(const ForkAwaiter&) = delete;
   ~ForkAwaiter() = default;
 
-  template <typename T>
-  void attach(Branch& branch, Task<T>& task, std::optional<OrNothing<T>>& slot) {
-    branch.task = &release(task);
-    branch.take = take_value<T>;
-    branch.fork = &fork_;
-    if constexpr (std::is_void_v<T>) {
-      slot.emplace();
-    } else {
-      branch.slot = &slot;
-    }
-  }
-
-  void start(std::span<Branch> branches, std::source_location site) noexcept {
-    fork_.branches = branches;
-    fork_.site = site;
-    begin_fork(fork_);
-  }
-
-  void finish() {
-    if (fork_.scope != nullptr || fork_.failed != nullptr || fork_.error) end_fork(fork_);
-  }
-
-  static void destroy_unstarted_in(std::span<Branch> branches) noexcept {
-    for (const Branch& branch : branches) {
-      if (branch.task != nullptr) destroy_unstarted(*branch.task);
-    }
-  }
-
- private:
-  Fork fork_;
+  static constexpr ForkOps kOps = {
+      [](Fork& base, TaskCell* place, Frame& returned) {
+        static_cast<Self&>(base).take(place, returned);
+      },
+      [](const Fork& base, TaskCell* place) noexcept -> std::size_t {
+        return place - static_cast<const Self&>(base).cells();
+      },
+      [](std::size_t index) noexcept { return Self::has_value(index); }};
 };
 
 template <typename... T>
 class [[nodiscard("co_await it")]] WEFT_WARN_UNUSED AllOfSeveral
     : public ForkAwaiter<AllOfSeveral<T...>, std::tuple<OrNothing<T>...>> {
- public:
-  explicit AllOfSeveral(Task<T>&&... tasks) : tasks_(std::move(tasks)...) {}
-  AllOfSeveral(AllOfSeveral&& other) noexcept : tasks_(std::move(other.tasks_)) {}
-  template <typename Visit>
-  void each_task(Visit visit) const {
-    each_task_in(tasks_, visit);
-  }
-  ~AllOfSeveral() { this->destroy_unstarted_in(branches_); }
+  using Base = ForkAwaiter<AllOfSeveral, std::tuple<OrNothing<T>...>>;
 
-  void await_suspend(Suspended /*frame*/,
-                     std::source_location site = std::source_location::current()) {
-    [this]<std::size_t... kIndex>(std::index_sequence<kIndex...>) {
-      (this->attach(branches_[kIndex], std::get<kIndex>(tasks_), std::get<kIndex>(values_)), ...);
-    }(std::index_sequence_for<T...>());
-    this->start(branches_, site);
+ public:
+  explicit AllOfSeveral(Task<T>&&... tasks) noexcept
+      : Base(nullptr, nullptr), cells_{TaskCell{release_any(tasks)}...} {
+    this->next = cells();
+    this->end = cells() + sizeof...(T);
+  }
+  AllOfSeveral(AllOfSeveral&& other) noexcept : Base(nullptr, nullptr), cells_(other.cells_) {
+    this->next = cells() + (other.next - other.cells());
+    this->end = cells() + (other.end - other.cells());
+    other.next = other.end;
+  }
+  ~AllOfSeveral() {
+    if (this->next != this->end) abandon_fork(*this);
+  }
+
+  [[gnu::always_inline]] auto await_suspend(Suspended /*frame*/) {
+    for (const TaskCell& cell : cells_) {
+      if (cell.task == nullptr || this->next != cells()) throw_empty_task();
+    }
+    return go_on_with(begin_fork(*this));
   }
 
   std::tuple<OrNothing<T>...> await_resume() {
-    this->finish();
-    return std::apply(
-        [](auto&... value) { return std::tuple<OrNothing<T>...>(*std::move(value)...); }, values_);
+    if (this->failed) end_fork(*this);
+    return [&]<std::size_t... kIndex>(std::index_sequence<kIndex...>) {
+      return std::tuple<OrNothing<T>...>(
+          kept_value<T>(cells_[kIndex], &std::get<kIndex>(slots_))...);
+    }(std::index_sequence_for<T...>());
   }
 
  private:
-  std::tuple<Task<T>...> tasks_;
-  std::tuple<std::optional<OrNothing<T>>...> values_;
-  std::array<Branch, sizeof...(T)> branches_;
+  friend Base;
+
+  TaskCell* cells() const noexcept { return const_cast<TaskCell*>(cells_.data()); }
+  static bool has_value(std::size_t index) { return !std::array{std::is_void_v<T>...}[index]; }
+
+  void take(TaskCell* place, Frame& returned) {
+    [&]<std::size_t... kIndex>(std::index_sequence<kIndex...>) {
+      ((place == &cells_[kIndex] ? take_value<T>(returned, *place, &std::get<kIndex>(slots_))
+                                 : void()),
+       ...);
+    }(std::index_sequence_for<T...>());
+  }
+
+  std::array<TaskCell, sizeof...(T)> cells_;
+  std::tuple<ValueSlot<T>...> slots_;
 };
 
 template <typename T>
 class [[nodiscard("co_await it")]] WEFT_WARN_UNUSED AllOfRange
     : public ForkAwaiter<AllOfRange<T>, std::vector<OrNothing<T>>> {
+  using Base = ForkAwaiter<AllOfRange, std::vector<OrNothing<T>>>;
+
  public:
   template <typename R>
-  AllOfRange(std::in_place_t /*tag*/, R& range) {
-    if constexpr (std::ranges::sized_range<R>) parts_.reserve(std::ranges::size(range));
-    for (auto&& work : range) parts_.push_back({as_task(std::move(work))});
+  AllOfRange(std::in_place_t /*tag*/, R& range) : AllOfRange() {
+    if constexpr (std::ranges::sized_range<R>) {
+      fill(range, std::ranges::size(range));
+    } else {
+      std::vector<Task<T>> tasks;
+      for (auto&& work : range) tasks.push_back(as_task(std::move(work)));
+      fill(tasks, tasks.size());
+    }
   }
-  AllOfRange(AllOfRange&& other) noexcept : parts_(std::move(other.parts_)) {}
-  ~AllOfRange() { this->destroy_unstarted_in(branches_); }
-
-  template <typename Visit>
-  void each_task(Visit visit) const {
-    for (const Part& part : parts_) each_task_in(part.task, visit);
+  AllOfRange(AllOfRange&& other) noexcept
+      : Base(std::exchange(other.next, nullptr), std::exchange(other.end, nullptr)),
+        cells_(std::exchange(other.cells_, {})),
+        has_empty_(other.has_empty_) {}
+  ~AllOfRange() {
+    if (this->next != this->end) abandon_fork(*this);
+    if (cells_.empty()) return;
+    if constexpr (kNeedsSlot<T>) std::destroy_n(slot(0), cells_.size());
+    deallocate_aligned(cells(), bytes_for(cells_.size()), alignof(ValueSlot<T>));
   }
 
-  bool await_ready() const noexcept { return parts_.empty(); }
-
-  void await_suspend(Suspended /*frame*/,
-                     std::source_location site = std::source_location::current()) {
-    branches_.resize(parts_.size());
-    for (std::size_t i = 0; i < parts_.size(); ++i)
-      this->attach(branches_[i], parts_[i].task, parts_[i].value);
-    this->start(branches_, site);
+  bool await_ready() const noexcept { return cells_.empty(); }
+  [[gnu::always_inline]] auto await_suspend(Suspended /*frame*/) {
+    if (has_empty_ || this->next != cells()) throw_empty_task();
+    return go_on_with(begin_fork(*this));
   }
 
   std::vector<OrNothing<T>> await_resume() {
-    this->finish();
+    if (this->failed) end_fork(*this);
     std::vector<OrNothing<T>> values;
-    values.reserve(parts_.size());
-    for (Part& part : parts_) values.push_back(*std::move(part.value));
+    if constexpr (std::is_arithmetic_v<T>) {
+      values = std::vector<T>(cells_.size());
+      for (std::size_t i = 0; i < cells_.size(); ++i) values[i] = from_word<T>(cells_[i].word);
+    } else {
+      values.reserve(cells_.size());
+      for (std::size_t i = 0; i < cells_.size(); ++i)
+        values.push_back(kept_value<T>(cells_[i], slot(i)));
+    }
     return values;
   }
 
  private:
-  struct Part {
-    Task<T> task;
-    std::optional<OrNothing<T>> value = std::nullopt;
-  };
+  friend Base;
 
-  std::vector<Part, CachedAllocator<Part>> parts_;
-  std::vector<Branch, CachedAllocator<Branch>> branches_;
+  AllOfRange() noexcept : Base(nullptr, nullptr) {}
+
+  // One block has the cells, and then any slots.
+  static constexpr std::size_t slots_offset(std::size_t count) {
+    return (count * sizeof(TaskCell) + alignof(ValueSlot<T>) - 1) / alignof(ValueSlot<T>) *
+           alignof(ValueSlot<T>);
+  }
+  static constexpr std::size_t bytes_for(std::size_t count) {
+    return slots_offset(count) + (kNeedsSlot<T> ? count * sizeof(ValueSlot<T>) : 0);
+  }
+  TaskCell* cells() const noexcept { return cells_.data(); }
+  ValueSlot<T>* slot(std::size_t index) const noexcept {
+    std::byte* const first = reinterpret_cast<std::byte*>(cells()) + slots_offset(cells_.size());
+    return kNeedsSlot<T> ? reinterpret_cast<ValueSlot<T>*>(first) + index : nullptr;
+  }
+
+  template <typename R>
+  void fill(R& range, std::size_t count) {
+    if (count == 0) return;
+    cells_ = {static_cast<TaskCell*>(allocate_aligned(bytes_for(count), alignof(ValueSlot<T>))),
+              count};
+    if constexpr (kNeedsSlot<T>) std::uninitialized_value_construct_n(slot(0), count);
+    this->next = this->end = cells();
+    for (auto&& work : range) {
+      Task<T> task = as_task(std::move(work));
+      has_empty_ |= !task;
+      this->end++->task = release_any(task);
+    }
+  }
+
+  static bool has_value(std::size_t /*index*/) { return !std::is_void_v<T>; }
+  void take(TaskCell* place, Frame& returned) {
+    take_value<T>(returned, *place, slot(place - cells()));
+  }
+
+  std::span<TaskCell> cells_;
+  bool has_empty_ = false;
 };
 
 }  // namespace internal

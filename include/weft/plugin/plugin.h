@@ -36,7 +36,7 @@ struct OfferedChip {
 namespace plugin {
 
 // It changes whenever anything does that a plugin compiles in from Weft's headers.
-inline constexpr std::uint32_t kInterfaceVersion = 4;
+inline constexpr std::uint32_t kInterfaceVersion = 5;
 
 // The chips that a plugin offers, by name.
 class Catalogue {

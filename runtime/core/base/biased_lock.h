@@ -46,9 +46,11 @@ class ABSL_LOCKABLE BiasedLock {
 
   // Step 1, with the next two. Outside a section it is a hint. Relaxed: a token is stored only by
   // its own thread.
-  bool favours(const ThreadState& thread) const noexcept {
-    return bias_.load(std::memory_order_relaxed) == thread.token;
+  bool favours(const ThreadState& thread) const noexcept { return favours(thread.token); }
+  bool favours(std::uint16_t token) const noexcept {
+    return bias_.load(std::memory_order_relaxed) == token;
   }
+  static constexpr std::uint16_t kNobody = ThreadState::kNoToken;
   // Release, as the next is, since a revoker may read either store.
   static void enter_section(ThreadState& thread) noexcept {
     thread.in_biased_section.store(true, std::memory_order_release);

@@ -82,10 +82,25 @@ bool may_be_allocated_here(const void* address) noexcept { return region_has(add
   state.free_objects[index].put(object_depots[index], memory, class_size(index));
 }
 
-void* allocate(std::size_t size) { return allocate_for(thread_state(), size); }
+[[gnu::noinline]] static void* allocate_in_general(std::size_t size) {
+  return allocate_for(thread_state(), size);
+}
+
+[[gnu::noinline]] static void deallocate_in_general(void* memory, std::size_t size) noexcept {
+  deallocate_for(thread_state(), memory, size);
+}
+
+void* allocate(std::size_t size) {
+  ThreadState* const state = kChecksMemory || size > kLargestInSteps ? nullptr : this_thread_state;
+  void* const memory = state != nullptr ? allocate_cached(*state, size) : nullptr;
+  return memory != nullptr ? memory : allocate_in_general(size);
+}
 
 void deallocate(void* memory, std::size_t size) noexcept {
-  deallocate_for(thread_state(), memory, size);
+  ThreadState* const state = kSanitized || size > kLargestInSteps ? nullptr : this_thread_state;
+  if (state == nullptr || !state->free_objects[size_class(size)].try_put(memory)) {
+    deallocate_in_general(memory, size);
+  }
 }
 
 // A slab is aligned, and so its objects are to whatever divides their size.
@@ -105,19 +120,18 @@ void deallocate_aligned(void* memory, std::size_t size, std::size_t alignment) n
   ::operator delete(memory, std::align_val_t{alignment});
 }
 
-void* allocate_frame(std::size_t size) {
+[[gnu::noinline]] void* allocate_frame(std::size_t size) {
   ThreadState& state = thread_state();
   void* frame = allocate_for(state, size);
   state.new_frame = frame;
   state.new_frame_size = size;
-  state.live_frames.add();
+  if (kChecksMemory) state.live_frames.add();
   return frame;
 }
 
-void deallocate_frame(void* frame, std::size_t size) noexcept {
+[[gnu::noinline]] void deallocate_frame(void* frame, std::size_t size) noexcept {
   ThreadState& state = thread_state();
-  state.last_freed_frame = frame;
-  state.live_frames.add(-1);
+  if (kChecksMemory) state.live_frames.add(-1);
   // When a parameter's destructor throws, Clang's code frees the frame and then reads the exception
   // from it. So such a frame stays until the next takes its place.
   if (state.uncaught_exceptions() > 0) [[unlikely]] {
@@ -126,6 +140,17 @@ void deallocate_frame(void* frame, std::size_t size) noexcept {
     if (frame == nullptr) return;
   }
   deallocate_for(state, frame, size);
+}
+
+void* allocate_small_frame(std::size_t size) {
+  ThreadState* const state = kChecksMemory ? nullptr : this_thread_state;
+  void* const frame = state != nullptr ? cache_in_steps(*state, size).try_take() : nullptr;
+  return frame != nullptr ? frame : allocate_frame(size);
+}
+
+void deallocate_small_frame(void* frame, std::size_t size) noexcept {
+  ThreadState* const state = this_thread_state;
+  if (state == nullptr || !try_free_small_frame(*state, frame, size)) deallocate_frame(frame, size);
 }
 
 // The address differs if moving a parameter into the frame made another coroutine, or if the

@@ -11,11 +11,9 @@
 
 namespace weft::internal {
 
-inline constexpr std::size_t kSizeStep = 16;
-
 // Sizes go up by `kSizeStep` to 2 KiB, and then by 256 to 8 KiB. Anything larger is oneTBB's.
 constexpr std::size_t size_class(std::size_t size) {
-  return size <= 2048 ? (size + kSizeStep - 1) / kSizeStep : 120 + (size + 255) / 256;
+  return size <= kLargestInSteps ? (size + kSizeStep - 1) / kSizeStep : 120 + (size + 255) / 256;
 }
 constexpr std::size_t class_size(std::size_t index) {
   return index <= 128 ? index * kSizeStep : (index - 120) * 256;
@@ -24,7 +22,25 @@ inline constexpr std::size_t kLargestCached = class_size(ThreadState::kSizeClass
 
 // As `allocate`, but null instead of going to the allocator, so it may be called under a spinlock.
 inline void* allocate_cached(ThreadState& state, std::size_t size) noexcept {
-  return state.free_objects[size_class(size)].try_take(class_size(size_class(size)));
+  return state.free_objects[size_class(size)].try_take();
+}
+
+// Builds for tests count frames, and let the hook refuse any allocation.
+#ifdef NDEBUG
+inline constexpr bool kChecksMemory = kStressed;
+#else
+inline constexpr bool kChecksMemory = true;
+#endif
+
+// For a size that is a whole number of steps, and at most `kLargestInSteps`.
+inline ObjectCache& cache_in_steps(ThreadState& state, std::size_t size) noexcept {
+  return *reinterpret_cast<ObjectCache*>(reinterpret_cast<std::byte*>(state.free_objects.data()) +
+                                         size * (sizeof(ObjectCache) / kSizeStep));
+}
+
+// Such a frame can still be read afterwards, which `deallocate_frame` says the reason for.
+inline bool try_free_small_frame(ThreadState& state, void* frame, std::size_t size) noexcept {
+  return !kChecksMemory && cache_in_steps(state, size).try_put(frame);
 }
 
 // For tests: if it is set and gives false, an allocation fails, though a cache could have served

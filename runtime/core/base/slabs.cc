@@ -142,12 +142,12 @@ void Depot::trim(Arena& arena, std::size_t size) noexcept {
 
 void ObjectCache::refill(Depot& depot, Arena& arena, std::size_t size) {
   head_ = spare_ != nullptr ? std::exchange(spare_, nullptr) : depot.take(arena, size);
-  bytes_ = kSlabBytes;
+  room_ = 0;
 }
 
 void ObjectCache::spill(Depot& depot) noexcept {
   depot.put(std::exchange(spare_, std::exchange(head_, nullptr)));
-  bytes_ = 0;
+  room_ = 0;
 }
 
 void ObjectCache::flush(Depot& depot) noexcept {

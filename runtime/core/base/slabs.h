@@ -9,6 +9,7 @@
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
+#include <utility>
 
 #include "runtime/core/base/pages.h"
 
@@ -79,14 +80,14 @@ class Depot {
 };
 
 // One thread's free objects of one size: up to two batches, so that it seldom needs the depot.
-class ObjectCache {
+class alignas(32) ObjectCache {
  public:
   // Null if it would have to go to the depot, so it may be called under a spinlock.
-  void* try_take(std::size_t size) noexcept {
+  void* try_take() noexcept {
     FreeObject* object = head_;
     if (object != nullptr) {
       head_ = object->next;
-      bytes_ -= static_cast<std::ptrdiff_t>(size);
+      ++room_;
     }
     return object;
   }
@@ -94,17 +95,25 @@ class ObjectCache {
     if (head_ == nullptr) [[unlikely]] {
       refill(depot, arena, size);
     }
-    return try_take(size);
+    return try_take();
   }
-  void put(Depot& depot, void* memory, std::size_t size) noexcept {
-    if (bytes_ >= static_cast<std::ptrdiff_t>(kSlabBytes)) [[unlikely]] {
-      spill(depot);
+  bool try_put(void* memory) noexcept {
+    if (__builtin_sub_overflow(room_, std::size_t{1}, &room_)) [[unlikely]] {
+      room_ = 0;
+      return false;
     }
     auto* object = static_cast<FreeObject*>(memory);
-    object->next = head_;
-    head_ = object;
-    bytes_ += static_cast<std::ptrdiff_t>(size);
+    object->next = std::exchange(head_, object);
+    return true;
   }
+
+  void put(Depot& depot, void* memory, std::size_t size) noexcept {
+    if (try_put(memory)) return;
+    spill(depot);
+    room_ = kSlabBytes / size;
+    try_put(memory);
+  }
+
   void flush(Depot& depot) noexcept;
 
  private:
@@ -112,7 +121,7 @@ class ObjectCache {
   void spill(Depot& depot) noexcept;
 
   FreeObject* head_ = nullptr;
-  std::ptrdiff_t bytes_ = 0;  // Roughly.
+  std::size_t room_ = 0;  // Roughly how many more make a batch.
   FreeObject* spare_ = nullptr;
 };
 

@@ -47,12 +47,13 @@ struct alignas(kCacheLine) ThreadState {
 
   // How often it has used a channel that another thread used last.
   std::uint64_t handovers = 0;
+  // Its uses of buffers that had no bias, for `let_values_gather`.
+  std::uint64_t buffer_uses = 0;
 
   // The frame whose promise is about to be constructed.
   const void* new_frame = nullptr;
   std::size_t new_frame_size = 0;
 
-  const void* last_freed_frame = nullptr;
   // The last frame that was destroyed during an exception, and is not yet free.
   void* unwound_frame = nullptr;
   std::size_t unwound_frame_size = 0;

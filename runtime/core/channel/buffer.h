@@ -36,7 +36,7 @@ struct Buffer {
   // The rest are for words, and leave `used` to the caller.
 
   std::size_t word_block_size() const noexcept {
-    constexpr std::size_t kMostWords = 62;
+    constexpr std::size_t kMostWords = 254;
     return sizeof(Block) + std::min(capacity, kMostWords) * sizeof(Payload);
   }
 

@@ -36,4 +36,23 @@ class ABSL_LOCKABLE ChannelLock : public BiasedLock {
   std::uint16_t streak_ = 0;
 };
 
+template <typename Work>
+[[gnu::noinline]] void with_real_lock(ChannelLock& lock, ThreadState& thread, Work work) noexcept {
+  const Hold hold(lock);
+  lock.extend_streak(thread);
+  race_point();
+  work();
+}
+
+// As `QuickHold`, but it counts towards a bias, and its quick path makes no call.
+template <typename Work>
+[[gnu::always_inline]] inline void with_lock(ChannelLock& lock, ThreadState& thread,
+                                             Work work) noexcept {
+  if (!lock.try_enter(thread)) [[unlikely]] {
+    return with_real_lock(lock, thread, work);
+  }
+  work();
+  ChannelLock::leave_section(thread);
+}
+
 }  // namespace weft::internal

@@ -54,8 +54,9 @@ struct alignas(kCacheLine) ChannelState {
   // Waiters form a ring for each side, with the oldest at `waiters[side]`.
   void enqueue(Waiter& waiter, Side side) noexcept ABSL_EXCLUSIVE_LOCKS_REQUIRED(lock) {
     Waiter* oldest = waiters[side];
-    if (oldest == nullptr) {
+    if (oldest == nullptr) [[likely]] {
       waiters[side] = waiter.next = waiter.previous = &waiter;
+      std::atomic_signal_fence(std::memory_order_seq_cst);  // Or the two paths share slower code.
     } else {
       waiter.next = oldest;
       waiter.previous = oldest->previous;
@@ -66,8 +67,9 @@ struct alignas(kCacheLine) ChannelState {
 
   void unlink(Waiter& waiter, Side side) noexcept ABSL_EXCLUSIVE_LOCKS_REQUIRED(lock) {
     ++version[side];
-    if (waiter.next == &waiter) {
+    if (waiter.next == &waiter) [[likely]] {
       waiters[side] = nullptr;
+      std::atomic_signal_fence(std::memory_order_seq_cst);  // As above.
     } else {
       waiter.previous->next = waiter.next;
       waiter.next->previous = waiter.previous;

@@ -43,10 +43,8 @@ void copy_notes(const ChannelState& channel, Side side, Ending& ending) noexcept
     ending.fails_reader = channel.lost_notes;
     if (channel.lost_notes) ending.failure = Failure::out_of_memory();
   }
-  const CoursePlace* place = notes != nullptr && side == kRead ? notes->courses.get() : nullptr;
-  for (; place != nullptr; place = place->next.get()) {
-    ending.unwanted |= place->course->cut_short && place->position < place->course->deserted_at;
-  }
+  const ReaderWatch* watch = notes != nullptr && side == kRead ? notes->watches.get() : nullptr;
+  for (; watch != nullptr; watch = watch->next.get()) ending.unwanted |= watch->is_unwanted();
 }
 
 void read_notes(ChannelState& channel, Side side, Ending& ending) noexcept {
@@ -130,10 +128,10 @@ void Aftermath::take_stranded(ChannelState& channel, Side side) noexcept {
 }
 
 void Aftermath::after_last_drop(ChannelState& channel, Side side) noexcept {
-  take_stranded(channel, opposite(side));
+  if (channel.waiters[opposite(side)] != nullptr) take_stranded(channel, opposite(side));
   if (side == kRead) {
     if (channel.buffer != nullptr && !channel.is(ChannelKind::kStorage)) values_.take_all(channel);
-    if (channel.has_notes && !is_held(channel, kRead)) course_ = std::move(channel.notes->courses);
+    if (channel.has_notes && !is_held(channel, kRead)) watches_ = std::move(channel.notes->watches);
   }
   unused_.consider(channel);
 }
@@ -162,14 +160,7 @@ void Aftermath::wake_stranded() noexcept {
     }
   }
   wake_all(fibres);
-  for (; course_ != nullptr; course_ = std::move(course_->next)) {
-    if (course_->position >= course_->course->offered_at) continue;
-    std::atomic<std::size_t>& furthest = course_->course->deserted_at;
-    for (std::size_t seen = 0;
-         seen < course_->position && !furthest.compare_exchange_weak(seen, course_->position);) {
-    }
-    course_->course->unwanted.request_stop();
-  }
+  for (; watches_ != nullptr; watches_ = std::move(watches_->next)) watches_->deserted();
 }
 
 bool close_channel(ChannelState& channel, const Failure& failure, Side side,
@@ -210,15 +201,13 @@ void allow_cycle(ChannelState& channel) noexcept {
   channel.deliberate = true;
 }
 
-void add_to_course(ChannelState& channel, std::shared_ptr<Course> course, std::size_t position) {
-  auto place = std::make_unique<CoursePlace>();
-  *place = {std::move(course), position, nullptr};
+void watch_readers(ChannelState& channel, std::unique_ptr<ReaderWatch> watch) {
   SpareNotes spare;
   const Hold hold(channel.lock);
   ChannelNotes* notes = spare.notes_of(channel);
   if (notes == nullptr) throw std::bad_alloc();
-  place->next = std::move(notes->courses);
-  notes->courses = std::move(place);
+  watch->next = std::move(notes->watches);
+  notes->watches = std::move(watch);
 }
 
 // A thread can see the end while the exception that made it is still unwinding, and so is unknown.
@@ -245,15 +234,10 @@ absl::Status stream_status(ChannelState& channel) {
   }
 }
 
-void refuse_broken_stream(ChannelState& channel) {
+Failure failure_of_writers(ChannelState& channel) noexcept {
   Ending ending;
   read_notes(channel, kRead, ending);
-  if (breaks_chip(ending.failure, *current_worker()->running()))
-    throw StatusError(ending.failure.status());
-}
-
-bool breaks_chip(const Failure& failure, const Fibre& fibre) noexcept {
-  return failure.is(Failure::Kind::kGiven) || (failure && fibre.group().policy().strict);
+  return ending.failure;
 }
 
 Ending find_ending(Waiter& waiter) noexcept {
@@ -284,12 +268,8 @@ Ending find_ending(Waiter& waiter) noexcept {
 }
 
 void note_offer(ChannelState& channel) noexcept {
-  for (CoursePlace* place = channel.notes->courses.get(); place != nullptr;
-       place = place->next.get()) {
-    std::atomic<std::size_t>& first = place->course->offered_at;
-    for (std::size_t seen = first;
-         place->position < seen && !first.compare_exchange_weak(seen, place->position);) {
-    }
+  for (auto* watch = channel.notes->watches.get(); watch != nullptr; watch = watch->next.get()) {
+    watch->offered();
   }
 }
 

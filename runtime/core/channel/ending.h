@@ -24,7 +24,6 @@
 #include <cstddef>
 #include <memory>
 #include <source_location>
-#include <stop_token>
 
 #include "runtime/core/base/failure.h"
 #include "runtime/core/channel/block.h"
@@ -35,20 +34,17 @@ namespace weft::internal {
 class ActiveSet;
 class Group;
 
-// A source, and the row of channels that its values pass along. Once any of them has no reader, the
-// source has no more to do.
-struct Course {
-  std::stop_source unwanted;
-  std::atomic<std::size_t> deserted_at = 0;  // The furthest such channel.
-  // The first whose writer has used `offer`, and so means to go on without a reader.
-  std::atomic<std::size_t> offered_at = ~std::size_t{0};
-  std::atomic<bool> cut_short = false;  // The source was stopped for it, and did not finish.
-};
+// Follows a channel's readers, for a layer above. The first two are called under its lock.
+struct ReaderWatch {
+  virtual ~ReaderWatch() = default;
+  // A writer has used `offer`, and so means to go on without a reader.
+  virtual void offered() noexcept = 0;
+  // Whether the stream ended only because nothing that it could bring would be used.
+  virtual bool is_unwanted() const noexcept = 0;
+  // The last reader has gone.
+  virtual void deserted() noexcept = 0;
 
-struct CoursePlace {
-  std::shared_ptr<Course> course;
-  std::size_t position = 0;
-  std::unique_ptr<CoursePlace> next;
+  std::unique_ptr<ReaderWatch> next;
 };
 
 // What few channels need. It is guarded by the channel's lock.
@@ -58,7 +54,7 @@ struct ChannelNotes {
   std::array<std::size_t, 2> held = {};
   std::size_t unexplained = 0;        // Of the held writers.
   const ActiveSet* holder = nullptr;  // Whose fibres wait for the held ones, or null for anyone's.
-  std::unique_ptr<CoursePlace> courses;
+  std::unique_ptr<ReaderWatch> watches;
 };
 
 // Notes that are made before a channel is locked, in case it has none.
@@ -108,7 +104,7 @@ class Aftermath {
     race_point();
     unused_.free();
     values_.destroy();
-    if (stranded_ != nullptr || course_ != nullptr) wake_stranded();
+    if (stranded_ != nullptr || watches_ != nullptr) wake_stranded();
   }
 
  private:
@@ -121,7 +117,7 @@ class Aftermath {
   Waiter* stranded_ = nullptr;  // Linked through `previous`.
   Discarded values_;
   Unused unused_;
-  std::unique_ptr<CoursePlace> course_;
+  std::unique_ptr<ReaderWatch> watches_;
 };
 
 // Lets no more writes succeed, and ends the waits there. `failure`, if any, is the reason for both
@@ -129,10 +125,9 @@ class Aftermath {
 bool close_channel(ChannelState& channel, const Failure& failure, Side side = kRead,
                    const std::uint32_t* version = nullptr) noexcept;
 
-// Whether a chip in `fibre` is to fail when its input ends with `failure`.
-bool breaks_chip(const Failure& failure, const Fibre& fibre) noexcept;
-
-// Makes `channel` the one at `position` in `course`. Throws std::bad_alloc.
-void add_to_course(ChannelState& channel, std::shared_ptr<Course> course, std::size_t position);
+// Throws std::bad_alloc.
+void watch_readers(ChannelState& channel, std::unique_ptr<ReaderWatch> watch);
+// Why its writers went, if that was a failure.
+Failure failure_of_writers(ChannelState& channel) noexcept;
 
 }  // namespace weft::internal

@@ -76,7 +76,7 @@ bool keeps_a_writer(const ChannelState& channel, const Fibre& fibre) noexcept
 }
 
 // Returns false if the endpoint is going in the normal way.
-bool dropped_for_failure(EndpointLink& endpoint, Side side) noexcept {
+[[gnu::always_inline]] inline bool dropped_for_failure(EndpointLink& endpoint, Side side) noexcept {
   if (endpoint.channel->is_lock()) return false;
   if (const Failure* cause = thread_state().discarding) {
     drop_for_failure(endpoint, side, *cause, nullptr);
@@ -92,14 +92,14 @@ bool dropped_for_failure(EndpointLink& endpoint, Side side) noexcept {
     return true;
   }
   const Slice& slice = worker->slice();
-  if (slice.cause && slice.fibre != nullptr) {
-    const Group& group = slice.fibre->group();
+  if (slice.cause && slice.running() != nullptr) {
+    const Group& group = slice.running()->group();
     if (side == kRead && group.unwanted()) return false;
     drop_for_failure(endpoint, side, slice.cause,
                      group.parent() != nullptr && group.flagged() ? worker : nullptr);
     return true;
   }
-  if (!worker->unwinding()) return false;
+  if (!worker->slice().unwinding()) return false;
   drop_for_failure(endpoint, side, {}, worker);
   return true;
 }
@@ -134,9 +134,10 @@ void copy_endpoint(EndpointLink& to, const EndpointLink& from, Side side) noexce
   ChannelState& channel = *from.channel;
   to.channel = &channel;
   if (is_broken_by_fork()) return;
-  const QuickHold hold(channel.lock, thread);
-  channel.link(to, side);
-  ++channel.version[opposite(side)];
+  with_lock(channel.lock, thread, [&to, side]() ABSL_NO_THREAD_SAFETY_ANALYSIS {
+    to.channel->link(to, side);
+    ++to.channel->version[opposite(side)];
+  });
 }
 
 void move_endpoint(EndpointLink& to, EndpointLink& from, Side side) noexcept {
@@ -144,17 +145,16 @@ void move_endpoint(EndpointLink& to, EndpointLink& from, Side side) noexcept {
   to.channel = &channel;
   if (is_broken_by_fork()) return;
   ThreadState& thread = thread_state();
-  {
-    const QuickHold hold(channel.lock, thread);
+  thread.activity.add();
+  ++thread.endpoints_moved;
+  with_lock(channel.lock, thread, [&to, &from, side]() ABSL_NO_THREAD_SAFETY_ANALYSIS {
     to.next = from.next;
     to.previous = from.previous;
     *to.previous = &to;
     if (to.next != nullptr) to.next->previous = &to.next;
-    ++channel.version[opposite(side)];
-  }
-  from = {};
-  thread.activity.add();
-  ++thread.endpoints_moved;
+    ++to.channel->version[opposite(side)];
+    from = {};
+  });
 }
 
 void drop_endpoint(EndpointLink& endpoint, Side side) noexcept {
@@ -168,11 +168,10 @@ void drop_endpoint(EndpointLink& endpoint, Side side) noexcept {
   ChannelState& channel = *endpoint.channel;
   ThreadState& thread = thread_state();
   Aftermath aftermath;
-  {
-    const QuickHold hold(channel.lock, thread);
+  with_lock(channel.lock, thread, [&]() ABSL_NO_THREAD_SAFETY_ANALYSIS {
     channel.unlink(endpoint, side);
     aftermath.after_drop(channel, side);
-  }
+  });
   thread.activity.add();
   aftermath.finish();
 }

@@ -19,20 +19,12 @@ void park(ChannelState& channel, Fibre& fibre, Waiter& waiter, Side side) noexce
     ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock) {
   waiter.fibre = &fibre;
   channel.enqueue(waiter, side);
-  fibre.mark_parked(waiter);
+  fibre.mark_parked(waiter, channel);
 }
 
 [[gnu::noinline]] bool wake_in_general(Fibre& other, Worker& worker) noexcept {
   wake(other, &worker);
   return worker.count_message();
-}
-
-// Its only call is a tail call, so the common path saves no registers.
-[[gnu::always_inline]] inline bool wake_matched(Fibre& other, Worker& worker) noexcept {
-  if (other.group().owner() == &worker.set() && worker.queue().try_push(other)) [[likely]] {
-    return worker.count_message();
-  }
-  return wake_in_general(other, worker);
 }
 
 // The channel's lock is held, by its bias if `kBiased`, on entry to each of these, and they release
@@ -45,29 +37,23 @@ void unlock(ChannelState& channel, ThreadState& thread) noexcept ABSL_NO_THREAD_
 
 // Every case but the commonest, which `match_or_park` handles itself.
 template <bool kBiased>
-[[gnu::noinline]] bool suspend_in_general(Waiter& waiter, const ValueOps* ops,
+[[gnu::noinline]] bool suspend_in_general(Waiter& waiter, const ValueOps* ops, Fibre& fibre,
                                           Worker& worker) ABSL_NO_THREAD_SAFETY_ANALYSIS {
   ChannelState& channel = *waiter.channel;
-  Fibre& fibre = *worker.running();
-  if (fibre.group().flagged()) {
-    unlock<kBiased>(channel, worker.thread());
-    return worker.doom_running(Resumption::kCancelled);
-  }
   Asked asked;
   const Match found = match(channel, waiter, ops, asked);
   if (found.kind == Match::kNone) park(channel, fibre, waiter, waiter.side);
   unlock<kBiased>(channel, worker.thread());
   asked.wake();
   if (found.kind == Match::kNone) return true;
-  if (found.kind == Match::kEnded) return worker.meet_end(waiter);
-  if (found.kind != Match::kPeer) worker.note_buffering();
+  if (found.kind == Match::kEnded) return worker.slice().meet_end(waiter);
   complete(found, waiter, ops);
   return worker.count_message();
 }
 
 // A value of any size that goes through a buffer, and concerns nobody who waits.
 template <Side kSide, bool kBiased>
-[[gnu::noinline]] bool pass_block(Waiter& waiter, const ValueOps* ops,
+[[gnu::noinline]] bool pass_block(Waiter& waiter, const ValueOps* ops, Fibre& fibre,
                                   Worker& worker) ABSL_NO_THREAD_SAFETY_ANALYSIS {
   ChannelState& channel = *waiter.channel;
   Buffer& buffer = *channel.buffer;
@@ -81,132 +67,164 @@ template <Side kSide, bool kBiased>
     deallocate(&block, block.size);
   } else {
     if (!append_plain(buffer, waiter.payload.pointer, *ops))
-      return suspend_in_general<kBiased>(waiter, ops, worker);
+      return suspend_in_general<kBiased>(waiter, ops, fibre, worker);
     ++buffer.used;
     unlock<kBiased>(channel, worker.thread());
   }
-  worker.note_buffering();
   return worker.count_message();
 }
 
 // A word that goes into or comes out of the middle of a block.
 template <Side kSide>
-[[gnu::always_inline]] inline bool pass_word(Waiter& waiter, const ChannelState& channel)
-    ABSL_NO_THREAD_SAFETY_ANALYSIS {
-  Buffer& buffer = *channel.buffer;
+[[gnu::always_inline]] inline bool pass_word(Waiter& waiter, const ChannelState& channel,
+                                             Buffer& buffer) ABSL_NO_THREAD_SAFETY_ANALYSIS {
   if constexpr (kSide == kRead) {
-    if (buffer.oldest == nullptr || buffer.oldest + 1 == buffer.vacant ||
-        buffer.oldest + 1 == buffer.head_end || channel.waiters[kWrite] != nullptr) {
+    // The pointers of an empty buffer are null.
+    const auto address = [](const Payload* word) { return reinterpret_cast<std::uintptr_t>(word); };
+    const std::uintptr_t next = address(buffer.oldest) + sizeof(Payload);
+    if (next >= address(buffer.head_end) || next == address(buffer.vacant) ||
+        channel.waiters[kWrite] != nullptr) [[unlikely]] {
       return false;
     }
     waiter.payload = *buffer.oldest++;
     --buffer.used;
   } else {
     // It has a value, so it has readers, and none of them waits.
-    if (!buffer.has_vacancy() || buffer.used == buffer.capacity || channel.closed) return false;
+    if (!buffer.has_vacancy() || buffer.used == buffer.capacity || channel.closed) [[unlikely]] {
+      return false;
+    }
     *buffer.vacant++ = waiter.payload;
     ++buffer.used;
   }
   return true;
 }
 
+// Its only calls are tail calls, so the common path saves no registers.
 template <Side kSide, bool kBiased>
-[[gnu::always_inline]] inline bool match_or_park(
-    Waiter& waiter, const ValueOps* ops, ChannelState& channel, Worker& worker, ThreadState& thread,
-    Fibre& fibre, const Group& group) ABSL_NO_THREAD_SAFETY_ANALYSIS {
-  constexpr Side kOther = opposite(kSide);
-  const bool noted_offer = kSide == kWrite && channel.has_notes && waiter.soft;
-  if (group.flagged() || noted_offer) [[unlikely]] {
-    return suspend_in_general<kBiased>(waiter, ops, worker);
+[[gnu::always_inline]] inline bool hand_over(Waiter& waiter, Waiter& peer, ChannelState& channel,
+                                             Worker& worker,
+                                             ThreadState& thread) ABSL_NO_THREAD_SAFETY_ANALYSIS {
+  Fibre& other = *peer.fibre;
+  channel.unlink(peer, opposite(kSide));
+  other.mark_unparked();
+  (kSide == kRead ? waiter : peer).payload = (kSide == kRead ? peer : waiter).payload;
+  if (!kBiased || other.group().owner() != &worker.set() || !worker.queue().favours(thread))
+      [[unlikely]] {
+    unlock<kBiased>(channel, thread);
+    return wake_in_general(other, worker);
   }
-  if (channel.buffer == nullptr) [[likely]] {
-    Waiter* peer = channel.waiters[kOther];
-    if (peer == nullptr) {
-      if (channel.endpoints[kOther] != nullptr && !channel.closed) [[likely]] {
-        park(channel, fibre, waiter, kSide);
-        unlock<kBiased>(channel, thread);
-        return true;
-      }
-    } else if (ops == nullptr && peer->kind == WaiterKind::kFibre) [[likely]] {
-      Fibre& other = *peer->fibre;
-      channel.unlink(*peer, kOther);
-      other.mark_unparked();
-      unlock<kBiased>(channel, thread);
-      if constexpr (kSide == kRead) {
-        waiter.payload = peer->payload;
-      } else {
-        peer->payload = waiter.payload;
-      }
-      return wake_matched(other, worker);
-    }
-  } else {
-    if (ops == nullptr && pass_word<kSide>(waiter, channel)) {
-      unlock<kBiased>(channel, thread);
-      worker.note_buffering();
-      return worker.count_message();
-    }
-    const Buffer* buffer = channel.buffer;
-    if (ops != nullptr && ops->moves_plainly && buffer->head != nullptr &&
-        channel.waiters[kOther] == nullptr &&
-        (kSide == kRead || (buffer->used < buffer->capacity && !channel.closed))) {
-      return pass_block<kSide, kBiased>(waiter, ops, worker);
-    }
-  }
-  return suspend_in_general<kBiased>(waiter, ops, worker);
+  const bool first = worker.queue().put_in_slot(other);
+  unlock<kBiased>(channel, thread);
+  if (!first) return worker.count_message();
+  // This needs no step of its own, since it cannot happen again before a dispatch.
+  worker.counters().messages.add();
+  return false;
 }
 
-template <Side kSide>
+template <Side kSide, bool kBiased>
+[[gnu::noinline]] bool hand_over_object(Waiter& waiter, const ValueOps* ops,
+                                        Worker& worker) ABSL_NO_THREAD_SAFETY_ANALYSIS {
+  ChannelState& channel = *waiter.channel;
+  Waiter& peer = *channel.waiters[opposite(kSide)];
+  channel.unlink(peer, opposite(kSide));
+  peer.fibre->mark_unparked();
+  unlock<kBiased>(channel, worker.thread());
+  exchange(waiter, peer, ops);
+  return worker.count_message();
+}
+
+// For a fibre that is not cancelled.
+template <Side kSide, bool kBiased, bool kWord>
+[[gnu::always_inline]] inline bool match_or_park(Waiter& waiter, const ValueOps* ops,
+                                                 ChannelState& channel, Worker& worker,
+                                                 ThreadState& thread, Fibre& fibre,
+                                                 Buffer* buffer) ABSL_NO_THREAD_SAFETY_ANALYSIS {
+  constexpr Side kOther = opposite(kSide);
+  Waiter* const peer = channel.waiters[kOther];
+  // A reader waits only at an empty buffer, but a writer's value must go behind those in a full
+  // one.
+  if (peer != nullptr) {
+    if (peer->kind == WaiterKind::kFibre && (kSide == kWrite || buffer == nullptr)) [[likely]] {
+      return kWord ? hand_over<kSide, kBiased>(waiter, *peer, channel, worker, thread)
+                   : hand_over_object<kSide, kBiased>(waiter, ops, worker);
+    }
+  } else if (buffer == nullptr || (kSide == kRead ? buffer->head == nullptr
+                                                  : buffer->used == buffer->capacity)) [[likely]] {
+    if (channel.endpoints[kOther] != nullptr && !channel.closed) [[likely]] {
+      park(channel, fibre, waiter, kSide);
+      unlock<kBiased>(channel, thread);
+      return true;
+    }
+  } else if (kWord) {
+    if (!kBiased && pass_word<kSide>(waiter, channel, *buffer)) {
+      unlock<kBiased>(channel, thread);
+      return worker.count_message();
+    }
+  } else if (ops->moves_plainly && buffer->head != nullptr && (kSide == kRead || !channel.closed)) {
+    return pass_block<kSide, kBiased>(waiter, ops, fibre, worker);
+  }
+  return suspend_in_general<kBiased>(waiter, ops, fibre, worker);
+}
+
+template <Side kSide, bool kWord>
 [[gnu::noinline]] bool suspend_locking(Waiter& waiter, const ValueOps* ops,
                                        Worker& worker) ABSL_NO_THREAD_SAFETY_ANALYSIS {
   ChannelState& channel = *waiter.channel;
+  claim_line(&channel);
+  Fibre* const fibre = worker.slice().fibre_to_operate();
+  if (fibre == nullptr) return true;
   ThreadState& thread = worker.thread();
-  Fibre& fibre = *worker.running();
-  Group& group = fibre.group();
+  Group& group = fibre->group();
+  fibre->approach(&channel);
+  race_point();
   channel.lock.lock();
   if (channel.lock.extend_streak(thread)) [[unlikely]] {
     group.use_bias();
   }
-  return match_or_park<kSide, false>(waiter, ops, channel, worker, thread, fibre, group);
+  if (channel.buffer != nullptr) ++thread.buffer_uses;
+  if (group.flagged()) [[unlikely]] {
+    channel.lock.unlock();
+    return worker.slice().doom(Resumption::kCancelled);
+  }
+  if (kSide == kWrite && channel.has_notes && waiter.soft) [[unlikely]] {
+    return suspend_in_general<false>(waiter, ops, *fibre, worker);
+  }
+  return match_or_park<kSide, false, kWord>(waiter, ops, channel, worker, thread, *fibre,
+                                            channel.buffer);
 }
 
-template <Side kSide>
-[[gnu::noinline, gnu::cold]] bool suspend_in_unusual_slice(Waiter& waiter, const ValueOps* ops,
-                                                           Worker& worker) {
-  if (!worker.may_operate()) return true;
-  worker.running()->approach(waiter.channel);
-  return suspend_locking<kSide>(waiter, ops, worker);
-}
-
-template <Side kSide>
+template <Side kSide, bool kWord, bool kMayOffer = (kSide == kWrite)>
 [[gnu::always_inline]] inline bool suspend(Waiter& waiter, const ValueOps* ops) {
   ChannelState& channel = *waiter.channel;
-  claim_line(&channel);
   Worker& worker = *current_worker();
-  if (worker.slice().unusual) [[unlikely]] {
-    return suspend_in_unusual_slice<kSide>(waiter, ops, worker);
-  }
   ThreadState& thread = worker.thread();
-  Fibre& fibre = *worker.running();
-  const Group& group = fibre.group();
-
   ChannelLock::enter_section(thread);
-  // It will not park, so a canceller need not be able to find it.
-  if (channel.buffer != nullptr && ops == nullptr && channel.lock.favours(thread) &&
-      !group.flagged() && (kSide == kRead || !channel.has_notes) &&
-      pass_word<kSide>(waiter, channel)) {
-    ChannelLock::leave_section(thread);
-    worker.note_buffering();
-    return worker.count_message();
-  }
-  fibre.approach(&channel);
-  std::atomic_signal_fence(std::memory_order_seq_cst);
+  Fibre* const fibre = worker.slice().fibre_if_favoured_by(channel.lock);
   race_point();
-  if (channel.lock.favours(thread) && group.uses_bias()) [[likely]] {
-    race_point();
-    return match_or_park<kSide, true>(waiter, ops, channel, worker, thread, fibre, group);
+  if (fibre != nullptr && !(kMayOffer && channel.has_notes && waiter.soft)) [[likely]] {
+    const Group& group = fibre->group();
+    const auto may_park = [&] {
+      fibre->approach(&channel);
+      std::atomic_signal_fence(std::memory_order_seq_cst);
+      race_point();
+      return group.may_park_by_bias();
+    };
+    if (Buffer* const buffer = channel.buffer; buffer == nullptr) {
+      if (may_park()) [[likely]] {
+        return match_or_park<kSide, true, kWord>(waiter, ops, channel, worker, thread, *fibre,
+                                                 nullptr);
+      }
+    } else if (kWord && !group.flagged() && pass_word<kSide>(waiter, channel, *buffer)) {
+      // It did not park, so a canceller need not be able to find it.
+      unlock<true>(channel, thread);
+      return worker.count_message();
+    } else if (may_park()) {
+      return match_or_park<kSide, true, kWord>(waiter, ops, channel, worker, thread, *fibre,
+                                               buffer);
+    }
   }
   ChannelLock::leave_section(thread);
-  return suspend_locking<kSide>(waiter, ops, worker);
+  return suspend_locking<kSide, kWord>(waiter, ops, worker);
 }
 
 // The collector took it that nothing could serve a fibre here, and now a thread has come to.
@@ -227,8 +245,8 @@ Match match_now(Waiter& waiter, const ValueOps* ops, ThreadWaiter* sleeper) {
   channel.lock.note_user(thread);
   if (ops == nullptr && channel.buffer != nullptr && !channel.has_notes &&
       channel.written_off == 0 &&
-      (waiter.side == kRead ? pass_word<kRead>(waiter, channel)
-                            : pass_word<kWrite>(waiter, channel))) {
+      (waiter.side == kRead ? pass_word<kRead>(waiter, channel, *channel.buffer)
+                            : pass_word<kWrite>(waiter, channel, *channel.buffer))) {
     channel.lock.unlock();
     ++thread.values_moved;
     return {Match::kDone};
@@ -281,15 +299,28 @@ void throw_peer_threw() {
       "weft: the value did not cross the channel: moving it threw an exception on the other side");
 }
 
-bool suspend_read(Waiter& waiter, const ValueOps* ops) { return suspend<kRead>(waiter, ops); }
+[[gnu::noinline]] bool suspend_read_word(Waiter& waiter) {
+  return suspend<kRead, true>(waiter, nullptr);
+}
 
-bool suspend_write(Waiter& waiter, const ValueOps* ops) { return suspend<kWrite>(waiter, ops); }
+[[gnu::noinline]] bool suspend_write_word(Waiter& waiter) {
+  return suspend<kWrite, true, false>(waiter, nullptr);
+}
+
+bool suspend_read(Waiter& waiter, const ValueOps* ops) {
+  return ops == nullptr ? suspend_read_word(waiter) : suspend<kRead, false>(waiter, ops);
+}
+
+bool suspend_write(Waiter& waiter, const ValueOps* ops) {
+  return ops == nullptr ? suspend<kWrite, true>(waiter, nullptr)
+                        : suspend<kWrite, false>(waiter, ops);
+}
 
 bool suspend_until_asked(Waiter& waiter) {
   Worker& worker = *current_worker();
-  if (worker.slice().unusual && !worker.may_operate()) return true;
+  if (worker.slice().fibre_to_operate() == nullptr) return true;
   ChannelState& channel = *waiter.channel;
-  Fibre& fibre = *worker.running();
+  Fibre& fibre = worker.slice().fibre();
   waiter.kind = WaiterKind::kProbe;
   fibre.approach(&channel);
   channel.lock.lock();
@@ -301,16 +332,23 @@ bool suspend_until_asked(Waiter& waiter) {
        channel.endpoints[kRead] != nullptr);
   if (!cancelled && !ended && !asked) park(channel, fibre, waiter, kWrite);
   channel.lock.unlock();
-  if (cancelled) return worker.doom_running(Resumption::kCancelled);
-  return ended ? worker.meet_end(waiter) : !asked;
+  if (cancelled) return worker.slice().doom(Resumption::kCancelled);
+  return ended ? worker.slice().meet_end(waiter) : !asked;
 }
 
 bool try_transfer(Waiter& waiter, const ValueOps* ops) {
   refuse_after_fork();
   release_caught();
+  Worker* const worker = current_worker();
+  const Fibre* const fibre = worker != nullptr ? worker->running() : nullptr;
+  if (fibre != nullptr && fibre->late_calls > Fibre::kCallsToUseAValue && waiter.side == kRead &&
+      !worker->slice().tearing_down) [[unlikely]] {
+    fibre->group().note(Group::Fate::kCutShort);
+    return false;
+  }
   const Match found = match_now(waiter, ops, nullptr);
   if (found.kind == Match::kNone || found.kind == Match::kEnded) return false;
-  if (Worker* worker = current_worker()) worker->counters().messages.add();
+  if (worker != nullptr) worker->counters().messages.add();
   return true;
 }
 

@@ -30,20 +30,15 @@ bool take_if_free(ChannelState& permits, EndpointLink& permit) noexcept
 
 bool take_at_once(ChannelState& permits, EndpointLink& permit,
                   ThreadState& thread) noexcept ABSL_NO_THREAD_SAFETY_ANALYSIS {
-  const bool biased = permits.lock.try_enter(thread);
-  if (!biased) {
-    permits.lock.lock();
-    permits.lock.extend_streak(thread);
-  }
-  const bool taken = take_if_free(permits, permit);
-  biased ? ChannelLock::leave_section(thread) : permits.lock.unlock();
+  bool taken = false;
+  with_lock(permits.lock, thread,
+            [&]() ABSL_NO_THREAD_SAFETY_ANALYSIS { taken = take_if_free(permits, permit); });
   return taken;
 }
 
-[[gnu::noinline]] bool wait_for_permit(Waiter& waiter, EndpointLink& permit,
+[[gnu::noinline]] bool wait_for_permit(Waiter& waiter, EndpointLink& permit, Fibre& fibre,
                                        Worker& worker) noexcept {
   ChannelState& permits = *waiter.channel;
-  Fibre& fibre = *worker.running();
   waiter.payload.pointer = &permit;
   waiter.fibre = &fibre;
   fibre.approach(&permits);
@@ -53,10 +48,10 @@ bool take_at_once(ChannelState& permits, EndpointLink& permit,
   const bool waits = !cancelled && !take_if_free(permits, permit);
   if (waits) {
     permits.enqueue(waiter, kRead);
-    fibre.mark_parked(waiter);
+    fibre.mark_parked(waiter, permits);
   }
   permits.lock.unlock();
-  if (cancelled) return worker.doom_running(Resumption::kCancelled);
+  if (cancelled) return worker.slice().doom(Resumption::kCancelled);
   return waits || worker.count_step();
 }
 
@@ -77,14 +72,13 @@ void open_permits(EndpointLink& anchor, std::int64_t count, bool is_mutex,
 
 bool suspend_for_permit(Waiter& waiter, EndpointLink& permit) noexcept {
   Worker& worker = *current_worker();
-  if (worker.slice().unusual && !worker.may_operate()) [[unlikely]] {
-    return true;
-  }
-  if (!worker.running()->group().flagged() &&
-      take_at_once(*waiter.channel, permit, worker.thread())) [[likely]] {
+  Fibre* const fibre = worker.slice().fibre_to_operate();
+  if (fibre == nullptr) return true;
+  if (!fibre->group().flagged() && take_at_once(*waiter.channel, permit, worker.thread()))
+      [[likely]] {
     return worker.count_step();
   }
-  return wait_for_permit(waiter, permit, worker);
+  return wait_for_permit(waiter, permit, *fibre, worker);
 }
 
 void try_take_permit(ChannelState& permits, EndpointLink& permit) {

@@ -121,10 +121,9 @@ std::size_t count_open_choices(std::span<const Arm> arms) {
 bool Selection::suspend(std::span<Arm> arms, Duration timeout,
                         bool in_order) ABSL_NO_THREAD_SAFETY_ANALYSIS {
   Worker& worker = *current_worker();
-  if (worker.slice().unusual && !worker.may_operate()) [[unlikely]] {
-    return true;
-  }
-  Fibre& fibre = *worker.running();
+  Fibre* const running = worker.slice().fibre_to_operate();
+  if (running == nullptr) return true;
+  Fibre& fibre = *running;
   if (!arms_.empty()) [[unlikely]] {
     start_again();
   }
@@ -134,7 +133,7 @@ bool Selection::suspend(std::span<Arm> arms, Duration timeout,
   LockSet locks(arms, worker.thread(), fibre.group());
   if (fibre.group().flagged()) {
     locks.unlock();
-    return worker.doom_running(Resumption::kCancelled);
+    return worker.slice().doom(Resumption::kCancelled);
   }
 
   // The stores to `winner_` and `open_choices_` here are private until the channels are unlocked.
@@ -167,7 +166,7 @@ bool Selection::suspend(std::span<Arm> arms, Duration timeout,
     arm.selection = this;
   }
   arms.front().anchor = true;
-  fibre.mark_parked(arms.front());
+  fibre.mark_parked(arms.front(), *arms.front().channel);
   if (!timeout.is_infinite()) {
     timers_ = &worker.set().timers();
     if (!timers_->add(*this, timeout.after(worker.set().now()), worker.index())) {
@@ -185,7 +184,7 @@ bool Selection::meet_end(std::size_t winner) noexcept {
   winner_.store(winner, std::memory_order_relaxed);
   Arm& arm = arms_[winner == kAbandoned ? 0 : winner];
   arm.selection = this;
-  return current_worker()->meet_end(arm);
+  return this_slice().meet_end(arm);
 }
 
 void Selection::start_again() noexcept {
@@ -206,7 +205,7 @@ bool Selection::close(Arm& arm) noexcept {
 
 void Selection::fire() noexcept {
   fibre_->resumption = Resumption::kUnlessCancelled;
-  wake_in_turn(*fibre_);
+  wake_elsewhere(*fibre_);
 }
 
 void Selection::leave_channels() noexcept {

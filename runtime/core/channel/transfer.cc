@@ -196,6 +196,8 @@ void admit(ChannelState& channel, Waiter* writer, const ValueOps* ops) {
   }
 }
 
+}  // namespace
+
 void exchange(Waiter& waiter, Waiter& peer, const ValueOps* ops) {
   Waiter& reader = waiter.side == kRead ? waiter : peer;
   const Waiter& writer = waiter.side == kRead ? peer : waiter;
@@ -211,8 +213,6 @@ void exchange(Waiter& waiter, Waiter& peer, const ValueOps* ops) {
   }
   release(peer);
 }
-
-}  // namespace
 
 void Asked::wake_probes() noexcept {
   while (probes_ != nullptr) release(*std::exchange(probes_, probes_->previous));

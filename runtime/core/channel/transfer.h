@@ -51,5 +51,7 @@ const Group* running_group() noexcept;
 // For any kind but kNone and kEnded, with no lock held. It throws only if moving the value does,
 // and has then woken the peer.
 void complete(const Match& found, Waiter& waiter, const ValueOps* ops);
+// That, for kPeer.
+void exchange(Waiter& waiter, Waiter& peer, const ValueOps* ops);
 
 }  // namespace weft::internal

@@ -1,4 +1,4 @@
-// Memory that the collector can see into: that of `weft::vector` and of `Traced`.
+// Memory that the collector can see into: that of `weft::vector`.
 #include "weft/core/vector.h"
 
 #include <algorithm>
@@ -7,8 +7,6 @@
 #include "runtime/core/base/memory.h"
 #include "runtime/core/channel/block.h"
 #include "runtime/core/channel/channel_table.h"
-#include "runtime/core/scheduler/upcalls.h"
-#include "weft/core/traced.h"
 
 namespace weft::internal {
 namespace {
@@ -62,24 +60,6 @@ void deallocate_traced(void* elements, std::size_t alignment) noexcept {
   }
   unused.free();
   deallocate_aligned(storage, storage->size, alignment);
-}
-
-void* make_traced_object(EndpointLink& anchor, const ValueOps* ops, bool movable,
-                         void (*construct)(void* memory, void* context), void* context) {
-  note_new_object();
-  if (!movable && !has_immovable_objects.load()) has_immovable_objects.store(true);
-  open_anchor(anchor, ops);
-  Block& block = new_block(ops);
-  try {
-    construct(value_in(block, ops), context);
-  } catch (...) {
-    free_block(block, ops);
-    throw;
-  }
-  const Hold hold(anchor.channel->lock);
-  anchor.channel->buffer->append(block);
-  set_traced(*anchor.channel, true);
-  return value_in(block, ops);
 }
 
 }  // namespace weft::internal

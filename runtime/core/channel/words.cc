@@ -19,8 +19,7 @@ void count_words(ThreadState& thread, std::size_t count) {
   if (worker == nullptr || count == 0) return;
   worker->counters().messages.add(static_cast<std::int64_t>(count));
   constexpr std::size_t kWordsInATick = 8;
-  worker->add_ticks(count / kWordsInATick);
-  worker->note_buffering();
+  worker->quantum().step(count / kWordsInATick);
 }
 
 }  // namespace

@@ -171,7 +171,7 @@ void note_growth(Roster* roster) noexcept {
   if (CollectorThread* thread = CollectorThread::get()) thread->hurry();
 }
 
-// The caller only waits, and gives up if nothing goes: it may hold a lock that the destructors
+// The caller only waits, and gives up if destructors make no progress: it may hold a lock that they
 // need.
 void note_new_object() noexcept {
   constexpr std::chrono::microseconds kBetweenLooks{200};
@@ -193,7 +193,7 @@ void note_new_object() noexcept {
   for (int look = 0; look < kMostLooks && before >= room(); ++look) {
     std::this_thread::sleep_for(kBetweenLooks);
     const std::int64_t after = population();
-    if (after < before) look = 0;
+    if (after < before || (passing.load() && passes_in_destructors.load() == 0)) look = 0;
     before = after;
   }
 }

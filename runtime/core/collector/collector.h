@@ -30,4 +30,8 @@ std::string describe_principal(ActiveSet& set);
 // `weft::dump`, for the fibres of one set or, given null, of all.
 std::string describe(const ActiveSet* only, const DumpOptions& options);
 
+// A `Traced` object is about to be made. If garbage is being made faster than it is destroyed, the
+// caller is held back for a moment.
+void note_new_object() noexcept;
+
 }  // namespace weft::internal

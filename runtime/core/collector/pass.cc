@@ -81,7 +81,9 @@ void discard(const Snapshot& snapshot, std::span<const NodeId> buffers) {
   order_after(&kAtRest);
   const SeenAgain destructors;
   const Failure* const before = std::exchange(thread_state().discarding, &cause);
+  passes_in_destructors.fetch_add(1, std::memory_order_relaxed);
   for (Discarded& some : values) some.destroy();
+  passes_in_destructors.fetch_sub(1, std::memory_order_relaxed);
   thread_state().discarding = before;
   order_before(&kAtRest);
 }

@@ -1,6 +1,7 @@
 // One pass: a snapshot, a plan, and carrying it out. Any number may run at once.
 #pragma once
 
+#include <atomic>
 #include <cstddef>
 
 #include "runtime/core/collector/snapshot.h"
@@ -29,6 +30,9 @@ struct PassResult {
 
 // Throws std::bad_alloc, having lost nothing.
 PassResult run_pass(const SnapshotRequest& request, const PassOptions& options = {});
+
+// How many passes are running the destructors of objects, which may be waiting for anything.
+inline std::atomic<int> passes_in_destructors{0};
 
 // A request for everything but the seeded runs of other threads.
 SnapshotRequest whole_process();

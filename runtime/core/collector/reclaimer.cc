@@ -5,6 +5,7 @@
 
 #include "runtime/core/channel/ending.h"
 #include "runtime/core/collector/lock_up.h"
+#include "runtime/core/scheduler/teardown.h"
 #include "runtime/core/scheduler/upcalls.h"
 #include "runtime/core/scheduler/wake.h"
 
@@ -50,7 +51,7 @@ void Reclaimer::start(std::unique_ptr<Reclaimer> self, Snapshot& snapshot,
 
 bool Reclaimer::advance(Worker& worker) noexcept {
   const std::size_t first = next_;
-  for (std::uint64_t turn = 0; turn < 2 * Worker::kQuantum; ++turn) {
+  for (std::uint64_t turn = 0; turn < 2 * Quantum::kSteps; ++turn) {
     if (Fibre* fibre = stranded_.pop_front()) {
       destroy(*fibre, {}, worker);
     } else if (next_ < victims_.size()) {
@@ -136,7 +137,7 @@ void Reclaimer::destroy(Fibre& fibre, Failure cause, Worker& worker) noexcept {
     return thread.endpoints_moved + (any_value ? thread.values_moved : 0);
   };
   const std::uint64_t before = effects();
-  worker.reclaim(fibre, std::move(cause), stranded_);
+  reclaim(worker, fibre, std::move(cause), &stranded_);
   if (effects() != before) let_off(*current_);
 }
 

@@ -23,8 +23,9 @@ struct DebuggerLayout {
   std::uintptr_t name_bucket_size = sizeof(NameBucket);
   std::uintptr_t roster_size = sizeof(Roster);
   std::uintptr_t roster_oldest = offsetof(Roster, oldest_);
-  std::uintptr_t worker_fibre = offsetof(Worker, slice_) + offsetof(Slice, fibre);
-  std::uintptr_t worker_thread = offsetof(Worker, activity_) + offsetof(Activity, thread);
+  std::uintptr_t worker_fibre = offsetof(Worker, slice_) + offsetof(Slice, bare_fibre);
+  std::uintptr_t worker_thread =
+      offsetof(Worker, observer_) + offsetof(Observer, activity_) + offsetof(Activity, thread);
   std::uintptr_t fibre_top = offsetof(Fibre, top);
   std::uintptr_t fibre_channel = offsetof(Fibre, channel);
   std::uintptr_t fibre_waiter = offsetof(Fibre, waiter);

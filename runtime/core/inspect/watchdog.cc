@@ -77,14 +77,14 @@ class Watchdog::State {
     for (const auto& set : internal::registered_sets()) {
       for (const auto& worker : set->workers()) {
         const TimePoint earliest = TimePoint::clock::now();
-        const std::uint64_t turn = worker->activity().turns.load();
+        const std::uint64_t turn = worker->observer().activity().turns.load();
         if (turn % 2 == 0) continue;
         Sighting seen = before[worker.get()];
         if (seen.turn != turn || seen.set.lock() != set)
           seen = {set, turn, TimePoint::clock::now()};
         if (!seen.told && earliest - seen.since >= limit_) {
           absl::Status stall = describe(*worker, earliest - seen.since);
-          seen.told = worker->activity().turns.load() == turn;
+          seen.told = worker->observer().activity().turns.load() == turn;
           if (seen.told) stalls.push_back(std::move(stall));
         }
         busy_[worker.get()] = std::move(seen);
@@ -93,9 +93,9 @@ class Watchdog::State {
     return stalls;
   }
 
-  static absl::Status describe(const internal::Worker& worker, std::chrono::nanoseconds length) {
+  static absl::Status describe(internal::Worker& worker, std::chrono::nanoseconds length) {
     using namespace internal;
-    const Activity& activity = worker.activity();
+    const Activity& activity = worker.observer().activity();
     const std::optional<std::string>& pool = worker.set().pool();
     return absl::DeadlineExceededError(
         "weft: " + fibre_words(name_of(activity.fibre.load()), activity.site.load()) +

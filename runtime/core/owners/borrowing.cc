@@ -95,12 +95,13 @@ bool outlives_fibre(const void* text, Worker* worker) {
   if (spawner == nullptr) return false;
   const auto address = reinterpret_cast<std::uintptr_t>(text);
   const auto here = reinterpret_cast<std::uintptr_t>(__builtin_frame_address(0));
-  if (address - here < worker->stack_base() - here) return false;  // A temporary of this slice.
+  const auto base = reinterpret_cast<std::uintptr_t>(worker->host().stack_base);
+  if (address - here < base - here) return false;  // A temporary of this slice.
   if (spawner->top != nullptr && spawner->top->contains(text)) return false;
   // Otherwise it may be lent by the frame that waits on a scope, or by the caller of a `run`.
   constexpr std::uintptr_t kCallersFrames = 1 << 20;
   return spawner->group().parent() != nullptr ||
-         (!worker->set().pool() && address - worker->stack_base() < kCallersFrames);
+         (!worker->set().pool() && address - base < kCallersFrames);
 }
 
 void warn_of_borrowed_text(const std::source_location& site) {
@@ -116,7 +117,8 @@ void warn_of_borrowed_text(const std::source_location& site) {
 Loans* open_loans(const Entry& task) {
   if (task.frame().arguments == nullptr) return nullptr;
   Worker* const worker = current_worker();
-  Fibre* const spawner = worker != nullptr ? worker->running() : nullptr;
+  Fibre* const spawner =
+      worker != nullptr && worker->running() != nullptr ? &worker->slice().fibre() : nullptr;
   Pointers pointers;
   pointers.add_parameters(task.frame());
   for (const void* text : pointers.texts) {

@@ -1,10 +1,11 @@
-// Promoting the branches of a `when_all` from calls to fibres. See weft/core/internal/fork.h.
+// Promoting the tasks of a `when_all` from calls to fibres. See weft/core/internal/fork.h.
 //
 // The running fibre's chain of frames is cut at the branch. The part below stays with the fibre,
 // which parks on a new scope. The part above becomes that scope's first fibre, and goes on with the
-// slice.
+// slice. Tasks that have not started can then be given to more fibres of that scope.
 #include "weft/core/internal/fork.h"
 
+#include <memory>
 #include <new>
 #include <utility>
 
@@ -17,86 +18,93 @@
 namespace weft::internal {
 namespace {
 
-// Records for fibres, which are freed unless they are taken.
-struct Records {
-  Records() = default;
-  Records(const Records&) = delete;
-  Records& operator=(const Records&) = delete;
-  ~Records() {
-    while (Fibre* unused = list.pop_front()) delete_object(unused);
-  }
+using FibrePointer = std::unique_ptr<Fibre, decltype([](Fibre* it) { delete_object(it); })>;
 
-  FibreList list;
-};
+FibrePointer new_fibre() { return FibrePointer(new (allocate(sizeof(Fibre))) Fibre); }
 
 // Returns false, having changed nothing, if the running fibre has been cancelled.
-bool promote_one(Worker& worker, Branch& running) {
-  Fork& fork = *running.fork;
-  const std::span<Branch> rest = fork.branches.subspan(&running - fork.branches.data());
+bool cut(Worker& worker, Fork& fork) {
+  Slice& slice = worker.slice();
   std::shared_ptr<Scope> scope = Scope::make(worker.set());
-  Records records;
-  while (records.list.size() < rest.size())
-    records.list.push_back(*new (allocate(sizeof(Fibre))) Fibre);
-
-  Fibre& parent = *worker.running();
-  Frame* const top = std::exchange(parent.top, running.caller);
-  if (!scope->enter_fork(worker)) {
-    parent.top = top;
+  FibrePointer first = new_fibre();
+  Fibre& parent = *slice.bare_fibre;
+  first->top = std::exchange(parent.top, fork.caller);
+  if (!scope->enter_fork(worker, parent)) {
+    parent.top = first->top;
     return false;
   }
-  fork.scope = std::move(scope);
   // The first cannot end before this returns, so neither can the parent resume.
-  FibreList others;
-  // It must not depend on when the fork was promoted.
-  Lineage lineage = parent.lineage;
-  lineage.children += static_cast<std::uint16_t>(fork.branches.size() - rest.size());
-  for (Branch& branch : rest) {
-    Fibre& fibre = *records.list.pop_front();
-    fibre.site = fork.site;
-    fibre.lineage = lineage.beget();
-    branch.caller = nullptr;
-    if (&branch == &running) {
-      fibre.top = top;
-      fibre.lends = parent.lends;
-      fibre.resumption = Resumption::kProceed;
-      worker.slice().fibre = &fibre;
-    } else {
-      fibre.top = std::exchange(branch.task, nullptr);
-      fibre.top->caller = &branch;
-      others.push_back(fibre);
-    }
-    enlist(fibre, *fork.scope, worker, /*principal=*/branch.slot != nullptr);
-  }
-  while (Fibre* fibre = others.pop_front()) worker.push(*fibre);
+  fork.scope = std::move(scope);
+  fork.failed = true;
+  std::construct_at(&fork.awaiting, std::exchange(fork.caller, nullptr)->awaiting);
+  if (worker.set().workers().size() > 1) fork.scope->forked_at = worker.set().now();
+  first->site = fork.awaiting;
+  first->lends = parent.lends;
+  first->resumption = Resumption::kProceed;
+  slice.bare_fibre = first.get();
+  enlist(*first.release(), *fork.scope, worker, /*principal=*/false);
   return true;
+}
+
+// Gives the last `count` tasks of `branch` to a new fibre.
+void split_off(Worker& worker, Branch& branch, std::ptrdiff_t count) {
+  FibrePointer fibre = new_fibre();
+  fibre->top = new (allocate(sizeof(Branch))) Branch(*branch.fork, branch.end - count, branch.end);
+  branch.end -= count;
+  fibre->site = branch.fork->awaiting;
+  fibre->resumption = Resumption::kBranch;
+  Fibre& made = *fibre.release();
+  enlist(made, *branch.fork->scope, worker, /*principal=*/false);
+  worker.push(made);
+}
+
+// The running task now has the fibre to itself. What that is must not depend on when it came to.
+void dedicate(Fibre& fibre, const Branch& branch) noexcept {
+  const Fork& fork = *branch.fork;
+  const std::size_t index = fork.ops->index(fork, branch.next - 1);
+  Lineage lineage = fibre.group().parent()->lineage;
+  lineage.children += static_cast<std::uint16_t>(index);
+  fibre.lineage = lineage.beget();
+  if (fork.ops->has_value(index)) fibre.cast_as(fibre.group().roles() | Fibre::kPrincipal);
 }
 
 }  // namespace
 
-void promote_forks(Worker& worker, bool all) noexcept {
-  Branch* branch = nullptr;
-  for (Frame* frame = worker.running()->top; branch == nullptr || !branch->fork->outermost;
-       frame = frame->caller) {
-    if (!frame->is_branch) continue;
-    static_cast<Branch*>(frame)->inner = branch;
-    branch = static_cast<Branch*>(frame);
-  }
+bool promote_outermost(Worker& worker, Split split) noexcept {
+  Slice& slice = worker.slice();
+  Branch& branch = *slice.forks.outermost;
   try {
-    do {
-      if (!promote_one(worker, *branch)) return;
-      branch = branch->inner;
-      if (branch != nullptr) branch->fork->outermost = true;
-    } while (all && branch != nullptr);
+    if (branch.caller != nullptr && !cut(worker, *branch.fork)) return false;
+    while (const std::ptrdiff_t left = branch.end - branch.next) {
+      split_off(worker, branch,
+                worker.sharing().eager() ? 1
+                : split == Split::kAll   ? left
+                                         : (left + 1) / 2);
+      if (split == Split::kHalf && branch.next != branch.end) return true;
+    }
   } catch (const std::bad_alloc&) {
-    worker.running()->group().cancel(Failure::out_of_memory());
+    slice.running()->group().cancel(Failure::out_of_memory());
+    return false;
   }
-  worker.slice().set_forking(branch != nullptr);
+  dedicate(*slice.bare_fibre, branch);
+  slice.forks.drop_outermost();
+  slice.reconsider();
+  return true;
 }
 
 void end_fork(Fork& fork) {
-  if (fork.scope != nullptr) return fork.scope->rethrow();
-  if (fork.failed != nullptr) rethrow_from(*std::exchange(fork.failed, nullptr));
-  std::rethrow_exception(std::exchange(fork.error, nullptr));
+  // Tasks that were this long are worth the next fork's being promoted too.
+  constexpr std::chrono::microseconds kLongFork{5};
+  Worker& worker = *current_worker();
+  Slice& slice = worker.slice();
+  if (fork.scope == nullptr) {
+    if (slice.thrower != nullptr) rethrow_from(*slice.thrower);
+    std::rethrow_exception(std::exchange(slice.exception, nullptr));
+  }
+  if (worker.set().workers().size() > 1 && worker.set().now() > fork.scope->forked_at + kLongFork) {
+    worker.sharing().encourage();
+  }
+  fork.scope->rethrow();
 }
 
 }  // namespace weft::internal

@@ -26,7 +26,7 @@ class Errand final : public Awaitable, private ExternalWait {
   // The ticket that it keeps meanwhile holds the fibre still.
   [[gnu::noinline]] void await_suspend(Suspended /*frame*/) {
     const auto ticket = std::make_shared<Ticket>();
-    if (current_worker()->park(*this) != Worker::Parking::kParked) return;
+    if (this_slice().park(*this) != Slice::Parking::kParked) return;
     ticket->fibre = fibre_;
     try {
       start_(ticket);
@@ -79,11 +79,11 @@ class Latch::Wait final : public Awaitable, private ExternalWait {
 
   [[gnu::noinline]] bool await_suspend(Suspended /*frame*/) noexcept {
     Worker& worker = *current_worker();
-    if (worker.slice().tearing_down) return true;
-    worker.promote_all();
-    const Worker::Parking parking = worker.park_unless_cancelled(*this);
-    if (parking != Worker::Parking::kCancelled) return parking == Worker::Parking::kParked;
-    if (withdraw()) return worker.doom_running(Resumption::kCancelled);
+    if (worker.slice().refuses_waits()) return true;
+    const Slice::Parking parking =
+        worker.slice().park_unless_cancelled(worker.slice().fibre(), *this);
+    if (parking != Slice::Parking::kCancelled) return parking == Slice::Parking::kParked;
+    if (withdraw()) return worker.slice().doom(Resumption::kCancelled);
     // Its opener has only to move the value in.
     while ((latch_.state_.load() & kOpen) == 0) std::this_thread::yield();
     return false;
@@ -135,7 +135,7 @@ void Latch::open(bool with_value) noexcept {
 Task<> Latch::wait(bool last) {
   co_await Wait(*this, last);
   // The promise may have been dropped by a fibre that was cancelled together with this one.
-  if (!has_value_) co_await Checkpoint(1);
+  if (!has_value_) co_await YieldPoint(1);
 }
 
 absl::Status broken_promise() {

@@ -130,7 +130,7 @@ class Pool::State {
     ++guests_;
     hold.unlock();
     {
-      const std::stop_callback leave(until, [&] { set_->sleepers().dismiss(worker.sleeper()); });
+      const std::stop_callback leave(until, [&] { worker.dismiss(); });
       internal::serve(worker);
     }
     hold.lock();
@@ -144,7 +144,7 @@ class Pool::State {
   // since a thread that waits for them would then go on, and perhaps exit with another code.
   void halt() {
     const TimePoint deadline = TimePoint::clock::now() + std::chrono::seconds(1);
-    for (const auto& worker : set_->workers()) set_->sleepers().dismiss(worker->sleeper());
+    for (const auto& worker : set_->workers()) worker->dismiss();
     const Worker* own = internal::current_worker();
     while (own != nullptr && &own->set() != set_.get()) own = own->outer();
     for (const auto& worker : set_->workers()) {
@@ -162,7 +162,7 @@ class Pool::State {
     {
       std::unique_lock hold(mutex_);
       closing_ = true;
-      for (const auto& worker : set_->workers()) set_->sleepers().dismiss(worker->sleeper());
+      for (const auto& worker : set_->workers()) worker->dismiss();
       guest_left_.wait(hold, [this] { return guests_ == 0; });
     }
     for (std::thread& thread : threads_) thread.join();

@@ -26,11 +26,11 @@ class OwnPasses {
   // Returns true if it found garbage.
   bool run_if_due(std::uint64_t ticks_apart) {
     constexpr std::int64_t kAlwaysAffordable = 64;
-    if (worker_.ticks() < last_ + std::max(ticks_apart, fibres_)) return false;
+    if (worker_.quantum().ticks() < last_ + std::max(ticks_apart, fibres_)) return false;
     const PoolStats stats = worker_.set().stats();
     if (stats.waiting_fibres == 0) return false;
     const std::int64_t fibres = stats.waiting_fibres + stats.sleeping_fibres + stats.active_fibres;
-    last_ = worker_.ticks();
+    last_ = worker_.quantum().ticks();
     const bool found = collect_own(worker_.set(), /*thorough=*/worker_.set().seeded());
     fibres_ = found || fibres <= kAlwaysAffordable ? 0 : 4 * static_cast<std::uint64_t>(fibres);
     return found;
@@ -66,9 +66,9 @@ void run_until_idle_at_random(Worker& worker, OwnPasses& passes) {
     }
     Fibre* fibre = std::exchange(active[pick], active.back());
     active.pop_back();
-    worker.set_quantum(2 + worker.random(3));
+    worker.quantum().set_length(2 + worker.random(3));
     yielder = worker.dispatch(*fibre) ? fibre : nullptr;
-    passes.run_if_due(Worker::kQuantum * Worker::kQuantum);
+    passes.run_if_due(Quantum::kSteps * Quantum::kSteps);
   }
 }
 

@@ -14,17 +14,16 @@ std::shared_ptr<Scope> Scope::make(ActiveSet& owner) {
   return std::allocate_shared<Scope>(CachedAllocator<Scope>(), owner);
 }
 
-bool Scope::enter_fork(Worker& worker) noexcept {
-  nest(worker.running()->group(), {}, {.needs_result = true, .fork = true});
-  return worker.park_unless_cancelled(*this) == Worker::Parking::kParked;
+bool Scope::enter_fork(Worker& worker, Fibre& parent) noexcept {
+  nest(parent.group(), {}, {.needs_result = true});
+  return worker.slice().park_unless_cancelled(parent, *this) == Slice::Parking::kParked;
 }
 
 void Scope::enter(Entry task, const ScopeOptions& options, ScopeKind kind) {
   Worker& worker = *current_worker();
   NewFibre child(std::move(task), /*supervised=*/true);
-  worker.promote_all();
   if (owner() == nullptr) set_owner(&worker.set());
-  nest(worker.running()->group(), options.stop_token,
+  nest(worker.slice().fibre().group(), options.stop_token,
        {.strict = options.strict,
         .needs_result = kind == ScopeKind::kResult,
         .all_principal = kind == ScopeKind::kNetwork,
@@ -33,9 +32,10 @@ void Scope::enter(Entry task, const ScopeOptions& options, ScopeKind kind) {
                    (options.stop_token.stop_possible() && kind != ScopeKind::kSource);
   if (!options.timeout.is_infinite()) {
     timers_ = &owner()->timers();
-    if (!timers_->add(*this, options.timeout.after(owner()->now()), worker.index())) {
-      throw std::bad_alloc();
-    }
+    const TimePoint deadline = options.timeout.after(owner()->now());
+    if (!timers_->add(*this, deadline, worker.index())) throw std::bad_alloc();
+    constexpr std::chrono::microseconds kShort{200};
+    if (options.timeout.nanoseconds() < kShort) worker.give_head_start(deadline);
   }
   if (options.stop_token.stop_possible()) on_stop_.emplace(options.stop_token, OnStop{this});
   // A short timeout does not stop the task from reaching its first wait, whose result may be there.
@@ -43,12 +43,12 @@ void Scope::enter(Entry task, const ScopeOptions& options, ScopeKind kind) {
     child.record().resumption = Resumption::kProceed;
   }
   // The parent is parked from here, but cannot be woken until the child has started.
-  const Worker::Parking parking = worker.park(*this);
+  const Slice::Parking parking = worker.slice().park(*this);
   // The child is destroyed unstarted, and its endpoints must say why.
-  if (parking == Worker::Parking::kCancelled && !worker.slice().cause) {
+  if (parking == Slice::Parking::kCancelled && !worker.slice().cause) {
     worker.slice().cause = worker.running()->group().cause();
   }
-  if (parking == Worker::Parking::kParked)
+  if (parking == Slice::Parking::kParked)
     child.start(*this, worker,
                 /*principal=*/kind != ScopeKind::kHidden && kind != ScopeKind::kSource &&
                     kind != ScopeKind::kRace);
@@ -68,7 +68,7 @@ void Scope::transfer(ActiveSet& to) noexcept {
 void Scope::rethrow() {
   if (!flagged()) return;
   if (const std::exception_ptr exception = take_exception()) {
-    current_worker()->trail().resume(exception, cause());
+    this_slice().trail.resume(exception, cause());
     std::rethrow_exception(exception);
   }
   absl::Status failure = status();

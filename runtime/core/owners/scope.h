@@ -42,7 +42,8 @@ class Scope final : private ScopeRoster,
   void enter(Entry task, const ScopeOptions& options, ScopeKind kind);
   // The same for a `when_all`, but it starts nothing. Returns false if the fibre has been
   // cancelled.
-  bool enter_fork(Worker& worker) noexcept;
+  bool enter_fork(Worker& worker, Fibre& parent) noexcept;
+  TimePoint forked_at;
   // Ends the watch for the timeout and the stop token.
   void unwatch() noexcept;
 

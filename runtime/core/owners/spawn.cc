@@ -51,6 +51,7 @@ NewFibre::NewFibre(Entry&& task, bool supervised) {
   fibre_->site = task.site();
   fibre_->top = &task.release();
   fibre_->top->caller = nullptr;
+  fibre_->top->exit = Exit::kOther;
 }
 
 NewFibre::~NewFibre() {
@@ -71,8 +72,9 @@ void enlist(Fibre& fibre, Group& group, Worker& worker, bool principal) noexcept
 
 void NewFibre::start(Group& group, Worker& worker, bool principal) noexcept {
   Fibre& fibre = *std::exchange(fibre_, nullptr);
-  if (Fibre* spawner = worker.running()) fibre.lineage = spawner->lineage.beget();
+  if (worker.running() != nullptr) fibre.lineage = worker.slice().fibre().lineage.beget();
   enlist(fibre, group, worker, principal);
+  worker.quantum().tighten();
   worker.push(fibre);
 }
 
@@ -102,9 +104,8 @@ static void spawn_as(Entry&& task, std::uint8_t role, bool supervised = false) {
     throw UsageError(
         "weft: spawn was called outside a fibre. From plain code, use weft::run or Pool::spawn");
   }
-  worker->promote_all();
-  const Fibre& spawner = *worker->running();
-  if (worker->slice().forking && spawner.group().flagged()) [[unlikely]] {
+  const Fibre& spawner = worker->slice().fibre();
+  if (worker->slice().hides_tasks() && spawner.group().flagged()) [[unlikely]] {
     if (role != Fibre::kHelper) spawner.group().note(Group::Fate::kCutShort);
     return discard(std::move(task), spawner.group().cause());
   }

@@ -8,6 +8,7 @@
 #include "runtime/core/base/memory.h"
 #include "runtime/core/base/process.h"
 #include "runtime/core/base/races.h"
+#include "runtime/core/scheduler/metronome.h"
 #include "runtime/core/scheduler/registry.h"
 #include "runtime/core/scheduler/upcalls.h"
 #include "runtime/core/scheduler/worker.h"
@@ -48,7 +49,7 @@ ActiveSet::ActiveSet(Options options)
       Group(this, members),
       options_(std::move(options)),
       seeded_(options_.seeded),
-      timers_(options_.workers),
+      timers_(*this, options_.workers),
       sleepers_(*this, options_.workers, options_.cpus) {
   set_policy(options_.policy);
   for (std::size_t index = 0; index < options_.workers; ++index) {
@@ -72,6 +73,7 @@ bool ActiveSet::try_close(std::uint64_t settled) {
     poller_owner_.reset();
   }
   take_idle_chore();
+  if (is_timed()) remove_from_metronome(*this);
   if (has_spare_memory()) flush_caches();
   if (!empty() || has_spare_memory()) start_collector();
   if (empty()) unregister_set(*this);
@@ -102,8 +104,18 @@ void ActiveSet::announce_arrival() {
   race_point();
   // A worker that is reaping comes back for what it condemns.
   const Worker* worker = current_worker();
-  if (worker == nullptr || &worker->set() != this) return sleepers_.notify_from_outside();
-  if (!worker->reaping()) sleepers_.notify();
+  const bool at_home = worker != nullptr && &worker->set() == this;
+  if (at_home && worker->reaping()) return;
+  if (sleepers_.all_busy()) return poke_workers();
+  at_home ? sleepers_.notify() : sleepers_.notify_from_outside();
+}
+
+void ActiveSet::poke_workers() noexcept {
+  for (const auto& worker : workers_) worker->quantum().poke();
+}
+
+void ActiveSet::become_timed() noexcept {
+  if (!is_timed() && !has_virtual_time() && !timed_.exchange(true)) poke_workers();
 }
 
 bool ActiveSet::post(std::unique_ptr<Chore>& chore) {
@@ -150,13 +162,15 @@ std::shared_ptr<Poller> ActiveSet::ensure_poller(
   if (poller_owner_ == nullptr) {
     poller_owner_ = make();
     poller_.store(poller_owner_.get(), std::memory_order_release);
+    become_timed();
   }
   return poller_owner_;
 }
 
 void ActiveSet::fell_idle() {
   std::int64_t activity = 0;
-  for (const auto& worker : workers_) activity += static_cast<std::int64_t>(worker->ticks());
+  for (const auto& worker : workers_)
+    activity += static_cast<std::int64_t>(worker->quantum().ticks());
   const bool changed = std::exchange(activity_when_idle_, activity) != activity;
   if (changed && has_spare_memory()) start_collector();
   if (empty() || !(changed || lacks_collector_ || has_idle_chore())) return;

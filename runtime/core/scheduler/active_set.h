@@ -121,6 +121,12 @@ class ActiveSet final : private SetRosters,
   }
 
   TimerQueue& timers() noexcept { return timers_; }
+
+  // Whether it has ever had a timer or a descriptor, which its workers must then serve on time.
+  bool is_timed() const noexcept { return timed_.load(std::memory_order_relaxed); }
+  void become_timed() noexcept;
+  std::atomic<bool>& on_metronome() noexcept { return on_metronome_; }
+  void poke_workers() noexcept;
   TimePoint now() const noexcept {
     return options_.virtual_time ? virtual_now_ : TimePoint::clock::now();
   }
@@ -169,6 +175,8 @@ class ActiveSet final : private SetRosters,
   std::atomic<Poller*> poller_ = nullptr;
   TimePoint virtual_now_;
   std::atomic<bool> seeded_;
+  std::atomic<bool> timed_ = false;
+  std::atomic<bool> on_metronome_ = false;
   std::atomic<Chore*> idle_chore_ = nullptr;
   std::atomic<TimePoint> collect_at_ = TimePoint::max();
 

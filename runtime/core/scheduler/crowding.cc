@@ -26,7 +26,7 @@ bool Crowding::judge(const Reading& before, const Reading& now, std::size_t work
       lone_pace_.set(lone == 0 ? pace : std::min(pace, 1.25 * lone));
     return false;
   }
-  if (pace <= 0.85 * std::max(awake, 2) * lone) return false;
+  if (pace <= 1.1 * std::max(awake, 2) * lone) return false;
   if (const TimePoint end = until_.get(); now.time > end) {
     const bool again = now.time < end + kLongestSpell;
     spell_.set(
@@ -37,36 +37,37 @@ bool Crowding::judge(const Reading& before, const Reading& now, std::size_t work
   return keeper() != worker;
 }
 
-void Worker::take_reading() noexcept {
+void Crowding::Gauge::read(Worker& worker, TimePoint time) noexcept {
+  constexpr std::uint64_t kStepsBetweenReadings = (kStressed ? 2 : 16) * Quantum::kSteps;
   constexpr std::chrono::microseconds kForTheKeeper{100};
-  Crowding& crowding = set_.crowding();
-  Sleepers& sleepers = set_.sleepers();
-  const Crowding::Reading reading = {TimePoint::clock::now(), ticks_.get(), thread_->handovers};
-  const bool gives = crowding.judge(std::exchange(last_reading_, reading), reading, index_,
-                                    set_.cpus() - sleepers.spare_cpus());
-  crowded_ = crowding.is_crowded(reading.time);
-  if (!gives || !set_.workers()[crowding.keeper()]->counters().busy.get()) return;
-  FibreList fibres;
-  while (Fibre* fibre = queue_.pop()) fibres.push_back(*fibre);
+  const Reading reading = {time, worker.quantum().ticks(), worker.thread().handovers};
+  if (reading.ticks - last_.ticks < kStepsBetweenReadings) return;
+  ActiveSet& set = worker.set();
+  Crowding& crowding = set.crowding();
+  Sleepers& sleepers = set.sleepers();
+  const bool gives = crowding.judge(std::exchange(last_, reading), reading, worker.index(),
+                                    set.cpus() - sleepers.spare_cpus());
+  if (!gives || !set.workers()[crowding.keeper()]->counters().busy.get()) return;
+
+  FibreList fibres = worker.queue().pop_all();
   // They go by way of the arrivals. Whatever the keeper has not taken in time, this worker takes
   // back.
   sleepers.begin_search();
-  set_.post(fibres);
-  while (set_.has_arrivals() && TimePoint::clock::now() < reading.time + kForTheKeeper) {
+  set.post(fibres);
+  set.workers()[crowding.keeper()]->quantum().poke();
+  while (set.has_arrivals() && TimePoint::clock::now() < reading.time + kForTheKeeper) {
     pause_for(std::chrono::microseconds(2));
   }
   sleepers.end_search();
 }
 
-// This worker has just worked through a buffer that another thread is using. Going back for each
-// next value would pass the channel's cache line to and fro, so it lets a run of them gather. The
-// wait is in proportion to the last run, and so a lone value causes none.
-void Worker::linger(std::uint64_t ticks) noexcept {
+void let_values_gather(Worker& worker, std::uint64_t uses) noexcept {
   constexpr std::uint64_t kShortestRun = 8;
   constexpr std::chrono::nanoseconds kForEachValue{64};
   constexpr std::chrono::nanoseconds kLongest{20'000};
-  if (ticks < kShortestRun || set_.cpus() == 1 || sleeper_.dismissed.load()) return;
-  set_.sleepers().linger(std::min<std::chrono::nanoseconds>(kForEachValue * ticks, kLongest));
+  if (uses < kShortestRun || worker.set().cpus() == 1) return;
+  worker.set().sleepers().linger(
+      std::min<std::chrono::nanoseconds>(kForEachValue * uses, kLongest));
 }
 
 }  // namespace weft::internal

@@ -3,7 +3,7 @@
 // Fibres that do little but pass values through the same channels spend their time, on two cores,
 // in moving cache lines. Each worker times every few quanta. If it seldom met a channel that
 // another thread had used last, that is the *lone pace*. If it often did, and the workers together
-// go hardly faster than the lone pace, the pool is *crowded*: nobody reports a surplus, and such
+// go slower than the lone pace, the pool is *crowded*: nobody reports a surplus, and such
 // workers give their fibres to the one that noticed first, the *keeper*. That lasts for a spell,
 // which doubles for as long as trying again gives the same answer.
 //
@@ -20,6 +20,8 @@
 
 namespace weft::internal {
 
+class Worker;
+
 class alignas(kCacheLine) Crowding {
  public:
   // One worker's counts at one time.
@@ -27,6 +29,15 @@ class alignas(kCacheLine) Crowding {
     TimePoint time;
     std::uint64_t ticks = 0;
     std::uint64_t handovers = 0;
+  };
+
+  // One worker's part, which is called at the end of each quantum.
+  class Gauge {
+   public:
+    void read(Worker& worker, TimePoint time) noexcept;
+
+   private:
+    Reading last_;
   };
 
   // Returns true if `worker` should give its fibres to the keeper.
@@ -41,5 +52,10 @@ class alignas(kCacheLine) Crowding {
   Published<TimePoint> until_;
   Published<std::chrono::nanoseconds> spell_;
 };
+
+// `worker` has run out of fibres, after `uses` of buffers that another thread is using. Going back
+// for each next value would pass a channel's cache line to and fro, so it lets a run of them
+// gather. The wait is in proportion to the last run, and so a lone value causes none.
+void let_values_gather(Worker& worker, std::uint64_t uses) noexcept;
 
 }  // namespace weft::internal

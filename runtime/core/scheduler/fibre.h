@@ -20,16 +20,19 @@
 
 namespace weft::internal {
 
+struct Branch;
 class Group;
 class Loans;
 class Roster;
-struct Slice;
+class Slice;
 
 // What a worker does when it takes the fibre up.
 enum class Resumption : std::uint8_t {
   kProceed,          // A value has crossed, so it runs on to its next suspension even if cancelled.
   kUnlessCancelled,  // Any other wake-up.
-  kAtEnd,            // It meets the end of a stream, which only `Worker::meet_end` can judge.
+  kPreempted,        // As kProceed, and it has its `branch` to take up again.
+  kBranch,           // As kUnlessCancelled, and it has a run of a fork's tasks to begin.
+  kAtEnd,            // It meets the end of a stream, which only `survives_end` can judge.
   kCancelled,        // The rest destroy it.
   kStarved,
   kCollected,
@@ -91,6 +94,9 @@ struct Lineage {
 
 struct Fibre {
   static constexpr std::uintptr_t kParked = 1;
+  // A cancelled fibre that only calls is ended after twice this many. For the second half even
+  // `try_read` gives it nothing, so it always has this many in which to use a value.
+  static constexpr int kCallsToUseAValue = 64;
 
   // Says which channel the fibre is about to lock. Paired with `Group::interrupt`: either the
   // canceller sees this channel, or the fibre sees the flag once it has the lock.
@@ -110,12 +116,11 @@ struct Fibre {
   }
 
   // These three need the channel's lock, which orders them.
-  void mark_parked(Waiter& on) noexcept {
+  void mark_parked(Waiter& on, const ChannelState& where) noexcept {
     waiter = &on;
     order_before(this);
     order_before(&kAtRest);
-    channel.store(reinterpret_cast<std::uintptr_t>(on.channel) | kParked,
-                  std::memory_order_relaxed);
+    channel.store(reinterpret_cast<std::uintptr_t>(&where) + kParked, std::memory_order_relaxed);
   }
   void mark_unparked() noexcept { channel.store(0, std::memory_order_relaxed); }
   bool parked_on(const ChannelState* target) const noexcept {
@@ -145,12 +150,15 @@ struct Fibre {
   Frame* top = nullptr;
   std::atomic<Group*> member_of = nullptr;  // Changed only by adoption.
   std::atomic<std::uintptr_t> channel = 0;
-  Waiter* waiter = nullptr;
+  union {
+    Waiter* waiter = nullptr;
+    Branch* branch;  // While it is preempted: see `Forks::put_aside`.
+  };
   Loans* loans = nullptr;  // What it was spawned with pointers to.
   [[no_unique_address]] Lineage lineage;
   Resumption resumption = Resumption::kUnlessCancelled;
-  bool lends = false;    // It has spawned a fibre with a pointer that may be into its frames.
-  bool forking = false;  // As its last slice was.
+  bool lends = false;  // It has spawned a fibre with a pointer that may be into its frames.
+  std::uint8_t late_calls = 0;  // Made since it was seen to be cancelled.
   // Guarded by the lock of the channel that it is parked on. If set, `next` is really its
   // `Sentence`.
   bool sentenced = false;

@@ -105,6 +105,7 @@ bool Group::flag(Failure cause, std::exception_ptr exception) noexcept {
   order_before(&cancelled_);  // Whoever reads the flag is ordered after this.
   const Unseen unseen;
   const Hold hold(lock_);
+  bias_ |= kFlagged;
   if (cancelled_.exchange(true)) return false;
   if (!sealed_) {
     std::swap(cause_, cause);
@@ -163,6 +164,7 @@ void Group::reset() noexcept {
   std::swap(cause_, forgotten);
   fate_.store(Fate::kWhole);
   cancelled_.store(false);
+  bias_ &= kUsesBias;
 }
 
 std::exception_ptr Group::take_exception() noexcept {

@@ -73,10 +73,12 @@ class Group {
   const std::atomic<bool>& cancel_flag() const noexcept { return cancelled_; }
 
   // Whether members may take a channel's lock by its bias, which makes cancelling dearer.
-  bool uses_bias() const noexcept { return uses_bias_.load(); }
+  bool uses_bias() const noexcept { return (bias_.load() & kUsesBias) != 0; }
   void use_bias() noexcept {
-    if (!uses_bias()) uses_bias_.store(true);
+    if (!uses_bias()) bias_ |= kUsesBias;
   }
+  // It `uses_bias` and is not `flagged`, in one test.
+  bool may_park_by_bias() const noexcept { return bias_.load() == kUsesBias; }
 
   // Exact, for a member to ask, with no lock held, before it is shown an end of stream. If it is
   // true, the group is flagged.
@@ -117,7 +119,6 @@ class Group {
     bool needs_result = false;   // It fails if its principal fibre does not return.
     bool all_principal = false;  // It runs a network of chips, each of which is a principal.
     bool source = false;         // Its stop token says only that its values are no longer wanted.
-    bool fork = false;           // It runs the branches of a `when_all`.
     bool report_only = false;    // The collector ends none of its fibres.
   };
   const Policy& policy() const noexcept { return policy_; }
@@ -168,7 +169,8 @@ class Group {
   // Read on every channel operation.
   std::atomic<ActiveSet*> owner_;
   std::atomic<bool> cancelled_ = false;
-  std::atomic<bool> uses_bias_ = false;
+  static constexpr std::uint8_t kUsesBias = 1, kFlagged = 2;
+  std::atomic<std::uint8_t> bias_ = 0;
   std::atomic<Fate> fate_ = Fate::kWhole;
   std::span<Roster> rosters_;
   Fibre* parent_ = nullptr;

@@ -72,9 +72,9 @@ void name_fibre(std::string_view name) {
   if (worker == nullptr || worker->running() == nullptr) {
     throw UsageError("weft: name_fibre was called outside a fibre");
   }
-  worker->promote_all();
-  internal::set_name(*worker->running(), name);
-  worker->publish_running();
+  internal::Fibre& fibre = worker->slice().fibre();
+  internal::set_name(fibre, name);
+  worker->observer().publish(fibre);
 }
 
 }  // namespace weft

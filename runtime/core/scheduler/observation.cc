@@ -101,6 +101,7 @@ bool end_recording(TraceRecord& record) {
 }
 
 void note_hand_off(const Fibre& fibre) noexcept {
+  const Unseen unseen;
   order_before(&fibre);
   if (!recorder().on()) return;
   recorder().add({.kind = TraceEvent::kHandOff, .start = TimePoint::clock::now(), .fibre = &fibre});
@@ -120,44 +121,51 @@ void note_steal(std::size_t victim, std::size_t count) noexcept {
                   .count = static_cast<std::uint32_t>(count)});
 }
 
-// Without its bias the queue refuses `try_push`, so every hand-off comes through `push`.
-void Worker::change_observation() noexcept {
-  observed_ = !observed_;
-  queue_.allow_bias(!observed_);
+void Observer::attach(Worker& worker) noexcept {
+  on_ = false;
+  update(worker.queue());
+  activity_.thread.store(gettid());
+  in_pool_ = worker.set().pool().has_value();
+  if (!in_pool_) return;
+  order_before(&worker);
+  excuse_this_thread();
+  excuse_races(&worker, sizeof(Worker));
+  excuse_races(&worker.thread(), sizeof(ThreadState));
 }
 
-void Worker::push_observed(Fibre& fibre) noexcept {
-  const Unseen unseen;
-  note_hand_off(fibre);
-  push_unobserved(fibre);
+// Without the queue's bias, every hand-off comes through `Worker::push`.
+void Observer::toggle(RunQueue& queue) noexcept {
+  on_ = !on_;
+  queue.allow_bias(!on_);
 }
 
-void Worker::publish_running() noexcept {
+void Observer::publish(const Fibre& fibre) noexcept {
   const Unseen unseen;
-  activity_.fibre.store(slice_.fibre);
-  activity_.site.store(slice_.fibre->site);
-  if (slice_event_ == nullptr || !slice_.fibre->is(Fibre::kNamed)) return;
+  activity_.fibre.store(&fibre);
+  activity_.site.store(fibre.site);
+  if (slice_event_ == nullptr || !fibre.is(Fibre::kNamed)) return;
   try {
-    slice_event_->name = name_of(slice_.fibre);
+    slice_event_->name = name_of(&fibre);
   } catch (const std::bad_alloc&) {  // NOLINT(bugprone-empty-catch): it goes without.
   }
 }
 
-void Worker::run_observed(Fibre& fibre) noexcept {
+Request Observer::run(Worker& worker, Fibre& fibre) noexcept {
   const bool tracing = recorder().on();
   TraceEvent event{.start = tracing ? TimePoint::clock::now() : TimePoint(),
                    .fibre = &fibre,
                    .site = fibre.site};
-  slice_.fibre = &fibre;
   slice_event_ = tracing ? &event : nullptr;
-  publish_running();
+  publish(fibre);
   ++activity_.turns;
-  as_fibre(fibre, [&] { run_unobserved(fibre); });
+  Request last = Request::kNone;
+  as_fibre(worker, fibre, [&] { last = worker.slice().run(fibre); });
   ++activity_.turns;
   slice_event_ = nullptr;
-  if (!tracing) return;
+  if (!tracing) return last;
   event.end = TimePoint::clock::now();
   recorder().add(std::move(event));
+  return last;
 }
 
 }  // namespace weft::internal

@@ -1,7 +1,7 @@
 // Watching the scheduler, for a trace, a watchdog or the sanitizer.
 //
-// A worker asks whether anything watches once a quantum, and when it comes back from idle. Only if
-// so does it run its slices by the slower path of observation.cc.
+// A worker asks whether anything watches whenever it gathers. Only if so does it run its slices by
+// a slower path.
 #pragma once
 
 #include <atomic>
@@ -44,6 +44,60 @@ struct TraceEvent {
   std::string name = {};
   std::uint32_t victim = 0;  // The worker that was robbed,
   std::uint32_t count = 0;   // and of how many fibres.
+};
+
+class RunQueue;
+class Worker;
+enum class Request : std::uint8_t;
+
+// One worker's part. Other threads may use only `activity`.
+class Observer {
+ public:
+  const Activity& activity() const noexcept { return activity_; }
+
+  // The calling thread starts or stops being the worker.
+  void attach(Worker& worker) noexcept;
+  void detach() noexcept { contexts_.join(); }
+
+  bool is_on() const noexcept { return on_; }
+  void update(RunQueue& queue) noexcept {
+    if (on_ != is_observed()) [[unlikely]] {
+      toggle(queue);
+    }
+  }
+
+  // As `Slice::run`.
+  Request run(Worker& worker, Fibre& fibre) noexcept;
+  // Tells the observers which fibre is running, and by what name.
+  void publish(const Fibre& fibre) noexcept;
+
+  // Calls `work`, which runs the fibre's code. See races.h.
+  template <typename Work>
+  void as_fibre(const Worker& worker, Fibre& fibre, Work work) noexcept {
+    if (!checks_fibres()) return work();
+    auto ordered = [&] {
+      order_after(&worker);
+      order_after(&fibre);
+      work();
+    };
+    const RaceIdentity identity = fibre.identity;
+    const bool apart = in_pool_;
+    const SeenAgain seen;
+    if (!apart) return ordered();
+    contexts_.run(
+        identity, [](void* call) { (*static_cast<decltype(ordered)*>(call))(); }, &ordered);
+  }
+
+ private:
+  friend struct DebuggerLayout;
+
+  void toggle(RunQueue& queue) noexcept;
+
+  bool on_ = false;
+  bool in_pool_ = false;
+  Activity activity_;
+  TraceEvent* slice_event_ = nullptr;
+  [[no_unique_address]] RaceContexts contexts_;
 };
 
 struct TraceRecord {

@@ -11,7 +11,7 @@ class Park : public Awaitable {
   explicit Park(ExternalWait& wait) noexcept : wait_(wait) {}
 
   [[gnu::noinline]] bool await_suspend(Suspended /*frame*/) noexcept {
-    return current_worker()->park(wait_) != Worker::Parking::kNoNeed;
+    return this_slice().park(wait_) != Slice::Parking::kNoNeed;
   }
   static void await_resume() noexcept {}
 
@@ -21,14 +21,14 @@ class Park : public Awaitable {
 
 // For work that need never wait: it counts as `ticks` of the quantum, and a cancelled fibre ends
 // here.
-class Checkpoint : public Awaitable {
+class YieldPoint : public Awaitable {
  public:
-  explicit Checkpoint(std::uint64_t ticks) noexcept : ticks_(ticks) {}
+  explicit YieldPoint(std::uint64_t ticks) noexcept : ticks_(ticks) {}
 
   [[gnu::noinline]] bool await_suspend(Suspended /*frame*/) const noexcept {
     Worker& worker = *current_worker();
     if (worker.running()->group().cancelled_nearby())
-      return worker.doom_running(Resumption::kCancelled);
+      return worker.slice().doom(Resumption::kCancelled);
     return worker.count_step(ticks_);
   }
   static void await_resume() noexcept {}

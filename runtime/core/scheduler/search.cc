@@ -34,11 +34,13 @@ TimePoint real_now() { return TimePoint::clock::now(); }
 bool worth_robbing(Worker& victim) {
   if (victim.queue().size() == 0) return false;
   // With no CPU to spare, the victim may be standing still only because the thief has displaced it.
-  if (victim.set().sleepers().spare_cpus() < 0) return victim.stood_still();
-  if (victim.has_surplus()) return true;
-  const std::uint64_t ticks = victim.ticks();
+  const std::uint64_t ticks = victim.quantum().ticks();
+  if (victim.set().sleepers().spare_cpus() < 0) {
+    return victim.sleeper().ticks_seen.exchange(ticks, std::memory_order_relaxed) == ticks;
+  }
+  if (victim.rota().has_surplus()) return true;
   pause_for(victim.set().crowding().is_crowded(real_now()) ? 8 * kLongSlice : kLongSlice);
-  return victim.ticks() == ticks && victim.queue().size() > 0;
+  return victim.quantum().ticks() == ticks && victim.queue().size() > 0;
 }
 
 bool steal(Worker& thief) {
@@ -53,6 +55,8 @@ bool steal(Worker& thief) {
     thief.counters().steals.add();
     if (is_observed()) note_steal(victim.index(), stolen.size());
     thief.queue().push_back(stolen);
+    thief.sharing().encourage();
+    victim.quantum().poke();  // It may have more to share.
     return true;
   }
   return false;
@@ -92,6 +96,7 @@ void search(Worker& worker) {
     const bool has_cpu = most_spinners > 0 && sleepers.spare_cpus() >= 0;
     if (eager && has_cpu && spin(worker)) break;
     if (has_spare_memory()) flush_caches();
+    worker.set().poke_workers();  // The tasks of a `when_all` may have turned slow.
     const Sleepers::Reason reason = sleepers.sleep(worker.sleeper(), has_cpu ? nap : kLongestNap);
     if (reason == Sleepers::Reason::kReady) break;
     eager = reason == Sleepers::Reason::kWork;

@@ -38,12 +38,13 @@ class Sleepers {
     kReady,  // A descriptor is ready.
   };
 
-  // One for each worker. Guarded by the mutex, but for `dismissed`.
+  // One for each worker. Guarded by the mutex, but for the atomics.
   struct Sleeper {
     std::condition_variable wake;
     bool signalled = false;
     Reason reason = Reason::kLook;
-    std::atomic<bool> dismissed = false;  // The worker's thread should leave.
+    std::atomic<bool> dismissed = false;        // The worker's thread should leave.
+    std::atomic<std::uint64_t> ticks_seen = 0;  // By the last thief that looked. A hint.
   };
 
   Sleepers(ActiveSet& set, std::size_t workers, int cpus) : set_(set), cpus_(cpus) {
@@ -65,6 +66,8 @@ class Sleepers {
 
   // For a searcher that found nothing. It is searching again on return.
   Reason sleep(Sleeper& sleeper, std::chrono::nanoseconds nap);
+
+  bool all_busy() const noexcept { return searching_.load() == 0 && sleeping_.load() == 0; }
 
   // There is work that any worker could take.
   void notify() {

@@ -1,76 +1,197 @@
-// What a frame's compiled code asks of the slice that it runs in.
 #include "runtime/core/scheduler/slice.h"
 
+#include <coroutine>
 #include <utility>
 
+#include "runtime/core/scheduler/teardown.h"
 #include "runtime/core/scheduler/upcalls.h"
 #include "runtime/core/scheduler/worker.h"
 
 namespace weft::internal {
-namespace {
-
-Slice& this_slice() noexcept { return current_worker()->slice(); }
-
-}  // namespace
-
-void request_call(Frame& callee) noexcept {
-  Slice& slice = this_slice();
-  callee.caller = std::exchange(slice.fibre->top, &callee);
-  slice.request = Request::kCall;
+[[gnu::noinline]] void* Slice::ask(Request wanted) noexcept {
+  request = wanted;
+  return std::noop_coroutine().address();
 }
 
-void request_tail_call(Frame& callee) noexcept {
-  request_call(callee);
-  this_slice().request = Request::kTailCall;
-}
-
-void request_return() noexcept { this_slice().request = Request::kReturn; }
-
-void request_yield() noexcept { this_slice().request = Request::kYield; }
-
-Frame& returned_frame() noexcept { return *this_slice().returned; }
-
-void hold_current_exception() noexcept {
-  Worker& worker = *current_worker();
-  worker.slice().exception = std::current_exception();
-  if (!worker.slice().tearing_down)
-    worker.trail().note(worker.slice().exception, *worker.running());
-}
-
-void rethrow_from(Frame& callee) {
-  Slice& slice = this_slice();
-  const std::exception_ptr exception = std::exchange(slice.exception, nullptr);
-  slice.failing = true;
-  try {
-    callee.handle.destroy();
-  } catch (...) {  // NOLINT(bugprone-empty-catch): a parameter's destructor; the first error wins.
+void Slice::promote_all() noexcept {
+  while (!forks.empty() && promote_outermost(*worker_, Split::kAll)) {
   }
-  slice.failing = false;
-  if (slice.held.unexplained > 0) explain_held(slice.held, Failure(exception));
-  std::rethrow_exception(exception);
 }
 
-void destroy_unstarted(Frame& frame) noexcept {
-  without_recursion(
-      [](void* doomed) {
-        try {
-          static_cast<Frame*>(doomed)->handle.destroy();
-        } catch (...) {
-          destructor_threw();
-        }
-      },
-      &frame);
-}
-
-void destructor_threw() noexcept {
-  const Failure failure(std::current_exception());
-  Worker* const worker = current_worker();
-  if (worker != nullptr && worker->running() != nullptr) {
-    worker->promote_all();
-    return worker->running()->group().fail(failure, std::current_exception());
+// Returns false if the fibre is to be destroyed.
+bool Slice::prepare() noexcept {
+  using Ended = ExternalWait::Ended;
+  Fibre& fibre = *bare_fibre;
+  ActiveSet& set = worker_->set();
+  if (fibre.resumption == Resumption::kPreempted) {
+    fibre.resumption = Resumption::kProceed;
+    if (fibre.late_calls > 0) worker_->quantum().poke();
+    if (fibre.branch != nullptr) forks.take_up(*fibre.branch);
+    return true;
   }
-  warn("weft: a destructor threw outside any fibre, where there is no status to give it to:");
-  warn(failure.status().message());
+
+  Ended ended = Ended::kPlainly;
+  // Only the fibre's owner writes this field, so the read needs no lock.
+  if (ExternalWait* wait = fibre.external) {
+    const bool outside = wait->ends_outside();
+    ended = wait->finish(*this);
+    const Unseen unseen;
+    if (outside) --set.outside_waits();
+    worker_->counters().sleeping.add(-1);
+    const Hold hold(fibre.group().roster_of(fibre).lock);
+    fibre.external = nullptr;
+    order_after(&fibre);
+  }
+  if (fibre.resumption == Resumption::kAtEnd) return survives_end(*worker_, fibre, *fibre.waiter);
+  const bool begins_branch = fibre.resumption == Resumption::kBranch;
+  if (fibre.resumption != Resumption::kUnlessCancelled && !begins_branch) return false;
+  Group& group = fibre.group();
+  // When the whole pool or run is being ended, nobody is left to give a result to.
+  const bool cancelled = ended == Ended::kPlainly ? group.cancelled_nearby()
+                         : ended == Ended::kWithEffect
+                             ? set.flagged() && group.cancelled()
+                             : ended == Ended::kCancelled && group.cancelled();
+  fibre.resumption = cancelled ? Resumption::kCancelled : Resumption::kProceed;
+  if (begins_branch && !cancelled) {
+    forks.begin_with(static_cast<Branch&>(*fibre.top));
+    begin_task(fibre, *forks.outermost);
+  }
+  return !cancelled;
+}
+
+[[gnu::noinline]] Request Slice::prepare_and_run() noexcept {
+  if (!prepare()) return end(Request::kDestroy);
+  if (!forks.empty()) {
+    reconsider();
+    worker_->sharing().on_resuming(*worker_);
+  }
+  const Frame& top = *bare_fibre->top;  // It may have been preempted as it returned.
+  (top.handle.done() ? top.caller->handle : top.handle).resume();
+  return serve_requests();
+}
+
+// Promotion changes the slice's fibre, so that is read afresh after anything has run.
+[[gnu::noinline]] Request Slice::serve_requests() noexcept {
+  for (std::uint64_t calls = 0;; bare_fibre->top->handle.resume()) {
+    while (request == Request::kReturn && bare_fibre->top->caller != nullptr) {
+      request = Request::kNone;
+      std::coroutine_handle<>::from_address(leave_frame(*bare_fibre->top)).resume();
+    }
+    Request wanted = std::exchange(request, Request::kNone);
+    if (wanted == Request::kTailCall) wanted = make_tail_call();
+    // The end of the slice would release what it holds, and the exception may yet be thrown again.
+    if (wanted == Request::kCall && !held.empty()) {
+      if (++calls >= Quantum::kSteps) release_caught();
+      if (!held.empty()) continue;
+    }
+    if (wanted != Request::kResume) return end(wanted);
+  }
+}
+
+Request Slice::make_tail_call() noexcept {
+  Fibre& caller = fibre();  // A destructor may spawn or throw.
+  Frame& callee = *std::exchange(caller.top, caller.top->caller);
+  callee.exit = caller.top->exit;
+  const bool destroyed = destroy_frames(*worker_, caller, caller.top->caller);
+  callee.caller = std::exchange(caller.top, &callee);
+  if (!destroyed) return Request::kDestroy;
+  return worker_->quantum().step() ? Request::kCall : Request::kResume;
+}
+
+Request Slice::end(Request last) noexcept {
+  if (last == Request::kReturn && bare_fibre->top->failed) {
+    fail_running(*worker_, std::exchange(exception, nullptr));
+  } else if (last == Request::kYield) {
+    fibre().resumption = Resumption::kUnlessCancelled;
+    if (!forks.empty()) {
+      bare_fibre->resumption = Resumption::kCancelled;
+      last = Request::kDestroy;
+    }
+  } else if (last == Request::kCall && bare_fibre->group().cancelled_nearby() &&
+             ++bare_fibre->late_calls > 2 * Fibre::kCallsToUseAValue) {
+    bare_fibre->resumption = Resumption::kCancelled;
+    last = Request::kDestroy;
+  } else if (last == Request::kCall || last == Request::kPreempt) {
+    bare_fibre->resumption = Resumption::kPreempted;
+    bare_fibre->branch = forks.put_aside();
+    last = Request::kPreempt;
+  }
+
+  if (last == Request::kReturn || last == Request::kDestroy) {
+    destroy_running(*worker_);
+    last = Request::kNone;
+  } else if (unusual_) {
+    Fibre* const mine = std::exchange(bare_fibre, nullptr);
+    release_endpoints();
+    bare_fibre = mine;
+  }
+  if (last != Request::kNone) order_before(bare_fibre);
+  if (!trail.empty()) [[unlikely]] {
+    trail.clear();
+  }
+  return last;
+}
+
+bool Slice::meet_end(Waiter& waiter) noexcept {
+  waiter.outcome = Outcome::kEnded;
+  if (survives_end(*worker_, *bare_fibre, waiter)) return worker_->count_step();
+  request = Request::kDestroy;
+  return true;
+}
+
+bool Slice::doom(Resumption why) noexcept {
+  bare_fibre->resumption = why;
+  request = Request::kDestroy;
+  return true;
+}
+
+Slice::Parking Slice::park(ExternalWait& wait) noexcept {
+  if (refuses_waits()) return Parking::kCancelled;
+  const Parking parking = park_unless_cancelled(fibre(), wait);
+  if (parking == Parking::kCancelled) doom(Resumption::kCancelled);
+  return parking;
+}
+
+Slice::Parking Slice::park_unless_cancelled(Fibre& fibre, ExternalWait& wait) noexcept {
+  const Group& group = fibre.group();
+  std::atomic<std::int64_t>& outside_waits = worker_->set().outside_waits();
+  const Unseen unseen;
+  const Hold hold(group.roster_of(fibre).lock);
+  if (group.flagged()) return Parking::kCancelled;
+  const bool outside = wait.ends_outside();
+  if (outside) ++outside_waits;
+  fibre.external = &wait;
+  fibre.resumption = Resumption::kUnlessCancelled;
+  order_before(&fibre);
+  if (const SeenAgain seen; wait.arm(fibre)) {
+    order_before(&fibre);  // `prepare` waits for the lock.
+    order_before(&kAtRest);
+    worker_->counters().sleeping.add();
+    return Parking::kParked;
+  }
+  if (outside) --outside_waits;
+  fibre.external = nullptr;
+  fibre.resumption = Resumption::kProceed;
+  return Parking::kNoNeed;
+}
+
+bool Slice::unwinding() const noexcept {
+  return bare_fibre != nullptr &&
+         (failing || worker_->thread().uncaught_exceptions() > worker_->host().uncaught);
+}
+
+void Slice::release_caught() noexcept {
+  // A handler may yet throw again.
+  if (!held.empty() && !tearing_down && !unwinding() &&
+      std::current_exception() == worker_->host().handled) {
+    release_endpoints();
+  }
+}
+
+void Slice::release_endpoints() noexcept {
+  HeldEndpoints endpoints = std::exchange(held, {});
+  reconsider();
+  release_held(endpoints);
 }
 
 }  // namespace weft::internal

@@ -1,5 +1,5 @@
-// How a fibre ends: at the end of a stream, by an exception, or by the collector; and the
-// destruction of its frames, whose destructors may do anything.
+#include "runtime/core/scheduler/teardown.h"
+
 #include <new>
 #include <stdexcept>
 #include <string>
@@ -41,9 +41,16 @@ std::exception_ptr went_on_after_destructor() noexcept {
   }
 }
 
+// A branch that has been promoted takes the tasks that it has not started with it.
+void pass_branch(Fibre& fibre, Branch& branch) noexcept {
+  if (branch.caller == nullptr && branch.next != branch.end) return void(begin_task(fibre, branch));
+  fibre.top = branch.caller;
+  if (&branch != branch.fork) delete_object(&branch);
+}
+
 }  // namespace
 
-bool Worker::survives_end(Fibre& fibre, Waiter& waiter) noexcept {
+bool survives_end(Worker& worker, Fibre& fibre, Waiter& waiter) noexcept {
   Group& group = fibre.group();
   const bool collected = fibre.resumption == Resumption::kCollected;
   Ending ending = find_ending(waiter);
@@ -56,7 +63,7 @@ bool Worker::survives_end(Fibre& fibre, Waiter& waiter) noexcept {
   }
   const bool untold = !group.policy().needs_result && fibre.is(Fibre::kPrincipal);
   if (made_up && (ending.survives || untold) && ending.failure.claim_report()) {
-    set_.report(Warning::kLockUp, fibre.site, [&] { return ending.failure.status(); });
+    worker.set().report(Warning::kLockUp, fibre.site, [&] { return ending.failure.status(); });
   }
   if (ending.survives) {
     fibre.resumption = Resumption::kProceed;
@@ -65,105 +72,112 @@ bool Worker::survives_end(Fibre& fibre, Waiter& waiter) noexcept {
   if (fibre.is(Fibre::kPrincipal) && group.policy().needs_result)
     group.cancel(never_returned(fibre, ending));
   if (!collected) fibre.resumption = Resumption::kStarved;
-  slice_.cause = std::move(ending.failure);
+  worker.slice().cause = std::move(ending.failure);
   return false;
 }
 
-void Worker::reclaim(Fibre& fibre, Failure cause, FibreList& stranded) noexcept {
-  ticks_.add();
-  slice_.fibre = &fibre;
-  slice_.stranded = &stranded;
-  slice_.cause = std::move(cause);
+void reclaim(Worker& worker, Fibre& fibre, Failure cause, FibreList* stranded) noexcept {
+  Slice& slice = worker.slice();
+  worker.quantum().step();
+  slice.bare_fibre = &fibre;
+  slice.stranded = stranded;
+  slice.cause = std::move(cause);
   fibre.resumption = Resumption::kCollected;
-  as_fibre(fibre, [&] {
+  worker.observer().as_fibre(worker, fibre, [&] {
     order_after(&kAtRest);
-    if (!slice_.cause) survives_end(fibre, *fibre.waiter);
-    destroy(fibre);
+    if (!slice.cause) survives_end(worker, fibre, *fibre.waiter);
+    if (!slice.cause && stranded == nullptr) slice.cause = Failure::reclaimed(fibre.site);
+    destroy_running(worker);
     order_before(&kAtRest);
   });
-  slice_.stranded = nullptr;
+  slice.stranded = nullptr;
 }
 
-void Worker::fail_running(std::exception_ptr exception) noexcept {
-  counters_.failed.add();
-  slice_.cause = trail_.failure_of(exception);
-  explain_held(slice_.held, slice_.cause);
-  slice_.fibre->group().fail(slice_.cause, std::move(exception));
+void fail_running(Worker& worker, std::exception_ptr exception) noexcept {
+  Slice& slice = worker.slice();
+  worker.counters().failed.add();
+  slice.cause = slice.trail.failure_of(exception);
+  explain_held(slice.held, slice.cause);
+  slice.bare_fibre->group().fail(slice.cause, std::move(exception));
 }
 
-// Innermost first, down to `keep`. Returns false if a destructor threw.
-//
 // The exception of a local's destructor goes to the coroutine's own handlers, and the frame then
 // suspends instead of being freed: at its end, or at the next `co_await` after a `catch`.
-bool Worker::destroy_frames(Fibre& fibre, const Frame* keep) noexcept {
+bool destroy_frames(Worker& worker, Fibre& fibre, const Frame* keep) noexcept {
   constexpr int kMostAttempts = 16;
-  ThreadState& state = thread_state();
-  slice_.tearing_down = slice_.unusual = true;
+  Slice& slice = worker.slice();
+  const Quantum::Barred no_calls(worker.quantum());
+  const Forks forks = std::exchange(slice.forks, {});
+  slice.tearing_down = true;
+  slice.hid_tasks = !forks.empty() && forks.innermost->caller != nullptr;
+  slice.reconsider();
   bool clean = true;
   int attempts = 0;
   while (fibre.top != keep) {
     Frame& frame = *fibre.top;
     Frame* const caller = frame.caller;
     if (frame.is_branch) {
-      fibre.top = caller;
+      pass_branch(fibre, static_cast<Branch&>(frame));
       continue;
     }
-    const void* const address = frame.size > 0 ? frame.handle.address() : nullptr;
+    frame.exit = Exit::kOther;
     std::exception_ptr error;
-    state.last_freed_frame = nullptr;
     try {
       frame.handle.destroy();
     } catch (...) {
       error = std::current_exception();  // From a parameter's destructor.
     }
-    const Request request = std::exchange(slice_.request, Request::kNone);
-    const bool suspended = !error && (request != Request::kNone ||
-                                      (address != nullptr && state.last_freed_frame != address));
+    const Request request = std::exchange(slice.request, Request::kNone);
+    const bool suspended = !error && request != Request::kNone;
     if (suspended) [[unlikely]] {
-      error = request == Request::kReturn ? std::exchange(slice_.exception, nullptr)
+      error = request == Request::kReturn ? std::exchange(slice.exception, nullptr)
                                           : went_on_after_destructor();
     }
-    if (error && std::exchange(clean, false)) fail_running(std::move(error));
+    if (error && std::exchange(clean, false)) fail_running(worker, std::move(error));
     // Until a select in the top frame has left its channels, the collector may be reading `top`. A
     // frame that throws and catches for ever is left undestroyed.
     if (!suspended || ++attempts > kMostAttempts) fibre.top = caller;
   }
-  slice_.tearing_down = false;
-  slice_.set_forking(slice_.forking && keep != nullptr);
+  slice.tearing_down = slice.hid_tasks = false;
+  if (keep != nullptr) slice.forks = forks;
+  slice.reconsider();
   return clean;
 }
 
 // Destructors run as part of the fibre, so they may spawn.
-void Worker::destroy(Fibre& fibre) noexcept {
+void destroy_running(Worker& worker) noexcept {
+  Slice& slice = worker.slice();
+  Fibre& fibre = *slice.bare_fibre;
   Group& group = fibre.group();
   const Resumption why = fibre.resumption;
   if (why != Resumption::kProceed && group.flagged()) {
-    slice_.cause = group.cause();
+    slice.cause = group.cause();
     if (!fibre.is(Fibre::kHelper)) group.note(Group::Fate::kCutShort);
   }
-  destroy_frames(fibre, nullptr);
-  slice_.fibre = nullptr;
-  if (slice_.unusual && slice_.cause && group.parent() != nullptr && group.flagged()) {
-    explain_held(slice_.held, slice_.cause);
-    group.keep(slice_.held);
+  destroy_frames(worker, fibre, nullptr);
+  slice.bare_fibre = nullptr;
+  if (slice.unusual() && slice.cause && group.parent() != nullptr && group.flagged()) {
+    explain_held(slice.held, slice.cause);
+    group.keep(slice.held);
   }
-  if (slice_.unusual) release_endpoints();
-  slice_.cause = {};
+  if (slice.unusual()) slice.release_endpoints();
+  slice.cause = {};
   order_before(&group);
   const Unseen unseen;
   if (fibre.loans != nullptr) fibre.loans->close();
   if (fibre.is(Fibre::kNamed)) forget_name(fibre);
 
   // Counted before leaving, so that whoever waits for the group finds the counts settled.
-  ThreadState& state = thread_state();
-  if (why == Resumption::kCancelled) counters_.cancelled.add();
-  if (why == Resumption::kStarved || why == Resumption::kCollected) counters_.reclaimed.add();
+  ThreadState& state = worker.thread();
+  if (why == Resumption::kCancelled) worker.counters().cancelled.add();
+  if (why == Resumption::kStarved || why == Resumption::kCollected)
+    worker.counters().reclaimed.add();
   if (why == Resumption::kCollected) state.fibres_collected.add();
-  counters_.ended.add();
+  worker.counters().ended.add();
   state.fibres_ended.add();
   group.leave(fibre);
   deallocate(&fibre, sizeof(Fibre));
-  if (!slice_.to_wake_at_end.empty()) wake_all(slice_.to_wake_at_end);
+  if (!slice.to_wake_at_end.empty()) wake_all(slice.to_wake_at_end);
 }
 
 }  // namespace weft::internal

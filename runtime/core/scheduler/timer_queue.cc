@@ -4,11 +4,13 @@
 #include <new>
 
 #include "runtime/core/base/races.h"
+#include "runtime/core/scheduler/active_set.h"
 
 namespace weft::internal {
 
 bool TimerQueue::add(Timer& timer, TimePoint deadline, std::size_t worker) noexcept {
   const Unseen unseen;
+  set_.become_timed();
   TimerHeap& heap = heaps_[worker];
   const Hold hold(heap.lock);
   timer.heap_ = static_cast<std::uint32_t>(worker);

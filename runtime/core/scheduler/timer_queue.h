@@ -14,6 +14,8 @@
 
 namespace weft::internal {
 
+class ActiveSet;
+
 // Its members need its lock, but for `first`.
 class alignas(kCacheLine) TimerHeap {
  public:
@@ -50,7 +52,7 @@ class alignas(kCacheLine) TimerHeap {
 
 class TimerQueue {
  public:
-  explicit TimerQueue(std::size_t workers) : heaps_(workers) {}
+  TimerQueue(ActiveSet& set, std::size_t workers) : set_(set), heaps_(workers) {}
 
   // Only a `worker` of this queue's set may add: the watcher is not told, but is napping or will be
   // roused when this worker goes to sleep. Returns false if there is no memory for it.
@@ -70,6 +72,7 @@ class TimerQueue {
   void note_change(const TimerHeap& heap) noexcept;
   void find_next_deadline() noexcept;
 
+  ActiveSet& set_;
   std::atomic<TimePoint> next_deadline_ = TimePoint::max();
   std::vector<TimerHeap> heaps_;
 };

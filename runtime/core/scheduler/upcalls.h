@@ -40,10 +40,6 @@ void release_held(HeldEndpoints& endpoints) noexcept;
 // Starts the collector's thread, unless it is running.
 void start_collector() noexcept;
 
-// A `Traced` object is about to be made. If garbage is being made faster than it is destroyed, the
-// caller is held back for a moment.
-void note_new_object() noexcept;
-
 // Nothing in `set` is running, so a pass is likely to be worth it. Returns false if the collector
 // has no thread and cannot start one. The set's own workers must then call `collect_in_place`.
 bool note_idle(ActiveSet& set) noexcept;
@@ -58,9 +54,10 @@ void adopt_orphans(FibreList& orphans, bool apart) noexcept;
 // Makes the calling thread's `worker` the owner of `fibre`, if its `run` has returned.
 void adopt_if_orphan(Worker& worker, Fibre& fibre) noexcept;
 
-// Makes fibres of the branches of the running fibre's outermost `when_all`, or of `all`. The slice
-// then goes on as another fibre's. If the fibre is cancelled, it may do nothing.
-void promote_forks(Worker& worker, bool all) noexcept;
+// Gives another fibre some of the tasks that the running fibre's outermost branch has not started.
+// The slice may then go on as a new fibre's. Returns false only if the fibre has been cancelled.
+enum class Split : std::uint8_t { kHalf, kAll };
+bool promote_outermost(Worker& worker, Split split) noexcept;
 
 // Has `chore` done by a new scheduler, on a thread of its own.
 void do_apart(std::unique_ptr<Chore> chore) noexcept;

@@ -27,10 +27,10 @@ void send(ActiveSet& owner, FibreList& batch, bool to_destroy) {
     if (!owner.condemn(batch)) count_condemned(-count);
   } else if (Worker* worker = current_worker(); worker == nullptr || &worker->set() != &owner) {
     owner.post(batch);
-  } else if (batch.size() == 1) {
+  } else if (batch.size() == 1 && !worker->gathering()) {
     worker->push_unobserved(*batch.pop_front());
   } else {
-    worker->push_back(batch);
+    worker->push_back(batch, /*woken=*/worker->gathering());
   }
 }
 
@@ -73,15 +73,6 @@ void wake_elsewhere(Fibre& fibre) noexcept {
   FibreList list;
   list.push_back(fibre);
   wake_all(list);
-}
-
-void wake_in_turn(Fibre& fibre) noexcept {
-  Worker* worker = current_worker();
-  if (worker == nullptr || fibre.group().owner() != &worker->set()) return wake_elsewhere(fibre);
-  FibreList list;
-  list.push_back(fibre);
-  if (is_observed()) note_hand_off(fibre);
-  worker->push_back(list);
 }
 
 }  // namespace weft::internal

@@ -8,6 +8,7 @@ namespace weft::internal {
 // Sends each fibre to its owner, or to be adopted if that has closed. Empties the list.
 void wake_all(FibreList& fibres) noexcept;
 
+// The same for one. Those that timers wake in this way keep their order.
 void wake_elsewhere(Fibre& fibre) noexcept;
 
 // On its own worker it runs next.
@@ -18,9 +19,6 @@ inline void wake(Fibre& fibre, Worker* worker = current_worker()) noexcept {
     wake_elsewhere(fibre);
   }
 }
-
-// It runs after the fibres that are active already, so timers keep their order.
-void wake_in_turn(Fibre& fibre) noexcept;
 
 // While this lives, the orphans (fibres whose `run` has returned) that the calling thread wakes go
 // to a thread of their own. It is for a pass, whose thread has nothing to do with them and must not

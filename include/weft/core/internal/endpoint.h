@@ -55,10 +55,6 @@ void close_channel(ChannelState& channel);
 void allow_cycle(ChannelState& channel) noexcept;
 absl::Status stream_status(ChannelState& channel);
 
-// For a chip that has read to the end of `channel`, and is about to write what it has gathered. It
-// throws the stream's failure if that came from `Out::fail`, or the fibre is strict.
-void refuse_broken_stream(ChannelState& channel);
-
 [[noreturn]] void throw_empty_endpoint(Side side);
 
 template <Side kSide>

@@ -3,14 +3,12 @@
 // A fibre for each task costs several times what a call does. So the tasks begin as calls on the
 // waiting fibre, one after another, and are *promoted* to the fibres of a scope as soon as that
 // could be told apart: before one may wait, yield or spawn, or when another worker could use the
-// work.
+// work. A new fibre takes a whole run of tasks, which it divides again if it must.
 #pragma once
 
 #include <cstddef>
-#include <exception>
+#include <cstdint>
 #include <memory>
-#include <source_location>
-#include <span>
 
 #include "weft/core/internal/frame.h"
 
@@ -19,34 +17,52 @@ namespace weft::internal {
 class Scope;
 struct Fork;
 
-// It stands in the chain of frames as the caller of one task. Its own `caller` is the waiting
-// frame, or null once it has been promoted.
+// A fork has an array of these. Each has a task, and then its value if that is a word.
+union TaskCell {
+  Frame* task;
+  std::uint64_t word;
+};
+
+// The typed part.
+struct ForkOps {
+  // Keeps the value of the frame that has returned, and destroys the frame even if that throws.
+  void (*take)(Fork& fork, TaskCell* place, Frame& returned);
+  std::size_t (*index)(const Fork& fork, TaskCell* place) noexcept;
+  bool (*has_value)(std::size_t index) noexcept;  // A task that has none may starve.
+};
+
+// A run of a fork's tasks. It stands in the chain of frames as the caller of the one that is
+// running. Its own `caller` is the waiting frame, or null once it is promoted.
 struct Branch : Frame {
-  Branch() noexcept { is_branch = true; }
+  Branch(Fork& of, TaskCell* first, TaskCell* last) noexcept : next(first), end(last), fork(&of) {
+    set_up(0);
+    is_branch = true;
+  }
 
-  Frame* task = nullptr;  // Until it starts.
-  // Moves the value of the frame that has returned into `slot`, and destroys the frame even if it
-  // throws.
-  void (*take)(Frame& returned, void* slot) = nullptr;
-  void* slot = nullptr;  // Null if it has no value, and so may starve.
-  Fork* fork = nullptr;
-  Branch* inner = nullptr;  // While several are being promoted.
+  TaskCell* next;  // These have not started, and it owns them.
+  TaskCell* end;
+  Fork* fork;
+
+  // The rest are for the scheduler, which sets them when it needs them.
+  Branch* outer;
+  Branch* inner;
+  std::int64_t age;
 };
 
-struct Fork {
-  std::span<Branch> branches;
-  std::source_location site;
-  bool outermost = false;        // Of its fibre's forks that have not been promoted.
+// It begins as the one branch, which has all the tasks. `failed` says that it needs `end_fork`.
+struct Fork : Branch {
+  Fork(const ForkOps& typed, TaskCell* first, TaskCell* last) noexcept
+      : Branch(*this, first, last), ops(&typed) {}
+
+  const ForkOps* ops;
   std::shared_ptr<Scope> scope;  // Once promoted.
-  // Until then, how a task failed: by its own exception, or one from `take`.
-  Frame* failed = nullptr;
-  std::exception_ptr error;
 };
 
-// The running frame must then suspend. There is at least one branch.
-void begin_fork(Fork& fork) noexcept;
-
+// As `enter_call`. There is at least one task.
+void* begin_fork(Fork& fork) noexcept;
 // For a fork that has a scope or has failed. It throws the failure, if there was one.
 void end_fork(Fork& fork);
+// Destroys the tasks that have not started, of which some may be null.
+void abandon_fork(Fork& fork) noexcept;
 
 }  // namespace weft::internal

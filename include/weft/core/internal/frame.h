@@ -4,9 +4,13 @@
 // compiler can cache a thread-local address across a suspension.
 #pragma once
 
+#include <array>
+#include <bit>
 #include <coroutine>
 #include <cstddef>
 #include <cstdint>
+#include <cstring>
+#include <memory>
 #include <source_location>
 #include <type_traits>
 
@@ -14,8 +18,41 @@
 
 namespace weft::internal {
 
+// Whether a value travels as a machine word.
+template <typename T>
+inline constexpr bool kIsWord =
+    std::is_trivially_copyable_v<T> && sizeof(T) <= sizeof(std::uint64_t);
+template <>
+inline constexpr bool kIsWord<void> = false;
+
+template <typename T>
+std::uint64_t to_word(const T& value) noexcept {
+  std::uint64_t word = 0;
+  std::memcpy(&word, static_cast<const void*>(std::addressof(value)), sizeof(T));
+  return word;
+}
+
+template <typename T>
+T from_word(std::uint64_t word) noexcept {
+  std::array<std::byte, sizeof(T)> bytes;
+  std::memcpy(bytes.data(), &word, sizeof(T));
+  return std::bit_cast<T>(bytes);
+}
+
+// What the end of a frame leads to. Anything out of the way changes it once, to the last.
+enum class Exit : std::int8_t { kToBranch = -1, kToCaller, kOther };
+
 // The base of every promise. A fibre is a chain of these, from its top frame through `caller`.
 struct Frame {
+  Frame() noexcept {}  // NOLINT(modernize-use-equals-default)
+
+  // It sets the last five fields together, which takes one store.
+  void set_up(std::uint32_t bytes) noexcept {
+    size = bytes;
+    failed = is_branch = unused = false;
+    exit = Exit::kToCaller;
+  }
+
   bool contains(const void* address) const {
     const auto start = reinterpret_cast<std::uintptr_t>(handle.address());
     return reinterpret_cast<std::uintptr_t>(address) - start < size;
@@ -26,29 +63,58 @@ struct Frame {
     Frame* caller;                           // Once started.
     const void* const* arguments = nullptr;  // Until then: see arguments.h.
   };
-  std::source_location awaiting;  // Its last `co_await`, or else its start.
-  std::uint32_t size = 0;  // Bytes from `handle.address()`. 0 if unknown, which hides the frame.
-  bool failed = false;     // It ended with an exception, which the worker holds.
-  bool is_branch = false;  // No coroutine, but a `Branch` of fork.h.
+  union {
+    std::source_location awaiting;  // Its last `co_await`, or else its start.
+  };
+  std::uint32_t size;  // Bytes from `handle.address()`. 0 if unknown, which hides the frame.
+  bool failed;         // It ended with an exception, which the worker holds.
+  bool is_branch;      // No coroutine, but a `Branch` of fork.h.
+  Exit exit;
+  bool unused;
 };
 
 // Memory from the calling thread's cache, aligned as by `operator new`.
 void* allocate(std::size_t size);
 void deallocate(void* memory, std::size_t size) noexcept;
 
-// As `allocate`, and remembers the size until the promise asks for it.
-void* allocate_frame(std::size_t size);
+// The same for frames. The size of a small one is rounded up to a step, at compile time.
+inline constexpr std::size_t kSizeStep = 16;
+inline constexpr std::size_t kLargestInSteps = 2048;
+void* allocate_small_frame(std::size_t size);
+void deallocate_small_frame(void* frame, std::size_t size) noexcept;
 void deallocate_frame(void* frame, std::size_t size) noexcept;
+// This one remembers the size, for a compiler that cannot tell the promise.
+void* allocate_frame(std::size_t size);
 std::uint32_t size_of_new_frame(const void* address) noexcept;
 
+// Each of these gives the coroutine to go on with: the fibre's new top frame, or one that does
+// nothing, so that the worker can act.
+void* enter_call(Frame& callee) noexcept;
+void* leave_frame(Frame& returning) noexcept;
+// The same, for one whose value is `word`, and that has nothing to destroy but its memory.
+void* leave_plain_frame(Frame& returning, std::uint64_t word) noexcept;
+
 // Requests to the worker, which acts on them once the running frame has suspended.
-void request_call(Frame& callee) noexcept;
+void request_resume() noexcept;
 void request_tail_call(Frame& callee) noexcept;
 void request_return() noexcept;
 void request_yield() noexcept;
 
-// The frame that has just returned to the running one: its callee, or the last tail call of that.
-Frame& returned_frame() noexcept;
+// Clang always makes it a jump when one coroutine passes control to another. Other compilers may
+// make it a call, which would use up the stack, so there each goes by way of the worker. Functions
+// that differ in this are always inlined, since one program may have both kinds.
+#if defined(__clang__) && __clang_major__ >= 19
+#define WEFT_JUMPS_BETWEEN_FRAMES 1
+[[gnu::always_inline]] inline auto go_on_with(void* coroutine) noexcept {
+  return std::coroutine_handle<>::from_address(coroutine);
+}
+#else
+[[gnu::always_inline]] inline void go_on_with(void* /*coroutine*/) noexcept { request_resume(); }
+#endif
+
+// Takes off the chain the frame that has just returned to the running one: its callee, or the last
+// tail call of that.
+Frame& end_call() noexcept;
 
 // Carry an exception from a callee to its caller.
 void hold_current_exception() noexcept;

@@ -1,11 +1,8 @@
 // One read or write: the record that waits on a channel, and the typed awaiters around it.
 #pragma once
 
-#include <array>
-#include <bit>
 #include <cstddef>
 #include <cstdint>
-#include <cstring>
 #include <memory>
 #include <new>
 #include <optional>
@@ -60,7 +57,7 @@ struct Waiter {
   Waiter* previous;
   Fibre* fibre;
   ChannelState* channel;
-  Payload payload{};
+  Payload payload;
   Side side;
   bool soft;  // `next` and `offer`: the fibre survives the end of the stream.
   WaiterKind kind = WaiterKind::kFibre;
@@ -73,6 +70,8 @@ struct Waiter {
 bool suspend_read(Waiter& waiter, const ValueOps* ops);
 bool suspend_write(Waiter& waiter, const ValueOps* ops);
 
+bool suspend_read_word(Waiter& waiter);
+bool suspend_write_word(Waiter& waiter);  // Not for an `offer`.
 // The same for a `kProbe`. It goes on at once if a write would not have to wait.
 bool suspend_until_asked(Waiter& waiter);
 
@@ -95,9 +94,6 @@ inline bool moved(Outcome outcome) {
   if (outcome == Outcome::kPeerThrew) throw_peer_threw();
   return false;
 }
-
-template <typename T>
-inline constexpr bool kIsWord = std::is_trivially_copyable_v<T> && sizeof(T) <= sizeof(Payload);
 
 template <typename T>
 void destroy_value(void* value) noexcept {
@@ -151,20 +147,14 @@ class Inbox<T, true> {
  public:
   static Payload payload() noexcept { return {}; }
   static void clear() noexcept {}
-  static T take(Payload payload) noexcept {
-    std::array<std::byte, sizeof(T)> bytes;
-    std::memcpy(bytes.data(), &payload, sizeof(T));
-    return std::bit_cast<T>(bytes);
-  }
+  static T take(Payload payload) noexcept { return from_word<T>(payload.word); }
 };
 
 // A writer's payload. Unless it is a word, `value` stays where it is until a reader takes it.
 template <typename T>
 Payload payload_of(T& value) noexcept {
   if constexpr (kIsWord<T>) {
-    Payload payload{};
-    std::memcpy(&payload, static_cast<const void*>(std::addressof(value)), sizeof(T));
-    return payload;
+    return {.word = to_word(value)};
   } else {
     return {.pointer = std::addressof(value)};
   }
@@ -179,12 +169,15 @@ class [[nodiscard("co_await it, or pass it to weft::select")]] WEFT_WARN_UNUSED 
 
   explicit ReadOperation(ChannelState* channel) noexcept : waiter_(channel, kRead, kSoft) {}
 
-  bool await_suspend(Suspended /*frame*/) { return suspend_read(prepare(), value_ops<T>()); }
+  bool await_suspend(Suspended /*frame*/) {
+    return kIsWord<T> ? suspend_read_word(prepare()) : suspend_read(prepare(), value_ops<T>());
+  }
   Result await_resume() { return result(waiter_); }
 
   Waiter& prepare() noexcept {
-    waiter_.outcome = Outcome::kMoved;  // It may have been awaited before.
-    waiter_.payload = inbox_.payload();
+    // It may have been awaited before.
+    if constexpr (kSoft || !kIsWord<T>) waiter_.outcome = Outcome::kMoved;
+    if constexpr (!kIsWord<T>) waiter_.payload = inbox_.payload();
     return waiter_;
   }
 
@@ -221,7 +214,10 @@ class [[nodiscard("co_await it, or pass it to weft::select")]] WEFT_WARN_UNUSED 
     if constexpr (!kStoresCopy) waiter_.payload = payload_of(const_cast<T&>(value));
   }
 
-  bool await_suspend(Suspended /*frame*/) { return suspend_write(prepare(), value_ops<T>()); }
+  bool await_suspend(Suspended /*frame*/) {
+    return kIsWord<T> && !kSoft ? suspend_write_word(prepare())
+                                : suspend_write(prepare(), value_ops<T>());
+  }
   auto await_resume() {
     if constexpr (kSoft) {
       return result(waiter_);
@@ -235,7 +231,7 @@ class [[nodiscard("co_await it, or pass it to weft::select")]] WEFT_WARN_UNUSED 
       throw_usage_error(
           "weft: a write was awaited again after its value had gone. Make a new one each time");
     }
-    waiter_.outcome = Outcome::kMoved;
+    if constexpr (kSoft || !kIsWord<T>) waiter_.outcome = Outcome::kMoved;
     if constexpr (kStoresCopy) waiter_.payload = payload_of(copy_);
     return waiter_;
   }

@@ -20,27 +20,59 @@ template <typename T>
 class CallAwaiter;
 
 struct ReturnAwaiter : Awaitable {
-  static void await_suspend(std::coroutine_handle<> /*frame*/) noexcept { request_return(); }
+  template <typename Promise>
+  [[gnu::always_inline]] static auto await_suspend(
+      [[maybe_unused]] std::coroutine_handle<Promise> frame) noexcept {
+#ifdef WEFT_JUMPS_BETWEEN_FRAMES
+    Promise& promise = frame.promise();
+    if (promise.exit == Exit::kToCaller) [[likely]] {
+      return go_on_with(promise.caller->handle.address());
+    }
+    if constexpr (Promise::kIsPlain) {
+      if (promise.exit < Exit::kToCaller) {
+        return go_on_with(leave_plain_frame(promise, promise.result_as_word()));
+      }
+    }
+    return go_on_with(leave_frame(promise));
+#else
+    request_return();
+#endif
+  }
   static void await_resume() noexcept {}
 };
 
 class PromiseBase : public Frame {
  public:
   // NOLINTNEXTLINE(misc-new-delete-overloads): paired with the sized form.
-  static void* operator new(std::size_t size) { return allocate_frame(size); }
-  static void operator delete(void* memory, std::size_t size) noexcept {
-    deallocate_frame(memory, size);
+  [[gnu::always_inline]] static void* operator new(std::size_t bytes) {
+#ifdef WEFT_JUMPS_BETWEEN_FRAMES
+    return bytes <= kLargestInSteps ? allocate_small_frame(in_steps(bytes)) : allocate_frame(bytes);
+#else
+    return allocate_frame(bytes);
+#endif
+  }
+  static void operator delete(void* memory, std::size_t bytes) noexcept {
+    bytes <= kLargestInSteps ? deallocate_small_frame(memory, in_steps(bytes))
+                             : deallocate_frame(memory, bytes);
   }
 
+#ifdef WEFT_JUMPS_BETWEEN_FRAMES
+  std::suspend_always initial_suspend(std::source_location site = std::source_location::current(),
+                                      std::size_t bytes = __builtin_coro_size()) noexcept {
+    set_up(static_cast<std::uint32_t>(bytes));
+#else
   std::suspend_always initial_suspend(
       std::source_location site = std::source_location::current()) noexcept {
-    awaiting = site;
+    set_up(size_of_new_frame(handle.address()));
+#endif
+    std::construct_at(&awaiting, site);
     return {};
   }
   static ReturnAwaiter final_suspend() noexcept { return {}; }
 
   void unhandled_exception() noexcept {
     failed = true;
+    exit = Exit::kOther;
     hold_current_exception();
   }
 
@@ -65,13 +97,11 @@ class PromiseBase : public Frame {
     }
   }
 
- protected:
-  void attach(std::coroutine_handle<> self) noexcept {
-    handle = self;
-    size = size_of_new_frame(self.address());
+ private:
+  static constexpr std::size_t in_steps(std::size_t bytes) {
+    return (bytes + kSizeStep - 1) / kSizeStep * kSizeStep;
   }
 
- private:
   template <typename T>
   static CallAwaiter<T> call_converted(Task<T> task) {
     return CallAwaiter<T>(task);
@@ -93,18 +123,44 @@ class Returning : public PromiseBase {
   std::optional<T> value_;
 };
 
+template <typename T>
+  requires kIsWord<T>
+class Returning<T> : public PromiseBase {
+ public:
+  Returning() noexcept {}  // NOLINT(modernize-use-equals-default): the word is left unset.
+
+  template <typename U = T>
+    requires std::is_convertible_v<U, T>
+  void return_value(U&& value) {
+    word_ = to_word(static_cast<T>(std::forward<U>(value)));
+  }
+  T take_result() noexcept { return from_word<T>(word_); }
+  std::uint64_t result_as_word() const noexcept { return word_; }
+
+ private:
+  std::uint64_t word_;
+};
+
 template <>
 class Returning<void> : public PromiseBase {
  public:
   static void return_void() noexcept {}
   static void take_result() noexcept {}
+  static std::uint64_t result_as_word() noexcept { return 0; }
 };
 
-template <typename T>
+// Whether a task that has returned has nothing left to destroy.
+template <typename T, typename... Parameters>
+inline constexpr bool kEndsPlainly =
+    (std::is_void_v<T> || kIsWord<T>) && (std::is_trivially_destructible_v<Parameters> && ...);
+
+template <typename T, bool kPlain>
 class Promise : public Returning<T> {
  public:
+  static constexpr bool kIsPlain = kPlain;
+
   Task<T> get_return_object() noexcept {
-    this->attach(std::coroutine_handle<Promise>::from_promise(*this));
+    this->handle = std::coroutine_handle<Promise>::from_promise(*this);
     return Task<T>(*this);
   }
 };
@@ -116,6 +172,8 @@ class BorrowingPromise : public Returning<T> {
                                          (noting_of<Rest>() != Noting::kNone));
 
  public:
+  static constexpr bool kIsPlain = kEndsPlainly<T, First, Rest...>;
+
   template <typename... Arguments>
   explicit BorrowingPromise(Arguments&... given) noexcept {
     static constexpr std::array<ParameterShape, kNoted + 1> kShapes = shapes();
@@ -135,7 +193,7 @@ class BorrowingPromise : public Returning<T> {
   }
 
   Task<T> get_return_object() noexcept {
-    this->attach(std::coroutine_handle<BorrowingPromise>::from_promise(*this));
+    this->handle = std::coroutine_handle<BorrowingPromise>::from_promise(*this);
     return Task<T>(*this);
   }
 
@@ -180,4 +238,10 @@ template <typename T, typename... Parameters>
   requires((weft::internal::noting_of<Parameters>() != weft::internal::Noting::kNone) || ...)
 struct std::coroutine_traits<weft::Task<T>, Parameters...> {
   using promise_type = weft::internal::BorrowingPromise<T, Parameters...>;
+};
+
+template <typename T, typename... Parameters>
+  requires((weft::internal::noting_of<Parameters>() == weft::internal::Noting::kNone) && ...)
+struct std::coroutine_traits<weft::Task<T>, Parameters...> {
+  using promise_type = weft::internal::Promise<T, weft::internal::kEndsPlainly<T, Parameters...>>;
 };
