@@ -61,6 +61,23 @@ cc_binary(
     ],
 )
 
+# The budgets are for a program with a compiler's usual flags, which keep no frame pointer.
+cc_binary(
+    name = "instructions",
+    srcs = ["instructions.cc"],
+    copts = ["-fomit-frame-pointer"],
+    deps = ["//:core"],
+)
+
+cc_binary(
+    name = "workers",
+    srcs = ["workers.cc"],
+    deps = [
+        ":fibres",
+        "//:io",
+    ],
+)
+
 cc_binary(
     name = "collector",
     srcs = [

@@ -114,7 +114,7 @@ std::vector<Workload> workloads() {
            {{"boost 1", [] { return boost_ping_pong(kRounds); }}},
            {{"boost 1", "weft 1"}}},
           [=](int threads) { return on_pool(threads, ping_pong, kRounds); },
-          [](int threads) { return go(threads, "pingpong", kRounds); }, 5, 6),
+          [](int threads) { return go(threads, "pingpong", kRounds); }, 10, 10),
       against_go(
           {"chain",
            "ns a message",
@@ -125,7 +125,7 @@ std::vector<Workload> workloads() {
              [] { return tbb_pipeline(1, kItems, {8, {false, [](Word x) { return x + 1; }}}); }}},
            {{"boost 1", "weft 1"}, {"tbb 1", "weft 1"}}},
           [=](int threads) { return on_pool(threads, chain, kItems, 8); },
-          [](int threads) { return go(threads, "chain", kItems, 8); }, 6, 7),
+          [](int threads) { return go(threads, "chain", kItems, 8); }, 10, 10),
       against_go(
           {"sieve", "ms", 1e6, [] { return sum_of_primes(3000); }, {}, {}},
           [](int threads) { return on_pool(threads, sieve, 3000); },

@@ -345,9 +345,9 @@ std::vector<Workload> workloads() {
   return {
       beside_peers({"from_thread", "fromthread", kValues, all, 1.5, 1.5}, from_thread),
       beside_peers({"to_thread", "tothread", kValues, all, 0, 0, false}, to_thread),
-      beside_peers({"shared_buffer", "shared", kValues, 4 * triangle(kValues / 4), 5, 5},
+      beside_peers({"shared_buffer", "shared", kValues, 4 * triangle(kValues / 4), 4, 5},
                    through_buffer<4>),
-      beside_peers({"buffer", "buffered", kValues, all, 5, 5, true, true}, through_buffer<1>),
+      beside_peers({"buffer", "buffered", kValues, all, 4, 5, true, true}, through_buffer<1>),
       beside_peers({"strings", "strings", kValues, 100 * kValues, 1.5, 3}, strings),
       beside_peers({"many", "buffered", kValues, all, 10, 10, false}, many),
       beside_peers({"many_from_thread", "fromthread", kValues, all, 10, 10, false},
