@@ -98,10 +98,11 @@ class DurableSource {
     Patience patience(link_, options_.stop_token);
     Patience while_blocked(link_, options_.stop_token);
     TimePoint last = now();
+    std::chrono::nanoseconds shortest = kShortestRequest;
     while (!options_.stop_token.stop_requested() && has_reader(out_)) {
       const TimePoint idle_at = options_.idle_limit.after(last);
       if (!puller_->waiting()) {
-        puller_->request(std::clamp(idle_at - now(), kShortestRequest, kLongestRequest));
+        puller_->request(std::clamp(idle_at - now(), shortest, kLongestRequest));
       }
       std::vector<Incoming> batch = co_await puller_->receive(kBetweenLooksAtReader);
       const bool empty = batch.empty();
@@ -117,6 +118,9 @@ class DurableSource {
       }
       if (const absl::Status trouble = std::exchange(puller_->trouble, {}); !trouble.ok()) {
         lost_until_ = RealClock::now() + ack_wait_ + std::chrono::seconds(1);
+        // Server 2.9 says nothing of a fetch that expires while it is being served, and on a busy
+        // machine every short one can.
+        shortest = std::chrono::seconds(1);
         // A consumer that has been deleted looks like one that is away.
         co_await demand(link_, info_request(), "reach " + name_, options_.stop_token);
         co_await patience.bear(cannot("fetch from " + name_, trouble));

@@ -49,6 +49,18 @@ TEST_F(Faults, MessagesThatComeAfterTheirFetchHasExpiredAreNeitherLostNorTooMany
   EXPECT_TRUE(seen == numbers(300, 10'000));
 }
 
+TEST_F(Faults, AServerThatIsTooSlowForShortFetchesIsGivenLongerOnes) {
+  fill(numbers(30));
+  const Proxy proxy(server.url(), 0, [](std::string& bytes) {
+    const std::size_t found = bytes.find("MSG.NEXT.in.c");
+    if (found != std::string::npos && bytes.find("\"expires\":20000000,") != std::string::npos) {
+      bytes[found] = 'X';
+    }
+  });
+  EXPECT_OK(run(nats::source(connect(proxy.url(), 3s), reading()) | noting()));
+  EXPECT_EQ(seen, numbers(30));
+}
+
 TEST_F(Faults, AFetchIsBoundedByBytes) {
   fill(numbers(30, 400'000));
   // An idle limit would bound the fetch by time too.
