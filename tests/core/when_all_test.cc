@@ -50,10 +50,10 @@ Task<int> give_later(int value) {
 }
 
 Task<> check_runs_of_tasks() {
-  std::vector<Task<int>> numbers;
+  std::vector<Task<int>> numbers(100);
   std::vector<int> wanted(100);
   std::iota(wanted.begin(), wanted.end(), 0);
-  for (const int i : wanted) numbers.push_back(i % 7 == 3 ? give_later(i) : give(i));
+  for (const int i : wanted) numbers[i] = i % 7 == 3 ? give_later(i) : give(i);
   EXPECT_EQ(co_await when_all(numbers), wanted);
   auto odd = wanted | std::views::take(6) | std::views::filter([](int i) { return i % 2 != 0; }) |
              std::views::transform(spell);

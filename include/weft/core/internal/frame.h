@@ -18,6 +18,8 @@
 
 namespace weft::internal {
 
+// NOLINTBEGIN(bugprone-sizeof-expression): the value may be a pointer.
+
 // Whether a value travels as a machine word.
 template <typename T>
 inline constexpr bool kIsWord =
@@ -38,6 +40,8 @@ T from_word(std::uint64_t word) noexcept {
   std::memcpy(bytes.data(), &word, sizeof(T));
   return std::bit_cast<T>(bytes);
 }
+
+// NOLINTEND(bugprone-sizeof-expression)
 
 // What the end of a frame leads to. Anything out of the way changes it once, to the last.
 enum class Exit : std::int8_t { kToBranch = -1, kToCaller, kOther };

@@ -152,7 +152,8 @@ class Returning<void> : public PromiseBase {
 // Whether a task that has returned has nothing left to destroy.
 template <typename T, typename... Parameters>
 inline constexpr bool kEndsPlainly =
-    (std::is_void_v<T> || kIsWord<T>) && (std::is_trivially_destructible_v<Parameters> && ...);
+    (std::is_void_v<T> || kIsWord<T>) &&
+    std::conjunction_v<std::is_trivially_destructible<Parameters>...>;
 
 template <typename T, bool kPlain>
 class Promise : public Returning<T> {
