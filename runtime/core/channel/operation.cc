@@ -99,6 +99,30 @@ template <Side kSide>
   return true;
 }
 
+// The same for one that begins or ends a block. The buffer has a value or room, and no peer waits.
+template <Side kSide, bool kBiased>
+[[gnu::noinline]] bool pass_word_at_edge(Waiter& waiter, Fibre& fibre,
+                                         Worker& worker) ABSL_NO_THREAD_SAFETY_ANALYSIS {
+  ChannelState& channel = *waiter.channel;
+  Buffer& buffer = *channel.buffer;
+  Block* spent = nullptr;
+  if constexpr (kSide == kRead) {
+    waiter.payload = *buffer.oldest;
+    spent = buffer.advance(1);
+    --buffer.used;
+    ++channel.version[kWrite];
+  } else {
+    if (channel.closed || channel.endpoints[kRead] == nullptr || !find_vacancy(buffer, spent)) {
+      return suspend_in_general<kBiased>(waiter, nullptr, fibre, worker);
+    }
+    *buffer.vacant++ = waiter.payload;
+    ++buffer.used;
+  }
+  unlock<kBiased>(channel, worker.thread());
+  if (spent != nullptr) deallocate(spent, spent->size);
+  return worker.count_message();
+}
+
 // Its only calls are tail calls, so the common path saves no registers.
 template <Side kSide, bool kBiased>
 [[gnu::always_inline]] inline bool hand_over(Waiter& waiter, Waiter& peer, ChannelState& channel,
@@ -160,6 +184,7 @@ template <Side kSide, bool kBiased, bool kWord>
       unlock<kBiased>(channel, thread);
       return worker.count_message();
     }
+    return pass_word_at_edge<kSide, kBiased>(waiter, fibre, worker);
   } else if (ops->moves_plainly && buffer->head != nullptr && (kSide == kRead || !channel.closed)) {
     return pass_block<kSide, kBiased>(waiter, ops, fibre, worker);
   }
