@@ -365,10 +365,9 @@ bool try_transfer(Waiter& waiter, const ValueOps* ops) {
   refuse_after_fork();
   release_caught();
   Worker* const worker = current_worker();
-  const Fibre* const fibre = worker != nullptr ? worker->running() : nullptr;
-  if (fibre != nullptr && fibre->late_calls > Fibre::kCallsToUseAValue && waiter.side == kRead &&
-      !worker->slice().tearing_down) [[unlikely]] {
-    fibre->group().note(Group::Fate::kCutShort);
+  if (worker != nullptr && waiter.side == kRead && worker->slice().too_late_for_a_value())
+      [[unlikely]] {
+    worker->running()->group().note(Group::Fate::kCutShort);
     return false;
   }
   const Match found = match_now(waiter, ops, nullptr);

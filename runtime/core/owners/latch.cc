@@ -83,7 +83,9 @@ class Latch::Wait final : public Awaitable, private ExternalWait {
     const Slice::Parking parking =
         worker.slice().park_unless_cancelled(worker.slice().fibre(), *this);
     if (parking != Slice::Parking::kCancelled) return parking == Slice::Parking::kParked;
-    if (withdraw()) return worker.slice().doom(Resumption::kCancelled);
+    if (withdraw() || worker.slice().too_late_for_a_value()) {
+      return worker.slice().doom(Resumption::kCancelled);
+    }
     // Its opener has only to move the value in.
     while ((latch_.state_.load() & kOpen) == 0) std::this_thread::yield();
     return false;

@@ -94,8 +94,8 @@ struct Lineage {
 
 struct Fibre {
   static constexpr std::uintptr_t kParked = 1;
-  // A cancelled fibre that only calls is ended after twice this many. For the second half even
-  // `try_read` gives it nothing, so it always has this many in which to use a value.
+  // A cancelled fibre that only calls is ended after twice this many. For the second half it is
+  // given no value, even one that is ready, so it always has this many in which to use one.
   static constexpr int kCallsToUseAValue = 64;
 
   // Says which channel the fibre is about to lock. Paired with `Group::interrupt`: either the

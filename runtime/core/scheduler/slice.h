@@ -95,6 +95,12 @@ class Slice {
     return tearing_down;
   }
 
+  // Whether the fibre, which is cancelled, might be ended before it could use a value.
+  bool too_late_for_a_value() const noexcept {
+    return bare_fibre != nullptr && bare_fibre->late_calls > Fibre::kCallsToUseAValue &&
+           !tearing_down;
+  }
+
   // Whether the fibre has tasks that were not promoted, whose frames may be being destroyed.
   bool hides_tasks() const noexcept { return !forks.empty() || hid_tasks; }
 
