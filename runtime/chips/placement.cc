@@ -6,7 +6,8 @@
 #include <utility>
 
 #include "runtime/chips/wrapping.h"
-#include "runtime/core/owners/scope.h"
+#include "runtime/core/owners/spawn.h"
+#include "runtime/core/scheduler/scope.h"
 #include "runtime/core/scheduler/wake.h"
 
 namespace weft::internal {
@@ -80,7 +81,7 @@ class Visit final : public ExternalWait {
 
   static Task<> host(Guest guest) {
     co_await Suspend(
-        [&] { guest.visit->scope_->enter(std::move(guest.task), {}, ScopeKind::kNetwork); });
+        [&] { enter_scope(*guest.visit->scope_, std::move(guest.task), {}, ScopeKind::kNetwork); });
     guest.visit->take_held();
     guest.visit->completed_ = true;
   }

@@ -14,7 +14,7 @@
 #include <utility>
 
 #include "runtime/core/base/per_thread.h"
-#include "runtime/core/base/signal_mask.h"
+#include "runtime/io/quiet_offload.h"
 #include "weft/io/offload.h"
 
 namespace weft::internal {

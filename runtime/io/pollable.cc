@@ -5,7 +5,7 @@
 #include <cerrno>
 
 #include "runtime/core/base/process.h"
-#include "runtime/core/channel/readiness.h"
+#include "runtime/io/channel_watch.h"
 #include "runtime/io/descriptor.h"
 
 namespace weft::internal {

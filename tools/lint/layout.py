@@ -36,7 +36,7 @@ def ways_round_the_gate(folder: pathlib.Path) -> list[str]:
         f"{path}: use Slice::fibre or Slice::running in place of bare_fibre"
         for path in folder.rglob("*")
         if path.suffix in (".h", ".cc") and path.parent.name != "scheduler"
-        if str(path) not in ("runtime/core/owners/fork.cc", "runtime/core/inspect/debugger.cc")
+        if str(path) != "runtime/core/inspect/debugger.cc"
         if "bare_fibre" in path.read_text(encoding="utf-8")
     ]
 

@@ -31,6 +31,9 @@ class Failure {
   // The collector has reclaimed the fibre that was spawned at `site`. It costs no text until asked.
   static Failure reclaimed(std::source_location site) noexcept;
   static Failure out_of_memory() noexcept;
+  static Failure unknown_exception() noexcept {
+    return {absl::StatusCode::kUnknown, "weft: an exception destroyed an endpoint of this channel"};
+  }
 
   Failure(const Failure& other) noexcept : record_(other.record_) {
     if (record_ != nullptr) record_->references.fetch_add(1, std::memory_order_relaxed);

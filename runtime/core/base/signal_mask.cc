@@ -2,8 +2,6 @@
 
 #include <pthread.h>
 
-#include <cerrno>
-
 #include "runtime/core/base/per_thread.h"
 
 namespace weft::internal {
@@ -39,25 +37,5 @@ SignalMask::SignalMask(const sigset_t& mask) noexcept {
 }
 
 SignalMask::~SignalMask() { pthread_sigmask(SIG_SETMASK, &before_, nullptr); }
-
-// One that is pending already is the host's.
-QuietCalls::QuietCalls() noexcept : mask_(quiet_signal_mask()) {
-  sigset_t pending;
-  sigemptyset(&pending);
-  sigemptyset(&to_swallow_);
-  for (const int number : {SIGPIPE, SIGXFSZ}) {
-    if (sigismember(&mask_.before(), number) != 0) sigpending(&pending);
-    if (sigismember(&pending, number) == 0) sigaddset(&to_swallow_, number);
-  }
-}
-
-QuietCalls::~QuietCalls() {
-  if (!may_have_raised_) return;
-  const int saved = errno;
-  const timespec at_once{};
-  while (sigtimedwait(&to_swallow_, nullptr, &at_once) > 0) {
-  }
-  errno = saved;
-}
 
 }  // namespace weft::internal

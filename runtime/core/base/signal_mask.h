@@ -28,22 +28,4 @@ class SignalMask {
   sigset_t before_{};
 };
 
-// While it lives, no system call is interrupted, and a write to a broken pipe or past the limit on
-// a file's size gives only its error, and no signal.
-class QuietCalls {
- public:
-  QuietCalls() noexcept;
-  ~QuietCalls();
-  QuietCalls(const QuietCalls&) = delete;
-  QuietCalls& operator=(const QuietCalls&) = delete;
-
-  // Saves a system call.
-  void nothing_failed() noexcept { may_have_raised_ = false; }
-
- private:
-  const SignalMask mask_;
-  sigset_t to_swallow_{};
-  bool may_have_raised_ = true;
-};
-
 }  // namespace weft::internal

@@ -45,6 +45,7 @@ struct alignas(kCacheLine) ThreadState {
   int uncaught_exceptions() const noexcept { return static_cast<int>(*uncaught); }
   const unsigned* uncaught = nullptr;
 
+  std::int64_t spawns_checked = 0;  // `fibres_spawned`, when the collector was last told.
   // How often it has used a channel that another thread used last.
   std::uint64_t handovers = 0;
   // Its uses of buffers that had no bias, for `let_values_gather`.

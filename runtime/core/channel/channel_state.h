@@ -150,6 +150,7 @@ struct alignas(kCacheLine) ChannelState {
   std::array<Waiter*, 2> waiters ABSL_GUARDED_BY(lock);
   std::array<EndpointLink*, 2> endpoints ABSL_GUARDED_BY(lock);
 
+  bool has_value() const noexcept { return buffer != nullptr && buffer->head != nullptr; }
   bool is(ChannelKind wanted) const noexcept {
     return kind.load(std::memory_order_relaxed) == wanted;
   }

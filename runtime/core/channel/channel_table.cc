@@ -28,8 +28,7 @@ ChannelState& new_channel(std::size_t capacity, const ValueOps* ops, ChannelKind
 
 void Unused::take(ChannelState& channel) noexcept {
   if (channel.waiters[kRead] != nullptr || channel.waiters[kWrite] != nullptr ||
-      (channel.buffer != nullptr && channel.buffer->head != nullptr) || is_held(channel, kRead) ||
-      is_held(channel, kWrite)) {
+      channel.has_value() || is_held(channel, kRead) || is_held(channel, kWrite)) {
     return;
   }
   channel_ = &channel;

@@ -14,10 +14,6 @@
 namespace weft::internal {
 namespace {
 
-Failure unknown_exception() noexcept {
-  return {absl::StatusCode::kUnknown, "weft: an exception destroyed an endpoint of this channel"};
-}
-
 // A select can be woken through another channel, and be on a list, before its sentence is lifted.
 Fibre*& sentence_slot(Fibre& fibre) noexcept {
   if (fibre.waiter->kind != WaiterKind::kArm) return fibre.next;
@@ -38,7 +34,7 @@ void copy_notes(const ChannelState& channel, Side side, Ending& ending) noexcept
     if (notes != nullptr) ending.failure = notes->failure[opposite(side)];
     if (notes != nullptr && !ending.failure && side == kRead && notes->unexplained > 0 &&
         !channel.closed) {
-      ending.failure = unknown_exception();
+      ending.failure = Failure::unknown_exception();
     }
     ending.fails_reader = channel.lost_notes;
     if (channel.lost_notes) ending.failure = Failure::out_of_memory();
@@ -230,7 +226,7 @@ absl::Status stream_status(ChannelState& channel) {
       if (channel.lost_notes) failure = Failure::out_of_memory();
     }
     if (failure || !unexplained) return failure.status();
-    if (steady_clock::now() > deadline) return unknown_exception().status();
+    if (steady_clock::now() > deadline) return Failure::unknown_exception().status();
   }
 }
 
@@ -273,35 +269,25 @@ void note_offer(ChannelState& channel) noexcept {
   }
 }
 
-void explain_held(HeldEndpoints& endpoints, const Failure& failure) noexcept {
-  for (HeldEndpoint* held = endpoints.head; endpoints.unexplained > 0; held = held->next) {
-    if (!std::exchange(held->unexplained, false)) continue;
-    --endpoints.unexplained;
-    ChannelState& channel = *held->channel;
-    const Hold hold(channel.lock);
-    if (held->side == kWrite) --channel.notes->unexplained;
-    Failure& reason = channel.notes->failure[held->side];
-    const bool counts = held->side == kWrite || channel.endpoints[kRead] == nullptr;
-    if (counts && !reason && !channel.closed) reason = failure;
-  }
+void HeldSide::explain(const Failure& failure) noexcept {
+  const Hold hold(channel->lock);
+  if (side == kWrite) --channel->notes->unexplained;
+  Failure& reason = channel->notes->failure[side];
+  const bool counts = side == kWrite || channel->endpoints[kRead] == nullptr;
+  if (counts && !reason && !channel->closed) reason = failure;
 }
 
-void release_held(HeldEndpoints& endpoints) noexcept {
-  if (endpoints.unexplained > 0) explain_held(endpoints, unknown_exception());
-  for (HeldEndpoint* next = std::exchange(endpoints, {}).head; HeldEndpoint* held = next;) {
-    next = held->next;
-    ChannelState& channel = *held->channel;
-    Aftermath aftermath;
-    {
-      const Hold hold(channel.lock);
-      --channel.notes->held[held->side];
-      ++channel.version[opposite(held->side)];
-      aftermath.after_drop(channel, held->side);
-    }
-    thread_state().activity.add();
-    delete_object(held);
-    aftermath.finish();
+void HeldSide::release() noexcept {
+  Aftermath aftermath;
+  {
+    const Hold hold(channel->lock);
+    --channel->notes->held[side];
+    ++channel->version[opposite(side)];
+    aftermath.after_drop(*channel, side);
   }
+  thread_state().activity.add();
+  delete_object(this);
+  aftermath.finish();
 }
 
 }  // namespace weft::internal

@@ -28,6 +28,7 @@
 #include "runtime/core/base/failure.h"
 #include "runtime/core/channel/block.h"
 #include "runtime/core/channel/channel_table.h"
+#include "runtime/core/scheduler/slice.h"
 
 namespace weft::internal {
 
@@ -55,6 +56,15 @@ struct ChannelNotes {
   std::size_t unexplained = 0;        // Of the held writers.
   const ActiveSet* holder = nullptr;  // Whose fibres wait for the held ones, or null for anyone's.
   std::unique_ptr<ReaderWatch> watches;
+};
+
+// The record of step 1.
+struct HeldSide final : HeldEndpoint {
+  void explain(const Failure& failure) noexcept override;
+  void release() noexcept override;
+
+  ChannelState* channel = nullptr;
+  Side side = kRead;
 };
 
 // Notes that are made before a channel is locked, in case it has none.

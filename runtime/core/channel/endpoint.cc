@@ -12,6 +12,7 @@
 #include "runtime/core/channel/block.h"
 #include "runtime/core/channel/channel_table.h"
 #include "runtime/core/channel/ending.h"
+#include "runtime/core/channel/transfer.h"
 #include "runtime/core/scheduler/worker.h"
 
 namespace weft::internal {
@@ -39,7 +40,7 @@ bool keeps_a_writer(const ChannelState& channel, const Fibre& fibre) noexcept
                                         Worker* holder) noexcept {
   ChannelState& channel = *endpoint.channel;
   SpareNotes spare;
-  HeldEndpoint* held = holder != nullptr ? try_new<HeldEndpoint>() : nullptr;
+  HeldSide* held = holder != nullptr ? try_new<HeldSide>() : nullptr;
   Aftermath aftermath;
   {
     const QuickHold hold(channel.lock, thread_state());
@@ -60,7 +61,9 @@ bool keeps_a_writer(const ChannelState& channel, const Fibre& fibre) noexcept
             !placed && (alone || notes->holder == &holder->set()) ? &holder->set() : nullptr;
         ++notes->held[side];
         if (!failure && side == kWrite) ++notes->unexplained;
-        *held = {nullptr, &channel, side, !failure};
+        held->channel = &channel;
+        held->side = side;
+        held->unexplained = !failure;
         HeldEndpoints one = {held, held, failure ? 0U : 1U};
         holder->slice().hold(one);
         held = nullptr;
@@ -125,6 +128,23 @@ void open_anchor(EndpointLink& anchor, const ValueOps* object) {
 bool has_endpoints(ChannelState& channel, Side side) noexcept {
   const Hold hold(channel.lock);
   return (channel.endpoints[side] != nullptr || is_held(channel, side)) && !channel.closed;
+}
+
+std::size_t buffered_count(ChannelState& channel) {
+  refuse_after_fork();
+  const QuickHold hold(channel.lock, thread_state());
+  return channel.buffer == nullptr ? 0 : channel.buffer->used - channel.buffer->filling;
+}
+
+std::size_t capacity_of(const ChannelState& channel) noexcept {
+  return channel.buffer == nullptr ? 0 : channel.buffer->capacity;
+}
+
+bool is_over(ChannelState& channel, Side side) {
+  refuse_after_fork();
+  release_caught();
+  const QuickHold hold(channel.lock, thread_state());
+  return has_ended(channel, side, running_group()) && (side == kWrite || !channel.has_value());
 }
 
 void copy_endpoint(EndpointLink& to, const EndpointLink& from, Side side) noexcept {

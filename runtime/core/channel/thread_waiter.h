@@ -23,7 +23,7 @@ class ThreadWaiter : public Waiter {
   // The waiter may destroy this object before the call returns.
   void release() noexcept;
 
-  // See readiness.h.
+  // See io/channel_watch.h.
   friend bool is_watch(const Waiter& waiter) noexcept;
 
  protected:

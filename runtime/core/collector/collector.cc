@@ -147,11 +147,9 @@ bool called_by_collector() {
 
 }  // namespace
 
-void start_collector() noexcept { CollectorThread::get(); }
-
-bool note_idle(ActiveSet& set) noexcept {
+bool alert_collector(ActiveSet* idle) noexcept {
   CollectorThread* thread = CollectorThread::get();
-  if (thread != nullptr) thread->add_idle(set);
+  if (thread != nullptr && idle != nullptr) thread->add_idle(*idle);
   return thread != nullptr;
 }
 

@@ -6,7 +6,6 @@
 #include "runtime/core/channel/ending.h"
 #include "runtime/core/collector/lock_up.h"
 #include "runtime/core/scheduler/teardown.h"
-#include "runtime/core/scheduler/upcalls.h"
 #include "runtime/core/scheduler/wake.h"
 
 namespace weft::internal {

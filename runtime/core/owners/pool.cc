@@ -21,7 +21,6 @@
 #include "runtime/core/base/cpus.h"
 #include "runtime/core/base/process.h"
 #include "runtime/core/collector/collector.h"
-#include "runtime/core/owners/run.h"
 #include "runtime/core/owners/spawn.h"
 #include "runtime/core/scheduler/search.h"
 #include "runtime/core/scheduler/worker.h"
@@ -93,7 +92,7 @@ class Pool::State {
           "co_await weft::scope(task)");
     }
     internal::release_caught();
-    if (!set_->empty() && set_->stats().running_fibres == 0) internal::note_idle(*set_);
+    if (!set_->empty() && set_->stats().running_fibres == 0) internal::alert_collector(set_.get());
     if (auto status = set_->wait(timeout.after(TimePoint::clock::now()), /*for_user=*/true)) {
       return *std::move(status);
     }
@@ -171,7 +170,7 @@ class Pool::State {
       Worker& worker = *set_->workers().front();
       worker.sleeper().dismissed.store(false);
       const Worker::Attachment attachment(worker);
-      internal::drive(worker, {});
+      internal::drive_to_end(worker);
     }
     set_->stop_signal().close();
     internal::order_after(static_cast<internal::Group*>(set_.get()));

@@ -1,4 +1,4 @@
-#include "runtime/core/owners/run.h"
+#include "weft/core/run.h"
 
 #include <algorithm>
 #include <new>
@@ -97,37 +97,7 @@ const Fibre* waiting_principal(ActiveSet& set) {
   return oldest != nullptr && oldest->is(Fibre::kPrincipal) ? oldest : nullptr;
 }
 
-absl::Status run_on_new_set(Entry task, const RunOptions& options, bool to_return) {
-  if (absl::Status usable = fork_status(); !usable.ok()) return usable;
-  release_caught();
-  const std::source_location site = task.site();
-  std::optional<NewFibre> first;
-  std::shared_ptr<ActiveSet> set;
-  try {
-    first.emplace(std::move(task), /*supervised=*/true);
-    set = ActiveSet::open(
-        {.virtual_time = options.virtual_time,
-         .seeded = options.seed.has_value(),
-         .on_lock_up = options.on_lock_up,
-         .policy = {.strict = options.strict || to_return, .needs_result = to_return}});
-  } catch (const std::bad_alloc&) {
-    return to_status(std::current_exception());
-  }
-  Worker& worker = *set->workers().front();
-  if (options.seed) worker.seed(*options.seed);
-  const Worker::Attachment attachment(worker);
-  first->start(*set, worker, /*principal=*/true);
-  drive(worker, options, &site);
-  return set->status();
-}
-
-}  // namespace
-
-bool must_wait(ActiveSet& set) {
-  return set.outside_waits().load() > 0 || set.stop_waits().load() > 0 || !set.timers().empty() ||
-         (set.flagged() && !set.empty());
-}
-
+// `task` is where a `run` was called, if this is one.
 void drive(Worker& worker, const RunOptions& options, const std::source_location* task) noexcept {
   ActiveSet& set = worker.set();
   OwnPasses passes(worker);
@@ -137,11 +107,11 @@ void drive(Worker& worker, const RunOptions& options, const std::source_location
     } else {
       worker.run_until_idle();
     }
-    if (set.policy().needs_result && !set.empty() && !must_wait(set)) {
+    if (set.policy().needs_result && !set.empty() && !set.must_wait()) {
       // Another thread may come at any time, so a pass is not worth making each time.
       if (set.seeded() && collect_own(set, /*thorough=*/true)) continue;
       set.forget_seed();
-    } else if (!must_wait(set)) {
+    } else if (!set.must_wait()) {
       const std::uint64_t settled = set.settlements();
       if (set.settling()) {
         std::this_thread::yield();
@@ -171,6 +141,34 @@ void drive(Worker& worker, const RunOptions& options, const std::source_location
     }
   }
 }
+
+absl::Status run_on_new_set(Entry task, const RunOptions& options, bool to_return) {
+  if (absl::Status usable = fork_status(); !usable.ok()) return usable;
+  release_caught();
+  const std::source_location site = task.site();
+  std::optional<NewFibre> first;
+  std::shared_ptr<ActiveSet> set;
+  try {
+    first.emplace(std::move(task), /*supervised=*/true);
+    set = ActiveSet::open(
+        {.virtual_time = options.virtual_time,
+         .seeded = options.seed.has_value(),
+         .on_lock_up = options.on_lock_up,
+         .policy = {.strict = options.strict || to_return, .needs_result = to_return}});
+  } catch (const std::bad_alloc&) {
+    return to_status(std::current_exception());
+  }
+  Worker& worker = *set->workers().front();
+  if (options.seed) worker.seed(*options.seed);
+  const Worker::Attachment attachment(worker);
+  first->start(*set, worker, /*principal=*/true);
+  drive(worker, options, &site);
+  return set->status();
+}
+
+}  // namespace
+
+void drive_to_end(Worker& worker) noexcept { drive(worker, {}, nullptr); }
 
 absl::Status run_to_return(Entry task, const RunOptions& options) {
   return run_on_new_set(std::move(task), options, /*to_return=*/true);

@@ -24,10 +24,10 @@ bool may_lend(const Fibre& spawner, const void* endpoint) {
 }
 
 // Returns true once in a while, when the collector should be told of the growth.
-bool count_spawn() {
-  Published<std::int64_t>& spawned = thread_state().fibres_spawned;
-  spawned.add();
-  return spawned.get() % kSpawnsBetweenChecks == 0;
+bool has_grown(ThreadState& thread) {
+  if (thread.fibres_spawned.get() < thread.spawns_checked + kSpawnsBetweenChecks) return false;
+  thread.spawns_checked = thread.fibres_spawned.get();
+  return true;
 }
 
 // A cancelled `when_all` has no scope to wait for a task that borrows, and it would never start.
@@ -61,19 +61,11 @@ NewFibre::~NewFibre() {
   delete_object(fibre_);
 }
 
-void enlist(Fibre& fibre, Group& group, Worker& worker, bool principal) noexcept {
-  const Unseen unseen;
-  fibre.cast_as(group.roles() | (principal ? Fibre::kPrincipal : 0));
-  const bool check = count_spawn();
-  worker.counters().spawned.add();
-  group.join(fibre, worker.index());
-  if (check) note_growth(&group.roster_of(fibre));
-}
-
 void NewFibre::start(Group& group, Worker& worker, bool principal) noexcept {
   Fibre& fibre = *std::exchange(fibre_, nullptr);
   if (worker.running() != nullptr) fibre.lineage = worker.slice().fibre().lineage.beget();
-  enlist(fibre, group, worker, principal);
+  worker.enlist(fibre, group, principal ? Fibre::kPrincipal : 0);
+  if (const Unseen unseen; has_grown(worker.thread())) note_growth(&group.roster_of(fibre));
   worker.quantum().tighten();
   worker.push(fibre);
 }
@@ -82,7 +74,8 @@ void NewFibre::start_from_outside(ActiveSet& set) noexcept {
   Fibre& fibre = *std::exchange(fibre_, nullptr);
   order_before(&fibre);
   const Unseen unseen;
-  if (count_spawn()) note_growth(nullptr);
+  thread_state().fibres_spawned.add();
+  if (has_grown(thread_state())) note_growth(nullptr);
   fibre.lineage.ordinal = static_cast<std::uint16_t>(set.count_newcomers(1, 0));
   fibre.cast_as(set.roles());
   set.join(fibre, Roster::kAll);

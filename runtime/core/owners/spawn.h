@@ -2,7 +2,7 @@
 #pragma once
 
 #include "runtime/core/scheduler/fibre.h"
-#include "weft/core/entry.h"
+#include "weft/core/scope.h"
 
 namespace weft::internal {
 
@@ -30,8 +30,8 @@ class NewFibre {
   Fibre* fibre_ = nullptr;
 };
 
-// Counts `fibre` and adds it to `group`, but does not make it active.
-void enlist(Fibre& fibre, Group& group, Worker& worker, bool principal) noexcept;
+// Parks the running fibre on `scope` and starts its first member. The fibre must then suspend.
+void enter_scope(Scope& scope, Entry task, const ScopeOptions& options, ScopeKind kind);
 
 // As `spawn`, for a fibre that only serves the one that calls this. See `Fibre::kHelper`.
 void spawn_helper(Entry task);

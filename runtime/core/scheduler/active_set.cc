@@ -14,31 +14,13 @@
 #include "runtime/core/scheduler/worker.h"
 
 namespace weft::internal {
-namespace {
-
-// Whoever wakes a fibre reads its set, and may then adopt it. Only the set's count of references
-// orders that read before the free, and the scheduler changes the count unseen (races.h).
-template <typename T>
-struct FreedUnseen {
-  using value_type = T;
-
-  FreedUnseen() = default;
-  template <typename U>
-  explicit FreedUnseen(const FreedUnseen<U>& /*other*/) noexcept {}
-
-  static T* allocate(std::size_t count) { return std::allocator<T>().allocate(count); }
-  static void deallocate(T* memory, std::size_t count) noexcept {
-    const Unseen unseen;
-    std::allocator<T>().deallocate(memory, count);
-  }
-  bool operator==(const FreedUnseen&) const = default;
-};
-
-}  // namespace
 
 std::shared_ptr<ActiveSet> ActiveSet::open(Options options) {
   prepare_process_barrier();
-  auto set = std::allocate_shared<ActiveSet>(FreedUnseen<ActiveSet>(), std::move(options));
+  // Whoever wakes a fibre reads its set, and may then adopt it. Only the count of references, which
+  // the scheduler changes unseen (races.h), orders that before the free. This allocator frees
+  // unseen.
+  auto set = std::allocate_shared<ActiveSet>(CachedAllocator<ActiveSet>(), std::move(options));
   register_set(set);
   return set;
 }
@@ -75,7 +57,7 @@ bool ActiveSet::try_close(std::uint64_t settled) {
   take_idle_chore();
   if (is_timed()) remove_from_metronome(*this);
   if (has_spare_memory()) flush_caches();
-  if (!empty() || has_spare_memory()) start_collector();
+  if (!empty() || has_spare_memory()) alert_collector();
   if (empty()) unregister_set(*this);
   return true;
 }
@@ -172,9 +154,9 @@ void ActiveSet::fell_idle() {
   for (const auto& worker : workers_)
     activity += static_cast<std::int64_t>(worker->quantum().ticks());
   const bool changed = std::exchange(activity_when_idle_, activity) != activity;
-  if (changed && has_spare_memory()) start_collector();
+  if (changed && has_spare_memory()) alert_collector();
   if (empty() || !(changed || lacks_collector_ || has_idle_chore())) return;
-  lacks_collector_ = !note_idle(*this);
+  lacks_collector_ = !alert_collector(this);
   // Garbage can be made from outside too, so the workers keep looking.
   constexpr std::chrono::milliseconds kInterval{100};
   if (lacks_collector_) collect_at_.store(TimePoint::clock::now() + kInterval * (changed ? 0 : 1));

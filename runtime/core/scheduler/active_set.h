@@ -146,6 +146,12 @@ class ActiveSet final : private SetRosters,
   // Waits in `stopped`, which keep a `run` as those do, but do not hold up a virtual clock.
   std::atomic<std::int64_t>& stop_waits() noexcept { return stop_waits_; }
 
+  // Whether it is sure to get an active fibre, if it has none.
+  bool must_wait() const noexcept {
+    return outside_waits_.load() > 0 || stop_waits_.load() > 0 || !timers_.empty() ||
+           (flagged() && !empty());
+  }
+
   // Every worker has gone to sleep.
   void fell_idle();
 

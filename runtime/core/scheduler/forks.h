@@ -51,6 +51,11 @@ void* leave_branch(Worker& worker, Frame& returned) noexcept;
 // Makes the next task of `branch` the top frame.
 Frame& begin_task(Fibre& fibre, Branch& branch) noexcept;
 
+// Gives another fibre some of the tasks that the running fibre's outermost branch has not started.
+// The slice may then go on as a new fibre's. Returns false only if the fibre has been cancelled.
+enum class Split : std::uint8_t { kHalf, kAll };
+bool promote_outermost(Worker& worker, Split split) noexcept;
+
 // A task may compute for long without a step, and only fibres can be stolen. So tasks are promoted
 // before they are needed, at a rate that keeps the cost of those that never are to about 1%.
 class Sharing {

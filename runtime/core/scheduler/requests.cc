@@ -1,7 +1,6 @@
 // What a frame's compiled code asks of the slice that it runs in.
 #include <utility>
 
-#include "runtime/core/scheduler/upcalls.h"
 #include "runtime/core/scheduler/worker.h"
 #include "weft/core/errors.h"
 #include "weft/core/task.h"
@@ -63,7 +62,7 @@ void rethrow_from(Frame& callee) {
   } catch (...) {  // NOLINT(bugprone-empty-catch): a parameter's destructor; the first error wins.
   }
   slice.failing = false;
-  if (slice.held.unexplained > 0) explain_held(slice.held, Failure(exception));
+  if (slice.held.unexplained > 0) slice.held.explain(Failure(exception));
   std::rethrow_exception(exception);
 }
 

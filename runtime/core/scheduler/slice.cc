@@ -4,7 +4,6 @@
 #include <utility>
 
 #include "runtime/core/scheduler/teardown.h"
-#include "runtime/core/scheduler/upcalls.h"
 #include "runtime/core/scheduler/worker.h"
 
 namespace weft::internal {
@@ -191,7 +190,8 @@ void Slice::release_caught() noexcept {
 void Slice::release_endpoints() noexcept {
   HeldEndpoints endpoints = std::exchange(held, {});
   reconsider();
-  release_held(endpoints);
+  if (endpoints.unexplained > 0) endpoints.explain(Failure::unknown_exception());
+  while (endpoints.head != nullptr) std::exchange(endpoints.head, endpoints.head->next)->release();
 }
 
 }  // namespace weft::internal

@@ -25,10 +25,15 @@ class Worker;
 // An endpoint that a failure has destroyed, but whose peers must not yet see it gone: the failure
 // may be about to cancel them. channel/ending.h has the rules.
 struct HeldEndpoint {
+  virtual void explain(const Failure& failure) noexcept = 0;
+  // Lets its peers see that it has gone, and frees this record.
+  virtual void release() noexcept = 0;
+
   HeldEndpoint* next = nullptr;
-  ChannelState* channel = nullptr;
-  Side side = kRead;
   bool unexplained = false;  // The exception that destroyed it is not yet known.
+
+ protected:
+  ~HeldEndpoint() = default;
 };
 
 struct HeldEndpoints {
@@ -42,6 +47,15 @@ struct HeldEndpoints {
     head = other.head;
     unexplained += other.unexplained;
     other = {};
+  }
+
+  // Records `failure` as the reason for those that have none yet.
+  void explain(const Failure& failure) noexcept {
+    for (HeldEndpoint* held = head; unexplained > 0; held = held->next) {
+      if (!std::exchange(held->unexplained, false)) continue;
+      --unexplained;
+      held->explain(failure);
+    }
   }
 
   HeldEndpoint* head = nullptr;

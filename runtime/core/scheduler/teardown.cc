@@ -97,7 +97,7 @@ void fail_running(Worker& worker, std::exception_ptr exception) noexcept {
   Slice& slice = worker.slice();
   worker.counters().failed.add();
   slice.cause = slice.trail.failure_of(exception);
-  explain_held(slice.held, slice.cause);
+  slice.held.explain(slice.cause);
   slice.bare_fibre->group().fail(slice.cause, std::move(exception));
 }
 
@@ -157,7 +157,7 @@ void destroy_running(Worker& worker) noexcept {
   destroy_frames(worker, fibre, nullptr);
   slice.bare_fibre = nullptr;
   if (slice.unusual() && slice.cause && group.parent() != nullptr && group.flagged()) {
-    explain_held(slice.held, slice.cause);
+    slice.held.explain(slice.cause);
     group.keep(slice.held);
   }
   if (slice.unusual()) slice.release_endpoints();

@@ -2,10 +2,8 @@
 // there, so this file is the only place where a dependency runs the other way.
 #pragma once
 
-#include <memory>
 #include <source_location>
 
-#include "runtime/core/scheduler/chore.h"
 #include "runtime/core/scheduler/slice.h"
 
 namespace weft::internal {
@@ -30,36 +28,17 @@ struct Ending {
 };
 Ending find_ending(Waiter& waiter) noexcept;
 
-// Records `failure` as the reason for those that have none yet.
-void explain_held(HeldEndpoints& endpoints, const Failure& failure) noexcept;
-// Lets their peers see that they have gone, and empties the list.
-void release_held(HeldEndpoints& endpoints) noexcept;
-
 // Defined in collector/.
 
-// Starts the collector's thread, unless it is running.
-void start_collector() noexcept;
-
-// Nothing in `set` is running, so a pass is likely to be worth it. Returns false if the collector
-// has no thread and cannot start one. The set's own workers must then call `collect_in_place`.
-bool note_idle(ActiveSet& set) noexcept;
+// Starts the collector's thread, unless it is running. If nothing is running in a set, a pass is
+// likely to be worth it, and that is given as `idle`. Returns false if no thread can be started.
+// The set's own workers must then call `collect_in_place`.
+bool alert_collector(ActiveSet* idle = nullptr) noexcept;
 void collect_in_place() noexcept;
 
 // Defined in owners/.
 
-// Gives a new owner to fibres whose `run` has returned, and empties the list. They become active in
-// the calling thread's scheduler; or, if it has none or they are to go `apart`, in a new one.
-void adopt_orphans(FibreList& orphans, bool apart) noexcept;
-
-// Makes the calling thread's `worker` the owner of `fibre`, if its `run` has returned.
-void adopt_if_orphan(Worker& worker, Fibre& fibre) noexcept;
-
-// Gives another fibre some of the tasks that the running fibre's outermost branch has not started.
-// The slice may then go on as a new fibre's. Returns false only if the fibre has been cancelled.
-enum class Split : std::uint8_t { kHalf, kAll };
-bool promote_outermost(Worker& worker, Split split) noexcept;
-
-// Has `chore` done by a new scheduler, on a thread of its own.
-void do_apart(std::unique_ptr<Chore> chore) noexcept;
+// Runs the calling thread's `worker`, which is its set's only one, until the set has closed.
+void drive_to_end(Worker& worker) noexcept;
 
 }  // namespace weft::internal

@@ -3,7 +3,6 @@
 #include <memory>
 
 #include "runtime/core/base/per_thread.h"
-#include "runtime/core/scheduler/upcalls.h"
 
 namespace weft::internal {
 namespace {

@@ -20,6 +20,17 @@ inline void wake(Fibre& fibre, Worker* worker = current_worker()) noexcept {
   }
 }
 
+// Gives a new owner to fibres whose `run` has returned (adoption.cc), and empties the list. They
+// become active in the calling thread's scheduler; or, if it has none or they are to go `apart`, in
+// a new one.
+void adopt_orphans(FibreList& orphans, bool apart) noexcept;
+
+// Makes the calling thread's `worker` the owner of `fibre`, if its `run` has returned.
+void adopt_if_orphan(Worker& worker, Fibre& fibre) noexcept;
+
+// Has `chore` done by a new scheduler, on a thread of its own.
+void do_apart(std::unique_ptr<Chore> chore) noexcept;
+
 // While this lives, the orphans (fibres whose `run` has returned) that the calling thread wakes go
 // to a thread of their own. It is for a pass, whose thread has nothing to do with them and must not
 // be held up or failed by their code.

@@ -6,6 +6,7 @@
 
 #include "runtime/core/base/process.h"
 #include "runtime/core/scheduler/teardown.h"
+#include "runtime/core/scheduler/upcalls.h"
 #include "runtime/core/scheduler/wake.h"
 
 namespace weft {
@@ -111,7 +112,7 @@ void Worker::run_until_idle() noexcept {
     queue_.cool();
     if (set_.workers().size() > 1) gauge_.read(*this, seen.time);
     thread_->activity.add();
-    if (rota_.quanta() % kQuantaBetweenReports == 0) start_collector();
+    if (rota_.quanta() % kQuantaBetweenReports == 0) alert_collector();
   }
   return !sleeper_.dismissed.load();
 }

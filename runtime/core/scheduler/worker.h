@@ -12,7 +12,6 @@
 #include "runtime/core/scheduler/rota.h"
 #include "runtime/core/scheduler/run_queue.h"
 #include "runtime/core/scheduler/slice.h"
-#include "runtime/core/scheduler/upcalls.h"
 
 namespace weft::internal {
 
@@ -93,6 +92,15 @@ class alignas(kCacheLine) Worker {
   // be called from inside a fibre, or with this scheduler suspended.
   bool reap() noexcept;
   bool reaping() const noexcept { return reaping_; }
+
+  // Counts a new fibre and adds it to `group`, but does not make it active.
+  void enlist(Fibre& fibre, Group& group, std::uint8_t roles = 0) noexcept {
+    const Unseen unseen;
+    fibre.cast_as(group.roles() | roles);
+    thread_->fibres_spawned.add();
+    counters_.spawned.add();
+    group.join(fibre, index_);
+  }
 
   // Makes a fibre of this set active: next, last, or as one that was woken from outside.
   void push(Fibre& fibre) noexcept {

@@ -30,7 +30,7 @@ class Scope final : private ScopeRoster,
   // For the running fibre.
   static std::shared_ptr<Scope> make(ActiveSet& owner);
   explicit Scope(ActiveSet& owner) : Group(&owner, members) {}
-  // For a fibre of another pool, which becomes the owner in `enter`.
+  // For a fibre of another pool, which becomes the owner in `open`.
   Scope() : Group(nullptr, members) {}
   ~Scope() = default;
 
@@ -38,10 +38,9 @@ class Scope final : private ScopeRoster,
 
   bool interruptible() const noexcept override { return interruptible_; }
 
-  // Parks the running fibre on this scope and starts its first member. The fibre must then suspend.
-  void enter(Entry task, const ScopeOptions& options, ScopeKind kind);
-  // The same for a `when_all`, but it starts nothing. Returns false if the fibre has been
-  // cancelled.
+  // Puts it inside the running fibre's group, and watches for the timeout and the stop token.
+  void open(Worker& worker, const ScopeOptions& options, ScopeKind kind);
+  // The same for a `when_all`, and it parks `parent` here. Returns false if that is cancelled.
   bool enter_fork(Worker& worker, Fibre& parent) noexcept;
   TimePoint forked_at;
   // Ends the watch for the timeout and the stop token.

@@ -13,9 +13,8 @@
 
 #include "runtime/core/base/process.h"
 #include "runtime/core/base/signal_mask.h"
-#include "runtime/core/owners/run.h"
-#include "runtime/core/owners/scope.h"
 #include "runtime/core/scheduler/registry.h"
+#include "runtime/core/scheduler/scope.h"
 #include "runtime/core/scheduler/upcalls.h"
 #include "runtime/core/scheduler/wake.h"
 
@@ -97,7 +96,7 @@ void report(const absl::Status& status) {
 void drive_alone(ActiveSet& set) {
   Worker& only = *set.workers().front();
   const Worker::Attachment attachment(only);
-  drive(only, {});
+  drive_to_end(only);
 }
 
 // Returns true if the set has closed.
@@ -107,7 +106,7 @@ bool run_until_waiting(Worker& worker, FibreList& orphans) {
   adopt_into(worker, orphans);
   do {
     worker.run_until_idle();
-  } while (!must_wait(worker.set()) && !worker.set().try_close(worker.set().settlements()));
+  } while (!worker.set().must_wait() && !worker.set().try_close(worker.set().settlements()));
   return worker.set().closed();
 }
 

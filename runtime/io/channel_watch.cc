@@ -1,4 +1,4 @@
-#include "runtime/core/channel/readiness.h"
+#include "runtime/io/channel_watch.h"
 
 #include <sys/eventfd.h>
 
@@ -7,21 +7,15 @@
 
 #include "runtime/core/base/process.h"
 #include "runtime/core/channel/ending.h"
-#include "runtime/core/channel/transfer.h"
-#include "runtime/core/scheduler/worker.h"
 
 namespace weft::internal {
 namespace {
-
-bool has_value(const ChannelState& channel) noexcept {
-  return channel.buffer != nullptr && channel.buffer->head != nullptr;
-}
 
 bool is_ready(const ChannelState& channel, Side side) noexcept
     ABSL_EXCLUSIVE_LOCKS_REQUIRED(channel.lock) {
   if (has_ended(channel, side, nullptr)) return true;
   if (side == kRead
-          ? has_value(channel)
+          ? channel.has_value()
           : channel.buffer != nullptr && channel.buffer->used < channel.buffer->capacity) {
     return true;
   }
@@ -34,23 +28,6 @@ bool is_ready(const ChannelState& channel, Side side) noexcept
 }
 
 }  // namespace
-
-std::size_t buffered_count(ChannelState& channel) {
-  refuse_after_fork();
-  const QuickHold hold(channel.lock, thread_state());
-  return channel.buffer == nullptr ? 0 : channel.buffer->used - channel.buffer->filling;
-}
-
-std::size_t capacity_of(const ChannelState& channel) noexcept {
-  return channel.buffer == nullptr ? 0 : channel.buffer->capacity;
-}
-
-bool is_over(ChannelState& channel, Side side) {
-  refuse_after_fork();
-  release_caught();
-  const QuickHold hold(channel.lock, thread_state());
-  return has_ended(channel, side, running_group()) && (side == kWrite || !has_value(channel));
-}
 
 ChannelWatch::ChannelWatch(ChannelState& watched, Side watched_side, int event)
     : ThreadWaiter(Waiter(&watched, watched_side, /*survives_end=*/true)) {

@@ -10,9 +10,7 @@
 #include <utility>
 
 #include "runtime/core/base/memory.h"
-#include "runtime/core/owners/scope.h"
-#include "runtime/core/owners/spawn.h"
-#include "runtime/core/scheduler/upcalls.h"
+#include "runtime/core/scheduler/scope.h"
 #include "runtime/core/scheduler/worker.h"
 
 namespace weft::internal {
@@ -42,7 +40,7 @@ bool cut(Worker& worker, Fork& fork) {
   first->lends = parent.lends;
   first->resumption = Resumption::kProceed;
   slice.bare_fibre = first.get();
-  enlist(*first.release(), *fork.scope, worker, /*principal=*/false);
+  worker.enlist(*first.release(), *fork.scope);
   return true;
 }
 
@@ -54,7 +52,7 @@ void split_off(Worker& worker, Branch& branch, std::ptrdiff_t count) {
   fibre->site = branch.fork->awaiting;
   fibre->resumption = Resumption::kBranch;
   Fibre& made = *fibre.release();
-  enlist(made, *branch.fork->scope, worker, /*principal=*/false);
+  worker.enlist(made, *branch.fork->scope);
   worker.push(made);
 }
 

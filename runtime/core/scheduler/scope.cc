@@ -1,10 +1,9 @@
-#include "runtime/core/owners/scope.h"
+#include "runtime/core/scheduler/scope.h"
 
 #include <new>
 #include <utility>
 
 #include "runtime/core/base/memory.h"
-#include "runtime/core/owners/spawn.h"
 #include "runtime/core/scheduler/wake.h"
 #include "runtime/core/scheduler/worker.h"
 
@@ -19,9 +18,7 @@ bool Scope::enter_fork(Worker& worker, Fibre& parent) noexcept {
   return worker.slice().park_unless_cancelled(parent, *this) == Slice::Parking::kParked;
 }
 
-void Scope::enter(Entry task, const ScopeOptions& options, ScopeKind kind) {
-  Worker& worker = *current_worker();
-  NewFibre child(std::move(task), /*supervised=*/true);
+void Scope::open(Worker& worker, const ScopeOptions& options, ScopeKind kind) {
   if (owner() == nullptr) set_owner(&worker.set());
   nest(worker.slice().fibre().group(), options.stop_token,
        {.strict = options.strict,
@@ -38,20 +35,6 @@ void Scope::enter(Entry task, const ScopeOptions& options, ScopeKind kind) {
     if (options.timeout.nanoseconds() < kShort) worker.give_head_start(deadline);
   }
   if (options.stop_token.stop_possible()) on_stop_.emplace(options.stop_token, OnStop{this});
-  // A short timeout does not stop the task from reaching its first wait, whose result may be there.
-  if (!options.stop_token.stop_requested() && !options.timeout.is_infinite()) {
-    child.record().resumption = Resumption::kProceed;
-  }
-  // The parent is parked from here, but cannot be woken until the child has started.
-  const Slice::Parking parking = worker.slice().park(*this);
-  // The child is destroyed unstarted, and its endpoints must say why.
-  if (parking == Slice::Parking::kCancelled && !worker.slice().cause) {
-    worker.slice().cause = worker.running()->group().cause();
-  }
-  if (parking == Slice::Parking::kParked)
-    child.start(*this, worker,
-                /*principal=*/kind != ScopeKind::kHidden && kind != ScopeKind::kSource &&
-                    kind != ScopeKind::kRace);
 }
 
 void Scope::unwatch() noexcept {
@@ -112,23 +95,6 @@ bool Scope::claim() noexcept {
 void Scope::fire() noexcept {
   const std::shared_ptr<Scope> self = std::move(while_firing_);
   interrupt({absl::StatusCode::kDeadlineExceeded, "weft: the scope timed out"});
-}
-
-ScopeAwaiter::ScopeAwaiter(Entry task, ScopeOptions options, ScopeKind kind)
-    : task_(std::move(task)), options_(std::move(options)), kind_(kind) {}
-
-ScopeAwaiter::~ScopeAwaiter() {
-  if (scope_ != nullptr) scope_->unwatch();
-}
-
-void ScopeAwaiter::await_suspend(Suspended /*frame*/) {
-  scope_ = Scope::make(current_worker()->set());
-  scope_->enter(std::move(task_), options_, kind_);
-}
-
-absl::Status ScopeAwaiter::await_resume() {
-  if (kind_ != ScopeKind::kPlain && kind_ != ScopeKind::kResult) scope_->rethrow();
-  return scope_->flagged() ? scope_->status() : absl::OkStatus();
 }
 
 }  // namespace weft::internal
