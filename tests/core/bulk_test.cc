@@ -15,6 +15,7 @@
 #include "gtest/gtest.h"
 #include "runtime/core/base/barrier.h"
 #include "runtime/core/base/biased_lock.h"
+#include "runtime/core/base/memory.h"
 #include "runtime/core/base/sync.h"
 
 namespace weft::internal {
@@ -89,6 +90,16 @@ TEST(Bulk, AnArenaGivesBackAllThatWasMapped) {
   if (!kSanitized) {
     EXPECT_LT(mapped_bytes(), before + kMiB);
   }
+}
+
+// Otherwise where the system put the program would decide whether a literal counts as a loan.
+TEST(Memory, AFarAddressIsNotTakenForAFrames) {
+  void* const frame = allocate(kSizeStep);
+  const std::uintptr_t far = reinterpret_cast<std::uintptr_t>(frame) ^ (std::uintptr_t{1} << 44);
+  EXPECT_TRUE(may_be_allocated_here(frame));
+  // NOLINTNEXTLINE(performance-no-int-to-ptr)
+  EXPECT_FALSE(may_be_allocated_here(reinterpret_cast<const void*>(far)));
+  deallocate(frame, kSizeStep);
 }
 
 }  // namespace

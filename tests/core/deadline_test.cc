@@ -67,6 +67,32 @@ TEST(Deadline, AWriteIsOkJustIfItsValueWasTaken) {
   every_way(program, expect_ok);
 }
 
+Task<int> same(int value) { co_return value; }
+
+// Every future is ready, so the task never waits, and is ended for the number of its calls.
+TEST(Deadline, ACancelledTaskGetsToUseAReadyFuturesValue) {
+  for (int calls = 0; calls < 7; ++calls) {
+    EXPECT_OK(sync_wait([calls]() -> Task<> {
+      std::vector<Oneshot<int>> answers(1000);
+      for (const Oneshot<int>& answer : answers) answer.promise.set(1);
+      std::size_t used = 0;
+      const auto drain = [&](std::stop_source stop) -> Task<> {
+        while (used < answers.size()) {
+          int value = (co_await answers[used].future.wait()).value();
+          stop.request_stop();
+          for (int i = 0; i < calls; ++i) value = co_await same(value);
+          used += value;
+        }
+      };
+      for (absl::Status status = absl::CancelledError(); absl::IsCancelled(status);) {
+        const std::stop_source stop;
+        status = co_await attempt(drain(stop), {.stop_token = stop.get_token()});
+      }
+      EXPECT_EQ(used, answers.size());
+    }));
+  }
+}
+
 TEST(Deadline, ATimeoutOfNothingStillTakesWhatIsReady) {
   EXPECT_OK(sync_wait([]() -> Task<> {
     auto [in, out] = channel<int>(1);

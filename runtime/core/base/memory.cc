@@ -18,22 +18,33 @@ namespace {
 // Relaxed: a reader that misses a flag takes an endpoint for a root, which is safe.
 enum RegionUse : std::uint8_t { kObjects = 1, kChannels = 2 };
 constexpr int kRegionBits = 18;
-std::array<std::atomic<std::uint8_t>, std::size_t{1} << 16> region_uses;
+std::array<std::atomic<std::uint32_t>, std::size_t{1} << 16> region_uses;
+
+// The use, and the rest of the region's number both plain and inverted. So a region does not pass
+// for another that has the same entry, wherever the system has chosen to put things.
+constexpr std::uint32_t flags_of(std::uintptr_t region, RegionUse use) {
+  constexpr std::uint32_t kMask = (1U << 15) - 1;
+  const std::uint32_t rest = region / region_uses.size() & kMask;
+  return use | rest << 2 | (rest ^ kMask) << 17;
+}
+
+bool region_has(std::uintptr_t region, RegionUse use) {
+  const std::uint32_t flags = flags_of(region, use);
+  return (region_uses[region % region_uses.size()].load(std::memory_order_relaxed) & flags) ==
+         flags;
+}
+
+std::uintptr_t region_of(const void* address, std::size_t offset = 0) {
+  return (reinterpret_cast<std::uintptr_t>(address) + offset) >> kRegionBits;
+}
 
 template <RegionUse kUse>
 void note_regions(const void* memory, std::size_t size) {
-  const auto start = reinterpret_cast<std::uintptr_t>(memory);
-  for (auto region = start >> kRegionBits; region <= (start + size - 1) >> kRegionBits; ++region) {
-    std::atomic<std::uint8_t>& uses = region_uses[region % region_uses.size()];
-    if ((uses.load(std::memory_order_relaxed) & kUse) == 0) {
-      uses.fetch_or(kUse, std::memory_order_relaxed);
-    }
+  for (auto region = region_of(memory); region <= region_of(memory, size - 1); ++region) {
+    if (region_has(region, kUse)) continue;
+    region_uses[region % region_uses.size()].fetch_or(flags_of(region, kUse),
+                                                      std::memory_order_relaxed);
   }
-}
-
-bool region_has(const void* address, RegionUse use) {
-  const auto region = reinterpret_cast<std::uintptr_t>(address) >> kRegionBits;
-  return (region_uses[region % region_uses.size()].load(std::memory_order_relaxed) & use) != 0;
 }
 
 void consult_hook() {
@@ -60,7 +71,9 @@ std::atomic<std::int64_t> stale_users{0};
 
 }  // namespace
 
-bool may_be_allocated_here(const void* address) noexcept { return region_has(address, kObjects); }
+bool may_be_allocated_here(const void* address) noexcept {
+  return region_has(region_of(address), kObjects);
+}
 
 [[gnu::always_inline]] static inline void* allocate_for(ThreadState& state, std::size_t size) {
   // A sanitizer must see every allocation, and cannot see into slabs or oneTBB.
@@ -180,7 +193,7 @@ Chunk* channel_chunks() noexcept { return channel_arena.chunks(); }
 
 bool is_channel_record(const void* address) noexcept {
   const auto number = reinterpret_cast<std::uintptr_t>(address);
-  if (number % kCacheLine != 0 || !region_has(address, kChannels)) return false;
+  if (number % kCacheLine != 0 || !region_has(region_of(address), kChannels)) return false;
   const Chunk* chunk = channel_chunks();
   while (chunk != nullptr && number - reinterpret_cast<std::uintptr_t>(chunk) >= Chunk::kBytes) {
     chunk = chunk->next;
