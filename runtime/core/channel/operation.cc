@@ -51,6 +51,19 @@ template <bool kBiased>
   return worker.count_message();
 }
 
+// The oldest peer is an arm of a select, and the channel is open.
+template <Side kSide, bool kBiased>
+[[gnu::noinline]] bool hand_over_to_arm(Waiter& waiter, const ValueOps* ops, Fibre& fibre,
+                                        Worker& worker) ABSL_NO_THREAD_SAFETY_ANALYSIS {
+  ChannelState& channel = *waiter.channel;
+  auto& arm = static_cast<Arm&>(*channel.waiters[opposite(kSide)]);
+  if (!arm.selection->decide(arm)) return suspend_in_general<kBiased>(waiter, ops, fibre, worker);
+  channel.remove(arm);
+  unlock<kBiased>(channel, worker.thread());
+  exchange(waiter, arm, ops);
+  return worker.count_message();
+}
+
 // A value of any size that goes through a buffer, and concerns nobody who waits.
 template <Side kSide, bool kBiased>
 [[gnu::noinline]] bool pass_block(Waiter& waiter, const ValueOps* ops, Fibre& fibre,
@@ -171,6 +184,10 @@ template <Side kSide, bool kBiased, bool kWord>
     if (peer->kind == WaiterKind::kFibre && (kSide == kWrite || buffer == nullptr)) [[likely]] {
       return kWord ? hand_over<kSide, kBiased>(waiter, *peer, channel, worker, thread)
                    : hand_over_object<kSide, kBiased>(waiter, ops, worker);
+    }
+    if (peer->kind == WaiterKind::kArm && (kSide == kWrite || buffer == nullptr) &&
+        !channel.closed && channel.endpoints[kOther] != nullptr) {
+      return hand_over_to_arm<kSide, kBiased>(waiter, ops, fibre, worker);
     }
   } else if (buffer == nullptr || (kSide == kRead ? buffer->head == nullptr
                                                   : buffer->used == buffer->capacity)) [[likely]] {

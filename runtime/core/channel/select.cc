@@ -80,6 +80,15 @@ void take_off(Arm& arm, Worker& worker) noexcept {
   unused.free();
 }
 
+// Whether `match` would find nothing, and do nothing.
+bool is_quiet(const Arm& arm) noexcept ABSL_NO_THREAD_SAFETY_ANALYSIS {
+  const ChannelState& channel = *arm.channel;
+  return channel.waiters[opposite(arm.side)] == nullptr && !channel.closed &&
+         channel.endpoints[opposite(arm.side)] != nullptr &&
+         (arm.side == kRead ? !channel.has_value()
+                            : channel.buffer == nullptr && !channel.has_notes);
+}
+
 struct Ready {
   Arm* arm = nullptr;
   Match found;
@@ -90,15 +99,16 @@ struct Ready {
 Ready find_ready(std::span<Arm> arms, bool in_order, Worker& worker,
                  Asked& asked) ABSL_NO_THREAD_SAFETY_ANALYSIS {
   // Relaxed: nobody else can see the counts until the channels are unlocked.
-  for (const Arm& arm : arms) {
+  for (Arm& arm : arms) {
     arm.choice->open.store(arm.choice->open.load(std::memory_order_relaxed) + 1,
                            std::memory_order_relaxed);
+    arm.untried = &arm;
   }
-  for (Arm& arm : arms) arm.untried = &arm;
   for (std::span<Arm> left = arms; !left.empty(); left = left.subspan(1)) {
     const std::size_t pick = left.size() == 1 || in_order ? 0 : worker.random(left.size());
     std::swap(left[pick].untried, left.front().untried);
     Arm& arm = *left.front().untried;
+    if (is_quiet(arm)) continue;
     const Match found = match(*arm.channel, arm, arm.ops, asked);
     if (found.kind == Match::kNone) continue;
     arm.ended = found.kind == Match::kEnded;

@@ -29,6 +29,14 @@ class alignas(kCacheLine) RunQueue {
     put_in_slot(fibre);
   }
 
+  // The same, but false unless the lock is biased.
+  bool push_quickly(Fibre& fibre, ThreadState& thread) noexcept {
+    if (!lock_.try_enter(thread)) return false;
+    put_in_slot(fibre);
+    BiasedLock::leave_section(thread);
+    return true;
+  }
+
   // The same in two parts, for a worker that is in a biased section already. The second returns
   // true if the slot was empty.
   bool favours(const ThreadState& thread) const noexcept { return lock_.favours(thread); }

@@ -18,7 +18,7 @@ void Slice::promote_all() noexcept {
 }
 
 // Returns false if the fibre is to be destroyed.
-bool Slice::prepare() noexcept {
+[[gnu::always_inline]] inline bool Slice::prepare() noexcept {
   using Ended = ExternalWait::Ended;
   Fibre& fibre = *bare_fibre;
   ActiveSet& set = worker_->set();

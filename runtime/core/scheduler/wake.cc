@@ -27,7 +27,7 @@ void send(ActiveSet& owner, FibreList& batch, bool to_destroy) {
   } else if (Worker* worker = current_worker(); worker == nullptr || &worker->set() != &owner) {
     owner.post(batch);
   } else if (batch.size() == 1 && !worker->gathering()) {
-    worker->push_unobserved(*batch.pop_front());
+    worker->push_in_general(*batch.pop_front(), /*observed=*/false);
   } else {
     worker->push_back(batch, /*woken=*/worker->gathering());
   }

@@ -179,6 +179,14 @@ bool Worker::reap() noexcept {
   return worked || count > 0;
 }
 
+[[gnu::noinline]] void Worker::push_in_general(Fibre& fibre, bool observed) noexcept {
+  if (observed) note_hand_off(fibre);
+  const Unseen unseen;
+  queue_.push(fibre);
+  // Where thieves have found work lately, the slices are long enough to be worth a wake-up.
+  if (queue_.contended()) set_.sleepers().offer();
+}
+
 void Worker::requeue(Fibre& fibre) noexcept {
   FibreList list;
   list.push_back(fibre);

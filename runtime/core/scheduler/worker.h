@@ -104,19 +104,12 @@ class alignas(kCacheLine) Worker {
 
   // Makes a fibre of this set active: next, last, or as one that was woken from outside.
   void push(Fibre& fibre) noexcept {
-    if (observer_.is_on()) [[unlikely]] {
-      note_hand_off(fibre);
-    }
-    push_unobserved(fibre);
-  }
-  void push_unobserved(Fibre& fibre) noexcept {
-    const Unseen unseen;
-    queue_.push(fibre);
-    // Where thieves have found work lately, the slices are long enough to be worth a wake-up.
-    if (queue_.contended()) [[unlikely]] {
-      set_.sleepers().offer();
+    // The queue has no bias while anything observes it, or thieves come.
+    if (!queue_.push_quickly(fibre, *thread_)) [[unlikely]] {
+      push_in_general(fibre, observer_.is_on());
     }
   }
+  void push_in_general(Fibre& fibre, bool observed) noexcept;
   void requeue(Fibre& fibre) noexcept;
   void push_back(FibreList& fibres, bool woken) noexcept;
 
