@@ -66,21 +66,29 @@ struct InputWatch {
   bool reading = false;
 };
 
-[[gnu::noinline]] bool produce(Row& row, std::size_t most) {
-  const Group& group = current_worker()->running()->group();
-  return static_cast<Producer&>(*row.links.back()).produce(most, group.cancel_flag());
+enum class Produced : std::uint8_t { kAll, kSome, kEnough };
+
+// It gives kEnough if the worker is due to look up, or the fibre has been cancelled.
+[[gnu::noinline]] Produced produce(Row& row, std::size_t most) {
+  Worker& worker = *current_worker();
+  const std::atomic<bool>& stop = worker.running()->group().cancel_flag();
+  if (!static_cast<Producer&>(*row.links.back())
+           .produce(most, stop, worker.quantum().countdown())) {
+    return Produced::kAll;
+  }
+  return stop.load() || worker.quantum().step(0) ? Produced::kEnough : Produced::kSome;
 }
 
 Task<> run_closed_row(Row row) {
-  while (produce(row, Quantum::kSteps)) co_await YieldPoint(Quantum::kSteps);
+  while (produce(row, Quantum::kMostSteps) != Produced::kAll) co_await YieldPoint(0);
 }
 
 Task<> run_from_source(Row row, Endpoint<kWrite> out) {
-  for (std::uint64_t dropped = 0; produce(row, 1);) {
+  for (Produced produced{}; (produced = produce(row, 1)) != Produced::kAll;) {
     if (row.outlet->full) {
       co_await PortOperation(out.channel, kWrite, *row.outlet);
-    } else if (++dropped % Quantum::kSteps == 0) {
-      co_await YieldPoint(Quantum::kSteps);
+    } else if (produced == Produced::kEnough) {
+      co_await YieldPoint(0);
     }
   }
 }

@@ -67,6 +67,41 @@ TEST(Deadline, AWriteIsOkJustIfItsValueWasTaken) {
   every_way(program, expect_ok);
 }
 
+// The rest of the race is cut short, but this fork's one task is not.
+TEST(Deadline, AForkWhoseTasksAllReturnedGivesTheirValuesToALoser) {
+  const auto program = []() -> Task<> {
+    const Channel<int> ends = channel<int>(1);
+    co_await ends.out.write(7);
+    const auto poll = [&]() -> Task<int> { co_return ends.in.try_read().value_or(0); };
+    const auto fork = [&]() -> Task<int> { co_return std::get<0>(co_await when_all(poll)); };
+    std::optional<int> kept;
+    co_await when_any(keep_result(kept, fork), []() -> Task<> { co_return; });
+    EXPECT_EQ(kept.value_or(0) + ends.in.try_read().value_or(0), 7);
+  };
+  for (std::uint64_t seed = 0; seed < 200; ++seed) EXPECT_OK(run(program, {.seed = seed}));
+  every_way(program, expect_ok);
+}
+
+TEST(Deadline, AStopThatComesBeforeTheTaskStartsLosesNoPromisedValue) {
+  const auto program = []() -> Task<> {
+    Oneshot<int> answer = oneshot<int>();
+    std::stop_source stop;
+    bool set = false;
+    const auto ask = [&]() -> Task<Number> {
+      spawn([&]() -> Task<> {
+        set = answer.promise.set(7);
+        stop.request_stop();
+        co_return;
+      });
+      // The new fibre can start only once the attempt has.
+      co_return co_await attempt(std::move(answer.future), {.stop_token = stop.get_token()});
+    };
+    EXPECT_EQ(co_await ask(), Number(7));
+    EXPECT_TRUE(set);
+  };
+  for (std::uint64_t seed = 0; seed < 50; ++seed) EXPECT_OK(run(program, {.seed = seed}));
+}
+
 Task<int> same(int value) { co_return value; }
 
 // Every future is ready, so the task never waits, and is ended for the number of its calls.

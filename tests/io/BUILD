@@ -2,6 +2,6 @@ load("//tests:tests.bzl", "cc_tests")
 
 cc_tests(deps = [
     "//:core_runtime",
-    "//:io",
+    "//:weft",
     "@onetbb//:tbb",
 ])

@@ -5,9 +5,10 @@
 #include <array>
 #include <stop_token>
 
+#include "runtime/core/channel/thread_waiter.h"
 #include "runtime/core/scheduler/crowding.h"
 #include "tests/support.h"
-#include "weft/io/io.h"
+#include "weft/weft.h"
 
 namespace weft::test {
 namespace {
@@ -68,6 +69,22 @@ Task<> by_range(Job& job) {
   co_await when_all(tasks);
 }
 
+Task<> by_empty_forks(Job& job) {
+  while (job.slice()) co_await when_all(std::vector<Task<>>());
+}
+
+// The first is one row of fused stages. In the second, the row drops every value before a channel.
+template <bool kClosed>
+Task<> by_pipeline(Job& job) {
+  auto row = chips::source_from_list(iota(Job::kMost)) |
+             chips::filter([&job](int /*value*/) { return job.slice() && kClosed; });
+  if constexpr (kClosed) {
+    co_await (std::move(row) | chips::procedure([](int /*value*/) {}));
+  } else {
+    co_await (std::move(row) | chip([](In<int> in) -> Task<> { co_await in.read(); }));
+  }
+}
+
 Task<> by_fibres(Job& job) {
   for (int i = 0; i < Job::kMost; ++i) spawn(one_slice(job));
   co_return;
@@ -83,6 +100,9 @@ std::vector<Work> every_kind_of_work() {
           by_messages<1000>,
           by_range,
           by_fibres,
+          by_empty_forks,
+          by_pipeline<true>,
+          by_pipeline<false>,
           [](Job& job) { return by_tree(job, Job::kMost); }};
 }
 
@@ -206,24 +226,57 @@ TEST(Sharing, EveryWorkerGetsATaskOfOneForkTimeAfterTime) {
   EXPECT_OK(pool.wait());
 }
 
-TEST(Crowding, WorkersThatOnlyContendGiveWayForSpellsThatGrow) {
-  internal::Crowding crowding;
-  TimePoint time(1h);
-  // A reading of `worker`, over 10,000 steps of `pace` each.
-  const auto gives = [&](std::size_t worker, std::chrono::nanoseconds pace, bool contends) {
-    const TimePoint before = std::exchange(time, time + 10'000 * pace);
-    return crowding.judge({before}, {time, 10'000, contends ? 5'000U : 0U}, worker, /*awake=*/2);
-  };
-  EXPECT_FALSE(gives(0, 10ns, false));
-  EXPECT_FALSE(gives(1, 12ns, true)) << "two at this pace do more than one did";
-  EXPECT_FALSE(crowding.is_crowded(time));
+class Crowding : public testing::Test {
+ protected:
+  // Whether `worker` is to give its fibres away, after a reading of 10,000 steps of `pace` each.
+  bool gives(std::size_t worker, std::chrono::nanoseconds pace, bool contends, int awake = 2) {
+    const TimePoint before = std::exchange(time_, time_ + 10'000 * pace);
+    return crowding_.judge({before}, {time_, 10'000, contends ? 5'000U : 0U}, worker, awake);
+  }
+
+  internal::Crowding crowding_;
+  TimePoint time_{1h};
+};
+
+TEST_F(Crowding, WorkersThatOnlyContendGiveWayForSpellsThatGrow) {
+  EXPECT_FALSE(gives(0, 10ns, false, 1));
   for (const auto spell : {1ms, 2ms, 4ms}) {
-    EXPECT_FALSE(gives(0, 30ns, true)) << "the first to notice keeps the fibres";
-    const TimePoint end = time + spell;
-    EXPECT_TRUE(gives(1, 30ns, true));
-    EXPECT_TRUE(crowding.is_crowded(end - 1ns));
-    EXPECT_FALSE(crowding.is_crowded(end));
-    time = end;
+    EXPECT_FALSE(gives(0, 60ns, true)) << "the first to notice keeps the fibres";
+    const TimePoint end = time_ + spell;
+    EXPECT_TRUE(gives(1, 60ns, true));
+    EXPECT_TRUE(crowding_.is_crowded(end - 1ns));
+    EXPECT_FALSE(crowding_.is_crowded(end));
+    time_ = end;
+  }
+}
+
+TEST_F(Crowding, WorkersThatGainOnTheWholeStaySpread) {
+  EXPECT_FALSE(gives(0, 10ns, false, 1));
+  for (int round = 0; round < 100; ++round) {
+    for (int reading = 0; reading < 10; ++reading) EXPECT_FALSE(gives(1, 12ns, true));
+    EXPECT_FALSE(gives(1, 60ns, true));
+    EXPECT_FALSE(crowding_.is_crowded(time_));
+  }
+  // An old gain does not excuse losses for long.
+  for (int reading = 0; reading < 6; ++reading) gives(1, 60ns, true);
+  EXPECT_TRUE(crowding_.is_crowded(time_));
+}
+
+TEST(Turns, AWorkerLetsARunGatherButNeverALoneValue) {
+  EXPECT_EQ(internal::time_to_gather(1), 0ns);
+  EXPECT_GT(internal::time_to_gather(100), internal::time_to_gather(10));
+  EXPECT_GT(internal::time_to_gather(10), 0ns);
+  EXPECT_EQ(internal::time_to_gather(kHuge), 20us);
+}
+
+TEST(Turns, AThreadStandsBackOnlyIfItHasNoWorkOfItsOwn) {
+  for (const std::int64_t pace : {300, 5'000}) {
+    internal::Turns turns{};
+    int waits = 0;
+    for (std::int64_t turn = 1; turn <= 9; ++turn) {
+      waits += turns.are_close(1'000'000 + turn * pace, turn) ? 1 : 0;
+    }
+    EXPECT_EQ(waits, pace == 300 ? 4 : 0);
   }
 }
 

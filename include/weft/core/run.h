@@ -18,8 +18,8 @@ struct RunOptions {
   // other thread, descriptor or real timer takes part.
   std::optional<std::uint64_t> seed = std::nullopt;
 
-  // `now()` stands still while any fibre is active or waits on a descriptor or an offloaded call,
-  // and then jumps to the next timer.
+  // `now()` stands still while any fibre is active or waits on a descriptor, an offloaded call or a
+  // `Future`, which another thread may be about to set, and then jumps to the next timer.
   bool virtual_time = false;
 
   // A lock-up (fibres that wait for each other, so that only the collector could end them) cancels

@@ -48,6 +48,8 @@ class [[nodiscard("co_await it, or pass it to weft::select")]] WEFT_WARN_UNUSED 
 //
 // The wait counts as outside work: `run` stays for it, and the collector keeps the fibre. A virtual
 // clock goes on meanwhile. A token that has no source is never ready, as a channel with no writer.
+// But nothing tells a wait that the last source has gone since it began: that one lasts until it is
+// cancelled.
 inline internal::StopOperation stopped(
     std::stop_token token, std::source_location site = std::source_location::current()) noexcept {
   return {std::move(token), site};

@@ -198,10 +198,9 @@ class [[nodiscard("co_await it")]] WEFT_WARN_UNUSED AllOfRange
     deallocate_aligned(cells(), bytes_for(cells_.size()), alignof(ValueSlot<T>));
   }
 
-  bool await_ready() const noexcept { return cells_.empty(); }
   [[gnu::always_inline]] auto await_suspend(Suspended /*frame*/) {
     if (has_empty_ || this->next != cells()) throw_empty_task();
-    return go_on_with(begin_fork(*this));
+    return go_on_with(cells_.empty() ? pass_empty_fork() : begin_fork(*this));
   }
 
   std::vector<OrNothing<T>> await_resume() {

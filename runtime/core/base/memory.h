@@ -49,7 +49,7 @@ inline std::atomic<bool (*)()> allocation_hook{nullptr};
 
 // An object in such memory, or null if there is none.
 template <typename T>
-T* try_new() noexcept {
+[[gnu::always_inline]] inline T* try_new() noexcept {
   try {
     return new (allocate(sizeof(T))) T();
   } catch (const std::bad_alloc&) {

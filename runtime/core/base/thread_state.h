@@ -48,8 +48,11 @@ struct alignas(kCacheLine) ThreadState {
   std::int64_t spawns_checked = 0;  // `fibres_spawned`, when the collector was last told.
   // How often it has used a channel that another thread used last.
   std::uint64_t handovers = 0;
-  // Its uses of buffers that had no bias, for `let_values_gather`.
+  // Its uses of buffers that had no bias, for `time_to_gather`.
   std::uint64_t buffer_uses = 0;
+
+  // It has just moved a run of values under one lock, and so need not `give_way`.
+  bool moved_a_run = false;
 
   // The frame whose promise is about to be constructed.
   const void* new_frame = nullptr;

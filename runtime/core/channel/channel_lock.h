@@ -13,6 +13,8 @@ class ABSL_LOCKABLE ChannelLock : public BiasedLock {
   // Short in a stressed build, so that stress programs give and revoke a bias all the time. Odd, so
   // that each of two fibres that take turns comes to end a streak.
   static constexpr std::uint16_t kStreak = kStressed ? 7 : 1021;
+  // To earn it back from a thread that only looked, as each of the collector's passes does.
+  static constexpr std::uint16_t kShortStreak = kStressed ? 3 : 61;
 
   // Ends another thread's streak, under the real lock.
   void note_user(ThreadState& thread) noexcept {
@@ -27,7 +29,7 @@ class ABSL_LOCKABLE ChannelLock : public BiasedLock {
   bool extend_streak(ThreadState& thread) noexcept {
     note_user(thread);
     if (++streak_ != kStreak) return false;
-    streak_ = 0;
+    streak_ = kStreak - kShortStreak;
     return grant(thread);
   }
 
@@ -36,22 +38,24 @@ class ABSL_LOCKABLE ChannelLock : public BiasedLock {
   std::uint16_t streak_ = 0;
 };
 
-template <typename Work>
-[[gnu::noinline]] void with_real_lock(ChannelLock& lock, ThreadState& thread, Work work) noexcept {
+template <typename Work, typename... Words>
+[[gnu::noinline]] void with_real_lock(ChannelLock& lock, ThreadState& thread, Work work,
+                                      Words... words) noexcept {
   const Hold hold(lock);
   lock.extend_streak(thread);
   race_point();
-  work();
+  work(words...);
 }
 
-// As `QuickHold`, but it counts towards a bias, and its quick path makes no call.
-template <typename Work>
-[[gnu::always_inline]] inline void with_lock(ChannelLock& lock, ThreadState& thread,
-                                             Work work) noexcept {
+// As `QuickHold`, but it counts towards a bias, and its quick path makes no call. `work` is given
+// the `words`, since it would go through memory if it captured more than two.
+template <typename Work, typename... Words>
+[[gnu::always_inline]] inline void with_lock(ChannelLock& lock, ThreadState& thread, Work work,
+                                             Words... words) noexcept {
   if (!lock.try_enter(thread)) [[unlikely]] {
-    return with_real_lock(lock, thread, work);
+    return with_real_lock(lock, thread, work, words...);
   }
-  work();
+  work(words...);
   ChannelLock::leave_section(thread);
 }
 

@@ -79,7 +79,7 @@ bool keeps_a_writer(const ChannelState& channel, const Fibre& fibre) noexcept
 }
 
 // Returns false if the endpoint is going in the normal way.
-[[gnu::always_inline]] inline bool dropped_for_failure(EndpointLink& endpoint, Side side) noexcept {
+bool dropped_for_failure(EndpointLink& endpoint, Side side) noexcept {
   if (endpoint.channel->is_lock()) return false;
   if (const Failure* cause = thread_state().discarding) {
     drop_for_failure(endpoint, side, *cause, nullptr);
@@ -105,6 +105,34 @@ bool keeps_a_writer(const ChannelState& channel, const Fibre& fibre) noexcept
   if (!worker->slice().unwinding()) return false;
   drop_for_failure(endpoint, side, {}, worker);
   return true;
+}
+
+// It releases the channel's lock.
+[[gnu::noinline]] void end_side(ChannelState& channel, Side side, ThreadState& thread,
+                                bool biased) noexcept ABSL_NO_THREAD_SAFETY_ANALYSIS {
+  Aftermath aftermath;
+  aftermath.after_drop(channel, side);
+  biased ? ChannelLock::leave_section(thread) : channel.lock.unlock();
+  thread.activity.add();
+  aftermath.finish();
+}
+
+[[gnu::noinline]] void drop_locking(EndpointLink& endpoint, Side side,
+                                    ThreadState& thread) noexcept ABSL_NO_THREAD_SAFETY_ANALYSIS {
+  ChannelState& channel = *endpoint.channel;
+  channel.lock.lock();
+  channel.lock.extend_streak(thread);
+  race_point();
+  channel.unlink(endpoint, side);
+  end_side(channel, side, thread, /*biased=*/false);
+}
+
+[[gnu::noinline]] void drop_in_general(EndpointLink& endpoint, Side side) noexcept {
+  if (is_broken_by_fork()) {
+    endpoint.channel = nullptr;
+  } else if (!dropped_for_failure(endpoint, side)) {
+    drop_locking(endpoint, side, thread_state());
+  }
 }
 
 }  // namespace
@@ -167,33 +195,35 @@ void move_endpoint(EndpointLink& to, EndpointLink& from, Side side) noexcept {
   ThreadState& thread = thread_state();
   thread.activity.add();
   ++thread.endpoints_moved;
-  with_lock(channel.lock, thread, [&to, &from, side]() ABSL_NO_THREAD_SAFETY_ANALYSIS {
-    to.next = from.next;
-    to.previous = from.previous;
-    *to.previous = &to;
-    if (to.next != nullptr) to.next->previous = &to.next;
-    ++to.channel->version[opposite(side)];
-    from = {};
-  });
+  with_lock(
+      channel.lock, thread,
+      [&to, &from](Side peers) ABSL_NO_THREAD_SAFETY_ANALYSIS {
+        to.next = from.next;
+        to.previous = from.previous;
+        *to.previous = &to;
+        if (to.next != nullptr) to.next->previous = &to.next;
+        ++to.channel->version[peers];
+        from = {};
+      },
+      opposite(side));
 }
 
-void drop_endpoint(EndpointLink& endpoint, Side side) noexcept {
-  if (is_broken_by_fork()) {
-    endpoint.channel = nullptr;
-    return;
-  }
-  if (dropped_for_failure(endpoint, side)) [[unlikely]] {
-    return;
+// Most endpoints go in the normal way, and many are not the last of their side.
+void drop_endpoint(EndpointLink& endpoint, Side side) noexcept ABSL_NO_THREAD_SAFETY_ANALYSIS {
+  Worker* const worker = current_worker();
+  if (worker == nullptr || is_broken_by_fork()) return drop_in_general(endpoint, side);
+  ThreadState& thread = worker->thread();
+  const Slice& slice = worker->slice();
+  if (thread.discarding != nullptr || thread.uncaught_exceptions() > 0 || slice.cause ||
+      slice.failing) {
+    return drop_in_general(endpoint, side);
   }
   ChannelState& channel = *endpoint.channel;
-  ThreadState& thread = thread_state();
-  Aftermath aftermath;
-  with_lock(channel.lock, thread, [&]() ABSL_NO_THREAD_SAFETY_ANALYSIS {
-    channel.unlink(endpoint, side);
-    aftermath.after_drop(channel, side);
-  });
+  if (!channel.lock.try_enter(thread)) return drop_locking(endpoint, side, thread);
+  channel.unlink(endpoint, side);
+  if (channel.endpoints[side] == nullptr) return end_side(channel, side, thread, /*biased=*/true);
+  ChannelLock::leave_section(thread);
   thread.activity.add();
-  aftermath.finish();
 }
 
 void fail_endpoint(EndpointLink& endpoint, const absl::Status& status) {

@@ -60,6 +60,10 @@ template <Side kSide, bool kBiased>
   if (!arm.selection->decide(arm)) return suspend_in_general<kBiased>(waiter, ops, fibre, worker);
   channel.remove(arm);
   unlock<kBiased>(channel, worker.thread());
+  if (ops == nullptr) {
+    (kSide == kRead ? waiter.payload : arm.payload) = kSide == kRead ? arm.payload : waiter.payload;
+    return wake_in_general(*arm.fibre, worker);
+  }
   exchange(waiter, arm, ops);
   return worker.count_message();
 }

@@ -27,7 +27,6 @@ namespace {
 class LockSet {
  public:
   LockSet(std::span<Arm> arms, ThreadState& thread, Group& group) : thread_(thread) {
-    for (const Arm& arm : arms) claim_line(arm.channel);
     ChannelLock::enter_section(thread);
     bool biased = group.uses_bias();
     for (const Arm& arm : arms) biased = biased && arm.channel->lock.favours(thread);
@@ -50,7 +49,7 @@ class LockSet {
 
  private:
   void lock(std::span<Arm> arms, Group& group) ABSL_NO_THREAD_SAFETY_ANALYSIS {
-    for (const Arm& arm : arms) channels_.push_back(arm.channel);
+    for (const Arm& arm : arms) claim_line(channels_.emplace_back(arm.channel));
     if (channels_.size() == 2) {
       if (std::less<>()(channels_[1], channels_[0])) std::swap(channels_[0], channels_[1]);
     } else {
@@ -169,9 +168,8 @@ bool Selection::suspend(std::span<Arm> arms, Duration timeout,
   fibre_ = &fibre;
   parked_ = true;
   // A peer takes the oldest, so this order decides between arms on one channel.
-  for (const Arm& place : arms)
-    place.untried->channel->enqueue(*place.untried, place.untried->side);
   for (Arm& arm : arms) {
+    arm.untried->channel->enqueue(*arm.untried, arm.untried->side);
     arm.fibre = &fibre;
     arm.selection = this;
   }
@@ -222,9 +220,9 @@ void Selection::leave_channels() noexcept {
   Worker& worker = *current_worker();
   parked_ = false;
   const std::size_t winner = winner_.load(std::memory_order_acquire);
-  for (Arm& arm : arms_) {
+  for (std::size_t index = 0; Arm & arm : arms_) {
     // An arm that won with a value was unlinked by its peer.
-    if (index_of(arm) == winner && arm.outcome == Outcome::kMoved) continue;
+    if (index++ == winner && arm.outcome == Outcome::kMoved) continue;
     race_point();
     take_off(arm, worker);
   }

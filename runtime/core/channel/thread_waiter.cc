@@ -22,10 +22,6 @@ using WaitClock = std::chrono::steady_clock;
 
 struct RecentWaits {
   bool last_was_long;
-  // The rest are for `give_way`.
-  int turns;
-  WaitClock::duration last_turn;
-  std::uint64_t values_then;
 };
 
 bool may_spin() noexcept {
@@ -68,20 +64,23 @@ void ThreadWaiter::release() noexcept {
   if (state_.exchange(kReleased) == kAsleep) syscall(SYS_futex, address, FUTEX_WAKE_PRIVATE, 1);
 }
 
-void give_way(ChannelState& channel, Side side, ThreadState& thread) noexcept {
+bool Turns::are_close(std::int64_t nanoseconds, std::uint64_t values) noexcept {
   // Any slower, and the two have work of their own that is worth doing side by side.
-  constexpr std::chrono::nanoseconds kForTheLine{1200};
-  constexpr std::chrono::nanoseconds kForEachValue{60};
+  constexpr std::uint64_t kForTheLine = 1200, kForEachValue = 60;
+  const std::uint64_t most =
+      kForTheLine + kForEachValue * (values - std::exchange(values_then, values));
+  const bool close = std::cmp_less(nanoseconds - std::exchange(last, nanoseconds), most);
+  const bool again = close && last_was_close;
+  last_was_close = close && !again;
+  return again;
+}
+
+void give_way(ChannelState& channel, Side side, ThreadState& thread) noexcept {
   constexpr std::chrono::nanoseconds kBetweenLooks{4000};
-  constexpr int kTurns = 2;
   constexpr int kMostLooks = 8;
-  auto& [last_was_long, turns, last, values_then] = per_thread<RecentWaits>();
-  const WaitClock::duration time = WaitClock::now().time_since_epoch();
-  const std::uint64_t values =
-      thread.values_moved - std::exchange(values_then, thread.values_moved);
-  turns = time - std::exchange(last, time) < kForTheLine + kForEachValue * values ? turns + 1 : 0;
-  if (turns < kTurns || !may_spin()) return;
-  turns = 0;
+  if (std::exchange(thread.moved_a_run, false) || !may_spin()) return;
+  const std::chrono::nanoseconds time = WaitClock::now().time_since_epoch();
+  if (!per_thread<Turns>().are_close(time.count(), thread.values_moved)) return;
   const StalePointers stale;  // The value may have taken the last endpoints with it.
   for (int look = 0; look < kMostLooks; ++look) {
     pause_for(kBetweenLooks);

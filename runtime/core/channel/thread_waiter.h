@@ -37,6 +37,17 @@ inline bool is_watch(const Waiter& waiter) noexcept {
   return waiter.kind == WaiterKind::kThread && static_cast<const ThreadWaiter&>(waiter).event_ >= 0;
 }
 
+// When one thread has lately used a buffer straight after another.
+struct Turns {
+  // It has done so again, and has moved `values` in all. Returns true at the second close turn in a
+  // row.
+  bool are_close(std::int64_t nanoseconds, std::uint64_t values) noexcept;
+
+  std::int64_t last;
+  std::uint64_t values_then;
+  bool last_was_close;
+};
+
 // For a thread that has just used a buffer straight after another thread. If they keep doing that
 // by turns, each operation waits for the channel's cache line. So this one then stands back, for up
 // to 32 us, until the other has filled or emptied the buffer.

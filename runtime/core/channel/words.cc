@@ -15,10 +15,11 @@ constexpr std::size_t kMostUnderOneLock = 1024;
 
 void count_words(ThreadState& thread, std::size_t count) {
   thread.values_moved += count > 0 ? 1 : 0;
+  constexpr std::size_t kWordsInATick = 8;
+  thread.moved_a_run |= count >= kWordsInATick;
   Worker* const worker = current_worker();
   if (worker == nullptr || count == 0) return;
   worker->counters().messages.add(static_cast<std::int64_t>(count));
-  constexpr std::size_t kWordsInATick = 8;
   worker->quantum().step(count / kWordsInATick);
 }
 

@@ -115,7 +115,6 @@ void warn_of_borrowed_text(const std::source_location& site) {
 }  // namespace
 
 Loans* open_loans(const Entry& task) {
-  if (task.frame().arguments == nullptr) return nullptr;
   Worker* const worker = current_worker();
   Fibre* const spawner =
       worker != nullptr && worker->running() != nullptr ? &worker->slice().fibre() : nullptr;

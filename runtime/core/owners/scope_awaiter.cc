@@ -11,8 +11,9 @@ void enter_scope(Scope& scope, Entry task, const ScopeOptions& options, ScopeKin
   Worker& worker = *current_worker();
   NewFibre child(std::move(task), /*supervised=*/true);
   scope.open(worker, options, kind);
-  // A short timeout does not stop the task from reaching its first wait, whose result may be there.
-  if (!options.stop_token.stop_requested() && !options.timeout.is_infinite()) {
+  // What comes from now on does not keep the task from its first wait, whose result may be there.
+  if ((kind == ScopeKind::kPlain || kind == ScopeKind::kResult || !options.timeout.is_infinite()) &&
+      !options.stop_token.stop_requested()) {
     child.record().resumption = Resumption::kProceed;
   }
   // The parent is parked from here, but cannot be woken until the child has started.

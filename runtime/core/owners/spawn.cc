@@ -41,7 +41,7 @@ void discard(Entry&& task, const Failure& cause) noexcept {
 }  // namespace
 
 NewFibre::NewFibre(Entry&& task, bool supervised) {
-  Loans* const loans = supervised ? nullptr : open_loans(task);
+  Loans* const loans = supervised || task.frame().arguments == nullptr ? nullptr : open_loans(task);
   fibre_ = try_new<Fibre>();
   if (fibre_ == nullptr) {
     if (loans != nullptr) loans->close();
@@ -49,13 +49,13 @@ NewFibre::NewFibre(Entry&& task, bool supervised) {
   }
   fibre_->loans = loans;
   fibre_->site = task.site();
-  fibre_->top = &task.release();
-  fibre_->top->caller = nullptr;
-  fibre_->top->exit = Exit::kOther;
+  Frame& frame = task.release();
+  fibre_->top = &frame;
+  frame.caller = nullptr;
+  frame.exit = Exit::kOther;
 }
 
-NewFibre::~NewFibre() {
-  if (fibre_ == nullptr) return;
+void NewFibre::abandon() noexcept {
   destroy_unstarted(*fibre_->top);
   if (fibre_->loans != nullptr) fibre_->loans->close();
   delete_object(fibre_);
@@ -97,9 +97,12 @@ static void spawn_as(Entry&& task, std::uint8_t role, bool supervised = false) {
     throw UsageError(
         "weft: spawn was called outside a fibre. From plain code, use weft::run or Pool::spawn");
   }
-  const Fibre& spawner = worker->slice().fibre();
+  Fibre& spawner = worker->slice().fibre();
   if (worker->slice().hides_tasks() && spawner.group().flagged()) [[unlikely]] {
-    if (role != Fibre::kHelper) spawner.group().note(Group::Fate::kCutShort);
+    if (role != Fibre::kHelper) {
+      spawner.group().note(Group::Fate::kCutShort);
+      spawner.role.fetch_or(Fibre::kLostChild);
+    }
     return discard(std::move(task), spawner.group().cause());
   }
   if (task.borrowed() != nullptr && !may_lend(spawner, task.borrowed())) refuse_borrowed_endpoint();

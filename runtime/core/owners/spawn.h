@@ -13,7 +13,9 @@ class NewFibre {
  public:
   // It is `supervised` if whoever starts it waits for it, and so may lend it anything.
   NewFibre(Entry&& task, bool supervised);
-  ~NewFibre();
+  ~NewFibre() {
+    if (fibre_ != nullptr) abandon();
+  }
   NewFibre(const NewFibre&) = delete;
   NewFibre& operator=(const NewFibre&) = delete;
 
@@ -27,6 +29,8 @@ class NewFibre {
   void start_from_outside(ActiveSet& set) noexcept;
 
  private:
+  void abandon() noexcept;
+
   Fibre* fibre_ = nullptr;
 };
 

@@ -75,6 +75,7 @@ bool ActiveSet::deliver(FibreList& fibres, FibreList ActiveSet::* destination) {
   {
     const Hold hold(arrivals_lock_);
     if (closed_) return false;
+    if (destination == &ActiveSet::condemned_) to_reap_ += fibres.size();
     arrived_ += fibres.size();
     (this->*destination).append(fibres);
   }
@@ -104,6 +105,7 @@ bool ActiveSet::post(std::unique_ptr<Chore>& chore) {
   {
     const Hold hold(arrivals_lock_);
     if (closed_) return false;
+    ++to_reap_;
     ++arrived_;
     chore->next_ = chores_;
     chores_ = chore.release();
@@ -116,6 +118,7 @@ std::unique_ptr<Chore> ActiveSet::take_chore() {
   const Hold hold(arrivals_lock_);
   if (chores_ == nullptr) return nullptr;
   --arrived_;
+  --to_reap_;
   return std::unique_ptr<Chore>(std::exchange(chores_, chores_->next_));
 }
 
@@ -135,6 +138,7 @@ FibreList ActiveSet::take(FibreList ActiveSet::* source, std::size_t sharers) {
   FibreList& list = this->*source;
   FibreList taken = list.take_front(std::min((list.size() + sharers - 1) / sharers, kMostTaken));
   if (!taken.empty()) arrived_ -= taken.size();
+  if (source == &ActiveSet::condemned_) to_reap_ -= taken.size();
   return taken;
 }
 

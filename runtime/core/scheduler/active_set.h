@@ -92,6 +92,8 @@ class ActiveSet final : private SetRosters,
   }
 
   bool has_arrivals() const noexcept { return arrived_.load() > 0; }
+  // Whether any of them is a chore or has been condemned.
+  bool has_reaping() const noexcept { return to_reap_.load() > 0; }
   FibreList take_arrivals();
   FibreList take_condemned();
 
@@ -191,7 +193,8 @@ class ActiveSet final : private SetRosters,
   FibreList condemned_ ABSL_GUARDED_BY(arrivals_lock_);
   Chore* chores_ ABSL_GUARDED_BY(arrivals_lock_) = nullptr;
   bool closed_ ABSL_GUARDED_BY(arrivals_lock_) = false;
-  std::atomic<std::size_t> arrived_ = 0;  // The length of the three lists.
+  std::atomic<std::size_t> arrived_ = 0;  // The length of the three lists,
+  std::atomic<std::size_t> to_reap_ = 0;  // and of the last two.
 
   alignas(kCacheLine) TimerQueue timers_;
   Sleepers sleepers_;

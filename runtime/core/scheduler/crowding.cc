@@ -12,6 +12,7 @@ bool Crowding::judge(const Reading& before, const Reading& now, std::size_t work
   constexpr std::uint64_t kTicksForEachHandover = 128;
   constexpr double kLongestPace =
       kStressed ? 1e9 : 600;  // In nanoseconds a tick. Any slower is real work.
+  constexpr double kMostLost = 300'000, kMostGained = 2'000'000;  // In nanoseconds.
   constexpr std::chrono::nanoseconds kShortestSpell = std::chrono::milliseconds(1);
   constexpr std::chrono::nanoseconds kLongestSpell = std::chrono::milliseconds(64);
 
@@ -20,13 +21,17 @@ bool Crowding::judge(const Reading& before, const Reading& now, std::size_t work
       static_cast<double>((now.time - before.time).count()) / static_cast<double>(ticks);
   if (pace >= kLongestPace) return false;
   const double lone = lone_pace_.get();
-  if (now.handovers - before.handovers < ticks / kTicksForEachHandover) {
-    // A worker that was descheduled reads slow, so it rises only by steps.
-    if (pace < 0.9 * lone || pace > 1.1 * lone)
-      lone_pace_.set(lone == 0 ? pace : std::min(pace, 1.25 * lone));
-    return false;
+  const bool contended = now.handovers - before.handovers >= ticks / kTicksForEachHandover;
+  // A worker that was descheduled reads slow, so it rises only by steps.
+  if (!contended && (pace < 0.9 * lone || pace > 1.1 * lone)) {
+    lone_pace_.set(lone == 0 ? pace : std::min(pace, 1.25 * lone));
   }
-  if (pace <= 1.1 * std::max(awake, 2) * lone) return false;
+  const double lost = (pace - std::max(awake, 2) * lone) * static_cast<double>(ticks);
+  if (contended || (lost < 0 && awake > 1 && lost_.get() > -kMostGained)) {
+    lost_.set(std::max(-kMostGained, lost_.get() + lost));
+  }
+  if (!contended || lost <= 0 || (!is_crowded(now.time) && lost_.get() < kMostLost)) return false;
+  lost_.set(0);
   if (const TimePoint end = until_.get(); now.time > end) {
     const bool again = now.time < end + kLongestSpell;
     spell_.set(
@@ -61,13 +66,10 @@ void Crowding::Gauge::read(Worker& worker, TimePoint time) noexcept {
   sleepers.end_search();
 }
 
-void let_values_gather(Worker& worker, std::uint64_t uses) noexcept {
-  constexpr std::uint64_t kShortestRun = 8;
-  constexpr std::chrono::nanoseconds kForEachValue{64};
-  constexpr std::chrono::nanoseconds kLongest{20'000};
-  if (uses < kShortestRun || worker.set().cpus() == 1) return;
-  worker.set().sleepers().linger(
-      std::min<std::chrono::nanoseconds>(kForEachValue * uses, kLongest));
+std::chrono::nanoseconds time_to_gather(std::uint64_t uses) noexcept {
+  constexpr std::uint64_t kShortestRun = 8, kForEachValue = 64, kLongest = 20'000;
+  return std::chrono::nanoseconds(uses < kShortestRun ? 0
+                                                      : std::min(kForEachValue * uses, kLongest));
 }
 
 }  // namespace weft::internal

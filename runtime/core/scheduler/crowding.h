@@ -2,10 +2,11 @@
 //
 // Fibres that do little but pass values through the same channels spend their time, on two cores,
 // in moving cache lines. Each worker times every few quanta. If it seldom met a channel that
-// another thread had used last, that is the *lone pace*. If it often did, and the workers together
-// go slower than the lone pace, the pool is *crowded*: nobody reports a surplus, and such
-// workers give their fibres to the one that noticed first, the *keeper*. That lasts for a spell,
-// which doubles for as long as trying again gives the same answer.
+// another thread had used last, that is the *lone pace*. If it often did, it adds up the time that
+// the workers have lost or gained against one at that pace. A brief loss is what any theft costs.
+// After a longer one the pool is *crowded*: nobody reports a surplus, and such workers give their
+// fibres to the one that noticed first, the *keeper*. That lasts for a spell, which doubles for as
+// long as trying again gives the same answer.
 //
 // A fibre behind a slice of several microseconds is still stolen. All of this is a hint, so it is
 // relaxed.
@@ -49,13 +50,14 @@ class alignas(kCacheLine) Crowding {
  private:
   Published<std::size_t> keeper_;
   Published<double> lone_pace_;
+  Published<double> lost_;  // In nanoseconds.
   Published<TimePoint> until_;
   Published<std::chrono::nanoseconds> spell_;
 };
 
-// `worker` has run out of fibres, after `uses` of buffers that another thread is using. Going back
+// A worker has run out of fibres, after `uses` of buffers that another thread is using. Going back
 // for each next value would pass a channel's cache line to and fro, so it lets a run of them
 // gather. The wait is in proportion to the last run, and so a lone value causes none.
-void let_values_gather(Worker& worker, std::uint64_t uses) noexcept;
+std::chrono::nanoseconds time_to_gather(std::uint64_t uses) noexcept;
 
 }  // namespace weft::internal

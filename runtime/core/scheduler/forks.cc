@@ -49,9 +49,8 @@ void* run_task(Worker& worker, Frame& task) noexcept {
 // After the last task the values are all there, unless something that it spawned was not run.
 [[gnu::noinline, gnu::cold]] void* end_cancelled_task(Slice& slice, Branch& branch) noexcept {
   slice.bare_fibre->top = &branch;
-  const bool cut_short =
-      branch.next != branch.end ||
-      (branch.caller != nullptr && slice.running()->group().fate() != Group::Fate::kWhole);
+  const bool cut_short = branch.next != branch.end ||
+                         (branch.caller != nullptr && slice.running()->is(Fibre::kLostChild));
   if (cut_short) slice.doom(Resumption::kCancelled);
   return cut_short || branch.caller == nullptr
              ? slice.ask(Request::kDestroy)
@@ -94,6 +93,11 @@ void* begin_fork(Fork& fork) noexcept {
   return run_task(worker, task);
 }
 
+void* pass_empty_fork() noexcept {
+  Worker& worker = *current_worker();
+  return run_task(worker, *worker.slice().bare_fibre->top);
+}
+
 [[gnu::noinline]] void* leave_branch(Worker& worker, Frame& returned) noexcept {
   Slice& slice = worker.slice();
   auto& branch = static_cast<Branch&>(*returned.caller);
@@ -129,6 +133,7 @@ void abandon_fork(Fork& fork) noexcept {
 void Sharing::attach(std::size_t spares, bool eager) noexcept {
   spares_ = spares;
   eager_ = eager;
+  sites_ = spares == 0 && !eager ? ~std::uint64_t{0} : 0;
 }
 
 void Sharing::note(const Quantum::Look& look) noexcept {
@@ -150,11 +155,10 @@ void Sharing::encourage() noexcept {
 }
 
 // Its tasks may be long, unless those of the same place were short a moment ago.
-void Sharing::consider_new_fork(Worker& worker, const std::source_location& site) noexcept {
+void Sharing::consider_new_fork(Worker& worker, std::uint64_t bit) noexcept {
   if (eager_) return void(worker.slice().fibre());
-  const std::uint64_t bit = std::uint64_t{1} << ((site.line() + 7 * site.column()) % 64);
   const Branch& branch = *worker.slice().forks.outermost;
-  if ((sites_ & bit) != 0 || branch.next == branch.end) return;
+  if (branch.next == branch.end) return;
   const std::uint64_t before = sites_;
   encourage();
   sites_ = before | bit;

@@ -2,6 +2,7 @@
 // See weft/core/internal/fork.h.
 #pragma once
 
+#include <bit>
 #include <chrono>
 #include <cstddef>
 #include <cstdint>
@@ -71,16 +72,17 @@ class Sharing {
 
   // The running fibre has begun an outermost fork, or has taken up its forks after a look.
   void on_new_fork(Worker& worker, const std::source_location& site) noexcept {
-    if (spares_ > 0 || eager_) consider_new_fork(worker, site);
+    const std::uint64_t bit = std::uint64_t{1} << (std::bit_cast<std::uintptr_t>(site) / 8 % 64);
+    if ((sites_ & bit) == 0) consider_new_fork(worker, bit);
   }
   void on_resuming(Worker& worker) noexcept;
 
  private:
-  void consider_new_fork(Worker& worker, const std::source_location& site) noexcept;
+  void consider_new_fork(Worker& worker, std::uint64_t bit) noexcept;
   void share(Worker& worker) noexcept;
 
   std::size_t spares_ = 0;
-  std::uint64_t sites_ = 0;  // A bit for each place whose fork has lately been promoted.
+  std::uint64_t sites_ = 0;  // A bit for each place whose next fork is not to be promoted.
   bool eager_ = false;
   std::chrono::nanoseconds credit_{0};
   std::chrono::nanoseconds last_stride_{0};

@@ -54,6 +54,9 @@ class Quantum {
 #endif
   }
 
+  // For a loop in a header, which counts its steps in that way.
+  std::atomic<std::int64_t>& countdown() noexcept { return countdown_; }
+
   // While one lives, every step says that it is time to look.
   class Barred {
    public:

@@ -102,17 +102,7 @@ void Sleepers::dismiss(Sleeper& sleeper) {
 }
 
 void Sleepers::notify_from_outside() {
-  // A worker that is busy has often just parked this very fibre, and is about to look. Waking
-  // another takes several times this long.
-  constexpr std::chrono::nanoseconds kGrace{1500};
-  const auto is_unattended = [this] { return searching_.load() == 0 && sleeping_.load() > 0; };
-  if (!is_unattended()) return;
-  if (cpus_ > 1 && sleeping_.load() < attached_.load()) {
-    for (const TimePoint end = TimePoint::clock::now() + kGrace; TimePoint::clock::now() < end;
-         cpu_relax()) {
-      if (!is_unattended() || !set_.has_arrivals()) return;
-    }
-  }
+  if (searching_.load() > 0 || sleeping_.load() == 0) return;
   Lock lock(mutex_);
   if (searching_.load() > 0 || others_.empty() || watcher_ == nullptr || napping_ ||
       watcher_->signalled || watcher_poller_ != nullptr) {

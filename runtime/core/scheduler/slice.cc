@@ -59,14 +59,18 @@ void Slice::promote_all() noexcept {
 }
 
 [[gnu::noinline]] Request Slice::prepare_and_run() noexcept {
-  if (!prepare()) return end(Request::kDestroy);
+  if (!prepare()) {
+    request = Request::kDestroy;
+    return serve_requests();
+  }
   if (!forks.empty()) {
     reconsider();
     worker_->sharing().on_resuming(*worker_);
   }
   const Frame& top = *bare_fibre->top;  // It may have been preempted as it returned.
   (top.handle.done() ? top.caller->handle : top.handle).resume();
-  return serve_requests();
+  // One load of both flags would have to wait for the store of a request.
+  return request != Request::kNone || unusual_ ? serve_requests() : Request::kNone;
 }
 
 // Promotion changes the slice's fibre, so that is read afresh after anything has run.
@@ -97,7 +101,7 @@ Request Slice::make_tail_call() noexcept {
   return worker_->quantum().step() ? Request::kCall : Request::kResume;
 }
 
-Request Slice::end(Request last) noexcept {
+[[gnu::always_inline]] inline Request Slice::end(Request last) noexcept {
   if (last == Request::kReturn && bare_fibre->top->failed) {
     fail_running(*worker_, std::exchange(exception, nullptr));
   } else if (last == Request::kYield) {
@@ -117,7 +121,7 @@ Request Slice::end(Request last) noexcept {
   }
 
   if (last == Request::kReturn || last == Request::kDestroy) {
-    destroy_running(*worker_);
+    destroy_running(*worker_, /*returned=*/last == Request::kReturn);
     last = Request::kNone;
   } else if (unusual_) {
     Fibre* const mine = std::exchange(bare_fibre, nullptr);

@@ -190,7 +190,7 @@ class Slice {
   alignas(2) Request request = Request::kNone;
 
  private:
-  bool unusual_ = false;  // Beside `request`, so that `run` tests both at once.
+  bool unusual_ = false;  // Beside `request`, so that both are tested at once.
 
   bool is_clean() const noexcept {
     return request == Request::kNone && !unusual_ && forks.empty() && held.empty() && !exception &&

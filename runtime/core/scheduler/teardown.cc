@@ -48,6 +48,20 @@ void pass_branch(Fibre& fibre, Branch& branch) noexcept {
   if (&branch != branch.fork) delete_object(&branch);
 }
 
+// Only its parameters are left, so it cannot wait or go on.
+void destroy_returned(Worker& worker, Fibre& fibre) noexcept {
+  Slice& slice = worker.slice();
+  slice.tearing_down = true;
+  try {
+    fibre.top->handle.destroy();
+  } catch (...) {
+    fail_running(worker, std::current_exception());
+  }
+  fibre.top = nullptr;
+  slice.tearing_down = false;
+  if (slice.unusual()) slice.reconsider();
+}
+
 }  // namespace
 
 bool survives_end(Worker& worker, Fibre& fibre, Waiter& waiter) noexcept {
@@ -145,7 +159,7 @@ bool destroy_frames(Worker& worker, Fibre& fibre, const Frame* keep) noexcept {
 }
 
 // Destructors run as part of the fibre, so they may spawn.
-void destroy_running(Worker& worker) noexcept {
+void destroy_running(Worker& worker, bool returned) noexcept {
   Slice& slice = worker.slice();
   Fibre& fibre = *slice.bare_fibre;
   Group& group = fibre.group();
@@ -154,7 +168,7 @@ void destroy_running(Worker& worker) noexcept {
     slice.cause = group.cause();
     if (!fibre.is(Fibre::kHelper)) group.note(Group::Fate::kCutShort);
   }
-  destroy_frames(worker, fibre, nullptr);
+  returned ? destroy_returned(worker, fibre) : void(destroy_frames(worker, fibre, nullptr));
   slice.bare_fibre = nullptr;
   if (slice.unusual() && slice.cause && group.parent() != nullptr && group.flagged()) {
     slice.held.explain(slice.cause);

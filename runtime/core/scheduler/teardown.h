@@ -18,7 +18,8 @@ void fail_running(Worker& worker, std::exception_ptr exception) noexcept;
 
 // Innermost first, down to `keep`. Returns false if a destructor threw.
 bool destroy_frames(Worker& worker, Fibre& fibre, const Frame* keep) noexcept;
-void destroy_running(Worker& worker) noexcept;
+// It has `returned` if its one frame has come to its end.
+void destroy_running(Worker& worker, bool returned = false) noexcept;
 
 // Destroys a fibre that the collector has taken, for `cause` if that is given. Those of this set
 // that it starves go to `stranded`, if that is given.

@@ -85,9 +85,9 @@ void Worker::run_until_idle() noexcept {
     if (observer_.is_on() ? run_slices<true>() : run_slices<false>()) continue;
     slice_.bare_fibre = nullptr;
     rota_.rest();
-    const std::uint64_t uses = std::exchange(thread_->buffer_uses, 0);
-    if (thread_->handovers != std::exchange(handovers, thread_->handovers))
-      let_values_gather(*this, uses);
+    const auto wait = time_to_gather(std::exchange(thread_->buffer_uses, 0));
+    const bool shares = thread_->handovers != std::exchange(handovers, thread_->handovers);
+    if (shares && wait.count() > 0 && set_.cpus() > 1) set_.sleepers().linger(wait);
     poll_soon();
     if (!gather()) break;
   }
@@ -125,7 +125,7 @@ bool Worker::gather(bool holds_fibres) noexcept {
 
   const auto is_idle = [&] { return !holds_fibres && queue_.size() == 0; };
   observer_.update(queue_);
-  const bool reaped = set_.has_arrivals() && reap();
+  const bool reaped = set_.has_reaping() && reap();
   gathering_ = true;
   if (set_.has_arrivals() && queue_.woken() < kMostWoken) {
     FibreList arrivals = set_.take_arrivals();
@@ -156,7 +156,7 @@ bool Worker::gather(bool holds_fibres) noexcept {
 }
 
 bool Worker::reap() noexcept {
-  if (!set_.has_arrivals()) return false;
+  if (!set_.has_reaping()) return false;
   Worker* const innermost = std::exchange(this_worker, this);
   Slice interrupted = std::exchange(slice_, Slice(*this, thread_->token));
   reaping_ = true;

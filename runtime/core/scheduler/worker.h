@@ -94,7 +94,7 @@ class alignas(kCacheLine) Worker {
   bool reaping() const noexcept { return reaping_; }
 
   // Counts a new fibre and adds it to `group`, but does not make it active.
-  void enlist(Fibre& fibre, Group& group, std::uint8_t roles = 0) noexcept {
+  [[gnu::always_inline]] void enlist(Fibre& fibre, Group& group, std::uint8_t roles = 0) noexcept {
     const Unseen unseen;
     fibre.cast_as(group.roles() | roles);
     thread_->fibres_spawned.add();

@@ -4,6 +4,7 @@
 
 #include <atomic>
 #include <cstddef>
+#include <cstdint>
 #include <memory>
 #include <optional>
 #include <type_traits>
@@ -56,8 +57,10 @@ class Receiver : public Link {
 
 class Producer : public Link {
  public:
-  // Pushes up to `most` values, unless `stop` is set. Returns false at the end.
-  virtual bool produce(std::size_t most, const std::atomic<bool>& stop) = 0;
+  // Pushes up to `most` values, until `stop` is set. Each takes one off the worker's `countdown`,
+  // and is the last if that is then negative. Returns false at the end.
+  virtual bool produce(std::size_t most, const std::atomic<bool>& stop,
+                       std::atomic<std::int64_t>& countdown) = 0;
 };
 
 // Where a fused fibre meets a channel. `payload` is as a reader's or writer's waiter wants it.
@@ -209,10 +212,14 @@ class GeneratorLink final : public Producer {
   GeneratorLink(Generate generate, Link* next)
       : generate_(std::move(generate)), next_(static_cast<Receiver<U>*>(next)) {}
 
-  bool produce(std::size_t most, const std::atomic<bool>& stop) override {
+  bool produce(std::size_t most, const std::atomic<bool>& stop,
+               std::atomic<std::int64_t>& countdown) override {
     // Relaxed: the fibre reads the flag properly when it suspends.
     for (; most > 0 && !stop.load(std::memory_order_relaxed); --most) {
       if (!generate_(*next_)) return false;
+      const std::int64_t left = countdown.load(std::memory_order_relaxed) - 1;
+      countdown.store(left, std::memory_order_relaxed);
+      if (left < 0) break;
     }
     return true;
   }

@@ -60,6 +60,8 @@ struct Fork : Branch {
 
 // As `enter_call`. There is at least one task.
 void* begin_fork(Fork& fork) noexcept;
+// The same with none. It is still a step, so that a loop of them can be cancelled.
+void* pass_empty_fork() noexcept;
 // For a fork that has a scope or has failed. It throws the failure, if there was one.
 void end_fork(Fork& fork);
 // Destroys the tasks that have not started, of which some may be null.
