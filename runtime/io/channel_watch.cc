@@ -7,6 +7,7 @@
 
 #include "runtime/core/base/process.h"
 #include "runtime/core/channel/ending.h"
+#include "runtime/core/scheduler/upcalls.h"
 
 namespace weft::internal {
 namespace {

@@ -51,20 +51,24 @@ template <bool kBiased>
   return worker.count_message();
 }
 
-// The oldest peer is an arm of a select, and the channel is open.
+// The oldest peer is no fibre's plain operation. Most often it is an arm of a select.
 template <Side kSide, bool kBiased>
-[[gnu::noinline]] bool hand_over_to_arm(Waiter& waiter, const ValueOps* ops, Fibre& fibre,
-                                        Worker& worker) ABSL_NO_THREAD_SAFETY_ANALYSIS {
+[[gnu::noinline]] bool meet_other_peer(Waiter& waiter, const ValueOps* ops, Fibre& fibre,
+                                       Worker& worker) ABSL_NO_THREAD_SAFETY_ANALYSIS {
   ChannelState& channel = *waiter.channel;
-  auto& arm = static_cast<Arm&>(*channel.waiters[opposite(kSide)]);
-  if (!arm.selection->decide(arm)) return suspend_in_general<kBiased>(waiter, ops, fibre, worker);
-  channel.remove(arm);
+  Waiter& peer = *channel.waiters[opposite(kSide)];
+  Arm* const arm = peer.kind == WaiterKind::kArm ? static_cast<Arm*>(&peer) : nullptr;
+  if (arm == nullptr || channel.closed || channel.endpoints[opposite(kSide)] == nullptr ||
+      !arm->selection->decide(*arm)) {
+    return suspend_in_general<kBiased>(waiter, ops, fibre, worker);
+  }
+  channel.remove(peer);
   unlock<kBiased>(channel, worker.thread());
   if (ops == nullptr) {
-    (kSide == kRead ? waiter.payload : arm.payload) = kSide == kRead ? arm.payload : waiter.payload;
-    return wake_in_general(*arm.fibre, worker);
+    (kSide == kRead ? waiter : peer).payload = (kSide == kRead ? peer : waiter).payload;
+    return wake_in_general(*peer.fibre, worker);
   }
-  exchange(waiter, arm, ops);
+  exchange(waiter, peer, ops);
   return worker.count_message();
 }
 
@@ -189,10 +193,8 @@ template <Side kSide, bool kBiased, bool kWord>
       return kWord ? hand_over<kSide, kBiased>(waiter, *peer, channel, worker, thread)
                    : hand_over_object<kSide, kBiased>(waiter, ops, worker);
     }
-    if (peer->kind == WaiterKind::kArm && (kSide == kWrite || buffer == nullptr) &&
-        !channel.closed && channel.endpoints[kOther] != nullptr) {
-      return hand_over_to_arm<kSide, kBiased>(waiter, ops, fibre, worker);
-    }
+    if (kSide == kWrite || buffer == nullptr)
+      return meet_other_peer<kSide, kBiased>(waiter, ops, fibre, worker);
   } else if (buffer == nullptr || (kSide == kRead ? buffer->head == nullptr
                                                   : buffer->used == buffer->capacity)) [[likely]] {
     if (channel.endpoints[kOther] != nullptr && !channel.closed) [[likely]] {
