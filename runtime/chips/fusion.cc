@@ -66,29 +66,26 @@ struct InputWatch {
   bool reading = false;
 };
 
-enum class Produced : std::uint8_t { kAll, kSome, kEnough };
-
-// It gives kEnough if the worker is due to look up, or the fibre has been cancelled.
-[[gnu::noinline]] Produced produce(Row& row, std::size_t most) {
+// Each value is a step, so it gives no more than the worker may take before it looks up. It leaves
+// their number in `count`.
+[[gnu::noinline]] bool produce(Row& row, std::int64_t most, std::size_t& count) {
   Worker& worker = *current_worker();
-  const std::atomic<bool>& stop = worker.running()->group().cancel_flag();
-  if (!static_cast<Producer&>(*row.links.back())
-           .produce(most, stop, worker.quantum().countdown())) {
-    return Produced::kAll;
-  }
-  return stop.load() || worker.quantum().step(0) ? Produced::kEnough : Produced::kSome;
+  const std::atomic<std::int64_t>& countdown = worker.quantum().countdown();
+  count = static_cast<std::size_t>(std::clamp<std::int64_t>(countdown.load() + 1, 1, most));
+  return static_cast<Producer&>(*row.links.back())
+      .produce(count, worker.running()->group().cancel_flag(), countdown);
 }
 
 Task<> run_closed_row(Row row) {
-  while (produce(row, Quantum::kMostSteps) != Produced::kAll) co_await YieldPoint(0);
+  for (std::size_t count = 0; produce(row, Quantum::kMostSteps, count);) co_await YieldPoint(count);
 }
 
 Task<> run_from_source(Row row, Endpoint<kWrite> out) {
-  for (Produced produced{}; (produced = produce(row, 1)) != Produced::kAll;) {
+  for (std::size_t count = 0; produce(row, 1, count);) {
     if (row.outlet->full) {
       co_await PortOperation(out.channel, kWrite, *row.outlet);
-    } else if (produced == Produced::kEnough) {
-      co_await YieldPoint(0);
+    } else {
+      co_await YieldPoint(1);
     }
   }
 }

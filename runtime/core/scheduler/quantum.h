@@ -54,8 +54,8 @@ class Quantum {
 #endif
   }
 
-  // For a loop in a header, which counts its steps in that way.
-  std::atomic<std::int64_t>& countdown() noexcept { return countdown_; }
+  // How many more steps may be taken before that; negative once it is time.
+  const std::atomic<std::int64_t>& countdown() const noexcept { return countdown_; }
 
   // While one lives, every step says that it is time to look.
   class Barred {

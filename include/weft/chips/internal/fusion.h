@@ -57,10 +57,10 @@ class Receiver : public Link {
 
 class Producer : public Link {
  public:
-  // Pushes up to `most` values, until `stop` is set. Each takes one off the worker's `countdown`,
-  // and is the last if that is then negative. Returns false at the end.
-  virtual bool produce(std::size_t most, const std::atomic<bool>& stop,
-                       std::atomic<std::int64_t>& countdown) = 0;
+  // Pushes up to `most` values, unless `stop` is set, and leaves there how many it did push. A
+  // worker's `countdown` that is negative makes the next one the last. Returns false at the end.
+  virtual bool produce(std::size_t& most, const std::atomic<bool>& stop,
+                       const std::atomic<std::int64_t>& countdown) = 0;
 };
 
 // Where a fused fibre meets a channel. `payload` is as a reader's or writer's waiter wants it.
@@ -212,15 +212,16 @@ class GeneratorLink final : public Producer {
   GeneratorLink(Generate generate, Link* next)
       : generate_(std::move(generate)), next_(static_cast<Receiver<U>*>(next)) {}
 
-  bool produce(std::size_t most, const std::atomic<bool>& stop,
-               std::atomic<std::int64_t>& countdown) override {
-    // Relaxed: the fibre reads the flag properly when it suspends.
-    for (; most > 0 && !stop.load(std::memory_order_relaxed); --most) {
+  bool produce(std::size_t& most, const std::atomic<bool>& stop,
+               const std::atomic<std::int64_t>& countdown) override {
+    std::size_t left = most;
+    // Relaxed: the fibre reads both properly when it suspends.
+    while (left > 0 && !stop.load(std::memory_order_relaxed)) {
       if (!generate_(*next_)) return false;
-      const std::int64_t left = countdown.load(std::memory_order_relaxed) - 1;
-      countdown.store(left, std::memory_order_relaxed);
-      if (left < 0) break;
+      --left;
+      if (countdown.load(std::memory_order_relaxed) < 0) break;
     }
+    most -= left;
     return true;
   }
 
