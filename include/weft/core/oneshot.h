@@ -52,7 +52,8 @@ struct Oneshot;
 // `void`. It is Cancelled if every copy of the promise was destroyed first. The wait counts as
 // outside work: `run` stays for it, and the collector keeps the fibre.
 //
-// A wait that is cancelled either gives the value, or makes `Promise::set` return false.
+// A wait that is cancelled either gives the value, or makes `Promise::set` return false. A future
+// that is destroyed before its wait has begun takes any value with it: `wait` leaves it with you.
 template <typename T = void>
 class [[nodiscard("co_await it")]] Future {
   using Slot = internal::Mailslot<T>;
