@@ -87,16 +87,16 @@ TEST(Deadline, AStopThatComesBeforeTheTaskStartsLosesNoPromisedValue) {
     Oneshot<int> answer = oneshot<int>();
     std::stop_source stop;
     bool set = false;
-    const auto ask = [&]() -> Task<Number> {
-      spawn([&]() -> Task<> {
-        set = answer.promise.set(7);
-        stop.request_stop();
-        co_return;
-      });
-      // The new fibre can start only once the attempt has.
-      co_return co_await attempt(std::move(answer.future), {.stop_token = stop.get_token()});
-    };
-    EXPECT_EQ(co_await ask(), Number(7));
+    const std::int64_t before = stats().spawned_fibres;
+    spawn([&]() -> Task<> {
+      // So that the stop comes after the attempt has begun.
+      while (stats().spawned_fibres < before + 2) co_await yield();
+      set = answer.promise.set(7);
+      stop.request_stop();
+      co_return;
+    });
+    const auto got = co_await attempt(std::move(answer.future), {.stop_token = stop.get_token()});
+    EXPECT_EQ(got.value_or(absl::CancelledError()), Number(7));
     EXPECT_TRUE(set);
   };
   for (std::uint64_t seed = 0; seed < 50; ++seed) EXPECT_OK(run(program, {.seed = seed}));
