@@ -102,7 +102,64 @@ TEST(Deadline, AStopThatComesBeforeTheTaskStartsLosesNoPromisedValue) {
   for (std::uint64_t seed = 0; seed < 50; ++seed) EXPECT_OK(run(program, {.seed = seed}));
 }
 
+TEST(Deadline, AFutureThatIsSetGivesItsValueThoughItsTaskIsCancelledAtOnce) {
+  const auto ready = [](int value) {
+    Oneshot<int> answer = oneshot<int>();
+    answer.promise.set(value);
+    return std::move(answer.future);
+  };
+  const auto program = [&]() -> Task<> {
+    std::stop_source stop;
+    stop.request_stop();
+    const auto got = co_await attempt(ready(7), {.stop_token = stop.get_token()});
+    EXPECT_EQ(got.value_or(absl::CancelledError()), Number(7));
+    std::optional<Number> first;
+    std::optional<Number> second;
+    co_await when_any(keep_result(first, ready(1)), keep_result(second, ready(2)));
+    EXPECT_EQ(first, Number(1));
+    EXPECT_EQ(second, Number(2));
+  };
+  every_way(program, expect_ok);
+}
+
 Task<int> same(int value) { co_return value; }
+
+TEST(Deadline, ALoopThatNeverWaitsIsEndedWhereverTheLooksFall) {
+  constexpr int kEndless = 10'000;
+  for (int lead = 0; lead < 200; ++lead) {
+    std::stop_source stop;
+    int turns = 0;
+    const auto loop = [&]() -> Task<> {
+      for (int i = 0; i < lead; ++i) co_await same(i);
+      for (stop.request_stop(); turns < kEndless; ++turns) {
+        Oneshot<int> answer = oneshot<int>();
+        answer.promise.set(1);
+        EXPECT_OK((co_await std::move(answer.future)).status());
+      }
+    };
+    EXPECT_EQ(sync_wait(attempt(loop, {.stop_token = stop.get_token()})).code(), kCancelled);
+    EXPECT_LT(turns, kEndless) << lead;
+  }
+}
+
+// Only the fork whose own task lost a child is cut short.
+TEST(Deadline, ALostChildCostsAnInnerForkNothing) {
+  std::stop_source stop;
+  int inner = 0;
+  bool outer = false;
+  const auto parent = [&]() -> Task<> {
+    stop.request_stop();
+    spawn(same(0));
+    inner = std::get<0>(co_await when_all(same(7)));
+  };
+  const auto whole = [&]() -> Task<> {
+    co_await when_all(parent);
+    outer = true;
+  };
+  EXPECT_EQ(sync_wait(attempt(whole, {.stop_token = stop.get_token()})).code(), kCancelled);
+  EXPECT_EQ(inner, 7);
+  EXPECT_FALSE(outer);
+}
 
 // Every future is ready, so the task never waits, and is ended for the number of its calls.
 TEST(Deadline, ACancelledTaskGetsToUseAReadyFuturesValue) {

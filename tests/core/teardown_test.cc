@@ -97,6 +97,19 @@ TEST(Destructor, OfAParameterThrowsToTheCaller) {
             absl::UnknownError("close failed"));
 }
 
+#if defined(__clang__) || __GNUC__ >= 15
+Task<std::shared_ptr<int>> copy_beside_bomb(const std::shared_ptr<int>* value, Bomb /*bomb*/) {
+  co_return *value;
+}
+
+TEST(Destructor, OfAParameterThatThrowsLeaksNoResult) {
+  const auto value = std::make_shared<int>();
+  EXPECT_EQ(run([&]() -> Task<> { co_await copy_beside_bomb(&value, {}); }),
+            absl::UnknownError("close failed"));
+  EXPECT_EQ(value.use_count(), 1);
+}
+#endif
+
 // With `tangled`, every job could also wake the one that has the permit, so all are in one knot.
 Task<> job(Channel<int> permits, Channel<int> idle, bool tangled, std::atomic<int>* done) {
   co_await permits.in.read();

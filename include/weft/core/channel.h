@@ -48,7 +48,8 @@ class In {
   // As `read`, but gives `std::optional<T>`, which is empty at the end of the stream.
   auto next() const { return internal::ReadOperation<T, true>(endpoint_.checked()); }
 
-  // A value, if one can be had without waiting. Any thread may call this.
+  // A value, if one can be had without waiting. Any thread may call this. A cancelled task that has
+  // since awaited 64 others gets none, since it is about to be destroyed and would lose it.
   std::optional<T> try_read() const { return receive(internal::try_transfer); }
 
   // As `next`, for a thread that is not running fibres. On a worker it throws UsageError.

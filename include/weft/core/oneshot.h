@@ -53,7 +53,8 @@ struct Oneshot;
 // outside work: `run` stays for it, and the collector keeps the fibre.
 //
 // A wait that is cancelled either gives the value, or makes `Promise::set` return false. A future
-// that is destroyed before its wait has begun takes any value with it: `wait` leaves it with you.
+// that is destroyed before any wait, as with a cancelled task that holds it, takes its value with
+// it.
 template <typename T = void>
 class [[nodiscard("co_await it")]] Future {
   using Slot = internal::Mailslot<T>;
@@ -77,7 +78,7 @@ class [[nodiscard("co_await it")]] Future {
   // For `when_all`, `when_any` and `sync_wait`. It leaves this empty.
   operator AsTask() && {
     check();
-    return take<Future>(std::move(*this));
+    return internal::insisting(true, take<Future>(std::move(*this)));
   }
 
   // The same, but this is left empty only once the result has been given. So after a timeout you

@@ -27,6 +27,20 @@ const Frame* frame_of(const Task<T>& task) noexcept {
   return task.frame_;
 }
 
+// See `Frame::insists`. A task that only awaits another takes that from it.
+template <typename W>
+bool insists([[maybe_unused]] const W& work) noexcept {
+  if constexpr (kIsTask<W>) {
+    if (work) return frame_of(work)->insists;
+  }
+  return false;
+}
+template <typename T>
+Task<T> insisting(bool on, Task<T> task) noexcept {
+  const_cast<Frame*>(frame_of(task))->insists = on;
+  return task;
+}
+
 // An endpoint that `task` takes by reference, or null.
 template <typename T>
 const void* borrowed_by(const Task<T>& task) noexcept {
@@ -122,10 +136,22 @@ class CallAwaiter : public Awaitable {
     auto& returned = static_cast<Returning<T>&>(end_call());
     if (returned.failed) rethrow_from(returned);
     struct Destroy {
-      ~Destroy() noexcept(false) { frame.destroy(); }  // A parameter's destructor may throw.
+      // A parameter's destructor may throw.
+      ~Destroy() noexcept(false) {
+        if (!done) frame.destroy();
+      }
       std::coroutine_handle<> frame;
-    } const destroy{returned.handle};
-    return returned.take_result();
+      bool done = false;
+    } destroy{returned.handle};
+    if constexpr (std::is_void_v<T> || std::is_trivially_destructible_v<T>) {
+      return returned.take_result();
+    } else {
+      // Clang never destroys a value that is being returned when a destructor throws.
+      T value = returned.take_result();
+      destroy.done = true;
+      returned.handle.destroy();
+      return value;
+    }
   }
 
  private:

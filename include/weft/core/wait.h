@@ -87,7 +87,9 @@ template <typename W>
 Task<typename Result<W>::Type> attempt_work(W work, ScopeOptions options,
                                             std::source_location site) {
   Result<W> result;
-  ScopeAwaiter scope({result.fill(std::move(work)), site}, std::move(options), ScopeKind::kResult);
+  const bool starts = insists(work);
+  ScopeAwaiter scope({insisting(starts, result.fill(std::move(work))), site}, std::move(options),
+                     ScopeKind::kResult);
   co_return result.take(co_await scope);
 }
 

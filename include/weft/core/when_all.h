@@ -259,6 +259,16 @@ class [[nodiscard("co_await it")]] WEFT_WARN_UNUSED AllOfRange
   bool has_empty_ = false;
 };
 
+template <typename T, typename U>
+Task<> await_into(std::optional<T>& slot, Task<U> task) {
+  if constexpr (std::is_void_v<U>) {
+    co_await task;
+    slot.emplace();
+  } else {
+    slot.emplace(co_await task);
+  }
+}
+
 }  // namespace internal
 
 // `co_await` runs each of `work` (a task, a closed pipeline, a callable that makes either, or
@@ -295,12 +305,8 @@ auto when_all(R&& work) {
 template <typename T, typename W>
 Task<> keep_result(std::optional<T>& slot WEFT_LIFETIME_BOUND, W work) {
   auto task = internal::as_task(std::move(work));
-  if constexpr (std::is_void_v<typename decltype(task)::value_type>) {
-    co_await task;
-    slot.emplace();
-  } else {
-    slot.emplace(co_await task);
-  }
+  const bool starts = internal::insists(task);
+  return internal::insisting(starts, internal::await_into(slot, std::move(task)));
 }
 
 }  // namespace weft

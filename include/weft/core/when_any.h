@@ -35,12 +35,8 @@ class Race {
   // `make` turns the value of `task` into the result.
   template <typename T, typename Make>
   Task<> contend(Task<T> task, Make make) {
-    if constexpr (std::is_void_v<T>) {
-      co_await task;
-      claim(make, std::monostate());
-    } else {
-      claim(make, co_await task);
-    }
+    const bool starts = insists(task);
+    return insisting(starts, await_and_claim(std::move(task), std::move(make)));
   }
 
   Task<Result> run(std::vector<Task<>> contenders, std::source_location site) {
@@ -59,6 +55,16 @@ class Race {
   }
 
  private:
+  template <typename T, typename Make>
+  Task<> await_and_claim(Task<T> task, Make make) {
+    if constexpr (std::is_void_v<T>) {
+      co_await task;
+      claim(make, std::monostate());
+    } else {
+      claim(make, co_await task);
+    }
+  }
+
   template <typename Make, typename T>
   void claim(Make& make, T value) {
     if (claimed_.exchange(true)) return;

@@ -53,6 +53,7 @@ NewFibre::NewFibre(Entry&& task, bool supervised) {
   fibre_->top = &frame;
   frame.caller = nullptr;
   frame.exit = Exit::kOther;
+  if (frame.insists) fibre_->resumption = Resumption::kProceed;
 }
 
 void NewFibre::abandon() noexcept {
@@ -97,11 +98,13 @@ static void spawn_as(Entry&& task, std::uint8_t role, bool supervised = false) {
     throw UsageError(
         "weft: spawn was called outside a fibre. From plain code, use weft::run or Pool::spawn");
   }
-  Fibre& spawner = worker->slice().fibre();
+  const Fibre& spawner = worker->slice().fibre();
   if (worker->slice().hides_tasks() && spawner.group().flagged()) [[unlikely]] {
     if (role != Fibre::kHelper) {
       spawner.group().note(Group::Fate::kCutShort);
-      spawner.role.fetch_or(Fibre::kLostChild);
+      Frame* frame = spawner.top;
+      while (frame != nullptr && !frame->is_branch) frame = frame->caller;
+      if (frame != nullptr) static_cast<Branch*>(frame)->lose_child();
     }
     return discard(std::move(task), spawner.group().cause());
   }

@@ -135,8 +135,6 @@ struct Fibre {
   static constexpr std::uint8_t kHelper = 16;    // It only serves another: its end loses no work.
   static constexpr std::uint8_t kSpared = 32;    // Its pool is `report_only`.
   static constexpr std::uint8_t kReported = 64;  // It is spared, and has been found stuck.
-  static constexpr std::uint8_t kLostChild =
-      128;  // It is cancelled, and a task that it spawned never ran.
   bool is(std::uint8_t what) const noexcept {
     return (role.load(std::memory_order_relaxed) & what) != 0;
   }

@@ -49,8 +49,8 @@ void* run_task(Worker& worker, Frame& task) noexcept {
 // After the last task the values are all there, unless something that it spawned was not run.
 [[gnu::noinline, gnu::cold]] void* end_cancelled_task(Slice& slice, Branch& branch) noexcept {
   slice.bare_fibre->top = &branch;
-  const bool cut_short = branch.next != branch.end ||
-                         (branch.caller != nullptr && slice.running()->is(Fibre::kLostChild));
+  const bool cut_short =
+      branch.next != branch.end || (branch.caller != nullptr && branch.has_lost_child());
   if (cut_short) slice.doom(Resumption::kCancelled);
   return cut_short || branch.caller == nullptr
              ? slice.ask(Request::kDestroy)

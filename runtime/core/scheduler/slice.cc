@@ -115,6 +115,9 @@ Request Slice::make_tail_call() noexcept {
     bare_fibre->resumption = Resumption::kCancelled;
     last = Request::kDestroy;
   } else if (last == Request::kCall || last == Request::kPreempt) {
+    // A loop's looks might never fall on a call. From now on every step has one.
+    if (bare_fibre->late_calls == 0 && bare_fibre->group().cancelled_nearby())
+      bare_fibre->late_calls = 1;
     bare_fibre->resumption = Resumption::kPreempted;
     bare_fibre->branch = forks.put_aside();
     last = Request::kPreempt;

@@ -39,6 +39,10 @@ struct Branch : Frame {
     is_branch = true;
   }
 
+  // It is cancelled, and a fibre that its task spawned will never run.
+  void lose_child() noexcept { exit = Exit::kOther; }
+  bool has_lost_child() const noexcept { return exit == Exit::kOther; }
+
   TaskCell* next;  // These have not started, and it owns them.
   TaskCell* end;
   Fork* fork;

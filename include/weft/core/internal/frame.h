@@ -53,7 +53,7 @@ struct Frame {
   // It sets the last five fields together, which takes one store.
   void set_up(std::uint32_t bytes) noexcept {
     size = bytes;
-    failed = is_branch = unused = false;
+    failed = is_branch = insists = false;
     exit = Exit::kToCaller;
   }
 
@@ -74,7 +74,7 @@ struct Frame {
   bool failed;         // It ended with an exception, which the worker holds.
   bool is_branch;      // No coroutine, but a `Branch` of fork.h.
   Exit exit;
-  bool unused;
+  bool insists;  // It owns what it waits for, which may have come. So it starts even if cancelled.
 };
 
 // Memory from the calling thread's cache, aligned as by `operator new`.
