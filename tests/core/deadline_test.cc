@@ -122,6 +122,30 @@ TEST(Deadline, AFutureThatIsSetGivesItsValueThoughItsTaskIsCancelledAtOnce) {
   every_way(program, expect_ok);
 }
 
+TEST(Deadline, AValueThatWasSetReachesItsWaiterThoughThePoolFails) {
+  int got = 0;
+  Oneshot<int> answer = oneshot<int>();
+  const absl::Status status = run([&]() -> Task<> {
+    spawn(soon([&] {
+      EXPECT_TRUE(answer.promise.set(7));
+      throw std::runtime_error("failed");
+    }));
+    got = (co_await std::move(answer.future)).value();
+  });
+  EXPECT_THAT(status, StatusIs(kUnknown, "failed"));
+  EXPECT_EQ(got, 7);
+}
+
+TEST(DeadlineDeathTest, AFutureThatIsLostWithItsTaskIsReported) {
+  const auto lose = [] {
+    Oneshot<int> answer = oneshot<int>();
+    answer.promise.set(7);
+    const auto fail = []() -> Task<> { co_return throw std::runtime_error("failed"); };
+    std::_Exit(sync_wait(when_all(fail, std::move(answer.future))).ok() ? 1 : 0);
+  };
+  EXPECT_EXIT(lose(), testing::ExitedWithCode(0), "a Future had been set");
+}
+
 Task<int> same(int value) { co_return value; }
 
 TEST(Deadline, ALoopThatNeverWaitsIsEndedWhereverTheLooksFall) {

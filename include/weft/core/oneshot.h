@@ -52,9 +52,9 @@ struct Oneshot;
 // `void`. It is Cancelled if every copy of the promise was destroyed first. The wait counts as
 // outside work: `run` stays for it, and the collector keeps the fibre.
 //
-// A wait that is cancelled either gives the value, or makes `Promise::set` return false. A future
-// that is destroyed before any wait, as with a cancelled task that holds it, takes its value with
-// it.
+// A wait that is cancelled either gives the value, or makes `Promise::set` return false. But a
+// future that was moved into a task goes with that task, if it is cancelled before the wait begins,
+// and a value that is lost so draws a warning. `wait` can lose none.
 template <typename T = void>
 class [[nodiscard("co_await it")]] Future {
   using Slot = internal::Mailslot<T>;
@@ -78,6 +78,7 @@ class [[nodiscard("co_await it")]] Future {
   // For `when_all`, `when_any` and `sync_wait`. It leaves this empty.
   operator AsTask() && {
     check();
+    slot_->expect();
     return internal::insisting(true, take<Future>(std::move(*this)));
   }
 

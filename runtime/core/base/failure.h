@@ -83,6 +83,7 @@ enum class Warning : std::uint8_t {
   kBorrowedText,
   kDropped,
   kDroppedError,
+  kDroppedValue,
   kUndelivered,
 };
 

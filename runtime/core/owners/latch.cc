@@ -110,7 +110,8 @@ class Latch::Wait final : public Awaitable, private ExternalWait {
     return (state & kClaimed) == 0;
   }
   Ended finish(Slice& /*slice*/) noexcept override {
-    return (latch_.state_.load() & kOpen) != 0 ? Ended::kWithEffect : Ended::kPlainly;
+    if ((latch_.state_.load() & kOpen) == 0) return Ended::kPlainly;
+    return latch_.has_value_ ? Ended::kWithData : Ended::kWithEffect;
   }
   bool ends_outside() const noexcept override { return true; }
   std::string describe() const override { return "a promise"; }
@@ -124,6 +125,15 @@ bool Latch::claim() noexcept {
   while ((state & kFlags) == 0 && !state_.compare_exchange_weak(state, state | kClaimed)) {
   }
   return (state & kFlags) == 0;
+}
+
+void Latch::abandon() noexcept {
+  const std::uintptr_t state = state_.fetch_or(kAbandoned);
+  const bool has_value = (state & kOpen) != 0 ? has_value_ : (state & kClaimed) != 0;
+  if (!expected_ || !has_value || !first_warning(Warning::kDroppedValue, {})) return;
+  warn(
+      "weft: a Future had been set, but the task that it was moved into was cancelled before it "
+      "could take the value. To keep the value, keep the Future and pass future.wait()");
 }
 
 void Latch::open(bool with_value) noexcept {
