@@ -28,9 +28,15 @@ class ABSL_LOCKABLE ChannelLock : public BiasedLock {
   // The same, and counts a use. Returns true if the lock is now biased to `thread`.
   bool extend_streak(ThreadState& thread) noexcept {
     note_user(thread);
-    if (++streak_ != kStreak) return false;
-    streak_ = kStreak - kShortStreak;
+    if (++streak_ != kStreak && streak_ != kStreak + kShortStreak) return false;
+    streak_ = kStreak;
     return grant(thread);
+  }
+
+  // The record's next channel has not earned a short streak. It may soon be garbage, and a bias
+  // would hide that from a pass.
+  void forget_bias_earned() noexcept {
+    if (streak_ >= kStreak) streak_ = 0;
   }
 
  private:

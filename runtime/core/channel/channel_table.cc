@@ -36,6 +36,7 @@ void Unused::take(ChannelState& channel) noexcept {
   channel.closed = channel.has_notes = channel.lost_notes = false;
   channel.deliberate = false;
   channel.written_off = 0;
+  channel.lock.forget_bias_earned();
 }
 
 void Unused::free_channel() noexcept {

@@ -6,6 +6,7 @@
 
 #include "runtime/core/base/loans.h"
 #include "runtime/core/base/memory.h"
+#include "runtime/core/channel/channel_table.h"
 #include "runtime/core/channel/ending.h"
 #include "runtime/core/collector/callbacks.h"
 #include "runtime/core/collector/tracer.h"
@@ -292,6 +293,8 @@ class Visitor {
     const auto lock = [&] { return CheapHold(channel, survey_); };
     {
       const CheapHold hold = lock();
+      // An object that is passed by may have a callback, or have been lent, and so keep its owners.
+      if (!hold && !channel.is(ChannelKind::kChannel)) survey_.has_all_buffers = false;
       if (!hold || !channel.traced || channel.endpoints[kRead] == nullptr) return;
       gate.version = channel.version[kWrite];
       holder.kind = channel.is(ChannelKind::kStorage)  ? Holder::kVector
@@ -301,7 +304,9 @@ class Visitor {
     holder.root = !add_ranges(
         node, lock, [&] { return gate.unchanged(); },
         [&]() -> const Block* { return channel.buffer->head; });
-    holder.called_back = std::exchange(called_back_, false);
+    holder.called_back =
+        std::exchange(called_back_, false) ||
+        (holder.root && holder.kind != Holder::kBuffer && has_immovable_objects.load());
     owns_objects_ = false;
     survey_.dependencies.push_back({&channel, gate.version, node, kWrite, true, true});
     snapshot_.holders.push_back(holder);
