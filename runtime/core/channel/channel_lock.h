@@ -28,7 +28,8 @@ class ABSL_LOCKABLE ChannelLock : public BiasedLock {
   // The same, and counts a use. Returns true if the lock is now biased to `thread`.
   bool extend_streak(ThreadState& thread) noexcept {
     note_user(thread);
-    if (++streak_ != kStreak && streak_ != kStreak + kShortStreak) return false;
+    ++streak_;
+    if (streak_ != kStreak && streak_ != kStreak + kShortStreak) return false;
     streak_ = kStreak;
     return grant(thread);
   }
