@@ -123,7 +123,9 @@ void Pacer::whole_pass(std::int64_t activity, std::int64_t live, std::int64_t ev
   last_live_ = live;
   // This thread has destroyed the objects itself, with all that hung from them.
   const std::int64_t objects = thread_state().traced_ended.get() - ended_before;
-  const std::int64_t gone = objects + static_cast<std::int64_t>(result.acted - result.discarded);
+  // What it could not look at is not known to be live, and so earns no more room.
+  const std::int64_t gone =
+      objects + static_cast<std::int64_t>(result.acted - result.discarded + result.passed_by);
   growth_.limit.store(2 * std::max<std::int64_t>(0, everything - gone) + Growth::kLeast);
   if (everything >= Growth::kLeast) growth_.objects_are_garbage.store(objects >= everything / 4);
   growth_.falling_behind.store(stuck - static_cast<std::int64_t>(result.discarded) >=
