@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include <array>
+#include <atomic>
 #include <stop_token>
 
 #include "runtime/core/channel/thread_waiter.h"
@@ -28,8 +29,8 @@ struct Job {
   int waited() const { return slices - kMoment; }
 
   std::function<void()> event;
-  int slices = 0;
-  bool served = false;
+  std::atomic<int> slices = 0;
+  std::atomic<bool> served = false;
 };
 
 Task<> by_yields(Job& job) {

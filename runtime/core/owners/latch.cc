@@ -51,10 +51,14 @@ class Errand final : public Awaitable, private ExternalWait {
     return true;
   }
   bool withdraw() noexcept override {
+    // The message may get there before `start`'s, so it must carry the order too (races.h).
+    order_after(fibre_);
     try {
+      const SeenAgain seen;
       hurry_();
     } catch (...) {  // NOLINT(bugprone-empty-catch): the work then takes its own time.
     }
+    order_before(fibre_);
     return false;
   }
   bool ends_outside() const noexcept override { return true; }
