@@ -103,11 +103,14 @@ TEST(Servers, ACallbackIsFoundOnAnyTokenButOnlyWhileItMayRun) {
   EXPECT_EQ(sync_wait(stuck_after).code(), kAborted);
 }
 
-Task<> pass_on_from_object(std::stop_token stop, In<int> in, Out<int> out, std::atomic<int>* got) {
+Task<> pass_on_from_object(std::stop_token stop, In<int> in, Out<int> out, int copies,
+                           std::atomic<int>* got) {
   using Callback = std::stop_callback<std::function<void()>>;
   weft::vector<Traced<Traced<Callback>>> owned;
   owned.push_back(make_traced<Traced<Callback>>(
       make_traced<Callback>(stop, [&out] { (void)out.try_write(1); })));
+  // Enough of these bias the object's lock, and a pass then goes by it.
+  for (Traced<Callback> copy; copies > 0; --copies) copy = *owned.front();
   *got += co_await in.read();
 }
 
@@ -121,7 +124,8 @@ TEST(Servers, ACallbackInATracedObjectKeepsThatObjectsOwners) {
     for (int pair = 0; pair < kPairs; ++pair) {
       auto there = channel<int>(1);
       auto back = channel<int>(1);
-      spawn(pass_on_from_object(source.get_token(), there.in, back.out, &got));
+      spawn(pass_on_from_object(source.get_token(), there.in, back.out, pair % 100 == 0 ? 1000 : 0,
+                                &got));
       spawn(relay(back.in, there.out, Farewell(got)));
       co_await yield();
     }
