@@ -144,6 +144,17 @@ TEST(DeadlineDeathTest, AFutureThatIsLostWithItsTaskIsReported) {
     std::_Exit(sync_wait(when_all(fail, std::move(answer.future))).ok() ? 1 : 0);
   };
   EXPECT_EXIT(lose(), testing::ExitedWithCode(0), "a Future had been set");
+
+  const auto lose_a_parameter = [] {
+    const auto hold = [](Future<int> future) -> Task<> {
+      co_await spin_for_ever();
+      (co_await std::move(future)).IgnoreError();
+    };
+    Oneshot<int> answer = oneshot<int>();
+    answer.promise.set(7);
+    std::_Exit(sync_wait(attempt(hold(std::move(answer.future)), {.timeout = 1ms})).ok() ? 1 : 0);
+  };
+  EXPECT_EXIT(lose_a_parameter(), testing::ExitedWithCode(0), "a Future had been set");
 }
 
 Task<int> same(int value) { co_return value; }

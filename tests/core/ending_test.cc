@@ -27,6 +27,30 @@ Task<> throw_with_local(Out<int> given) {
   throw std::runtime_error("row 5");
 }
 
+Task<> relay_borrowing(const In<int>& in, const Out<int>& out) {
+  for (;;) co_await out.write(co_await in.read());
+}
+
+TEST(Status, AFailureThatNobodyAsksAboutIsReported) {
+  const auto said = [](bool asks) {
+    const auto program = [asks]() -> Task<> {
+      auto torn = channel<int>(1);
+      auto onward = channel<int>(1);
+      co_await torn.out.write(1);
+      torn.out.fail(absl::DataLossError("row 5"));
+      EXPECT_OK(co_await scope(relay_borrowing(torn.in, onward.out)));
+      if (asks) {
+        EXPECT_THAT(torn.in.status(), StatusIs(kDataLoss, "row 5"));
+      }
+    };
+    testing::internal::CaptureStderr();
+    EXPECT_OK(sync_wait(program));
+    return testing::internal::GetCapturedStderr();
+  };
+  EXPECT_EQ(said(true), "");
+  EXPECT_THAT(said(false), HasSubstr("was failed with DATA_LOSS: row 5"));
+}
+
 TEST(Status, IsOkOnlyIfEveryWriterFinished) {
   using Writer = Task<> (*)(Out<int>);
   const std::vector<std::pair<Writer, absl::StatusCode>> writers = {

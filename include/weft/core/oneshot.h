@@ -78,7 +78,6 @@ class [[nodiscard("co_await it")]] Future {
   // For `when_all`, `when_any` and `sync_wait`. It leaves this empty.
   operator AsTask() && {
     check();
-    slot_->expect();
     return internal::insisting(true, take<Future>(std::move(*this)));
   }
 

@@ -105,6 +105,7 @@ Failure Failure::out_of_memory() noexcept {
 
 absl::Status Failure::status() const noexcept {
   if (record_ == nullptr) return absl::OkStatus();
+  if (record_->kind == Kind::kGiven) record_->reported.store(true, std::memory_order_relaxed);
   if (absl::IsResourceExhausted(record_->status) && record_->status.message().empty()) {
     return make_status(absl::StatusCode::kResourceExhausted, "weft: out of memory");
   }
@@ -120,9 +121,25 @@ absl::Status Failure::status() const noexcept {
   }
 }
 
+void Failure::note_met(const std::source_location& site) const noexcept {
+  const Unseen unseen;
+  if (is(Kind::kGiven) && !record_->met.exchange(true)) record_->site = site;
+}
+
 void Failure::release() noexcept {
   const Unseen unseen;
-  if (record_->references.fetch_sub(1, std::memory_order_acq_rel) == 1) delete_object(record_);
+  if (record_->references.fetch_sub(1, std::memory_order_acq_rel) != 1) return;
+  if (record_->met && !record_->reported && first_warning(Warning::kUnheard, record_->site)) {
+    try {
+      warn("weft: the channel made at " + place(record_->site) + " was failed with " +
+           record_->status.ToString() +
+           ". Its reader came to that end, but nobody asked why, so a part may have been taken for "
+           "the whole. Call in.status() after the end, and give a relay its Out by value");
+    } catch (const std::bad_alloc&) {
+      warn("weft: a stream was failed, and nobody asked why it had ended");
+    }
+  }
+  delete_object(record_);
 }
 
 std::string place(const std::source_location& site) {

@@ -53,6 +53,10 @@ class Failure {
   // OK if it is empty.
   absl::Status status() const noexcept;
 
+  // A reader has come to the end that this made, on the channel made at `site`. If it is kGiven,
+  // only `status` can tell anyone of it, so it warns if it goes without that having been called.
+  void note_met(const std::source_location& site) const noexcept;
+
   // True for the first caller, who is to tell the user.
   bool claim_report() const noexcept { return !record_->reported.exchange(true); }
 
@@ -61,6 +65,7 @@ class Failure {
     std::atomic<std::int64_t> references = 1;
     Kind kind = Kind::kError;
     std::atomic<bool> reported = false;
+    std::atomic<bool> met = false;
     absl::Status status;
     std::source_location site;
   };
@@ -85,6 +90,7 @@ enum class Warning : std::uint8_t {
   kDroppedError,
   kDroppedValue,
   kUndelivered,
+  kUnheard,
 };
 
 // True the first time that it is asked of this `topic` and `site`.

@@ -260,6 +260,7 @@ Ending find_ending(Waiter& waiter) noexcept {
     ending.survives = waiter.soft;
   }
   if (ending.unwanted) return {.site = ending.site};
+  if (ending.side == kRead) ending.failure.note_met(ending.site);
   return ending;
 }
 

@@ -134,10 +134,15 @@ bool Latch::claim() noexcept {
 void Latch::abandon() noexcept {
   const std::uintptr_t state = state_.fetch_or(kAbandoned);
   const bool has_value = (state & kOpen) != 0 ? has_value_ : (state & kClaimed) != 0;
-  if (!expected_ || !has_value || !first_warning(Warning::kDroppedValue, {})) return;
+  const Worker* const worker = current_worker();
+  const Fibre* const fibre = worker != nullptr ? worker->running() : nullptr;
+  if (!has_value || fibre == nullptr || !fibre->group().flagged() ||
+      !first_warning(Warning::kDroppedValue, {})) {
+    return;
+  }
   warn(
-      "weft: a Future had been set, but the task that it was moved into was cancelled before it "
-      "could take the value. To keep the value, keep the Future and pass future.wait()");
+      "weft: a Future had been set, but the task that held it was cancelled before it could take "
+      "the value. To keep the value, keep the Future outside that task and pass future.wait()");
 }
 
 void Latch::open(bool with_value) noexcept {

@@ -18,9 +18,8 @@ class Latch {
   // True for the one caller that is to open it, unless it has been abandoned.
   bool claim() noexcept;
   void open(bool with_value) noexcept;
-  // For the waiting side. It warns of a value that was `expect`ed, and will now never be taken.
+  // For the waiting side. It warns of a value that a cancellation takes with it.
   void abandon() noexcept;
-  void expect() noexcept { expected_ = true; }
 
   // If it is the `last`, cancelling it abandons the latch.
   Task<> wait(bool last);
@@ -34,7 +33,6 @@ class Latch {
 
   std::atomic<std::uintptr_t> state_ = 0;  // Those flags, and the fibre that waits.
   bool has_value_ = false;
-  bool expected_ = false;
 };
 
 // For the running fibre, whose latch was opened with no value.
