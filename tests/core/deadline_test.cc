@@ -136,6 +136,24 @@ TEST(Deadline, AValueThatWasSetReachesItsWaiterThoughThePoolFails) {
   EXPECT_EQ(got, 7);
 }
 
+TEST(Deadline, AValueThatCrossedComesOutOfEveryWrapperThoughThePoolStops) {
+  const auto read = [](In<int> in) -> Task<int> { co_return co_await in.read(); };
+  const auto ends = channel<int>();
+  int sum = 0;
+  Pool pool({.threads = 1});
+  pool.spawn([&]() -> Task<> {
+    spawn([&]() -> Task<> { sum += (co_await attempt(read(ends.in), {.timeout = 1h})).value(); });
+    spawn([&]() -> Task<> { sum += get<0>(co_await when_any(read(ends.in), spin_for_ever())); });
+    spawn([&]() -> Task<> { sum += get<0>(co_await when_all(read(ends.in))); });
+    pool.submit(read(ends.in), [&](const absl::StatusOr<int>& got) { sum += got.value_or(0); });
+    for (int turn = 0; turn < 1000; ++turn) co_await yield();
+    for (const int value : {1, 2, 4, 8}) EXPECT_TRUE(ends.out.try_write(value));
+    pool.stop();
+  });
+  EXPECT_EQ(pool.wait().code(), kCancelled);
+  EXPECT_EQ(sum, 15);
+}
+
 TEST(DeadlineDeathTest, AFutureThatIsLostWithItsTaskIsReported) {
   const auto lose = [] {
     Oneshot<int> answer = oneshot<int>();

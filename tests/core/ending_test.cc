@@ -51,6 +51,22 @@ TEST(Status, AFailureThatNobodyAsksAboutIsReported) {
   EXPECT_THAT(said(false), HasSubstr("was failed with DATA_LOSS: row 5"));
 }
 
+TEST(Status, AWriterThatWasCancelledDoesNotHideAnotherThatFails) {
+  testing::internal::CaptureStderr();
+  for (const bool asks : {true, false}) {
+    EXPECT_OK(sync_wait([asks]() -> Task<> {
+      auto ends = channel<int>();
+      EXPECT_FALSE((co_await attempt(write_all({1}, ends.out), {.timeout = 1ms})).ok());
+      ends.out.fail(absl::DataLossError(asks ? "asked" : "unheard"));
+      EXPECT_TRUE(ends.in.ended());
+      if (asks) {
+        EXPECT_THAT(ends.in.status(), StatusIs(kDataLoss, "asked"));
+      }
+    }));
+  }
+  EXPECT_THAT(testing::internal::GetCapturedStderr(), HasSubstr("DATA_LOSS: unheard"));
+}
+
 TEST(Status, IsOkOnlyIfEveryWriterFinished) {
   using Writer = Task<> (*)(Out<int>);
   const std::vector<std::pair<Writer, absl::StatusCode>> writers = {

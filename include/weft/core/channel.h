@@ -80,9 +80,10 @@ class In {
   std::size_t size() const { return internal::buffered_count(*endpoint_.checked()); }
   std::size_t capacity() const { return internal::capacity_of(*endpoint_.checked()); }
 
-  // After the end of the stream: OK if every writer finished. Otherwise it is the first failure of
-  // one (an exception, a cancellation or `Out::fail`), or Aborted if the collector made the end. A
-  // writer that starved passes on the failure of its own input. Any thread may call this.
+  // After the end of the stream: OK if every writer finished. Otherwise it is the first
+  // `Out::fail`, or else the first exception or cancellation of one, or Aborted if the collector
+  // made the end. A writer that starved passes on the failure of its own input. Any thread may call
+  // this.
   absl::Status status() const { return internal::stream_status(*endpoint_.checked()); }
 
   // From now on no write succeeds, as if the readers had all gone. Every value that was accepted

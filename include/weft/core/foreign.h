@@ -89,6 +89,10 @@ class Unclaimed {
 template <typename T, typename Late>
 using ValueOrError = std::variant<Unclaimed<OrNothing<T>, Late>, std::exception_ptr>;
 
+template <typename T, typename Late>
+inline constexpr bool kLooksAfterItself<std::variant<Unclaimed<T, Late>, std::exception_ptr>> =
+    true;
+
 // It owns the callable too, whose captures a coroutine that it makes may use.
 template <typename A, typename T, typename Make, typename Late>
 Detached await_for_fibre(Make make, Late late, weft::Promise<ValueOrError<T, Late>> promise) {

@@ -21,6 +21,10 @@
 namespace weft {
 namespace internal {
 
+// Whether a value's destructor sees to it that nothing is lost.
+template <typename T>
+inline constexpr bool kLooksAfterItself = false;
+
 template <typename T>
 struct Mailslot : Latch {
   static constexpr bool kIsStatus = std::is_void_v<T> || std::is_same_v<T, absl::Status>;
@@ -71,7 +75,7 @@ class [[nodiscard("co_await it")]] Future {
   }
   ~Future() {
     if (slot_ == nullptr) return;
-    slot_->abandon();
+    slot_->abandon(internal::kLooksAfterItself<T>);
     slot_->abandoned.request_stop();
   }
 

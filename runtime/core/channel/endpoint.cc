@@ -51,8 +51,11 @@ bool keeps_a_writer(const ChannelState& channel, const Fibre& fibre) noexcept
                                      keeps_a_writer(channel, *holder->running()));
     if (ChannelNotes* notes = harmless ? nullptr : spare.notes_of(channel)) {
       // One reader of many that fails is nothing to the writers.
-      if (!notes->failure[side] && (side == kWrite || channel.endpoints[kRead] == nullptr)) {
-        notes->failure[side] = failure;
+      // What a writer says with `fail` has no other way to be heard.
+      Failure& noted = notes->failure[side];
+      const bool outranks = failure.is(Failure::Kind::kGiven) && !noted.is(Failure::Kind::kGiven);
+      if (outranks || (!noted && (side == kWrite || channel.endpoints[kRead] == nullptr))) {
+        noted = failure;
       }
       if (held != nullptr) {
         const bool placed = holder->running()->group().policy().placed;
@@ -172,7 +175,11 @@ bool is_over(ChannelState& channel, Side side) {
   refuse_after_fork();
   release_caught();
   const QuickHold hold(channel.lock, thread_state());
-  return has_ended(channel, side, running_group()) && (side == kWrite || !channel.has_value());
+  if (!has_ended(channel, side, running_group())) return false;
+  if (side == kWrite) return true;
+  if (channel.has_value()) return false;
+  if (channel.has_notes) channel.notes->failure[kWrite].note_met(site_of(channel));
+  return true;
 }
 
 void copy_endpoint(EndpointLink& to, const EndpointLink& from, Side side) noexcept {

@@ -131,12 +131,12 @@ bool Latch::claim() noexcept {
   return (state & kFlags) == 0;
 }
 
-void Latch::abandon() noexcept {
+void Latch::abandon(bool looks_after_itself) noexcept {
   const std::uintptr_t state = state_.fetch_or(kAbandoned);
   const bool has_value = (state & kOpen) != 0 ? has_value_ : (state & kClaimed) != 0;
   const Worker* const worker = current_worker();
   const Fibre* const fibre = worker != nullptr ? worker->running() : nullptr;
-  if (!has_value || fibre == nullptr || !fibre->group().flagged() ||
+  if (!has_value || looks_after_itself || fibre == nullptr || !fibre->group().flagged() ||
       !first_warning(Warning::kDroppedValue, {})) {
     return;
   }

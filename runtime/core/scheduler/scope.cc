@@ -71,7 +71,7 @@ ExternalWait::Ended Scope::finish(Slice& slice) noexcept {
     HeldEndpoints kept = take_kept();
     slice.hold(kept);
   }
-  return is_done() ? Ended::kWithEffect : Ended::kCancelled;
+  return is_done() ? Ended::kWithData : Ended::kCancelled;
 }
 
 std::shared_ptr<Group> Scope::scope() const noexcept {

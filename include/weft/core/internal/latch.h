@@ -18,8 +18,9 @@ class Latch {
   // True for the one caller that is to open it, unless it has been abandoned.
   bool claim() noexcept;
   void open(bool with_value) noexcept;
-  // For the waiting side. It warns of a value that a cancellation takes with it.
-  void abandon() noexcept;
+  // For the waiting side. It warns of a value that a cancellation takes with it, unless that
+  // `looks_after_itself`.
+  void abandon(bool looks_after_itself) noexcept;
 
   // If it is the `last`, cancelling it abandons the latch.
   Task<> wait(bool last);
