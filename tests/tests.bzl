@@ -1,17 +1,9 @@
 """How the tests are declared."""
 
-load("@rules_cc//cc:defs.bzl", "cc_test")
 load("@rules_shell//shell:sh_test.bzl", "sh_test")
+load("//tools/bazel:joined_tests.bzl", _cc_tests = "cc_tests")
 
-def cc_tests(deps, data = [], exclude = []):
-    """A test for each *_test.cc of the package."""
-    for source in native.glob(["*_test.cc"], exclude = exclude):
-        cc_test(
-            name = source[:-len(".cc")],
-            srcs = [source],
-            data = data,
-            deps = deps + ["//tests:support"],
-        )
+cc_tests = _cc_tests
 
 def python_test(name, data, tags = []):
     """Runs NAME.py, from the top of the workspace, with the system's Python."""

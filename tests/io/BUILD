@@ -1,7 +1,10 @@
 load("//tests:tests.bzl", "cc_tests")
 
-cc_tests(deps = [
-    "//:core_runtime",
-    "//:weft",
-    "@onetbb//:tbb",
-])
+cc_tests(
+    apart = ["system_test.cc"],
+    deps = [
+        "//:core_runtime",
+        "//:weft",
+        "@onetbb//:tbb",
+    ],
+)
