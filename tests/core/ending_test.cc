@@ -67,6 +67,22 @@ TEST(Status, AWriterThatWasCancelledDoesNotHideAnotherThatFails) {
   EXPECT_THAT(testing::internal::GetCapturedStderr(), HasSubstr("DATA_LOSS: unheard"));
 }
 
+TEST(Status, ASelectThatStarvesPassesOnAFailBeforeACancellation) {
+  const auto relay_either = [](In<int> a, In<int> b, Out<int> out) -> Task<> {
+    for (;;) co_await out.write((co_await select(a.read(), b.read())).index());
+  };
+  EXPECT_OK(sync_wait([&]() -> Task<> {
+    auto cut = channel<int>();
+    auto torn = channel<int>();
+    auto onward = channel<int>();
+    EXPECT_FALSE((co_await attempt(write_all({1}, std::move(cut.out)), {.timeout = 1ms})).ok());
+    torn.out.fail(absl::DataLossError("torn"));
+    spawn(relay_either(cut.in, torn.in, std::move(onward.out)));
+    EXPECT_EQ(co_await onward.in.next(), std::nullopt);
+    EXPECT_THAT(onward.in.status(), StatusIs(kDataLoss, "torn"));
+  }));
+}
+
 TEST(Status, IsOkOnlyIfEveryWriterFinished) {
   using Writer = Task<> (*)(Out<int>);
   const std::vector<std::pair<Writer, absl::StatusCode>> writers = {

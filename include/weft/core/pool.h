@@ -112,7 +112,8 @@ class Pool {
   }
 
   // Spawns `task`, and calls `done` exactly once with what `attempt(task, options)` gives, after
-  // the task and all that it spawned have gone. That is Cancelled if the pool stops first.
+  // the task and all that it spawned have gone. That is Cancelled if the pool stops first, so
+  // a `done` that submits again must look at `stop_token`, or the pool will never be empty.
   //
   // `done` runs in a fibre, so it must not block, and its exception fails the pool. If the fibre
   // cannot be spawned, `done` is called at once with the reason.

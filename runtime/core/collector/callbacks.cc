@@ -51,8 +51,12 @@ bool holds(std::uintptr_t address, std::uint32_t value) {
   return result == 0;
 }
 
+// A frame may have a stale pointer into this very search's stack, where `target` is sure to be.
 bool points_to(std::uintptr_t address, std::uintptr_t target) {
-  return holds(address, static_cast<std::uint32_t>(target)) &&
+  constexpr std::uintptr_t kOwnLocals = 1024;
+  const auto here = reinterpret_cast<std::uintptr_t>(__builtin_frame_address(0));
+  return address - (here - kOwnLocals) > 2 * kOwnLocals &&
+         holds(address, static_cast<std::uint32_t>(target)) &&
          holds(address + 4, static_cast<std::uint32_t>(target >> 32));
 }
 

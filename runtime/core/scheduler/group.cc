@@ -41,7 +41,7 @@ bool Group::cancelled() noexcept {
   for (const Group* group = this; !found && spreading.load() > 0;) {
     if (group->flagged()) found = group->cause();
     if (group->parent() == nullptr) break;
-    group = &(group->patron_ != nullptr ? group->patron_ : group->parent())->group();
+    group = &group->waiter()->group();
   }
   if (found) interrupt(found);
   return flagged();
@@ -59,6 +59,11 @@ void Group::nest(const Group& enclosing, std::stop_token stop_token, Policy poli
       (watcher_ == nullptr || watcher_->stop_token_ != stop_token_)) {
     watcher_ = this;
   }
+}
+
+// A bias saves steps, and is earned in ways that a seed does not repeat.
+void Group::use_bias() noexcept {
+  if (!uses_bias() && !owner()->seeded()) bias_ |= kUsesBias;
 }
 
 Failure Group::asked_to_stop() noexcept {

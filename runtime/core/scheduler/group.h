@@ -32,6 +32,9 @@ class Group {
   // The fibre that waits on this scope, or null for a root. Valid while the group has members.
   Fibre* parent() const noexcept { return parent_; }
 
+  // The same, but for a scope that has a patron it is that.
+  Fibre* waiter() const noexcept { return patron_ != nullptr ? patron_ : parent_; }
+
   // Whether a timeout or stop token may yet wake the parent, which is therefore live.
   virtual bool interruptible() const noexcept { return false; }
 
@@ -74,9 +77,7 @@ class Group {
 
   // Whether members may take a channel's lock by its bias, which makes cancelling dearer.
   bool uses_bias() const noexcept { return (bias_.load() & kUsesBias) != 0; }
-  void use_bias() noexcept {
-    if (!uses_bias()) bias_ |= kUsesBias;
-  }
+  void use_bias() noexcept;
   // It `uses_bias` and is not `flagged`, in one test.
   bool may_park_by_bias() const noexcept { return bias_.load() == kUsesBias; }
 
