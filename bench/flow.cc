@@ -84,6 +84,46 @@ Workload sliding(Int keys) {
           {{"weft-1", "loop", 0, keys > 1000 ? 2.6 : 2}, {"weft-1", "weft-2", 1.1}}};
 }
 
+// One key, whose values all wait for the end. Their times are in order, or all shuffled.
+auto hot_key(Int count, bool shuffled) {
+  constexpr Int kPrime = 1'000'003;
+  return flow::generate(
+             count,
+             [=](Int i) { return Click{0, Time(2 * (shuffled ? i * kPrime % count : i))}; }) |
+         flow::timed(&Click::time, {.lateness = 1h}) | flow::key_by(&Click::key);
+}
+
+// Each gives one result for each value.
+Sample run_hot_key(const std::string& what, Int count, bool shuffled) {
+  const auto one = [](const auto&... /*any*/) { return 1; };
+  const auto events = hot_key(count, shuffled);
+  if (what == "sessions")
+    return run_flow(2, events | flow::aggregate(flow::sessions(1us), flow::count()), one);
+  if (what == "interval_join")
+    return run_flow(2, flow::interval_join(events, events, {}, one), one);
+  if (what == "table_join") return run_flow(2, flow::table_join(events, events, one), one);
+  const auto wait = [](int& /*state*/, const Click& it, auto& context) {
+    context.set_timer(it.time + 1h);
+  };
+  const auto ring = [](int& /*state*/, auto& context) { context.emit(1); };
+  return run_flow(2, events | flow::process<int>(0, wait, ring), one);
+}
+
+// Ten times the values would take a hundred times as long if it were quadratic.
+Workload hot(const std::string& what) {
+  constexpr Int kCount = 100'000;
+  const auto sized = [what](const char* name, Int count, bool shuffled) {
+    return Contender{name, [=] { return run_hot_key(what, count, shuffled); }, 0, count};
+  };
+  return {"hot_" + what,
+          "ms",
+          1e6,
+          constant(0),
+          {sized("once", kCount, false), sized("ten-times", 10 * kCount, false),
+           sized("shuffled", kCount, true), sized("shuffled-ten-times", 10 * kCount, true)},
+          {{"ten-times", "once", 0, 30}, {"shuffled-ten-times", "shuffled", 0, 30}}};
+}
+
 Int peak_bytes() {
   std::ifstream status("/proc/self/status");
   std::string word;
@@ -189,6 +229,10 @@ std::vector<Workload> workloads() {
   all.insert(all.end(),
              {sliding(1000),
               sliding(100'000),
+              hot("timers"),
+              hot("sessions"),
+              hot("interval_join"),
+              hot("table_join"),
               {"million_keys",
                "bytes a key",
                1e6,

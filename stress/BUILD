@@ -25,6 +25,7 @@ PROGRAMS = {
     "delivery": ([], []),
     "determined": (["model.cc", "model.h"], []),
     "endings": ([], ["//:weft"]),
+    "flows": (glob(["flow_*"]), ["//:flow", "//tests/flow:disk_faults"]),
     "forks": ([], []),
     "locks": ([], []),
     "soak": ([], ["//:weft"]),

@@ -16,17 +16,22 @@ using Permits = Channel<std::monostate>;
 
 struct Calls {
   const Permits& permits;
-  const std::function<Task<>(std::size_t)>& call;
+  const std::function<Task<std::size_t>(std::size_t)>& call;
   const std::size_t count;
+  const std::size_t most_bytes;
   std::atomic<std::size_t> next = 0;
+  std::atomic<std::size_t> bytes = 0;
 };
 
 Task<> make_calls(Calls* calls) {
-  for (std::size_t index = calls->next++; index < calls->count; index = calls->next++) {
+  while (calls->bytes <= calls->most_bytes) {
+    const std::size_t index = calls->next++;
+    if (index >= calls->count) break;
     co_await calls->permits.out.write({});
     // A call that starves would otherwise leave its result unset.
-    const absl::Status status = co_await attempt(calls->call(index));
-    if (!status.ok()) throw StatusError(status);
+    const absl::StatusOr<std::size_t> bytes = co_await attempt(calls->call(index));
+    if (!bytes.ok()) throw StatusError(bytes.status());
+    calls->bytes += *bytes;
     co_await calls->permits.in.read();
   }
 }
@@ -42,11 +47,13 @@ std::shared_ptr<void> make_permits(std::size_t count) {
   return std::make_shared<Permits>(channel<std::monostate>(count));
 }
 
-Task<> call_each(std::size_t count, std::size_t bound, std::shared_ptr<void> permits,
-                 std::function<Task<>(std::size_t)> call) {
-  Calls calls{*static_cast<const Permits*>(permits.get()), call, count};
+Task<std::size_t> call_each(std::size_t count, std::size_t bound, std::size_t most_bytes,
+                            std::shared_ptr<void> permits,
+                            std::function<Task<std::size_t>(std::size_t)> call) {
+  Calls calls{*static_cast<const Permits*>(permits.get()), call, count, most_bytes};
   (co_await ScopeAwaiter(start_calls(&calls, std::min(count, bound)), {}, ScopeKind::kHidden))
       .IgnoreError();
+  co_return std::min(count, calls.next.load());
 }
 
 }  // namespace weft::internal

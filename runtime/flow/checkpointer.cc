@@ -8,7 +8,7 @@
 #include "runtime/core/base/failure.h"
 #include "runtime/core/base/stop_callback.h"
 #include "runtime/flow/digest.h"
-#include "weft/io/offload.h"
+#include "runtime/flow/disk.h"
 
 namespace weft::internal {
 
@@ -18,11 +18,10 @@ Barrier Seat::due() noexcept {
   return request % 2 == 1 ? Barrier::kSaveAndStop : Barrier::kSave;
 }
 
-void Seat::save(std::vector<StatePart> parts, std::uint64_t batches) {
+void Seat::save(std::vector<StatePart> parts) {
   {
     const std::lock_guard hold(job.mutex_);
     saved_ = std::move(parts);
-    job.batches_ = std::max(job.batches_, batches);
   }
   job.bell_.ring();
 }
@@ -61,7 +60,7 @@ Task<std::optional<Image>> Checkpointer::open() {
   for (const std::uint64_t number : numbers) {
     const std::string bytes = co_await store_->read(number);
     absl::StatusOr<Image> image =
-        co_await offload([&] { return decode(bytes); }, "read a checkpoint");
+        co_await on_disk([&] { return decode(bytes); }, "read a checkpoint");
     if (image.ok()) {
       if (!damage.empty()) {
         warn(absl::DataLossError(
@@ -81,9 +80,9 @@ Task<std::optional<Image>> Checkpointer::open() {
       "weft: " + damage + "There is no other. To start the job afresh, remove its checkpoints"));
 }
 
-Task<> Checkpointer::begin(Image image, bool is_new) {
+Task<> Checkpointer::begin(Image image, bool is_new, std::vector<std::string> description) {
   image_ = std::move(image);
-  batches_ = image_.first_batch;
+  description_ = std::move(description);
   if (is_new) {
     co_await prepare_and_store();
   } else if (store_->claims_by_writing()) {
@@ -109,7 +108,8 @@ bool Checkpointer::all_saved() const {
 
 void Checkpointer::collect() {
   const std::lock_guard hold(mutex_);
-  image_.first_batch = batches_;
+  image_.format = kCheckpointFormat;
+  image_.description = description_;
   image_.finished = true;
   image_.parts.clear();
   for (Seat& seat : seats_) {
@@ -132,7 +132,7 @@ Task<> Checkpointer::prepare_and_store() {
 
 Task<> Checkpointer::store() {
   std::uint64_t digest = 0;
-  const std::string bytes = co_await offload(
+  const std::string bytes = co_await on_disk(
       [&] {
         std::string encoded = encode(image_);
         digest = digest_of(std::string_view(encoded).substr(encoded.size() - sizeof(digest)));
@@ -168,6 +168,8 @@ Task<> Checkpointer::run() {
     last = suspended_;
     const bool abandoned = last && abandoned_;
     request_ += last ? 3 : 2;
+    // If there is no room, the source has yet to look.
+    for (const Seat& seat : seats_) (void)(seat.wake && seat.wake.try_write({}));
     while (!all_saved()) co_await bell_.wait();
     collect();
     image_.finished |= abandoned;

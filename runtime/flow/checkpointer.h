@@ -1,8 +1,7 @@
 // Taking a job's checkpoints, one at a time.
 //
 // 1. The checkpointer makes a request. Each source, between two rounds, saves its position and
-// sends
-//    a round that is marked as a *barrier*. A merge passes it on when all its inputs have sent it.
+//    sends a round that is marked as a *barrier*. A merge passes it on once all its inputs have.
 // 2. Each lane, after that round, saves its stages' state in memory, and goes on. Each sink cuts.
 // 3. Sources, lanes and sinks have a *seat* each. Once all have saved, or have ended, the
 //    checkpointer has the sinks prepare, stores the whole, and has them commit.
@@ -21,16 +20,11 @@
 
 #include "runtime/flow/ends.h"
 #include "runtime/flow/image.h"
+#include "runtime/flow/message.h"
 #include "runtime/flow/store.h"
 #include "runtime/io/bell.h"
 
 namespace weft::internal {
-
-enum class Barrier : std::uint8_t {
-  kNone,
-  kSave,
-  kSaveAndStop,  // No round follows it.
-};
 
 class Checkpointer;
 
@@ -42,11 +36,11 @@ class Seat {
   // For a source: the barrier that it should send now.
   Barrier due() noexcept;
 
-  // `batches` is a number that the lane has not yet given to a batch.
-  void save(std::vector<StatePart> parts, std::uint64_t batches = 0);
+  void save(std::vector<StatePart> parts);
   void end(std::vector<StatePart> parts);
 
   Checkpointer& job;
+  Out<std::monostate> wake;  // For a source, which may be held back. Set it before the job runs.
 
  private:
   friend Checkpointer;
@@ -72,8 +66,8 @@ class Checkpointer {
   // Gives the latest checkpoint that is whole, or none if the job is new.
   Task<std::optional<Image>> open();
   // Says what the job starts from. It stores that if it `is_new`, or the store needs it, and then
-  // has the sinks resume.
-  Task<> begin(Image image, bool is_new);
+  // has the sinks resume. The checkpoints that it takes have `description`.
+  Task<> begin(Image image, bool is_new, std::vector<std::string> description);
   // Takes checkpoints until the job has ended or is suspended.
   Task<> run();
 
@@ -106,6 +100,7 @@ class Checkpointer {
   std::shared_ptr<Store> store_;
   std::deque<Seat> seats_;
   Image image_;
+  std::vector<std::string> description_;
   std::uint64_t newest_ = 0;  // In the store.
   std::uint64_t last_whole_ = 0;
   std::uint64_t last_digest_ = 0;
@@ -116,7 +111,6 @@ class Checkpointer {
   std::atomic<bool> suspended_ = false;
   std::atomic<bool> abandoned_ = false;
   mutable std::mutex mutex_;
-  std::uint64_t batches_ = 0;  // Guarded by it.
   mutable std::mutex handlers_;
 };
 

@@ -7,6 +7,7 @@
 #include <cerrno>
 #include <filesystem>
 
+#include "runtime/core/scheduler/worker.h"
 #include "runtime/io/descriptor.h"
 
 namespace weft::internal {
@@ -78,6 +79,18 @@ std::optional<RunningDigest> DiskFile::match(const Prefix& prefix) const {
 void sync_parent(const std::string& path) {
   DiskFile(std::filesystem::canonical(path).parent_path(), O_RDONLY | O_DIRECTORY).sync();
 }
+
+// One that may not be read, or synced, was not made by this job.
+void sync_all_parents(const std::string& path) {
+  sync_parent(path);
+  std::filesystem::path folder = std::filesystem::canonical(path).parent_path();
+  while (folder.has_relative_path()) {
+    folder = folder.parent_path();
+    if (access(folder.c_str(), R_OK | W_OK) == 0) DiskFile(folder, O_RDONLY | O_DIRECTORY).sync();
+  }
+}
+
+[[gnu::noinline]] bool is_in_seeded_run() noexcept { return current_worker()->set().seeded(); }
 
 bool is_special(const std::string& path) {
   struct stat status{};

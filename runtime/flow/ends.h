@@ -7,6 +7,7 @@
 #include <memory>
 #include <optional>
 #include <span>
+#include <stop_token>
 #include <string>
 #include <utility>
 
@@ -29,17 +30,30 @@ class Reader {
  public:
   enum class State : std::uint8_t { kOpen, kEnded, kStopped };
 
+  // The most for a round. It is best met with a row for each lane, or many rows.
+  struct Request {
+    std::size_t lanes;
+    std::size_t values;
+    std::size_t bytes;
+  };
+
+  struct Portion {
+    BatchPtr batch = nullptr;  // Null if it has nothing.
+    std::size_t values = 0;    // About how many its stage will make of that.
+  };
+
   virtual ~Reader() = default;
 
   // Only in a checkpointed job, and before the rest: checks that it can go on from there.
-  virtual Task<> resume(Resumed from) = 0;
+  virtual Task<> resume(Resumed /*from*/) { co_return; }
 
-  // A round's values, or null. If it can be replayed, it waits for a fraction of a second at most.
-  virtual Task<BatchPtr> read(std::size_t lanes) = 0;
+  // If it can be replayed, it waits for a fraction of a second at most.
+  virtual Task<Portion> read(Request request) = 0;
 
   // What follows the values that it has given.
-  virtual std::string position() const = 0;
+  virtual std::string position() const { return {}; }
 
+  std::stop_token stop_token;  // Once this is requested, `read` is called even if it is held back.
   State state = State::kOpen;
   bool wants_checkpoint = false;  // What is behind it may soon be gone. The caller clears this.
 };
@@ -56,8 +70,8 @@ class Writer {
 
   // These are called by the sink's fibre. `write` gives false if the sink wants no more. `cut` says
   // that a checkpoint has all the values so far and no others; nothing follows the `last`.
-  virtual Task<bool> write(Batch& batch, std::size_t from, std::size_t to) = 0;
-  virtual Task<> end_round() { co_return; }
+  virtual Task<bool> write(Batch& batch) = 0;
+  virtual Task<> flush() { co_return; }
   virtual Task<> cut(bool last) = 0;
   virtual bool wants_checkpoint() const { return false; }
 
@@ -73,23 +87,28 @@ class WriterBody final : public Body {
  public:
   using Make = std::function<std::unique_ptr<Writer>()>;
 
-  WriterBody(RecipePtr plain, Make make, bool alone)
-      : make_writer(std::move(make)), only_alone(alone), plain_(std::move(plain)) {}
+  WriterBody(RecipePtr plain, Make make, bool alone, std::string file = {})
+      : make_writer(std::move(make)),
+        only_alone(alone),
+        path(std::move(file)),
+        plain_(std::move(plain)) {}
 
-  Task<> start(std::span<AnyEndpoint> pins, bool /*last*/) override {
-    return start_recipe(plain_, pins);
-  }
+  Task<> start(std::span<AnyEndpoint> pins, bool last) override;
 
   const Make make_writer;
-  const bool
-      only_alone;  // As an ordinary chip, it would destroy or repeat what earlier runs wrote.
+  // As an ordinary chip, it would destroy or repeat what earlier runs wrote.
+  const bool only_alone;
+  const std::string path;  // Of the file that it writes.
 
  private:
   const RecipePtr plain_;
 };
 
 // For a sink that is not all plain functions. Throws if it cannot be checkpointed.
-std::unique_ptr<Writer> writer_for(const RecipePtr& sink, const Codec& codec, Meter& meter);
+std::unique_ptr<Writer> writer_for(const RecipePtr& sink, const SinkCodec& codec, Meter& meter);
+
+// The room in front of a sink's chip. Nothing times what waits there, so it is small.
+std::size_t capacity_for(const Recipe& sink);
 
 // Runs `chip` on `pin`, and names the operator in any failure.
 Task<> start_chip(RecipePtr chip, AnyEndpoint pin, Meter* meter);

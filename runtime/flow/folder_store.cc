@@ -14,7 +14,6 @@
 #include "runtime/flow/disk.h"
 #include "runtime/flow/store.h"
 #include "runtime/io/descriptor.h"
-#include "runtime/io/quiet_offload.h"
 
 namespace weft::internal {
 namespace {
@@ -24,11 +23,11 @@ class FolderStore final : public Store {
   explicit FolderStore(std::string folder) : path_(std::move(folder)) {}
 
   Task<std::vector<std::uint64_t>> open() override {
-    return offload_quietly([this] { return open_now(); }, "open " + path_);
+    return on_disk([this] { return open_now(); }, "open " + path_);
   }
 
   Task<std::string> read(std::uint64_t number) override {
-    return offload_quietly(
+    return on_disk(
         [this, number] {
           const DiskFile file(path_of(number), O_RDONLY);
           return file.read(0, file.status().st_size);
@@ -37,7 +36,7 @@ class FolderStore final : public Store {
   }
 
   Task<> write(std::uint64_t number, const std::string& bytes, std::uint64_t keep_from) override {
-    return offload_quietly([=, this, &bytes] { write_now(number, bytes, keep_from); },
+    return on_disk([=, this, &bytes] { write_now(number, bytes, keep_from); },
                            "write " + path_of(number));
   }
 
@@ -52,9 +51,8 @@ class FolderStore final : public Store {
 
   std::vector<std::uint64_t> open_now() {
     std::error_code error;
-    const bool created = std::filesystem::create_directories(path_, error);
+    std::filesystem::create_directories(path_, error);
     if (error) throw StatusError(system_error(error.value(), "create the folder", path_));
-    if (created) sync_parent(path_);
     folder_ = DiskFile(path_, O_RDONLY | O_DIRECTORY);
     const int locked = flock(folder_.fd(), LOCK_EX | LOCK_NB);
     if (locked < 0 && errno == EWOULDBLOCK) {
@@ -69,6 +67,8 @@ class FolderStore final : public Store {
       std::from_chars(name.data() + kStem.size(), name.data() + name.size(), number);
       if (name.substr(kStem.size()) == std::to_string(number)) numbers_.insert(number);
     }
+    // The run that made the folders may have been killed before it synced them.
+    if (numbers_.empty()) sync_all_parents(path_);
     return {numbers_.begin(), numbers_.end()};
   }
 

@@ -10,14 +10,9 @@
 namespace weft {
 namespace internal {
 
-Inputs source_node(Operator op) {
-  if (op.kind == Operator::Kind::kSource && op.chip == nullptr && op.make_reader == nullptr) {
-    throw_usage_error("weft: a flow's source is an empty chip");
-  }
-  return {std::make_shared<Node>(Node{std::make_shared<Operator>(std::move(op))})};
-}
+namespace {
 
-Inputs add_to_each(const Inputs& inputs, Operator op) {
+Inputs add_to_each_input(const Inputs& inputs, Operator op) {
   const auto shared = std::make_shared<const Operator>(std::move(op));
   Inputs result;
   for (const NodePtr& input : inputs)
@@ -25,14 +20,43 @@ Inputs add_to_each(const Inputs& inputs, Operator op) {
   return result;
 }
 
-Inputs add_to_all(const Inputs& inputs, Operator op) {
+Inputs join_inputs(const Inputs& inputs, Operator op) {
   if (inputs.empty()) throw_usage_error("weft: the flow was moved from");
-  Node node{std::make_shared<Operator>(std::move(op)), inputs};
-  if (inputs.size() > 1 && node.op->kind != Operator::Kind::kClock) {
-    const auto merge = std::make_shared<Operator>(Operator{Operator::Kind::kMerge, "merge"});
-    node.inputs = {std::make_shared<Node>(Node{merge, inputs})};
+  return {std::make_shared<Node>(Node{std::make_shared<Operator>(std::move(op)), inputs})};
+}
+
+Inputs as_one_input(const Inputs& inputs) {
+  return inputs.size() > 1 ? join_inputs(inputs, {"merge", MergeOperator()}) : inputs;
+}
+
+}  // namespace
+
+Inputs source_node(std::string name, SourceOperator op) {
+  if (op.chip == nullptr && op.make_reader == nullptr) {
+    throw_usage_error("weft: a flow's source is an empty chip");
   }
-  return {std::make_shared<Node>(std::move(node))};
+  return {std::make_shared<Node>(
+      Node{std::make_shared<Operator>(Operator{std::move(name), std::move(op)})})};
+}
+
+Inputs add_to_each(const Inputs& inputs, std::string name, PerValueOperator op) {
+  return add_to_each_input(inputs, {std::move(name), std::move(op)});
+}
+
+Inputs add_to_each(const Inputs& inputs, std::string name, TimingOperator op) {
+  return add_to_each_input(inputs, {std::move(name), std::move(op)});
+}
+
+Inputs add_to_all(const Inputs& inputs, std::string name, ClockOperator op) {
+  return join_inputs(inputs, {std::move(name), op});
+}
+
+Inputs add_to_all(const Inputs& inputs, std::string name, KeyedOperator op) {
+  return join_inputs(as_one_input(inputs), {std::move(name), std::move(op)});
+}
+
+Inputs add_to_all(const Inputs& inputs, std::string name, SinkOperator op) {
+  return join_inputs(as_one_input(inputs), {std::move(name), std::move(op)});
 }
 
 Inputs rename_last(const Inputs& inputs, const std::string& name) {

@@ -10,36 +10,52 @@
 // So lateness is still judged in one place, and windows on the way to the merge close in time.
 #pragma once
 
+#include <atomic>
 #include <chrono>
 #include <cstddef>
+#include <memory>
+#include <variant>
+#include <vector>
 
-#include "runtime/flow/lane.h"
+#include "runtime/flow/gatherer.h"
+#include "runtime/flow/holdback.h"
 
 namespace weft::internal {
 
-// The last lane has it, and decides each round as it would for a merge.
+// A merge's way to a watch.
+struct Urger {
+  // It never waits, since the watch may itself be waiting for the merge.
+  void urge(Nanos watermark) const;
+
+  std::shared_ptr<std::atomic<Nanos>> urged_to;
+  Out<std::monostate> wake;
+};
+
+// The first lane has it, and decides each round as it would for a merge.
 class IdleWatch {
  public:
-  explicit IdleWatch(const Lane& lane) : lane_(lane) {}
+  // `sources` are those that feed it. It sets `urger`.
+  IdleWatch(Duration patience, const Holdback& holdback, std::vector<std::size_t> sources,
+            Urger& urger);
 
-  // Waits for a round, and puts this lane's part of it in `message`. The watermark is the furthest
-  // that the input has been urged to.
-  Task<Decision> decide(Message& message);
+  // The watermark is the furthest that the input has been urged to.
+  Task<Decision> decide(Gatherers& inputs, Round& round);
 
  private:
-  Decision accept(const Message& message);
+  Decision accept(Gatherer& input, Round& round);
   Decision decision(std::size_t input, Barrier barrier = Barrier::kNone);
-  bool is_idle() const { return silence_ >= lane_.patience.nanoseconds(); }
+  bool is_idle() const { return silence_ >= patience_; }
 
-  const Lane& lane_;
-  // How long it has waited for rounds since the last value. Time that it spent held up by later
-  // stages is left out, since the input could not have been heard then.
+  std::chrono::nanoseconds patience_;
+  const Holdback* holdback_;
+  std::vector<std::size_t> sources_;
+  std::shared_ptr<std::atomic<Nanos>> asked_;
+  In<std::monostate> urges_;
+  // How long it has waited for rounds since the last value. Time for which later stages held it or
+  // its sources up is left out, since the input could not have been heard then.
   std::chrono::nanoseconds silence_ = {};
   Nanos urged_to_ = kNoTime;
   bool ended_ = false;
 };
-
-// It never waits, since the watch may itself be waiting for the merge.
-void urge(const Urger& urger, Nanos watermark);
 
 }  // namespace weft::internal

@@ -7,13 +7,13 @@
 #include <vector>
 
 #include "absl/status/statusor.h"
-#include "weft/core/internal/config.h"
+#include "weft/flow/internal/archive.h"
 
 namespace weft::internal {
 
 // Whose a part of the state is.
 struct Slot {
-  enum class Role : std::uint8_t { kStage, kSorter, kMerge, kSource, kSink };
+  enum class Role : std::uint8_t { kStage, kHolder, kMerge, kSource, kSink };
 
   auto operator<=>(const Slot&) const = default;
 
@@ -35,8 +35,9 @@ struct Image {
   std::string job;
   std::vector<std::string> description;
   bool finished = false;
-  std::uint64_t first_batch = 0;  // Batches are numbered from here, to follow any that are held.
-  std::vector<StatePart> parts;
+  std::vector<StatePart> parts = {};
+  std::uint32_t format = kCheckpointFormat;  // That its parts are in.
+  std::uint64_t first_batch = 0;             // Only format 1 has it, for the release that wrote it.
 };
 
 std::string encode(const Image& image);

@@ -7,9 +7,9 @@
 #include <stdexcept>
 #include <utility>
 
-#include "runtime/chips/recipe.h"
+#include "runtime/chips/netlist.h"
 #include "runtime/core/scheduler/worker.h"
-#include "runtime/flow/feeds.h"
+#include "runtime/flow/claims.h"
 #include "runtime/flow/recovery.h"
 #include "weft/core/scope.h"
 #include "weft/core/spawn.h"
@@ -18,11 +18,9 @@ namespace weft {
 namespace internal {
 namespace {
 
-constexpr std::size_t kMostLanes = 64;
-constexpr std::size_t kChipBuffer = 1024;
-
 struct Run {
   std::shared_ptr<Meters> meters;
+  Commons commons = {};
   Demand demand = {};
   std::optional<Checkpointer> checkpointer = std::nullopt;
   std::vector<std::unique_ptr<Writer>> writers = {};
@@ -33,39 +31,65 @@ Task<> spawn_all(std::vector<Task<>> tasks) {
   co_return;
 }
 
-[[gnu::noinline]] std::size_t lanes_here() {
-  return std::min(current_worker()->set().workers().size(), kMostLanes);
+Task<> in_own_scope(Task<> task) {
+  (co_await ScopeAwaiter(std::move(task), {}, ScopeKind::kHidden)).IgnoreError();
+}
+
+// What is on its way has several copies and columns, so it gets a small share of a limit.
+[[gnu::noinline]] Sizes fitted(Sizes sizes, const Meters& meters) {
+  constexpr std::size_t kMostLanes = 64;
+  constexpr std::size_t kLeastPiece = 4096;
+  constexpr std::size_t kValuesBetweenChecks = 1024;
+  if (sizes.lanes == 0)
+    sizes.lanes = std::min(current_worker()->set().workers().size(), kMostLanes);
+  sizes.flight_bytes = std::max(sizes.flight_bytes, 6 * sizes.lanes * sizes.round_bytes);
+  if (!meters.has_limit()) return sizes;
+  const std::size_t limit = meters.options.memory_limit;
+  sizes.round_values = std::min(sizes.round_values, kValuesBetweenChecks);
+  sizes.piece_bytes = std::min(sizes.piece_bytes, std::max(kLeastPiece, limit / 32 / sizes.lanes));
+  sizes.round_bytes = std::min(sizes.round_bytes, sizes.piece_bytes / 2);
+  sizes.flight_bytes = std::min(sizes.flight_bytes, limit / 8);
+  sizes.ahead_bytes = std::min(sizes.ahead_bytes, limit / 4);
+  return sizes;
 }
 
 // Makes every task before any is spawned, so that a failure starts nothing.
 Task<> start_job(Layout layout, Endpoint<kWrite> output, Run* run) {
+  constexpr std::size_t kSourceBuffer = 128;
   std::vector<Task<>> chips;
   std::vector<Task<>> tasks;
   Demand& demand = run->demand;
   demand.sinks = layout.sinks.size();
   for (Layout::Sink& sink : layout.sinks) {
     const RecipePtr chip = std::move(sink.chip);
-    Writer* const writer = run->writers.emplace_back(std::move(sink.writer)).get();
-    AnyEndpoint ends;
+    Drain& drain = layout.drain_of(sink);
+    drain.demand = &demand;
     if (chip == nullptr) {
-      ends.out = std::exchange(output, {});
-    } else if (sink.links.empty() && writer == nullptr) {
-      open_channel(ends.in, ends.out, kChipBuffer, sink.codec->ops, chip->site);
-      if (demand.sinks == 1) add_to_course(*ends.in.channel, demand.course, 0);
-      chips.push_back(start_chip(chip, {std::move(ends.in), {}}, sink.meter));
+      drain.out = std::exchange(output, {});
+    } else if (drain.links.empty() && drain.writer == nullptr) {
+      AnyEndpoint pin;
+      open_channel(pin.in, drain.out, capacity_for(*chip), drain.codec->ops, chip->site);
+      if (demand.sinks == 1) add_to_course(*pin.in.channel, demand.course, 0);
+      chips.push_back(start_chip(chip, std::move(pin), sink.meter));
     }
-    tasks.push_back(gather(std::move(sink), writer, std::move(ends.out), &demand));
   }
-  for (std::vector<Lane>& segment : layout.segments) {
-    for (Lane& lane : segment) tasks.push_back(run_lane(std::move(lane)));
+  for (std::deque<Lane>& segment : layout.segments) {
+    for (Lane& lane : segment) {
+      const Drain* const drain = std::get_if<Drain>(&lane.steps.back().does);
+      const bool apart = drain != nullptr && drain->counts_fibres();
+      tasks.push_back(run_lane(std::move(lane)));
+      if (apart) tasks.back() = in_own_scope(std::move(tasks.back()));
+    }
   }
   for (Layout::Source& source : layout.sources) {
-    AnyEndpoint ends;
     if (source.chip != nullptr) {
-      open_channel(ends.in, ends.out, source.per_lane, source.codec->ops, source.chip->site);
-      tasks.push_back(start_chip(std::move(source.chip), {{}, std::move(ends.out)}, source.meter));
+      AnyEndpoint ends;
+      open_channel(ends.in, ends.out, kSourceBuffer, source.codec->ops, source.chip->site);
+      source.feed.reader = channel_reader(std::move(ends.in), *source.codec);
+      tasks.push_back(start_chip(std::move(source.chip), std::move(ends), source.feed.meter));
     }
-    tasks.push_back(deal(std::move(source), std::move(ends.in)));
+    source.wake.reset();
+    tasks.push_back(run_feed(std::move(source.feed)));
   }
   if (run->checkpointer) tasks.push_back(run->checkpointer->run());
   co_await spawn_all(std::move(chips));
@@ -75,7 +99,10 @@ Task<> start_job(Layout layout, Endpoint<kWrite> output, Run* run) {
       .IgnoreError();
 }
 
-Task<> run_job(JobPlan plan, Endpoint<kWrite> output) {
+std::unique_ptr<ReadingClaim> claim_inputs(const JobPlan& plan);
+
+Task<> run_job(JobPlan plan, Endpoint<kWrite> output, std::unique_ptr<ReadingClaim> reading) {
+  if (reading == nullptr) reading = claim_inputs(plan);
   if (plan.sinks.empty()) {
     throw std::invalid_argument(
         "weft: flow::checkpointed needs a flow that is piped straight into its sinks. A source or "
@@ -86,15 +113,17 @@ Task<> run_job(JobPlan plan, Endpoint<kWrite> output) {
                                                            [](Meters* it) { it->ended = true; });
   Layout layout;
   std::vector<std::string> description;
+  plan.sizes = fitted(plan.sizes, *run.meters);
   {
-    const Outline outline(plan.sinks);
+    const Outline outline(plan.sinks, plan.sizes.lanes, plan.checkpoints != nullptr);
     if (plan.checkpoints) description = describe_job(outline, plan.checkpoints->version);
-    layout = lay_out(outline, lanes_here(), plan.checkpoints != nullptr, *run.meters);
+    co_await refuse_shared_files(outline);
+    layout = lay_out(outline, plan, run.commons, *run.meters);
   }
   plan.sinks.clear();  // The chips may hold endpoints.
   if (plan.checkpoints) {
     Checkpointer& checkpointer = run.checkpointer.emplace(*plan.checkpoints);
-    if (!co_await recover(layout, std::move(description), checkpointer)) co_return;
+    if (!co_await recover(layout, std::move(description), checkpointer, run.writers)) co_return;
   }
   Meters::publish(run.meters);
   ScopeOptions strictly;
@@ -109,12 +138,37 @@ class JobBody final : public Body {
   explicit JobBody(JobPlan job_plan) : plan(std::move(job_plan)) {}
 
   Task<> start(std::span<AnyEndpoint> pins, bool last) override {
-    return run_job(plan.instance(last),
-                   pins.empty() ? Endpoint<kWrite>() : std::move(pins.front().out));
+    JobPlan own = plan.instance(last);
+    if (pins.empty()) return run_job(std::move(own), {}, nullptr);
+    // A chip after it may run first.
+    std::unique_ptr<ReadingClaim> reading = claim_inputs(own);
+    return run_job(std::move(own), std::move(pins.front().out), std::move(reading));
   }
 
   Original<JobPlan> plan;
 };
+
+// With those of any flow that is part of a source's chip.
+void add_inputs(const JobPlan& plan, std::vector<std::string>& paths) {
+  const Outline outline(plan.sinks);
+  for (const Outline::Entry& entry : outline.entries) {
+    const auto* source = entry.op().as<SourceOperator>();
+    if (source == nullptr) continue;
+    if (!source->path.empty() && !source->follows) paths.push_back(source->path);
+    if (source->chip == nullptr) continue;
+    const Netlist list = flatten(source->chip, Flatten::kToRun);
+    for (const Netlist::Leaf& leaf : list.leaves) {
+      auto* const inner = dynamic_cast<JobBody*>(leaf.recipe->body.get());
+      if (inner != nullptr) add_inputs(inner->plan.instance(/*last=*/false), paths);
+    }
+  }
+}
+
+std::unique_ptr<ReadingClaim> claim_inputs(const JobPlan& plan) {
+  std::vector<std::string> paths;
+  add_inputs(plan, paths);
+  return std::make_unique<ReadingClaim>(std::move(paths));
+}
 
 }  // namespace
 

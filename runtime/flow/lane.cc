@@ -1,223 +1,138 @@
 #include "runtime/flow/lane.h"
 
 #include <algorithm>
-#include <array>
-#include <chrono>
-#include <optional>
 #include <utility>
+#include <vector>
 
 #include "runtime/core/scheduler/park.h"
-#include "runtime/flow/idle.h"
-#include "runtime/flow/merge.h"
-#include "weft/flow/internal/archive.h"
 
 namespace weft::internal {
 namespace {
 
-std::int64_t count_values(Batches batches) {
-  std::size_t count = 0;
-  for (const Batch* batch : batches) count += batch->size();
-  return static_cast<std::int64_t>(count);
-}
-
+// It goes through the tree depth first. After the steps below one that has paused, it runs that one
+// again.
 class LaneRunner {
  public:
-  explicit LaneRunner(Lane& lane) : lane_(lane), watermark_(lane.first_watermark) {
-    if (!lane.merged.empty() && !lane.decisions) merger_.emplace(lane);
-    if (lane.urges) watch_.emplace(lane);
+  explicit LaneRunner(Lane& lane) : lane_(lane) {
+    visits_.reserve(lane.steps.size());
+    plan_below(Lane::Step::kIntake, nullptr);
   }
 
   Task<> run() {
-    for (; watermark_ != kEndOfTime && barrier_ != Barrier::kSaveAndStop; ++round_) {
-      messages_.clear();
-      if (lane_.head == Lane::Head::kEveryInlet) {
-        for (const In<Message>& inlet : lane_.inlets) {
-          messages_.push_back(co_await inlet.read());
-          watermark_ = std::max(watermark_, messages_.back().watermark);
-          barrier_ = messages_.back().barrier;
-          idle_ = messages_.back().idle;
-        }
-      } else if (lane_.head != Lane::Head::kNothing) {
-        co_await take_decided();
-      }
+    do {
+      co_await lane_.intake.next(round_);
       head_.clear();
-      for (const Message& message : messages_) {
-        if (message.has_values()) head_.push_back(message.batch.get());
-      }
-      for (Lane::Step& step : lane_.steps) {
+      for (const BatchPtr& batch : round_.batches) head_.push_back(batch.get());
+      for (std::size_t next = 0; next < visits_.size() || !paused_.empty();) {
+        const bool again = !paused_.empty() && next == visits_[paused_.back()].end;
+        if (again) {
+          next = paused_.back();
+          paused_.pop_back();
+          co_await YieldPoint(Quantum::kSteps / 4);
+        }
+        Visit& visit = visits_[next++];
+        Lane::Step& step = *visit.step;
         try {
-          const Batches in = input_of(step);
-          if (step.stage == nullptr) {
-            co_await send_on(step, in);
-            continue;
-          }
-          values_in_ = count_values(in);
-          if (step.waits) {
-            step.batch = co_await step.stage->run_waiting(in, step.watermark);
+          const Batches in = prepare(visit, again);
+          if (StageStep* const work = std::get_if<StageStep>(&step.does)) {
+            if (!again) work->note_input(in, *step.meter);
+            if (work->stage().waits()) {
+              visit.batch = co_await work->stage().run_waiting(in, visit.front);
+            } else {
+              visit.batch = work->stage().run(in, visit.front);
+            }
+            work->note_output(visit.batch, visit.front, *step.meter);
+            note_result(visit, next - 1);
+          } else if (Sender* const sender = std::get_if<Sender>(&step.does)) {
+            co_await sender->take(in, visit.front, round_, *step.meter);
           } else {
-            step.batch = step.stage->run(in, step.watermark);
+            co_await std::get<Drain>(step.does).take(in, visit.front, round_, *step.meter);
           }
-          if (step.numbers && step.batch != nullptr) number(*step.batch);
         } catch (...) {
           step.meter->rethrow();
         }
-        account(step);
       }
-      if (lane_.generates) watermark_ = lane_.steps.front().watermark;
+      if (lane_.value_size != nullptr) report_size();
       if (lane_.seat != nullptr) take_part();
       co_await YieldPoint(Quantum::kSteps / 4);
-    }
+    } while (!round_.is_last());
   }
 
  private:
+  struct Visit {
+    Lane::Step* step;
+    const Visit* input;   // Null for the intake.
+    std::size_t end = 0;  // Of the visits below it.
+    bool copies = true;   // A later step has the same input.
+    BatchPtr copy = nullptr;
+    Batch* given = nullptr;
+    // What it gave.
+    Batch* batch = nullptr;
+    Front front = {};
+    std::size_t bytes_in_round = 0;
+  };
+
+  void plan_below(std::size_t step, const Visit* visit) {
+    Visit* last = nullptr;
+    for (std::size_t index = step + 1; index < lane_.steps.size(); ++index) {
+      if (lane_.steps[index].input != step) continue;
+      last = &visits_.emplace_back(Visit{&lane_.steps[index], visit});
+      plan_below(index, last);
+      last->end = visits_.size();
+    }
+    if (last != nullptr) last->copies = false;
+  }
+
+  // Gives its input.
+  Batches prepare(Visit& visit, bool again) {
+    visit.front = visit.input != nullptr ? visit.input->front
+                                         : Front{round_.watermark, false, round_.settled};
+    visit.front.paused = false;
+    if (visit.input == nullptr && head_.size() != 1) return head_;
+    if (!again) {
+      Batch* const batch = visit.input != nullptr ? visit.input->batch : head_.front();
+      visit.given = batch != nullptr && batch->size() > 0 ? batch : nullptr;
+      if (visit.copies && visit.given != nullptr) visit.given = (visit.copy = batch->copy()).get();
+    }
+    return {&visit.given, visit.given != nullptr ? 1U : 0U};
+  }
+
+  void note_result(Visit& visit, std::size_t index) {
+    if (visit.front.paused) paused_.push_back(index);
+    if (visit.batch == nullptr || !visit.step->sized_by_source) return;
+    visit.bytes_in_round += visit.batch->bytes();
+    if (index == 0) source_values_ += visit.batch->size();
+  }
+
+  void report_size() {
+    std::size_t most = 0;
+    for (Visit& visit : visits_) most = std::max(most, std::exchange(visit.bytes_in_round, 0));
+    if (source_values_ > 0) lane_.value_size->note(most / std::exchange(source_values_, 0));
+  }
+
   void take_part() {
-    const bool ended = watermark_ == kEndOfTime;
-    if (!ended && barrier_ == Barrier::kNone) return;
+    if (round_.watermark == kEndOfTime) return lane_.seat->end({});
+    if (round_.barrier == Barrier::kNone) return;
     std::vector<StatePart> parts;
-    if (merger_ && !ended) parts.push_back({lane_.merge_slot, merger_->save()});
-    const std::size_t steps = !ended ? lane_.steps.size() : lane_.generates ? 1 : 0;
-    for (Lane::Step& step : std::span(lane_.steps).first(steps)) {
-      if (!step.slot) continue;
+    if (auto bytes = lane_.intake.save()) parts.push_back({lane_.intake_slot, *std::move(bytes)});
+    for (Lane::Step& step : lane_.steps) {
+      StageStep* const work = std::get_if<StageStep>(&step.does);
+      if (work == nullptr) continue;
       try {
-        Saver saver;
-        saver.reserve(step.saved_bytes + step.saved_bytes / 8);
-        step.stage->save(saver);
-        parts.push_back({*step.slot, std::move(saver).take()});
+        if (std::optional<StatePart> part = work->save()) parts.push_back(*std::move(part));
       } catch (...) {
         step.meter->rethrow();
       }
-      step.saved_bytes = parts.back().bytes.size();
-      if (step.saved_bytes == 0) parts.pop_back();
     }
-    ended ? lane_.seat->end(std::move(parts)) : lane_.seat->save(std::move(parts), unnumbered_);
-  }
-
-  Task<> take_decided() {
-    Message& message = messages_.emplace_back();
-    Decision decision;
-    if (merger_) {
-      decision = co_await merger_->decide(message);
-    } else if (watch_) {
-      decision = co_await watch_->decide(message);
-    } else {
-      decision = co_await lane_.decisions.read();
-      if (decision.input != Decision::kNoInput)
-        message = co_await lane_.inlets[decision.input].read();
-      if (lane_.notes != nullptr && message.has_values()) lane_.notes->had_values = true;
-    }
-    for (const Out<Decision>& follower : lane_.followers) co_await follower.write(decision);
-    if (lane_.head != Lane::Head::kWatch) {
-      if (message.batch != nullptr) adopt(*message.batch, decision);
-      lane_.merge_meter->watermark = decision.watermark;
-    }
-    watermark_ = decision.watermark;
-    barrier_ = decision.barrier;
-    idle_ = decision.idle;
-  }
-
-  void adopt(Batch& batch, const Decision& decision) {
-    Meter& meter = *lane_.merge_meter;
-    meter.values_in += static_cast<std::int64_t>(batch.size());
-    if (lane_.head == Lane::Head::kClock) {
-      batch.times.assign(batch.size(), decision.watermark);
-      batch.positions.clear();
-      meter.job.note_time(decision.watermark);
-    }
-    for (Position& position : batch.positions) {
-      position.input = position.input * lane_.merged.size() + decision.input;
-      if (!batch.times.empty()) position.mark = std::max(position.mark, watermark_);
-    }
-    meter.values_out += static_cast<std::int64_t>(batch.size());
-  }
-
-  void number(Batch& batch) {
-    if (batch.size() == 0) return;
-    unnumbered_ = lane_.first_batch + round_ * lane_.lanes + lane_.index + 1;
-    const std::uint64_t first = (unnumbered_ - 1) << 20;
-    batch.positions.resize(batch.size());
-    for (std::size_t row = 0; row < batch.size(); ++row) {
-      batch.positions[row] = {batch.times.empty() ? kNoTime : batch.times[row], 1, first + row};
-    }
-  }
-
-  Batches input_of(Lane::Step& step) {
-    Batches in = head_;
-    step.watermark = watermark_;
-    if (step.input != Lane::Step::kHead) {
-      const Lane::Step& before = lane_.steps[step.input];
-      in = {&before.batch, before.batch != nullptr && before.batch->size() > 0 ? 1U : 0U};
-      step.watermark = before.watermark;
-    }
-    if (!step.copies || in.empty()) return in;
-    step.copy = in.front()->copy();
-    copy_ = step.copy.get();
-    return {&copy_, 1};
-  }
-
-  Task<> send_on(Lane::Step& step, Batches in) {
-    Batch* const batch = in.empty() ? nullptr : in.front();
-    const bool splits = batch != nullptr && !batch->groups.empty() && step.outlets > 1;
-    if (splits) sort_into_lanes(*batch, step.outlets);
-    for (std::size_t i = 0; i < step.outlets; ++i) {
-      // Its own lane comes last, so that is the one that this worker goes on with.
-      const std::size_t lane = (lane_.index + 1 + i) % step.outlets;
-      Message message{nullptr, step.watermark, barrier_, idle_};
-      if (splits && rows_[lane].size() < batch->groups.size()) {
-        message.batch = batch->make_empty();
-        message.batch->append(*batch, rows_[lane]);
-      } else if (batch != nullptr && (splits || lane == 0)) {
-        message.batch = batch->take();
-      }
-      co_await send(lane_.outlets[step.first_outlet + lane], std::move(message), *step.meter);
-    }
-  }
-
-  void sort_into_lanes(const Batch& batch, std::size_t lanes) {
-    const std::size_t count = batch.groups.size();
-    std::array<std::uint8_t, 256> lane_of{};
-    for (std::size_t group = 0; group < lane_of.size(); ++group) lane_of[group] = group % lanes;
-    if (row_space_.size() < lanes * count) row_space_.resize(lanes * count);
-    std::array<std::uint32_t*, 256> next{};
-    for (std::size_t lane = 0; lane < lanes; ++lane) next[lane] = &row_space_[lane * count];
-    const std::uint8_t* const groups = batch.groups.data();
-    for (std::uint32_t row = 0; row < count; ++row) *next[lane_of[groups[row]]]++ = row;
-    rows_.clear();
-    for (std::size_t lane = 0; lane < lanes; ++lane)
-      rows_.emplace_back(&row_space_[lane * count], next[lane]);
-  }
-
-  // State is measured so seldom that it costs a few steps for each value.
-  void account(Lane::Step& step) const {
-    Meter& meter = *step.meter;
-    if (step.counts_in && values_in_ > 0) meter.values_in += values_in_;
-    if (step.counts_out) {
-      if (step.batch != nullptr) meter.values_out += static_cast<std::int64_t>(step.batch->size());
-      if (lane_.index + 1 == lane_.lanes) meter.watermark = step.watermark;
-    }
-    const bool ended = step.watermark == kEndOfTime;
-    step.values_until_measured -= values_in_ + 1;
-    if (step.values_until_measured > 0 && !ended) return;
-    const StateSize size = ended ? StateSize() : step.stage->measure();
-    const bool limited = meter.job.options.memory_limit != flow::JobOptions().memory_limit;
-    step.values_until_measured = static_cast<std::int64_t>(limited ? size.work / 4 : size.work * 8);
-    const std::size_t before = std::exchange(step.state_bytes, size.bytes);
-    if (size.bytes != before) meter.add_state(static_cast<std::int64_t>(size.bytes - before));
+    lane_.seat->save(std::move(parts));
   }
 
   Lane& lane_;
-  std::optional<Merger> merger_;
-  std::optional<IdleWatch> watch_;
-  std::uint64_t round_ = 0;
-  Nanos watermark_;
-  Barrier barrier_ = Barrier::kNone;
-  bool idle_ = false;
-  std::uint64_t unnumbered_ = 0;
-  std::vector<Message> messages_;
+  std::vector<Visit> visits_;
+  std::vector<std::size_t> paused_;  // Innermost last.
+  Round round_;
   std::vector<Batch*> head_;
-  Batch* copy_ = nullptr;
-  std::int64_t values_in_ = 0;
-  std::vector<std::uint32_t> row_space_;
-  std::vector<Rows> rows_;
+  std::size_t source_values_ = 0;
 };
 
 }  // namespace
@@ -225,15 +140,6 @@ class LaneRunner {
 Task<> run_lane(Lane lane) {
   LaneRunner runner(lane);
   co_await runner.run();
-}
-
-Task<> send(const Out<Message>& out, Message message, Meter& meter) {
-  // NOLINTBEGIN(bugprone-use-after-move): a value that is refused stays where it is.
-  if (out.try_write(std::move(message))) co_return;
-  const auto start = std::chrono::steady_clock::now();
-  co_await out.write(std::move(message));
-  // NOLINTEND(bugprone-use-after-move)
-  meter.held_back_nanos += (std::chrono::steady_clock::now() - start).count();
 }
 
 }  // namespace weft::internal

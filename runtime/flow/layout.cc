@@ -1,231 +1,358 @@
 #include "runtime/flow/layout.h"
 
+#include <algorithm>
+#include <chrono>
+#include <functional>
 #include <map>
 #include <memory>
-#include <span>
 #include <utility>
 
 #include "runtime/chips/fusion.h"
-#include "runtime/flow/sorter.h"
+#include "runtime/flow/disk.h"
+#include "runtime/flow/holder.h"
+#include "runtime/flow/stages.h"
 
 namespace weft::internal {
 namespace {
 
-// Rounds that a lane may be ahead of the next, which lets the workers be at different steps.
-constexpr std::size_t kRoundsInFlight = 4;
+// Pieces that a lane may be ahead of the next. A merge needs at least two.
+constexpr std::size_t kPiecesInFlight = 4;
 
-class PassStage final : public Stage {
- public:
-  Batch* run(Batches in, Nanos& /*watermark*/) override {
-    return in.empty() ? nullptr : in.front();
+Pace::Limits pace_limits(const Outline& outline, const JobPlan& plan) {
+  using std::chrono::milliseconds;
+  Pace::Limits limits{.sizes = plan.sizes, .goal = milliseconds(500)};
+  if (plan.checkpoints != nullptr) {
+    limits.goal = std::clamp<std::chrono::nanoseconds>(plan.checkpoints->every.nanoseconds() / 2,
+                                                       milliseconds(50), milliseconds(2000));
   }
-};
+  for (const Outline::Entry& entry : outline.entries) {
+    const auto* each = entry.op().as<PerValueOperator>();
+    if (each != nullptr) limits.least_round = std::max(limits.least_round, each->least_round);
+  }
+  return limits;
+}
 
 class Builder {
+  using Entry = Outline::Entry;
+  using Columns = Interleaver::Columns;
+  using Route = Sender::Route;
+
  public:
-  Builder(const Outline& outline, std::size_t lanes, bool checkpointed, Meters& meters)
-      : outline_(outline), lanes_(lanes), checkpointed_(checkpointed), meters_(meters) {}
+  Builder(const Outline& outline, const JobPlan& plan, Commons& commons, Meters& meters)
+      : outline_(outline),
+        plan_(plan),
+        lanes_(plan.sizes.lanes),
+        limits_(pace_limits(outline, plan)),
+        commons_(commons),
+        meters_(meters),
+        taps_(outline.entries.size()) {}
 
   Layout build() && {
-    for (const Outline::Entry& entry : outline_.entries) {
-      Meter*& meter = meter_of_[entry.node->op.get()];
+    for (const Entry& entry : outline_.entries) {
+      Meter*& meter = meter_of_[&entry.op()];
       if (meter == nullptr) meter = &meters_.operators.emplace_back(meters_, entry.name);
-      taps_.push_back(add(entry, *meter));
+      Tap tap = std::visit([&](const auto& op) { return add(entry, op, *meter); }, entry.op().kind);
+      // Lanes that have keys give pieces as they will. If those went several ways and were cut up
+      // again on one, two receivers could each wait for a lane that the other holds up.
+      if (lanes_ > 1 && !entry.in_order && entry.readers > 1 && entry.pauses_below) {
+        tap = line_up(entry, tap);
+      }
+      taps_[index_of(entry)] = tap;
     }
-    for (std::vector<Lane>& segment : layout_.segments) {
-      for (Lane& lane : segment) mark_copies(lane);
-    }
+    for (std::size_t number = 0; number < mergers_.size(); ++number) give_lever(number);
     return std::move(layout_);
   }
 
  private:
   // Where an operator's values are to be had.
   struct Tap {
-    std::size_t segment;
-    std::size_t step;
-    Meter* meter;
+    std::size_t segment = 0;
+    std::size_t step = Lane::Step::kIntake;
+    Meter* meter = nullptr;
+    bool sized_by_source = false;
   };
 
-  Tap add(const Outline::Entry& entry, Meter& meter) {
-    using enum Operator::Kind;
-    const Operator& op = *entry.node->op;
-    Tap tap = {};
-    if (op.kind == kSink) {
-      layout_.sinks.push_back(
-          {op.chip, op.codec, entry.by_time, &meter, slot(Slot::Role::kSink),
-           op.chip != nullptr ? link_sink(op.chip) : decltype(link_sink(op.chip))()});
-      connect(taps_[entry.inputs.front()],
-              [&](std::size_t /*lane*/) { return open(layout_.sinks.back().inlets); });
-      return tap;
-    }
-    if (op.kind == kGenerate && !checkpointed_) {
-      tap = new_segment(Lane::Head::kNothing, meter);
-    } else if (entry.inputs.empty()) {
-      tap = new_segment(Lane::Head::kEveryInlet, meter);
-      layout_.sources.push_back({op.chip, op.codec, op.per_lane, &meter, slot(Slot::Role::kSource),
-                                 op.make_reader ? op.make_reader() : nullptr});
-      for (Lane& lane : lanes_of(tap)) layout_.sources.back().outlets.push_back(open(lane.inlets));
-    } else if (op.kind == kMerge || op.kind == kClock) {
-      tap = add_merge(entry, meter);
-    } else {
-      tap = taps_[entry.inputs.front()];
-      if (op.kind == kWindow || op.kind == kProcess || entry.sorts)
-        tap = regroup(entry, tap, meter);
-      if (op.kind == kTiming && !op.patience.is_infinite())
-        tap = add_watch(tap, op.patience, meter);
-    }
-    for (Lane& lane : lanes_of(tap)) lane.generates |= op.kind == kGenerate;
-    const bool merges = op.kind == kMerge || op.kind == kClock;
-    const bool numbers = entry.positions && (entry.inputs.empty() || op.kind == kClock);
-    const bool routed = op.make_router != nullptr && lanes_ > 1;
-    std::shared_ptr<void> shared;
-    return add_step(tap, meter, [&](std::size_t lane) -> Lane::Step {
-      return {.counts_in = !merges && !routed && !entry.sorts && !entry.inputs.empty(),
-              .counts_out = !merges,
-              .stage = op.make ? op.make({lanes_, lane, entry.positions, shared, meter,
-                                          entry.sorts || op.order == Operator::Order::kWithMarks})
-                               : std::make_unique<PassStage>(),
-              .waits = op.waits,
-              .numbers = numbers,
-              .slot = op.describe ? std::optional(slot(Slot::Role::kStage)) : std::nullopt};
-    });
-  }
-
-  // Brings the values of each key together, and puts them in order if that is needed.
-  Tap regroup(const Outline::Entry& entry, Tap tap, Meter& meter) {
-    const Operator& op = *entry.node->op;
-    const bool routed = op.make_router != nullptr && lanes_ > 1;
-    if (routed) {
-      tap = add_step(tap, meter, [&](std::size_t /*lane*/) -> Lane::Step {
-        return {.counts_in = true, .stage = op.make_router()};
-      });
-      tap.meter = taps_[entry.inputs.front()].meter;
-    }
-    if (lanes_ > 1) {
-      const Tap after = new_segment(Lane::Head::kEveryInlet, meter);
-      add_step(tap, *tap.meter, [&](std::size_t lane) -> Lane::Step {
-        Outlets& outlets = lanes_of(tap)[lane].outlets;
-        for (Lane& to : lanes_of(after)) outlets.push_back(open(to.inlets));
-        return {.first_outlet = outlets.size() - lanes_, .outlets = lanes_};
-      });
-      tap = after;
-    }
-    if (!entry.sorts) return tap;
-    return add_step(tap, meter, [&](std::size_t /*lane*/) -> Lane::Step {
-      return {.counts_in = !routed,
-              .stage = make_sorter(outline_.holds_values(entry), op),
-              .slot = slot(Slot::Role::kSorter)};
-    });
-  }
-
-  Tap add_merge(const Outline::Entry& entry, Meter& meter) {
-    const bool clock = entry.node->op->kind == Operator::Kind::kClock;
-    const Tap tap = new_segment(clock ? Lane::Head::kClock : Lane::Head::kMerge, meter);
-    Lane& leader = lanes_of(tap).back();
-    for (const std::size_t input : entry.inputs) {
-      connect(taps_[input], [&](std::size_t lane) { return open(lanes_of(tap)[lane].inlets); });
-      // Holding back what also feeds another input could stop the very one that is behind.
-      const Outline::Entry& before = outline_.entries[input];
-      const bool timed = entry.timed && !clock;
-      const bool may_idle = timed && !before.watches.empty();
-      if (may_idle) {
-        for (const std::size_t watch : before.watches) {
-          leader.urgers.push_back(urger_of_.at(watch));
-          leader.urgers.back().input = leader.merged.size();
-        }
-      }
-      for (Lane& lane : lanes_of(tap)) lane.merged.push_back({may_idle, timed && !before.shared});
-    }
+  Tap add(const Entry& entry, const SourceOperator& op, Meter& meter) {
+    Tap tap = new_segment(lanes_, meter);
+    tap.sized_by_source = true;
+    ValueSize& size = commons_.value_sizes.emplace_back();
+    auto [wakes, wake] = channel<std::monostate>(1);
+    Feed feed{op.make_reader ? op.make_reader() : nullptr,
+              &meter,
+              slot_of(entry, Slot::Role::kSource),
+              Pace(limits_, commons_.holdback, size, meters_),
+              &commons_.holdback,
+              source_numbers_[index_of(entry)] = commons_.holdback.add_source(),
+              std::move(wakes)};
     for (Lane& lane : lanes_of(tap)) {
-      lane.merge_meter = &meter;
-      lane.merge_slot = slot(Slot::Role::kMerge);
+      Inlets inlets;
+      feed.outlets.push_back(open(inlets));
+      lane.intake.inputs.emplace_back(std::move(inlets), Gatherer::Options());
+      lane.value_size = &size;
     }
-    lead(tap, entry.node->op->patience);
+    layout_.sources.push_back({std::move(feed), op.chip, op.codec, std::move(wake)});
+    const MakeStage pass = [](const StageSetup& /*setup*/) { return make_passer(); };
+    return numbered(entry, add_operator(entry, tap, meter, op.make ? op.make : pass, false));
+  }
+
+  Tap add(const Entry& entry, const PerValueOperator& op, Meter& meter) {
+    return add_operator(entry, taps_[entry.inputs.front()], meter, op.make, true);
+  }
+
+  Tap add(const Entry& entry, const TimingOperator& op, Meter& meter) {
+    const Entry& feeder = outline_.entries[entry.inputs.front()];
+    Tap tap = taps_[entry.inputs.front()];
+    if (outline_.sorts(feeder, entry) || !op.idle_after.is_infinite()) {
+      tap = gather_in_order(entry, meter);
+    }
+    if (!op.idle_after.is_infinite()) {
+      lead(tap).chooser =
+          IdleWatch(op.idle_after, commons_.holdback, sources_of(entry), urgers_[index_of(entry)]);
+    }
+    return add_operator(entry, tap, meter, op.make, true, slot_of(entry, Slot::Role::kStage));
+  }
+
+  Tap add(const Entry& entry, const ClockOperator& op, Meter& meter) {
+    const Tap tap = gather_in_order(entry, meter);
+    lead(tap).chooser = Clock(entry.inputs.size(), op.resolution);
+    lanes_of(tap).front().intake_slot = slot_of(entry, Slot::Role::kMerge);
+    const MakeStage stamp = [](const StageSetup& setup) { return make_stamper(setup.meter); };
+    return numbered(entry, add_operator(entry, tap, meter, stamp, true));
+  }
+
+  // The operator after it does the work.
+  static Tap add(const Entry& /*entry*/, const MergeOperator& /*op*/, Meter& meter) {
+    return {.meter = &meter};
+  }
+
+  Tap add(const Entry& entry, const KeyedOperator& op, Meter& meter) {
+    const bool shuffles = lanes_ > 1 || outline_.merge_of(entry) != nullptr;
+    const Columns columns = op.windows ? Columns::kTimes : Columns::kTimesAndPositions;
+    const auto prepare = [&](Tap tap) {
+      if (plan_.on_keys) {
+        tap = add_stage(tap, meter, [&](std::size_t /*lane*/) {
+          return make_key_watcher(op, std::bind_front(plan_.on_keys, meter.name));
+        });
+      }
+      if (lanes_ == 1) return tap;
+      return add_stage(tap, meter, [&](std::size_t /*lane*/) { return op.make_router(); });
+    };
+    Tap tap = shuffles ? shuffle(entry, meter, lanes_, columns, prepare)
+                       : prepare(taps_[entry.inputs.front()]);
+    tap.sized_by_source = false;
+    return add_operator(entry, tap, meter, op.make, !shuffles, slot_of(entry, Slot::Role::kStage));
+  }
+
+  Tap add(const Entry& entry, const SinkOperator& op, Meter& meter) {
+    const Tap tap = shuffle(entry, meter, 1, Columns::kNone, std::identity());
+    Drain drain{op.codec, op.chip != nullptr ? link_sink(op.chip) : decltype(Drain::links)()};
+    lanes_of(tap).front().steps.push_back({tap.step, &meter, std::move(drain)});
+    layout_.sinks.push_back({tap.segment, op.chip, &meter, slot_of(entry, Slot::Role::kSink)});
     return tap;
   }
 
-  Tap add_watch(const Tap& input, Duration patience, Meter& meter) {
-    const Tap tap = new_segment(Lane::Head::kWatch, meter);
-    connect(input, [&](std::size_t lane) { return open(lanes_of(tap)[lane].inlets); });
-    auto [in, out] = channel<std::monostate>(1);
-    const auto notes = std::make_shared<WatchNotes>();
-    for (Lane& lane : lanes_of(tap)) lane.notes = notes;
-    lead(tap, patience).urges = std::move(in);
-    urger_of_[taps_.size()] = {.notes = notes, .wake = std::move(out)};
+  // Brings all the values of a sink, or of each key, together. `prepare` adds the steps before.
+  template <typename Prepare>
+  Tap shuffle(const Entry& entry, Meter& meter, std::size_t lanes, Columns columns,
+              Prepare prepare) {
+    const auto* const keyed = entry.op().as<KeyedOperator>();
+    const Entry* const merge = outline_.merge_of(entry);
+    Meter* const merge_meter = merge != nullptr ? meter_of_[&merge->op()] : nullptr;
+    // A checkpoint may move held values to more lanes.
+    const bool parts = entry.reads_positions && (entry.holds || (entry.positions && lanes_ > 1));
+    const Tap tap = new_segment(lanes, meter);
+    for (const std::size_t index : outline_.feeders_of(entry)) {
+      const Entry& feeder = outline_.entries[index];
+      const bool sorts = outline_.sorts(feeder, entry);
+      Tap from = prepare(add_stage(taps_[index], meter, [&](std::size_t /*lane*/) {
+        return make_counter(keyed != nullptr ? &meter : nullptr, merge_meter);
+      }));
+      from.meter = taps_[index].meter;
+      const Columns kept = entry.holds ? Columns::kTimesAndPositions : columns;
+      connect(from, tap,
+              {Route::kByKey, sorts || entry.holds || entry.reads_positions, parts && feeder.ties},
+              {feeder.in_order, entry.timed, sorts ? std::optional(kept) : std::nullopt});
+    }
+    if (merge != nullptr) add_merger(*merge, entry.holds, tap, *merge_meter);
+    if (!entry.holds) return tap;
+    const auto make = [&](std::size_t /*lane*/) {
+      return make_holder(merge->inputs.size(), *held_values_of(entry.op()),
+                         keyed != nullptr ? keyed->make_router() : nullptr, columns,
+                         plan_.sizes.piece_bytes);
+    };
+    return add_stage(tap, meter, make, {}, slot_of(entry, Slot::Role::kHolder));
+  }
+
+  // A segment in which the order of rounds and lanes is that of each input's values.
+  Tap gather_in_order(const Entry& entry, Meter& meter) {
+    const Tap tap = new_segment(lanes_, meter);
+    for (const std::size_t index : entry.inputs) {
+      const Entry& feeder = outline_.entries[index];
+      const bool sorts = outline_.sorts(feeder, entry);
+      connect(taps_[index], tap, {sorts ? Route::kToFirstLane : Route::kToOwnLane, sorts},
+              {feeder.in_order, false, sorts ? std::optional(Columns::kNone) : std::nullopt});
+    }
     return tap;
   }
 
-  // Has the other lanes follow the last one's decisions, and gives that one.
-  Lane& lead(const Tap& tap, Duration patience) {
-    Lane& leader = lanes_of(tap).back();
-    leader.patience = patience;
-    for (Lane& lane : std::span(lanes_of(tap)).first(lanes_ - 1)) {
-      auto [in, out] = channel<Decision>(kRoundsInFlight);
-      lane.decisions = std::move(in);
+  // The same values in the same lanes, with each piece as a round that they all agree on.
+  Tap line_up(const Entry& entry, const Tap& from) {
+    const Tap tap = new_segment(lanes_, *from.meter);
+    connect(from, tap, {Route::kToOwnLane, entry.positions},
+            {false, entry.timed,
+             entry.positions ? std::optional(Columns::kTimesAndPositions) : std::nullopt});
+    return tap;
+  }
+
+  void add_merger(const Entry& merge, bool held, const Tap& tap, Meter& meter) {
+    Merger& merger =
+        lead(tap).chooser.emplace<Merger>(merge.inputs.size(), held && merge.in_order, meter);
+    lanes_of(tap).front().intake_slot = slot_of(merge, Slot::Role::kMerge);
+    if (!merge.timed) return;
+    std::vector<Holdback::Input> inputs;
+    for (const std::size_t index : merge.inputs) {
+      const Entry& feeder = outline_.entries[index];
+      for (const std::size_t watch : feeder.watches)
+        merger.add_urger(inputs.size(), urgers_.at(watch));
+      inputs.push_back(holdback_input(feeder));
+    }
+    merge_numbers_[index_of(merge)] = commons_.holdback.add_merge(std::move(inputs));
+    mergers_.push_back(&merger);
+  }
+
+  Holdback::Input holdback_input(const Entry& feeder) const {
+    const Entry* leader = &feeder;
+    while (leader->inputs.size() == 1 && leader->op().as<ClockOperator>() == nullptr) {
+      leader = &outline_.entries[leader->inputs.front()];
+    }
+    const auto merge = merge_numbers_.find(index_of(*leader));
+    return {sources_of(feeder),
+            merge != merge_numbers_.end() ? std::optional(merge->second) : std::nullopt};
+  }
+
+  void give_lever(std::size_t merge) {
+    weft::vector<Out<std::monostate>> wakes;
+    wakes.reserve(layout_.sources.size());
+    for (const Layout::Source& source : layout_.sources) wakes.push_back(source.wake);
+    mergers_[merge]->hold_back({commons_.holdback, merge, std::move(wakes)},
+                               plan_.sizes.ahead_bytes);
+  }
+
+  // Has the other lanes follow the first one's decisions, and gives its intake.
+  Intake& lead(const Tap& tap) {
+    Intake& leader = lanes_of(tap).front().intake;
+    for (Lane& lane : lanes_of(tap)) {
+      if (&lane.intake == &leader) continue;
+      auto [in, out] = channel<Decision>(kPiecesInFlight);
+      lane.intake.chooser = std::move(in);
       leader.followers.push_back(std::move(out));
     }
     return leader;
   }
 
-  // Of the entry that is being added.
-  Slot slot(Slot::Role role) const { return {static_cast<std::uint32_t>(taps_.size()), role}; }
-
-  std::vector<Lane>& lanes_of(const Tap& tap) { return layout_.segments[tap.segment]; }
-
-  Tap new_segment(Lane::Head head, Meter& meter) {
-    std::vector<Lane>& segment = layout_.segments.emplace_back();
-    for (std::size_t lane = 0; lane < lanes_; ++lane) segment.push_back({lane, lanes_, head});
-    return {layout_.segments.size() - 1, Lane::Step::kHead, &meter};
-  }
-
-  template <typename Make>
-  Tap add_step(const Tap& tap, Meter& meter, Make make) {
-    for (Lane& lane : lanes_of(tap)) {
-      Lane::Step& step = lane.steps.emplace_back(make(lane.index));
-      step.input = tap.step;
-      step.meter = &meter;
-    }
-    return {tap.segment, lanes_of(tap).front().steps.size() - 1, &meter};
-  }
-
-  // Each lane sends all its values on the channel that `outlet` gives for it.
-  template <typename Outlet>
-  void connect(const Tap& tap, Outlet outlet) {
-    add_step(tap, *tap.meter, [&](std::size_t lane) -> Lane::Step {
-      Outlets& outlets = lanes_of(tap)[lane].outlets;
-      outlets.push_back(outlet(lane));
-      return {.first_outlet = outlets.size() - 1, .outlets = 1};
+  Tap numbered(const Entry& entry, const Tap& tap) {
+    if (!entry.positions) return tap;
+    std::shared_ptr<void> shared;
+    return add_stage(tap, *tap.meter, [&](std::size_t lane) {
+      return make_numberer(setup_of(entry, lane, shared, *tap.meter));
     });
   }
 
+  StageSetup setup_of(const Entry& entry, std::size_t lane, std::shared_ptr<void>& shared,
+                      Meter& meter) const {
+    return {.lanes = lanes_,
+            .lane = lane,
+            .shared = shared,
+            .meter = meter,
+            .piece_bytes = plan_.sizes.piece_bytes,
+            // A seed repeats only if the pieces do.
+            .ordered = entry.witness != Outline::Witness::kNothing || is_in_seeded_run(),
+            .writes_positions = entry.positions,
+            .reads_positions = entry.reads_positions,
+            .after_keys = !entry.inputs.empty() && !outline_.entries[entry.inputs[0]].in_order};
+  }
+
+  Tap add_operator(const Entry& entry, const Tap& tap, Meter& meter, const MakeStage& make,
+                   bool counts_in, std::optional<Slot> slot = std::nullopt) {
+    std::shared_ptr<void> shared;
+    return add_stage(
+        tap, meter, [&](std::size_t lane) { return make(setup_of(entry, lane, shared, meter)); },
+        {counts_in, true, true}, slot);
+  }
+
+  template <typename Make>
+  Tap add_stage(const Tap& tap, Meter& meter, Make make, StageStep::Counts counts = {},
+                std::optional<Slot> slot = std::nullopt) {
+    std::deque<Lane>& lanes = lanes_of(tap);
+    for (std::size_t lane = 0; lane < lanes.size(); ++lane) {
+      // Only the last lane's watermark covers the whole of a round.
+      const StageStep::Counts own = {counts.in, counts.out,
+                                     counts.watermark && lane + 1 == lanes.size()};
+      lanes[lane].steps.push_back(
+          {tap.step, &meter, StageStep(make(lane), own, slot), tap.sized_by_source});
+    }
+    return {tap.segment, lanes.front().steps.size() - 1, &meter, tap.sized_by_source};
+  }
+
+  // Every lane of one to every lane of the other, as its next input.
+  void connect(const Tap& from, const Tap& to, const Sender::Options& sending,
+               const Gatherer::Options& gathering) {
+    std::vector<Inlets> inlets(lanes_of(to).size());
+    for (std::size_t lane = 0; lane < lanes_; ++lane) {
+      Outlets outlets;
+      for (Inlets& each : inlets) outlets.push_back(open(each));
+      lanes_of(from)[lane].steps.push_back(
+          {from.step, from.meter, Sender(std::move(outlets), lane, sending)});
+    }
+    for (std::size_t lane = 0; lane < inlets.size(); ++lane) {
+      lanes_of(to)[lane].intake.inputs.emplace_back(std::move(inlets[lane]), gathering);
+    }
+  }
+
   static Out<Message> open(Inlets& inlets) {
-    auto [in, out] = channel<Message>(kRoundsInFlight);
+    auto [in, out] = channel<Message>(kPiecesInFlight);
     inlets.push_back(std::move(in));
     return std::move(out);
   }
 
-  static void mark_copies(Lane& lane) {
-    std::map<std::size_t, Lane::Step*> last_reader;
-    for (Lane::Step& step : lane.steps) {
-      if (Lane::Step* earlier = std::exchange(last_reader[step.input], &step))
-        earlier->copies = true;
-    }
+  Tap new_segment(std::size_t lanes, Meter& meter) {
+    layout_.segments.emplace_back(lanes);
+    return {layout_.segments.size() - 1, Lane::Step::kIntake, &meter};
+  }
+
+  std::deque<Lane>& lanes_of(const Tap& tap) { return layout_.segments[tap.segment]; }
+  std::size_t index_of(const Entry& entry) const { return &entry - outline_.entries.data(); }
+  Slot slot_of(const Entry& entry, Slot::Role role) const {
+    return {static_cast<std::uint32_t>(index_of(entry)), role};
+  }
+
+  std::vector<std::size_t> sources_of(const Entry& entry) const {
+    std::vector<std::size_t> numbers;
+    numbers.reserve(entry.sources.size());
+    for (const std::size_t source : entry.sources) numbers.push_back(source_numbers_.at(source));
+    return numbers;
   }
 
   const Outline& outline_;
+  const JobPlan& plan_;
   const std::size_t lanes_;
-  const bool checkpointed_;
+  const Pace::Limits limits_;
+  Commons& commons_;
   Meters& meters_;
   std::map<const Operator*, Meter*> meter_of_;
-  std::vector<Tap> taps_;                  // By entry.
-  std::map<std::size_t, Urger> urger_of_;  // By the entry that has the watch.
+  // These are by entry.
+  std::vector<Tap> taps_;
+  std::map<std::size_t, Urger> urgers_;
+  std::map<std::size_t, std::size_t> source_numbers_;
+  std::map<std::size_t, std::size_t> merge_numbers_;
+  std::vector<Merger*> mergers_;  // By their numbers.
   Layout layout_;
 };
 
 }  // namespace
 
-Layout lay_out(const Outline& outline, std::size_t lanes, bool checkpointed, Meters& meters) {
-  return Builder(outline, lanes, checkpointed, meters).build();
+Layout lay_out(const Outline& outline, const JobPlan& plan, Commons& commons, Meters& meters) {
+  return Builder(outline, plan, commons, meters).build();
 }
 
 }  // namespace weft::internal

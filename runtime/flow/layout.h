@@ -2,47 +2,47 @@
 #pragma once
 
 #include <cstddef>
-#include <memory>
+#include <deque>
+#include <variant>
 #include <vector>
 
+#include "runtime/flow/feed.h"
 #include "runtime/flow/lane.h"
 #include "runtime/flow/outline.h"
 
 namespace weft::internal {
 
+// What the fibres of a job share. It outlives them.
+struct Commons {
+  Holdback holdback;
+  std::deque<ValueSize> value_sizes;
+};
+
 struct Layout {
-  // A chip or a reader, whose values are dealt to the lanes. With neither, it only sets the pace of
-  // lanes that generate their own, so that they agree on the round of a barrier.
   struct Source {
+    Feed feed;  // It has no reader yet if the source is a chip.
     RecipePtr chip;
-    const Codec* codec;
-    std::size_t per_lane;
-    Meter* meter;
-    Slot slot;
-    std::shared_ptr<Reader> reader;
-    Outlets outlets = {};
-    Seat* seat = nullptr;
+    const SourceCodec* codec;
+    Out<std::monostate> wake;
   };
 
-  // One that is given the values of all the lanes.
+  // It is a segment of one lane.
   struct Sink {
+    std::size_t segment;
     RecipePtr chip;  // Null for the flow's own output.
-    const Codec* codec;
-    bool by_time;
     Meter* meter;
     Slot slot;
-    std::vector<std::unique_ptr<Link>> links;  // If it is all plain functions.
-    Inlets inlets = {};
-    std::unique_ptr<Writer> writer = nullptr;
-    Seat* seat = nullptr;
   };
 
-  std::vector<Source> sources;
-  std::vector<std::vector<Lane>> segments;
+  Lane& lane_of(const Sink& sink) { return segments[sink.segment].front(); }
+  Drain& drain_of(const Sink& sink) { return std::get<Drain>(lane_of(sink).steps.back().does); }
+
+  std::deque<Source> sources;
+  std::deque<std::deque<Lane>> segments;
   std::vector<Sink> sinks;
 };
 
-// It adds a meter for each operator.
-Layout lay_out(const Outline& outline, std::size_t lanes, bool checkpointed, Meters& meters);
+// `plan.sizes` are the very ones to use. It adds a meter for each operator.
+Layout lay_out(const Outline& outline, const JobPlan& plan, Commons& commons, Meters& meters);
 
 }  // namespace weft::internal

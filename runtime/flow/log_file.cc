@@ -13,6 +13,7 @@ namespace weft::internal {
 namespace {
 
 constexpr std::uint64_t kBlockBytes = std::uint64_t{512} * 1024;
+constexpr std::uint64_t kLeastBytes = 16;  // Enough to tell a compressed file by.
 constexpr std::uint64_t kTailBytes = 256;
 
 std::int64_t modified(const struct stat& status) {
@@ -157,17 +158,18 @@ std::optional<DiskFile> LogFile::successor() const {
   return named && named->status().st_size > 0 ? std::move(named) : std::nullopt;
 }
 
-std::optional<std::string> LogFile::read() {
+std::optional<std::string> LogFile::read(std::size_t most) {
   if (!file_) start(DiskFile(path_, O_RDONLY), {}, 0);
   // Whatever was written before the next file began is then read first.
   const bool caught_up = follow_ && offset_ >= size_;
   std::optional<DiskFile> next = caught_up ? successor() : std::nullopt;
   size_ = file_.status().st_size;
   // Some files, such as those of /proc, claim to be empty.
-  const std::uint64_t wanted = size_ > offset_ ? std::min(size_ - offset_, kBlockBytes) : 4096;
+  const std::uint64_t block = std::clamp<std::uint64_t>(most, kLeastBytes, kBlockBytes);
+  const std::uint64_t wanted = size_ > offset_ ? std::min(size_ - offset_, block) : 4096;
   std::string bytes = file_.read(offset_, wanted);
   if (follow_ && file_.read(offset_ - tail_.size(), tail_.size()) != tail_) {
-    if (find_copy(digest_.prefix(), inode_)) return read();
+    if (find_copy(digest_.prefix(), inode_)) return read(most);
     start(DiskFile(path_, O_RDONLY), {}, 0);
     return std::string();
   }

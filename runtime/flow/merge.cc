@@ -1,31 +1,20 @@
 #include "runtime/flow/merge.h"
 
 #include <algorithm>
-#include <optional>
-#include <tuple>
 
-#include "runtime/flow/idle.h"
-#include "weft/core/select.h"
 #include "weft/flow/internal/archive.h"
 #include "weft/flow/internal/times.h"
 
 namespace weft::internal {
-namespace {
 
-// What an input may send beyond the merged watermark, to each lane. It all becomes state.
-constexpr std::size_t kMostValuesAhead = 32768;
+void Merger::hold_back(Holdback::Lever lever, std::size_t most_ahead) {
+  lever_.emplace(std::move(lever));
+  most_ahead_ = most_ahead / inputs_.size();
+}
 
-}  // namespace
-
-Merger::Merger(const Lane& lane)
-    : lane_(lane),
-      clock_(lane.head == Lane::Head::kClock),
-      inputs_(lane.merged.size()),
-      watermark_(lane.first_watermark) {
-  for (std::size_t index = 0; index < inputs_.size(); ++index) {
-    inputs_[index].watermark = lane.merged[index].first_watermark;
-  }
-  if (clock_ && watermark_ > clock_time()) clock_offset_ = watermark_ - clock_time();
+void Merger::add_urger(std::size_t input, Urger urger) {
+  inputs_[input].may_idle = true;
+  urgers_.emplace_back(input, std::move(urger));
 }
 
 std::string Merger::save() const {
@@ -35,95 +24,95 @@ std::string Merger::save() const {
   return std::move(saver).take();
 }
 
-void Merger::load(std::string_view saved, Lane& lane) {
+void Merger::load(std::string_view saved) {
   Loader loader(saved);
-  loader(lane.first_watermark);
-  for (MergedInput& input : lane.merged) loader(input.first_watermark);
+  loader(watermark_);
+  for (Input& input : inputs_) loader(input.watermark);
 }
 
-Task<Decision> Merger::decide(Message& message) {
-  choose_candidates();
+Task<Decision> Merger::decide(Gatherers& inputs, Round& round) {
   // The end has a round of its own, after the last watermark.
-  if (candidates_.empty()) co_return Decision{.watermark = kEndOfTime};
-  for (const std::size_t index : candidates_) {
-    if (std::optional<Message> ready = lane_.inlets[index].try_read()) {
-      accept(index, message = *std::move(ready));
-      co_return decision(index);
-    }
-  }
-  Inlets inlets;
-  for (const std::size_t index : candidates_) inlets.push_back(lane_.inlets[index]);
-  auto got = co_await select(read_any(inlets), timeout(until_tick()));
-  if (got.index() == 1) co_return decision(Decision::kNoInput);
-  const std::size_t index = candidates_[std::get<0>(got).index];
-  accept(index, message = std::move(std::get<0>(got).value));
-  co_return decision(index);
-}
-
-void Merger::choose_candidates() {
-  candidates_.clear();
-  for (std::size_t index = 0; index < inputs_.size(); ++index) {
-    Input& input = inputs_[index];
-    for (; !input.ahead.empty() && input.ahead.front().first <= watermark_;
-         input.ahead.pop_front()) {
-      input.values_ahead -= input.ahead.front().second;
-    }
-    const bool wanted =
-        barrier_ != Barrier::kNone ? !input.at_barrier : input.values_ahead < kMostValuesAhead;
-    if (!input.ended && wanted) candidates_.push_back(index);
-  }
-  std::ranges::sort(candidates_, {}, [this](std::size_t index) {
-    return std::tuple(inputs_[index].watermark, inputs_[index].turn, index);
-  });
-}
-
-Duration Merger::until_tick() const {
-  if (!clock_) return Duration::infinite();
-  const Nanos step = lane_.patience.nanoseconds().count();
-  const Nanos time = clock_time();
-  return std::chrono::nanoseconds(floor_to(time, step) + step - time);
-}
-
-void Merger::accept(std::size_t index, const Message& message) {
+  if (turns_.all_ended()) co_return Decision{.watermark = meter_->watermark = kEndOfTime};
+  std::size_t index = Decision::kNoInput;
+  while (index == Decision::kNoInput)
+    index = co_await turns_.take(inputs, round, Duration::infinite());
   Input& input = inputs_[index];
-  input.turn = ++turns_;
-  input.ended = message.watermark == kEndOfTime;
-  input.at_barrier = !input.ended && message.barrier != Barrier::kNone;
-  if (input.at_barrier) barrier_ = message.barrier;
-  input.idle = message.idle && lane_.merged[index].may_idle;
-  if (input.ended || clock_) return;
-  input.watermark = std::max(input.watermark, message.watermark);
-  if (!lane_.merged[index].may_be_held_back) return;
-  const std::size_t size = 1 + (message.batch != nullptr ? message.batch->size() : 0);
-  input.ahead.emplace_back(input.watermark, size);
-  input.values_ahead += size;
-}
-
-Barrier Merger::pass_barrier() {
-  const auto has_come = [](const Input& input) { return input.at_barrier || input.ended; };
-  if (barrier_ == Barrier::kNone || !std::ranges::all_of(inputs_, has_come)) return Barrier::kNone;
-  for (Input& input : inputs_) input.at_barrier = false;
-  return std::exchange(barrier_, Barrier::kNone);
+  input.idle = round.idle && input.may_idle;
+  if (!turns_.has_ended(index)) input.watermark = std::max(input.watermark, round.watermark);
+  if (lever_ && round.bytes > 0) {
+    if (input.ahead.empty() || input.ahead.back().first < input.watermark) {
+      input.ahead.emplace_back(input.watermark, 0);
+    }
+    input.ahead.back().second += round.bytes;
+    input.bytes_ahead += round.bytes;
+  }
+  co_return decision(index);
 }
 
 // It is worked out afresh each time, so the order in which inputs went idle or ended cannot matter.
 Decision Merger::decision(std::size_t input) {
-  if (clock_) return {input, watermark_ = clock_time(), pass_barrier()};
   Nanos least = kEndOfTime;
   Nanos least_active = kEndOfTime;
   Nanos greatest = kNoTime;
-  for (const Input& each : inputs_) {
-    if (!each.ended) least = std::min(least, each.watermark);
-    if (!each.ended && !each.idle) least_active = std::min(least_active, each.watermark);
+  std::size_t furthest_behind = 0;
+  for (std::size_t index = 0; index < inputs_.size(); ++index) {
+    const Input& each = inputs_[index];
     greatest = std::max(greatest, each.watermark);
+    if (turns_.has_ended(index)) continue;
+    if (each.watermark < least) furthest_behind = index;
+    least = std::min(least, each.watermark);
+    if (!each.idle) least_active = std::min(least_active, each.watermark);
   }
   const Nanos goal = std::min(least_active, greatest);
-  for (const Urger& urger : lane_.urgers) {
-    const Input& behind = inputs_[urger.input];
-    if (behind.idle && behind.watermark < goal) urge(urger, goal);
+  for (const auto& [index, urger] : urgers_) {
+    if (inputs_[index].idle && inputs_[index].watermark < goal) urger.urge(goal);
   }
-  watermark_ = std::max(watermark_, std::min(least, greatest));
-  return {input, watermark_, pass_barrier(), least_active == kEndOfTime};
+  meter_->watermark = watermark_ = std::max(watermark_, std::min(least, greatest));
+  if (lever_) work_lever(furthest_behind);
+  constexpr std::uint64_t kLast = ~std::uint64_t{0};
+  Position settled;
+  if (takes_turns_ && watermark_ == least) {
+    settled = {watermark_, inputs_.size() + furthest_behind, kLast, kLast};
+  } else if (watermark_ != kNoTime) {
+    settled = {watermark_ - 1, kLast, kLast, kLast};
+  }
+  return {input, watermark_, turns_.pass_barrier(), least_active == kEndOfTime, settled};
+}
+
+void Merger::work_lever(std::size_t furthest_behind) {
+  for (std::size_t index = 0; index < inputs_.size(); ++index) {
+    Input& input = inputs_[index];
+    const auto has_passed = [&](Nanos mark) {
+      return mark < watermark_ ||
+             (mark == watermark_ && (!takes_turns_ || index <= furthest_behind));
+    };
+    for (; !input.ahead.empty() && has_passed(input.ahead.front().first); input.ahead.pop_front()) {
+      input.bytes_ahead -= input.ahead.front().second;
+    }
+    lever_->set_ahead(index, input.bytes_ahead > most_ahead_ && !turns_.has_ended(index));
+  }
+  lever_->apply(furthest_behind);
+}
+
+Task<Decision> Clock::decide(Gatherers& inputs, Round& round) {
+  if (turns_.all_ended()) co_return Decision{.watermark = kEndOfTime};
+  const Nanos start = time();
+  const std::chrono::nanoseconds until_tick(floor_to(start, resolution_) + resolution_ - start);
+  const std::size_t input = co_await turns_.take(inputs, round, until_tick);
+  co_return Decision{input, watermark_ = time(), turns_.pass_barrier()};
+}
+
+// As a merge's, whose inputs have no watermarks.
+std::string Clock::save() const {
+  std::string bytes = to_bytes(watermark_);
+  for (std::size_t input = 0; input < inputs_; ++input) bytes += to_bytes(kNoTime);
+  return bytes;
+}
+
+// It goes on from just after, so that new values follow any that are held.
+void Clock::load(std::string_view saved) {
+  watermark_ = Loader(saved).next<Nanos>();
+  if (watermark_ >= time()) offset_ = watermark_ + 1 - time();
 }
 
 }  // namespace weft::internal

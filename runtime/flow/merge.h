@@ -1,57 +1,80 @@
-// Choosing which input of a merge to take next, and working out the watermark. The last lane does
-// it, since only that one's watermark covers the whole of a round.
+// The first lane of a merge, or of a clock: it chooses each round's input, and works out the
+// watermark.
 #pragma once
 
 #include <cstddef>
-#include <cstdint>
-#include <deque>
+#include <list>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <utility>
 #include <vector>
 
-#include "runtime/flow/lane.h"
+#include "runtime/flow/holdback.h"
+#include "runtime/flow/idle.h"
+#include "runtime/flow/turns.h"
 
 namespace weft::internal {
 
 class Merger {
  public:
-  explicit Merger(const Lane& lane);
+  // It `takes_turns` if its values are held, and those of one mark simply go by their inputs. Then
+  // the first input that is at the watermark need not wait for it to pass.
+  Merger(std::size_t inputs, bool takes_turns, Meter& meter)
+      : turns_(inputs), inputs_(inputs), takes_turns_(takes_turns), meter_(&meter) {}
 
-  // Waits for a round, and puts this lane's part of it in `message`.
-  Task<Decision> decide(Message& message);
+  // For inputs that have times. Each may have its share of `most_ahead` bytes past the watermark.
+  void hold_back(Holdback::Lever lever, std::size_t most_ahead);
+  // For one that may go idle.
+  void add_urger(std::size_t input, Urger urger);
+
+  Task<Decision> decide(Gatherers& inputs, Round& round);
 
   // The watermarks, for a checkpoint.
   std::string save() const;
-  static void load(std::string_view saved, Lane& lane);
+  void load(std::string_view saved);
 
  private:
   struct Input {
     Nanos watermark = kNoTime;  // The last before its end.
-    bool ended = false;
+    bool may_idle = false;
     bool idle = false;
-    bool at_barrier = false;  // It is not read again until the others have come to it.
-    std::uint64_t turn = 0;   // When it was last taken from.
-    // The rounds that it is ahead by: the watermark and size of each.
-    std::deque<std::pair<Nanos, std::size_t>> ahead;
-    std::size_t values_ahead = 0;
+    std::list<std::pair<Nanos, std::size_t>> ahead;  // The watermark and bytes of such rounds.
+    std::size_t bytes_ahead = 0;
   };
 
-  void choose_candidates();
-  Nanos clock_time() const { return now().time_since_epoch().count() + clock_offset_; }
-  Duration until_tick() const;
-  Barrier pass_barrier();
-  void accept(std::size_t index, const Message& message);
   Decision decision(std::size_t input);
+  void work_lever(std::size_t furthest_behind);
 
-  const Lane& lane_;
-  const bool clock_;
+  InputTurns turns_;
   std::vector<Input> inputs_;
-  std::vector<std::size_t> candidates_;  // Furthest behind first.
-  Nanos watermark_;
-  Nanos clock_offset_ = 0;  // A checkpoint's clock may have started at another time than this one.
-  Barrier barrier_ = Barrier::kNone;  // That some input has come to.
-  std::uint64_t turns_ = 0;
+  bool takes_turns_;
+  Meter* meter_;
+  Nanos watermark_ = kNoTime;
+  weft::vector<std::pair<std::size_t, Urger>> urgers_;
+  std::optional<Holdback::Lever> lever_;
+  std::size_t most_ahead_ = 0;
+};
+
+// The watermark is the time of the round's values.
+class Clock {
+ public:
+  Clock(std::size_t inputs, Duration resolution)
+      : turns_(inputs), inputs_(inputs), resolution_(resolution.nanoseconds().count()) {}
+
+  Task<Decision> decide(Gatherers& inputs, Round& round);
+
+  std::string save() const;
+  void load(std::string_view saved);
+
+ private:
+  Nanos time() const { return now().time_since_epoch().count() + offset_; }
+
+  InputTurns turns_;
+  std::size_t inputs_;
+  Nanos resolution_;
+  Nanos watermark_ = kNoTime;
+  Nanos offset_ = 0;  // A checkpoint's clock may have started at another time than this one.
 };
 
 }  // namespace weft::internal

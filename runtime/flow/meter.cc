@@ -1,6 +1,9 @@
 #include "runtime/flow/meter.h"
 
+#include <cxxabi.h>
+
 #include <algorithm>
+#include <cstdlib>
 #include <mutex>
 #include <set>
 #include <vector>
@@ -88,6 +91,14 @@ void Meter::add_state(std::int64_t bytes) {
       ": give it a window or an expiry, or see whether an input is holding its watermark back"));
 }
 
+void Meter::warn_of_unseen_heap(const std::type_info& type) {
+  if (warned_of_heap_.exchange(true)) return;
+  warn("weft: flow " + quoted(job.options.name) + " has a memory_limit, but operator " +
+       quoted(name) + " keeps a " + readable_name(type) +
+       ", whose memory on the heap cannot be seen and is not counted. Give that type, or one "
+       "around it, a member `std::size_t heap_bytes() const` or `serialize`");
+}
+
 void Meter::rethrow() const {
   const absl::Status cause = to_status(std::current_exception());
   absl::Status status(cause.code(), "in operator " + quoted(name) + " of flow " +
@@ -109,6 +120,19 @@ void Meters::publish(const std::shared_ptr<Meters>& meters) {
     return job->ended && (excess-- > 0 || job->options.name == meters->options.name);
   });
   all.push_back(meters);
+}
+
+std::size_t Meters::growth_for_a_value() const noexcept {
+  std::size_t most = 0;
+  if (!has_limit()) return most;
+  for (const Meter& meter : operators) most = std::max(most, meter.growth_for_a_value.load());
+  return most;
+}
+
+std::string readable_name(const std::type_info& type) {
+  const std::unique_ptr<char, void (*)(void*)> name(
+      abi::__cxa_demangle(type.name(), nullptr, nullptr, nullptr), std::free);
+  return name != nullptr ? name.get() : type.name();
 }
 
 void Meters::note_time(Nanos time) noexcept {

@@ -2,10 +2,13 @@
 #pragma once
 
 #include <atomic>
+#include <cstddef>
 #include <cstdint>
 #include <deque>
+#include <limits>
 #include <memory>
 #include <string>
+#include <typeinfo>
 #include <utility>
 
 #include "weft/flow/stream.h"
@@ -25,6 +28,9 @@ class Meter {
   // Throws ResourceExhausted if that takes the job past its limit.
   void add_state(std::int64_t bytes);
 
+  // Once. The job has a limit, and its state has a value of that type.
+  void warn_of_unseen_heap(const std::type_info& type);
+
   // In a handler: throws its exception as a `StatusError` that names the operator.
   [[noreturn]] void rethrow() const;
 
@@ -36,9 +42,11 @@ class Meter {
   std::atomic<std::int64_t> state_bytes = 0;
   std::atomic<std::int64_t> held_back_nanos = 0;
   std::atomic<Nanos> watermark = kNoTime;  // As of its latest round.
+  std::atomic<std::size_t> growth_for_a_value = 0;  // Of its state lately, if the job has a limit.
 
  private:
   std::atomic<bool> warned_ = false;
+  std::atomic<bool> warned_of_heap_ = false;
 };
 
 // One run of a job.
@@ -52,11 +60,19 @@ class Meters {
 
   void note_time(Nanos time) noexcept;
 
+  bool has_limit() const noexcept {
+    return options.memory_limit != std::numeric_limits<std::size_t>::max();
+  }
+  // The most of any operator's, so that one round cannot take the job far past its limit.
+  std::size_t growth_for_a_value() const noexcept;
+
   const flow::JobOptions options;
   std::deque<Meter> operators;
   std::atomic<std::int64_t> state_bytes = 0;
   std::atomic<Nanos> latest_time = kNoTime;  // On any of its inputs.
   std::atomic<bool> ended = false;
 };
+
+std::string readable_name(const std::type_info& type);
 
 }  // namespace weft::internal

@@ -8,7 +8,8 @@
 
 namespace weft::internal {
 
-Outline::Outline(const std::vector<NodePtr>& ends) {
+Outline::Outline(const std::vector<NodePtr>& ends, std::size_t lanes, bool checkpointed)
+    : lanes_(lanes), checkpointed_(checkpointed) {
   for (const NodePtr& end : ends) add(*end);
   // NOLINTNEXTLINE(modernize-loop-convert): the vector grows.
   for (std::size_t i = 0; i < entries.size(); ++i) {
@@ -32,65 +33,109 @@ std::size_t Outline::add(const Node& node) {
   return numbers_[&node] = entries.size() - 1;
 }
 
+const Outline::Entry* Outline::merge_of(const Entry& entry) const {
+  if (entry.inputs.empty()) return nullptr;
+  const Entry& input = entries[entry.inputs.front()];
+  return input.op().as<MergeOperator>() != nullptr ? &input : nullptr;
+}
+
+const std::vector<std::size_t>& Outline::feeders_of(const Entry& entry) const {
+  const Entry* const merge = merge_of(entry);
+  return (merge != nullptr ? *merge : entry).inputs;
+}
+
+const HeldValues* held_values_of(const Operator& op) {
+  if (const auto* keyed = op.as<KeyedOperator>()) return keyed->held;
+  const auto* sink = op.as<SinkOperator>();
+  return sink != nullptr ? sink->held : nullptr;
+}
+
 void Outline::work_downstream() {
-  using enum Operator::Kind;
   for (std::size_t index = 0; index < entries.size(); ++index) {
     Entry& entry = entries[index];
-    const Operator& op = *entry.node->op;
-    if (entry.inputs.empty()) continue;
-    const Entry& first = entries[entry.inputs.front()];
-    if (op.kind == kTiming || op.kind == kClock) {
-      entry.timed = true;
-      if (op.kind == kTiming && !op.patience.is_infinite()) entry.watches = {index};
-      continue;
-    }
-    entry.timed = first.timed && !op.drops_times;
-    entry.in_order = first.in_order && op.kind == kPerValue;
-    entry.interleaved = op.kind == kMerge || (op.kind == kPerValue && first.interleaved);
-    entry.by_time =
-        op.kind == kWindow || (op.kind != kMerge && op.kind != kProcess && first.by_time);
+    const Operator& op = entry.op();
+    entry.timed = !entry.inputs.empty();
+    if (entry.inputs.empty()) entry.sources = {index};
     for (const std::size_t input : entry.inputs) {
-      entry.timed = entry.timed && entries[input].timed;
-      entry.watches.insert(entries[input].watches.begin(), entries[input].watches.end());
+      Entry& before = entries[input];
+      ++before.readers;
+      entry.timed &= before.timed;
+      entry.in_order &= before.in_order;
+      entry.ties |= before.ties;
+      entry.sources.insert(before.sources.begin(), before.sources.end());
+      entry.watches.insert(before.watches.begin(), before.watches.end());
+    }
+    const auto* timing = op.as<TimingOperator>();
+    if (timing != nullptr || op.as<ClockOperator>() != nullptr) {
+      entry.timed = entry.in_order = true;
+      entry.ties = false;
+      entry.watches.clear();
+      if (timing != nullptr && !timing->idle_after.is_infinite()) entry.watches = {index};
+    } else if (const auto* each = op.as<PerValueOperator>()) {
+      entry.timed &= !each->drops_times;
+      entry.ties |= each->multiplies;
+    } else if (op.as<KeyedOperator>() != nullptr) {
+      entry.in_order = false;
+      entry.ties = true;
     }
   }
 }
 
+// Gives what can tell the order of its input.
+Outline::Witness Outline::settle_input(Entry& entry) const {
+  const Operator& op = entry.op();
+  const auto* keyed = op.as<KeyedOperator>();
+  Witness witness = op.as<TimingOperator>() != nullptr ? Witness::kOperator : Witness::kSink;
+  if (keyed != nullptr) {
+    using enum KeyedOperator::Order;
+    witness = keyed->order == kResults         ? Witness::kOperator
+              : keyed->order == kOrderOfResults ? entry.witness
+                                                : Witness::kNothing;
+  }
+  entry.needs_order = witness != Witness::kNothing;
+
+  const Entry* const merge = merge_of(entry);
+  const HeldValues* const held = held_values_of(op);
+  entry.holds = entry.needs_order && merge != nullptr && merge->timed && held != nullptr;
+  if (keyed == nullptr) {
+    entry.holds = entry.holds && (held->savable || !checkpointed_);
+    return witness;
+  }
+  // Format 1 may have values that were held for a join whose results go to another operator.
+  if (keyed->sides_apart && witness == Witness::kSink && merge->inputs.size() == 2) {
+    entry.holds = false;
+  }
+  entry.reads_positions = !keyed->windows && entry.needs_order && (entry.timed || entry.positions);
+  return witness;
+}
+
 void Outline::work_upstream() {
-  using enum Operator::Kind;
-  using enum Operator::Order;
-  std::vector<int> ways_to_merges(entries.size());
   for (std::size_t index = entries.size(); index-- > 0;) {
     Entry& entry = entries[index];
-    const Operator& op = *entry.node->op;
-    for (const std::size_t input : entry.inputs) {
-      Entry& before = entries[input];
-      const bool ordered = op.kind == kTiming || op.order == kAlways || op.order == kWithMarks ||
-                           (op.order == kForDownstream && entry.positions);
-      entry.sorts = ordered && !before.in_order;
-      before.positions |= entry.sorts ||
-                          (op.order == kWithMarks && (before.timed || entry.positions)) ||
-                          (entry.positions && (op.kind == kPerValue || op.kind == kMerge));
-      if (op.kind == kMerge || ways_to_merges[index] > 0) ++ways_to_merges[input];
+    if (entry.inputs.empty() || entry.op().as<MergeOperator>() != nullptr) continue;
+    if (const auto* each = entry.op().as<PerValueOperator>()) {
+      Entry& before = entries[entry.inputs.front()];
+      before.witness = std::max(before.witness, entry.witness);
+      before.positions |= entry.positions;
+      before.pauses_below |= each->pauses || entry.pauses_below;
+      continue;
     }
-  }
-  for (std::size_t index = 0; index < entries.size(); ++index) {
-    Entry& entry = entries[index];
-    entry.shared = ways_to_merges[index] > 1 ||
-                   std::ranges::any_of(entry.inputs,
-                                       [this](std::size_t input) { return entries[input].shared; });
+    const Witness witness = settle_input(entry);
+    for (const std::size_t input : feeders_of(entry)) {
+      Entry& before = entries[input];
+      before.witness = std::max(before.witness, witness);
+      before.positions |= sorts(before, entry) || entry.holds || entry.reads_positions;
+    }
   }
 }
 
 std::string draw_flow(const std::vector<NodePtr>& ends) {
-  using enum Operator::Kind;
   const Outline outline(ends);
   std::string text = "digraph flow {\n  rankdir=LR;\n";
   for (std::size_t index = 0; index < outline.entries.size(); ++index) {
     const Outline::Entry& entry = outline.entries[index];
-    const Operator::Kind kind = entry.node->op->kind;
-    const bool keyed = kind == kWindow || kind == kProcess;
-    const char* shape = keyed ? "box3d" : entry.inputs.empty() || kind == kSink ? "ellipse" : "box";
+    const bool keyed = entry.op().as<KeyedOperator>() != nullptr;
+    const char* shape = keyed ? "box3d" : entry.inputs.empty() || entry.op().as<SinkOperator>() != nullptr ? "ellipse" : "box";
     const std::string id = "n" + std::to_string(index);
     text += "  " + id + " [shape=" + shape + ", label=" + dot_string(entry.name) + "];\n";
     for (const std::size_t input : entry.inputs) {

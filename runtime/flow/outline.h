@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
 #include <map>
 #include <set>
 #include <string>
@@ -12,31 +13,45 @@
 namespace weft::internal {
 
 struct Outline {
+  // What can tell the order of some values.
+  enum class Witness : std::uint8_t { kNothing, kSink, kOperator };
+
   struct Entry {
+    const Operator& op() const { return *node->op; }
+
     const Node* node;
     std::string name;  // Its operator's, made unlike any other's.
     std::vector<std::size_t> inputs = {};
 
     // Of the values that it writes.
     bool timed = false;
-    bool in_order = true;      // Rounds and lanes give them in an order that is always the same.
-    bool interleaved = false;  // Not even the round that one is in is always the same.
-    bool by_time = false;      // Each lane's come in the order of their times.
-    bool positions = false;    // Something downstream needs them.
-    bool shared = false;       // They, or what they came from, go to merges by more than one way.
-    // The entries with `idle_after` that gave them their times.
+    bool in_order = true;  // That of rounds and lanes is theirs, since no key has shuffled them.
+    bool ties = false;     // Several may have one position.
+    Witness witness = Witness::kNothing;
+    bool positions = false;  // Something downstream needs them.
+    std::size_t readers = 0;
+    bool pauses_below = false;  // Some stage between it and the next shuffle may.
+    // The entries that they came from, and those with `idle_after` that gave them their times.
+    std::set<std::size_t> sources = {};
     std::set<std::size_t> watches = {};
 
-    bool sorts = false;  // It needs a sorter in front.
+    // Of the values that it reads.
+    bool needs_order = false;
+    bool holds = false;  // They wait for the watermark of its merge.
+    bool reads_positions = false;
   };
 
   // Of `ends`, with all that leads to them and the side flows of that.
-  explicit Outline(const std::vector<NodePtr>& ends);
+  explicit Outline(const std::vector<NodePtr>& ends, std::size_t lanes = 1,
+                   bool checkpointed = false);
 
-  // Whether values wait in front of it from one round to another.
-  bool holds_values(const Entry& entry) const {
-    return entry.sorts && entries[entry.inputs.front()].interleaved &&
-           entries[entry.inputs.front()].timed;
+  // The merge in front of it, or null; and the entries that it reads, through that if need be.
+  const Entry* merge_of(const Entry& entry) const;
+  const std::vector<std::size_t>& feeders_of(const Entry& entry) const;
+
+  // Whether what `feeder` sends to `entry` has to be put in order there, and so needs positions.
+  bool sorts(const Entry& feeder, const Entry& entry) const {
+    return entry.needs_order && !feeder.in_order && lanes_ > 1;
   }
 
   // Checkpoints keep this order.
@@ -46,10 +61,16 @@ struct Outline {
   std::size_t add(const Node& node);
   void work_downstream();
   void work_upstream();
+  Witness settle_input(Entry& entry) const;
 
+  std::size_t lanes_;
+  bool checkpointed_;
   std::map<const Node*, std::size_t> numbers_;
   std::map<const Operator*, std::string> names_;
   std::map<std::string, int> uses_;
 };
+
+// Null for an operator that never holds values.
+const HeldValues* held_values_of(const Operator& op);
 
 }  // namespace weft::internal

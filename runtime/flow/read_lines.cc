@@ -7,7 +7,6 @@
 #include "runtime/core/base/failure.h"
 #include "runtime/flow/ends.h"
 #include "runtime/flow/log_file.h"
-#include "runtime/io/quiet_offload.h"
 #include "weft/flow/sources.h"
 #include "weft/io/decoder.h"
 #include "weft/io/lines.h"
@@ -90,12 +89,11 @@ struct Piece {
 
 // Cuts a block into a piece for each lane, so that all have work in every round.
 BatchPtr cut_into_pieces(std::string text, std::size_t lanes) {
-  constexpr std::size_t kLeastBytes = 4096;
   if (text.empty()) return nullptr;
   const auto block = std::make_shared<std::string>(std::move(text));
   if (!block->ends_with('\n')) *block += '\n';
   auto pieces = std::make_unique<BatchOf<Piece>>();
-  const std::size_t share = std::max(kLeastBytes, block->size() / lanes);
+  const std::size_t share = block->size() / lanes;
   for (std::string_view rest = *block; !rest.empty();) {
     const std::size_t length = rest.find('\n', std::min(share, rest.size() - 1)) + 1;
     pieces->add({block, rest.substr(0, length)});
@@ -107,14 +105,16 @@ BatchPtr cut_into_pieces(std::string text, std::size_t lanes) {
 class LineReader final : public Reader {
  public:
   LineReader(std::string path, flow::ReadOptions options)
-      : path_(std::move(path)), options_(std::move(options)) {}
+      : path_(std::move(path)), options_(std::move(options)) {
+    stop_token = options_.stop_token;
+  }
 
   Task<> resume(Resumed from) override {
     checkpointed_ = true;
-    co_await offload_quietly([&] { resume_now(from); }, "find the place in " + path_);
+    co_await on_disk([&] { resume_now(from); }, "find the place in " + path_);
   }
 
-  Task<BatchPtr> read(std::size_t lanes) override {
+  Task<Portion> read(Request request) override {
     constexpr std::chrono::milliseconds kPoll{50};
     if (!file_ && !stream_) co_await open();
     const std::stop_token& stop = options_.stop_token;
@@ -125,7 +125,8 @@ class LineReader final : public Reader {
         chunk = value_or_throw(std::move(some));
       }
     } else if (!stop.stop_requested()) {
-      chunk = co_await offload_quietly([this] { return file_->read(); }, "read " + path_);
+      const std::size_t most = std::min(request.values * line_bytes_, request.bytes);
+      chunk = co_await on_disk([&] { return file_->read(most); }, "read " + path_);
     }
     if (!chunk) {
       if (stop.stop_requested()) {
@@ -133,7 +134,7 @@ class LineReader final : public Reader {
       } else {
         co_await sleep_for(kPoll);
       }
-      co_return nullptr;
+      co_return Portion();
     }
     if (chunk->empty()) {
       wants_checkpoint = file_ && options_.follow;
@@ -141,7 +142,10 @@ class LineReader final : public Reader {
     } else if (options_.on_progress) {
       options_.on_progress(chunk->size());
     }
-    co_return cut_into_pieces(blocks_.add(*std::move(chunk)), lanes);
+    learn_length(*chunk);
+    std::string text = blocks_.add(*std::move(chunk));
+    const std::size_t lines = text.size() / line_bytes_ + 1;
+    co_return Portion{cut_into_pieces(std::move(text), request.lanes), lines};
   }
 
   std::string position() const override {
@@ -149,8 +153,18 @@ class LineReader final : public Reader {
   }
 
  private:
+  void learn_length(std::string_view chunk) {
+    constexpr std::size_t kLinesLookedAt = 32;
+    std::size_t lines = 0;
+    std::size_t end = 0;
+    for (; lines < kLinesLookedAt && end < chunk.size(); ++lines) {
+      end = std::min(chunk.find('\n', end), chunk.size()) + 1;
+    }
+    if (lines > 0) line_bytes_ = lines == 1 ? std::max(line_bytes_, end) : end / lines;
+  }
+
   Task<> open() {
-    co_await offload_quietly(
+    co_await on_disk(
         [this] {
           if (!is_special(path_)) file_.emplace(path_, options_.follow, /*summed=*/false);
         },
@@ -187,6 +201,7 @@ class LineReader final : public Reader {
   const flow::ReadOptions options_;
   Blocks blocks_{path_, options_};
   bool checkpointed_ = false;
+  std::size_t line_bytes_ = 32;  // About the mean of the latest.
   // One of these two.
   std::optional<LogFile> file_;
   io::Stream stream_;
@@ -198,14 +213,16 @@ class LineStage final : public Stage {
       : path_(std::move(path)), max_length_(options.max_length), truncate_(options.truncate) {}
 
   // The lines of the last round are written over, which saves allocating each.
-  Batch* run(Batches in, Nanos& /*watermark*/) override {
+  Batch* run(Batches in, Front& /*front*/) override {
     if (in.empty()) return nullptr;
     auto& pieces = BatchOf<Piece>::of(*in.front());
     out_.times.clear();
     out_.positions.clear();
     out_.groups.clear();
     std::size_t count = 0;
+    std::size_t bytes = 0;
     for (std::size_t row = 0; row < pieces.size(); ++row) {
+      bytes += pieces[row].text.size();
       io::LineSplitter splitter(max_length_);
       splitter.feed(pieces[row].text);
       for (; const auto line = splitter.next(); ++count) {
@@ -214,14 +231,19 @@ class LineStage final : public Stage {
                                                          std::to_string(max_length_) + " bytes"));
         }
         if (count == out_.size()) out_.add({});
+        // Or in time each would be as large as the longest line.
+        if (out_[count].capacity() > kMostReused) std::string().swap(out_[count]);
         out_[count].assign(line->text);
       }
     }
     out_.cells.resize(count);
+    out_.row_bytes = kRowBytes<std::string> + bytes / std::max<std::size_t>(count, 1);
     return &out_;
   }
 
  private:
+  static constexpr std::size_t kMostReused = 2048;
+
   const std::string path_;
   const std::size_t max_length_;
   const bool truncate_;
@@ -238,12 +260,13 @@ Flow<std::string> flow::read_lines(const std::vector<std::string>& paths,
   Inputs inputs;
   for (const std::string& path : paths) {
     const Inputs blocks = source_node(
-        {.kind = Operator::Kind::kSource,
-         .name = "read " + path,
+        "read " + path,
+        {.make_reader = [path, options] { return std::make_shared<LineReader>(path, options); },
          .make = [path, options](const StageSetup& /*setup*/) -> StagePtr {
            return std::make_unique<LineStage>(path, options);
          },
-         .make_reader = [path, options] { return std::make_shared<LineReader>(path, options); }});
+         .path = path,
+         .follows = options.follow});
     inputs.push_back(blocks.front());
   }
   return FlowAccess::make<std::string>(std::move(inputs));

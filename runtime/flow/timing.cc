@@ -42,8 +42,8 @@ class SplitStage final : public Stage {
  public:
   explicit SplitStage(bool late) : late_(late) {}
 
-  Batch* run(Batches in, Nanos& watermark) override {
-    if (late_ && watermark != kEndOfTime) watermark = kNoTime;
+  Batch* run(Batches in, Front& front) override {
+    if (late_ && front.watermark != kEndOfTime) front.watermark = kNoTime;
     if (in.empty()) return nullptr;
     Batch& batch = *in.front();
     rows_.clear();
@@ -95,6 +95,7 @@ struct TimingStage::State {
   Meter& meter;
   bool last;
   Progress own = {};  // After this lane's latest batch.
+  bool has_turn = false;  // It is between two pieces of a round, and so holds the progress.
   In<Progress> from_previous = {};
   Out<Progress> to_next = {};
   SplitStage on_time{false};
@@ -136,8 +137,9 @@ void TimingStage::load(Loader& loader, Peers peers) {
       first.from_previous && first.from_previous.try_read() && last.to_next.try_write(it);
 }
 
-Task<Batch*> TimingStage::run_waiting(Batches in, Nanos& watermark) {
-  if (watermark == kEndOfTime && in.empty()) co_return nullptr;
+Task<Batch*> TimingStage::run_waiting(Batches in, Front& front) {
+  Nanos& watermark = front.watermark;
+  if (watermark == kEndOfTime) co_return nullptr;
   State& state = *state_;
   Batch* const batch = in.empty() ? nullptr : in.front();
   const Extent extent = batch != nullptr ? read_times(*batch, state.lateness) : Extent();
@@ -151,8 +153,8 @@ Task<Batch*> TimingStage::run_waiting(Batches in, Nanos& watermark) {
   if (batch != nullptr) batch->positions.clear();
 
   Progress before = state.own;
-  if (state.from_previous) before = co_await state.from_previous.read();
-  if (state.watched && watermark != kNoTime && watermark != kEndOfTime) {
+  if (state.from_previous && !state.has_turn) before = co_await state.from_previous.read();
+  if (state.watched && watermark != kNoTime) {
     before.greatest = std::max(before.greatest, watermark + state.lateness);
   }
   Progress after = before;
@@ -167,9 +169,10 @@ Task<Batch*> TimingStage::run_waiting(Batches in, Nanos& watermark) {
   }
   state.own = after;
   // The next lane may have had its last round. There is always room.
-  [[maybe_unused]] const bool wanted = state.to_next && state.to_next.try_write(after);
+  state.has_turn = front.more;
+  [[maybe_unused]] const bool wanted = !front.more && state.to_next && state.to_next.try_write(after);
 
-  if (watermark != kEndOfTime) watermark = after.watermark(state.lateness);
+  watermark = after.watermark(state.lateness);
   if (batch == nullptr) co_return nullptr;
   state.meter.job.note_time(after.greatest);
   if (!may_jump &&
@@ -179,15 +182,15 @@ Task<Batch*> TimingStage::run_waiting(Batches in, Nanos& watermark) {
   if (late > 0 && state.handled) state.meter.late += late;
   if (late == 0 || state.handled) co_return batch;
   state.meter.drop_late(late);
-  co_return state.on_time.run(in, watermark);
+  co_return state.on_time.run(in, front);
 }
 
 Inputs split_late(const Inputs& judged, bool late, const std::vector<NodePtr>& side_sinks) {
-  Inputs inputs = add_to_each(judged, {.name = late ? "late" : "on_time",
-                                       .make = [late](const StageSetup& /*setup*/) -> StagePtr {
-                                         return std::make_unique<SplitStage>(late);
-                                       },
-                                       .drops_times = late});
+  const auto make = [late](const StageSetup& /*setup*/) -> StagePtr {
+    return std::make_unique<SplitStage>(late);
+  };
+  Inputs inputs = add_to_each(judged, late ? "late" : "on_time",
+                              PerValueOperator{.make = make, .drops_times = late});
   for (NodePtr& node : inputs)
     node = std::make_shared<Node>(Node{node->op, node->inputs, side_sinks});
   return inputs;

@@ -5,11 +5,12 @@
 #include <array>
 #include <deque>
 #include <mutex>
+#include <optional>
 #include <utility>
 
+#include "runtime/flow/claims.h"
 #include "runtime/flow/disk.h"
 #include "runtime/flow/ends.h"
-#include "runtime/io/quiet_offload.h"
 #include "weft/chips/io.h"
 #include "weft/flow/sources.h"
 
@@ -25,6 +26,8 @@ Task<io::Stream> open_output(const std::string& path) {
 }
 
 Task<> write_file(std::string path, In<std::string> in) {
+  std::optional<FileClaim> claim;
+  co_await on_disk([&] { claim.emplace(path); }, "claim " + path);
   const io::Stream file = co_await open_output(path);
   co_await chips::write_lines(file)(std::move(in));
 }
@@ -36,7 +39,7 @@ class LineWriter final : public Writer {
   Task<> check(Resumed from) override {
     if (from.position) Loader (*from.position)(safe_);
     finished_ = from.finished;
-    co_await offload_quietly([this] { check_now(); }, "check " + path_);
+    co_await on_disk([this] { check_now(); }, "check " + path_);
   }
 
   Task<bool> resume() override {
@@ -45,7 +48,7 @@ class LineWriter final : public Writer {
       stream_ = co_await open_output(path_);
       co_return false;
     }
-    co_await offload_quietly(
+    co_await on_disk(
         [this] {
           file_ = DiskFile(path_, O_WRONLY | O_CREAT);
           if (std::cmp_not_equal(file_.status().st_size, safe_.length))
@@ -56,20 +59,20 @@ class LineWriter final : public Writer {
     co_return false;
   }
 
-  Task<bool> write(Batch& batch, std::size_t from, std::size_t to) override {
-    for (auto& lines = BatchOf<std::string>::of(batch); from < to; ++from) {
-      text_.append(lines[from]).push_back('\n');
+  Task<bool> write(Batch& batch) override {
+    for (const Cell<std::string>& line : BatchOf<std::string>::of(batch).cells) {
+      text_.append(line.value).push_back('\n');
     }
     co_return true;
   }
 
-  Task<> end_round() override {
+  Task<> flush() override {
     if (text_.empty()) co_return;
     if (special_) {
       const absl::Status status = co_await stream_.write(text_);
       if (!status.ok()) throw StatusError(status);
     } else {
-      co_await offload_quietly(
+      co_await on_disk(
           [this] {
             file_.write(digest_.prefix().length, text_);
             digest_.add(text_);
@@ -91,12 +94,13 @@ class LineWriter final : public Writer {
       safe_ = cuts_.front();
       cuts_.pop_front();
     }
-    if (safe_ != before) co_await offload_quietly([this] { file_.sync(); }, "sync " + path_);
+    if (safe_ != before) co_await on_disk([this] { file_.sync(); }, "sync " + path_);
     co_return to_bytes(safe_);
   }
 
  private:
   void check_now() {
+    claim_.emplace(path_);
     special_ = is_special(path_);
     if (safe_.length == 0) return;
     const std::optional<DiskFile> file = special_ ? std::nullopt : DiskFile::find(path_);
@@ -111,6 +115,7 @@ class LineWriter final : public Writer {
   }
 
   const std::string path_;
+  std::optional<FileClaim> claim_;
   bool finished_ = false;
   bool special_ = false;  // A pipe or the like, which cannot take anything back.
   io::Stream stream_;
@@ -131,7 +136,7 @@ Sink<std::string> flow::write_lines(std::string path) {
   return chip_from_body<In<std::string>>(
       std::make_unique<WriterBody>(
           ChipAccess::recipe(make_chip<In<std::string>>(label, write_file, path)),
-          [path] { return std::make_unique<LineWriter>(path); }, /*alone=*/path != "-"),
+          [path] { return std::make_unique<LineWriter>(path); }, /*alone=*/path != "-", path),
       label);
 }
 

@@ -69,6 +69,11 @@ Task<std::uint64_t> Bucket::latest_revision() const {
   co_return co_await put(key, "");
 }
 
+Task<bool> Bucket::has_lost_its_first() const {
+  const Json info = co_await stream_info(link_, stream_);
+  co_return info.at("state").value("first_seq", std::uint64_t{0}) > 1;
+}
+
 Task<std::map<std::string, Bucket::Entry>> Bucket::get(std::vector<std::string> keys) const {
   std::vector<Outgoing> requests;
   requests.reserve(keys.size());

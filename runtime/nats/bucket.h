@@ -39,6 +39,9 @@ class Bucket {
   // It is found by a write, since a read may be out of date.
   Task<std::uint64_t> latest_revision() const;
 
+  // Whether the first message that it ever had has been removed.
+  Task<bool> has_lost_its_first() const;
+
   // Those of the keys that exist.
   Task<std::map<std::string, Entry>> get(std::vector<std::string> keys) const;
 

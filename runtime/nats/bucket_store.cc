@@ -19,16 +19,18 @@ namespace {
 class BucketStore final : public Store {
  public:
   BucketStore(std::shared_ptr<NatsLink> link, std::string bucket, std::string stem, int replicas,
-              std::shared_ptr<std::atomic<bool>> fenced)
+              std::shared_ptr<std::atomic<bool>> fenced, std::string witness)
       : link_(std::move(link)),
         bucket_(*link_, std::move(bucket)),
         stem_(std::move(stem) + '.'),
         replicas_(replicas),
-        fenced_(std::move(fenced)) {}
+        fenced_(std::move(fenced)),
+ witness_(std::move(witness)) {}
 
   Task<std::vector<std::uint64_t>> open() override {
     co_await bucket_.ensure(replicas_);
-    const Numbers numbers = co_await list(0);
+    Numbers numbers = co_await list(0);
+    if (numbers.stored.empty() && !witness_.empty()) numbers = co_await list_or_refuse();
     newest_ = numbers.stored.empty() ? 0 : *numbers.stored.rbegin();
     co_return std::vector(numbers.stored.begin(), numbers.stored.end());
   }
@@ -60,6 +62,7 @@ class BucketStore final : public Store {
     if (!revision) fence_off();
     const Numbers numbers = co_await list(*revision);
     if (numbers.stored.upper_bound(number) != numbers.stored.end()) fence_off();
+    if (!witness_.empty() && !std::exchange(witnessed_, true)) co_await bucket_.put(witness_, "yes");
     std::vector<std::string> stale;
     for (const auto& [old, key] : numbers.keys) {
       if (old < keep_from) stale.push_back(key);
@@ -95,6 +98,17 @@ class BucketStore final : public Store {
     co_return numbers;
   }
 
+  // The first list may have been out of date.
+  Task<Numbers> list_or_refuse() const {
+    const std::vector keys = {witness_};
+    const auto witnesses = co_await bucket_.get(keys);
+    Numbers numbers = co_await list(witnesses.empty() ? 0 : witnesses.begin()->second.revision);
+    if (!numbers.stored.empty()) co_return numbers;
+    const bool purged = co_await bucket_.has_lost_its_first();
+    if (purged || !witnesses.empty()) throw StatusError(emptied(bucket_));
+    co_return numbers;
+  }
+
   // A key that has gone shows a rival only if that has stored a later checkpoint. Otherwise it is
   // damage, and to start again would find the same for ever.
   Task<std::string> read_key(std::string key) const {
@@ -125,15 +139,24 @@ class BucketStore final : public Store {
   const std::string stem_;
   const int replicas_;
   const std::shared_ptr<std::atomic<bool>> fenced_;
+  const std::string witness_;
+  bool witnessed_ = false;
   std::uint64_t newest_ = 0;  // When it was opened.
 };
 
 }  // namespace
 
 flow::Store bucket_store(std::shared_ptr<NatsLink> link, std::string bucket, std::string stem,
-                         int replicas, std::shared_ptr<std::atomic<bool>> fenced) {
+                         int replicas, std::shared_ptr<std::atomic<bool>> fenced, std::string witness) {
   return StoreAccess::wrap(
-      [=] { return std::make_shared<BucketStore>(link, bucket, stem, replicas, fenced); });
+      [=] { return std::make_shared<BucketStore>(link, bucket, stem, replicas, fenced, witness); });
+}
+
+absl::Status emptied(const Bucket& bucket) {
+  return absl::DataLossError(
+      "nats: " + bucket.name() +
+      " has lost the checkpoints of a shared job, which would repeat its results if it went on. To "
+      "start it afresh, delete the bucket or give the job another name");
 }
 
 }  // namespace internal

@@ -1,4 +1,6 @@
+#include <algorithm>
 #include <utility>
+#include <vector>
 
 #include "runtime/flow/ends.h"
 #include "runtime/nats/connection.h"
@@ -15,34 +17,50 @@ class StreamReader final : public Reader {
         options_(options),
         cursor_(
             *link_,
-            {.stream = options.stream, .subject = options.subject, .stop = options.stop_token}) {}
+            {.stream = options.stream, .subject = options.subject, .stop = options.stop_token}) {
+    stop_token = options.stop_token;
+  }
 
   Task<> resume(Resumed from) override {
     if (from.position) Loader (*from.position)(cursor_.place, end_);
     co_await start(!from.position);
   }
 
-  Task<BatchPtr> read(std::size_t /*lanes*/) override {
-    auto batch = std::make_unique<BatchOf<nats::Message>>();
+  Task<Portion> read(Request request) override {
     try {
       if (!started_) co_await start(/*is_new=*/true);
       if (options_.stop_token.stop_requested()) state = State::kStopped;
-      if (state != State::kOpen) co_return nullptr;
-      auto fetched = co_await cursor_.read(end_);
-      for (nats::Message& message : fetched) {
-        message.headers = users_headers(std::move(message.headers));
-        batch->add(std::move(message));
+      if (state != State::kOpen) co_return Portion();
+      if (next_ == fetched_.size()) {
+        fetched_ = co_await cursor_.read(end_);
+        next_ = 0;
       }
     } catch (const Stopped&) {
       state = State::kStopped;
     }
-    if (cursor_.place.next > end_) state = State::kEnded;
-    co_return batch->size() > 0 ? std::move(batch) : nullptr;
+    Portion portion = give(std::min(request.values, fetched_.size() - next_));
+    if (next_ == fetched_.size() && cursor_.place.next > end_) state = State::kEnded;
+    co_return portion;
   }
 
-  std::string position() const override { return to_bytes(cursor_.place, end_); }
+  std::string position() const override {
+    return to_bytes(next_ < fetched_.size() ? given_ : cursor_.place, end_);
+  }
 
  private:
+  Portion give(std::size_t count) {
+    if (count == 0) return {};
+    const nats::Message& last = fetched_[next_ + count - 1];
+    given_ = {last.sequence + 1, last.sequence, last.time.time_since_epoch().count()};
+    auto batch = std::make_unique<BatchOf<nats::Message>>();
+    batch->fill(count, kAnyBytes, [this](std::size_t /*index*/) {
+      nats::Message& message = fetched_[next_++];
+      message.headers = users_headers(std::move(message.headers));
+      return std::move(message);
+    });
+    return {std::move(batch), count};
+  }
+
   Task<> start(bool is_new) {
     if (cursor_.place.next <= end_) co_await cursor_.check();
     if (is_new && !options_.follow) end_ = co_await cursor_.last();
@@ -55,6 +73,9 @@ class StreamReader final : public Reader {
   StreamCursor cursor_;
   std::uint64_t end_ = StreamCursor::kNoEnd;
   bool started_ = false;
+  std::vector<nats::Message> fetched_;
+  std::size_t next_ = 0;
+  StreamCursor::Place given_;  // After the one before that.
 };
 
 }  // namespace
@@ -65,9 +86,8 @@ Flow<nats::Message> nats::read_stream(Connection connection, ReadOptions options
   check_name("stream", options.stream);
   if (!options.subject.empty()) check_subject(options.subject);
   return FlowAccess::make<Message>(source_node(
-      {.kind = Operator::Kind::kSource,
-       .name = "read " + options.stream + (options.subject.empty() ? "" : " " + options.subject),
-       .make_reader = [link = NatsAccess::of(connection),
+      "read " + options.stream + (options.subject.empty() ? "" : " " + options.subject),
+      {.make_reader = [link = NatsAccess::of(connection),
                        options] { return std::make_shared<StreamReader>(link, options); },
        .describe = [follow = options.follow](
                        Shape& shape) { shape.text += follow ? "follow" : "to the end"; }}));

@@ -65,9 +65,8 @@ class ResultWriter final : public Writer {
     co_return had_results;
   }
 
-  Task<bool> write(Batch& batch, std::size_t from, std::size_t to) override {
-    for (auto& results = BatchOf<nats::Publication>::of(batch); from < to; ++from)
-      add(results[from]);
+  Task<bool> write(Batch& batch) override {
+    for (auto& result : BatchOf<nats::Publication>::of(batch).cells) add(result.value);
     // Publishing sets the pace.
     while (wants_checkpoint() && publishing_) co_await sleep_for(std::chrono::milliseconds(2));
     co_return true;

@@ -11,6 +11,7 @@
 // Leases only spread the work. Two members may both think that they have one, and then the fence of
 // bucket_store.h stops one of them.
 #include <algorithm>
+#include <functional>
 #include <map>
 #include <mutex>
 #include <optional>
@@ -22,6 +23,7 @@
 #include "runtime/nats/bucket.h"
 #include "runtime/nats/bucket_store.h"
 #include "runtime/nats/connection.h"
+#include "runtime/nats/key_audit.h"
 #include "weft/core/internal/text.h"
 #include "weft/nats/flows.h"
 
@@ -83,6 +85,7 @@ class Member {
       const std::uint64_t beat = co_await bucket_.put(own_key.front(), "alive");
       co_await look(beat);
       co_await settle();
+      co_await key_audit_->compare(bucket_, options_.groups);
       if (tenures_.empty() && (options_.stop_token.stop_requested() || open_groups() == 0)) break;
       co_await balance();
       if (RealClock::now() >= next_audit_) co_await audit_subjects();
@@ -118,9 +121,15 @@ class Member {
             "nats: " + bucket_.name() + " is of a different job: it has " +
             quoted(found.begin()->second.value) + " where this has " + quoted(terms)));
       }
+      co_await refuse_if_emptied();
       if (co_await bucket_.create(keys.front(), terms)) co_return;
       co_await patience.bear(absl::UnavailableError("nats: cannot read " + bucket_.name()));
     }
+  }
+
+  // "terms" is a bucket's first message, and is never removed.
+  Task<> refuse_if_emptied() const {
+    if (co_await bucket_.has_lost_its_first()) throw StatusError(emptied(bucket_));
   }
 
   // An event in no group would never be read.
@@ -147,7 +156,9 @@ class Member {
     const std::vector<std::string> members = co_await bucket_.keys("member.*", beat);
     std::vector<std::string> keys = members;
     for (int group = 0; group < options_.groups; ++group) keys.push_back(lease_key(group));
+    keys.emplace_back("terms");
     std::map<std::string, Bucket::Entry> entries = co_await bucket_.get(std::move(keys));
+    if (!entries.contains("terms")) co_await refuse_if_emptied();
     for (int group = 0; group < options_.groups; ++group)
       leases_[group] = entries[lease_key(group)];
     // If this one could not beat in time, the others may not have been able to either.
@@ -237,14 +248,16 @@ class Member {
   void start(int group) {
     const auto tenure = std::make_shared<Tenure>();
     tenure->revision = leases_[group].revision;
-    const flow::Job job = make_(nats::read_stream(
+    JobPlan plan = FlowAccess::plan(make_(nats::read_stream(
         connection_, {.stream = options_.stream,
                       .subject = subject_of_group(options_.subject, options_.groups, group),
-                      .follow = options_.follow}));
+                      .follow = options_.follow})));
+    if (options_.groups > 1) plan.on_keys = std::bind_front(&KeyAudit::note, key_audit_, group);
+    const flow::Job job = FlowAccess::planned(std::move(plan));
     const flow::CheckpointOptions checkpoints = {
         .every = options_.every,
         .store = bucket_store(link_, options_.name, "group." + std::to_string(group), replicas_,
-                              {tenure, &tenure->fenced}),
+                              {tenure, &tenure->fenced}, "begun." + std::to_string(group)),
         .version = options_.version,
         .stop_token = tenure->suspend.get_token(),
         .on_saved = [tenure](const flow::Saved& saved) { tenure->finished = saved.finished; }};
@@ -261,6 +274,7 @@ class Member {
   const std::string id_ = random_name();
   const std::shared_ptr<Bell> bell_ =
       std::make_shared<Bell>("its next look at the leases", /*outside=*/true);
+  const std::shared_ptr<KeyAudit> key_audit_ = std::make_shared<KeyAudit>();
   int replicas_ = 1;
   std::vector<Bucket::Entry> leases_;
   std::map<std::string, Pulse> pulses_;  // Of the members that are alive.

@@ -1,6 +1,7 @@
 """Mistakes that must fail to compile, each with a message that a person can read."""
 
 import os
+import re
 import subprocess
 import unittest
 
@@ -73,6 +74,24 @@ class Mistakes(unittest.TestCase):
         self.assertEqual(done.returncode, 0, done.stderr)
         for line, code in enumerate(SLIPS, start=1):
             self.assertRegex(done.stderr, rf"<stdin>:{line}:\d+: warning", code)
+
+    def test_state_that_is_taken_by_value_draws_a_warning(self) -> None:
+        def warnings(*functions: str) -> int:
+            bodies = (
+                f"auto f{i}() {{ return Source<int>() | flow::process<int>(0, {function}); }}\n"
+                for i, function in enumerate(functions)
+            )
+            command = [CXX, "-std=c++20", "-Iinclude", "-fsyntax-only", "-xc++", "-"]
+            source = PRELUDE + "".join(bodies)
+            done = subprocess.run(command, input=source, capture_output=True, text=True, check=True)
+            return len(re.findall("warning: .*takes its state by value", done.stderr))
+
+        wrong = [
+            "[](int n, int, auto&) { ++n; }",
+            "[](auto n, const auto&, auto&) mutable { ++n; }",
+        ]
+        right = ["[](auto& n, auto&& x, auto&) { n += ++x; }", "[](const int&, int, auto&) {}"]
+        self.assertEqual(warnings(*wrong, *right), len(wrong))
 
     def test_an_old_standard_or_compiler_is_refused(self) -> None:
         source = '#include "weft/core/internal/config.h"'

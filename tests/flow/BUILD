@@ -5,6 +5,7 @@ cc_library(
     name = "support",
     testonly = True,
     hdrs = [
+        "crowded.h",
         "folder.h",
         "support.h",
     ],
@@ -15,6 +16,16 @@ cc_library(
     ],
 )
 
+cc_library(
+    name = "disk_faults",
+    testonly = True,
+    srcs = ["disk_faults.cc"],
+    hdrs = ["disk_faults.h"],
+    linkopts = ["-Wl,--wrap=" + name for name in "flock fsync ftruncate openat pread pwrite renameat unlinkat".split(" ")],
+    visibility = ["//stress:__pkg__"],
+    alwayslink = True,
+)
+
 cc_tests(
     exclude = ["checkpoint_test.cc"],
     deps = [":support"],
@@ -22,14 +33,10 @@ cc_tests(
 
 cc_test(
     name = "checkpoint_test",
-    srcs = [
-        "checkpoint_test.cc",
-        "disk_faults.cc",
-        "disk_faults.h",
-    ],
+    srcs = ["checkpoint_test.cc"],
     data = glob(["format-1/**"]),
-    linkopts = ["-Wl,--wrap=" + name for name in "flock fsync ftruncate openat pread pwrite renameat unlinkat".split(" ")],
     deps = [
+        ":disk_faults",
         ":support",
         "//:flow_runtime",
         "//tests:support",

@@ -114,7 +114,7 @@ TEST_F(Checkpoints, WatermarksTimersAndAllStateSurviveCrashesOnAnyWorkers) {
   const Flow<Event> second = generated(14'000, 1'000'000);
   EXPECT_OK(run(every_operator(first, second, "unbroken")));
   EXPECT_GT(finish_through_crashes(every_operator(first, second, "out")), 0);
-  EXPECT_TRUE(sorted_lines("out") == sorted_lines("unbroken"));
+  EXPECT_TRUE(text_of("out") == text_of("unbroken"));
   // As a plain loop counts them. The join's inputs also feed an operator that needs them in order.
   EXPECT_EQ(std::ranges::count_if(sorted_lines("out"),
                                   [](const std::string& it) { return it.starts_with("pair"); }),
@@ -204,6 +204,17 @@ TEST_F(Checkpoints, AFailureOfAnyFileOperationIsReportedAndLosesNothing) {
   EXPECT_THAT(warnings.take(), IsEmpty());
 }
 
+TEST_F(Checkpoints, ANewFolderIsSyncedAllTheWayUp) {
+  for (const int earlier : {0, 1, 2}) {
+    fail_disk_after(earlier, "sync");
+    const absl::Status status =
+        run(flow::checkpointed(numbers_to(chips::sink<std::string>(), 1), {"a/b/c"}));
+    EXPECT_TRUE(mend_disk());
+    const fs::path synced = fs::current_path() / std::array{"a/b", "a", "."}[earlier];
+    EXPECT_THAT(status, StatusIs(kResourceExhausted, fs::canonical(synced).string() + ":"));
+  }
+}
+
 TEST_F(Checkpoints, ADamagedOneFallsBackAndSaysSo) {
   const flow::Job job = numbers_to(flow::write_lines("out"));
   EXPECT_OK(run(numbers_to(flow::write_lines("unbroken"))));
@@ -226,9 +237,9 @@ TEST_F(Checkpoints, ADamagedOneFallsBackAndSaysSo) {
 TEST_F(Checkpoints, ALaterFormatIsNotTakenForDamage) {
   const flow::Job job = numbers_to(flow::write_lines("out"), 10);
   EXPECT_OK(resume(job));
-  const std::string later = "WEFTCKPT" + internal::to_bytes(std::uint32_t{2});
+  const std::string later = "WEFTCKPT" + internal::to_bytes(std::uint32_t{99});
   append("state/checkpoint-99", later + internal::to_bytes(internal::digest_of(later)));
-  expect_refusal(job, kFailedPrecondition, "format 2");
+  expect_refusal(job, kFailedPrecondition, "format 99");
 }
 
 TEST_F(Checkpoints, AChangedJobInputOrOutputIsRefusedAndNothingIsTouched) {

@@ -62,13 +62,14 @@ class InFolder : public testing::Test {
     return options;
   }
 
-  // Gives the number of crashes that it took.
+  // Gives the number of crashes that it took. A run starts with small rounds, so each is let go
+  // on for longer than the last.
   static int finish_through_crashes(const flow::Job& job,
                                     const flow::CheckpointOptions& options = {"state"}) {
     constexpr int kThreads[] = {1, 2, 1, 3, 2, 7};
     for (int crashes = 0;; ++crashes) {
-      const absl::Status status =
-          on_workers(kThreads[crashes % 6], flow::checkpointed(job, crashing(2, options)));
+      const absl::Status status = on_workers(
+          kThreads[crashes % 6], flow::checkpointed(job, crashing(2 + crashes, options)));
       if (absl::IsInternal(status)) continue;
       EXPECT_OK(status);
       return crashes;

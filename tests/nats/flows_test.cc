@@ -189,6 +189,51 @@ TEST_F(Streams, ASharedJobWhoseCheckpointsWereEmptiedSaysSoAndDoesNotTakeThatFor
   EXPECT_THAT(stored(), IsEmpty());
 }
 
+TEST_F(Streams, ASharedJobWhoseBucketWasPurgedRepeatsNothing) {
+  fill(numbers(4), nats::group_subject("in", "key", 1));
+  const auto share = [&](const std::string& name) {
+    return run(nats::shared(
+        connection, {.name = name, .stream = "in", .subject = "in", .groups = 1, .follow = false},
+        [&](const Flow<nats::Message>& it) { return halve(connection, it); }));
+  };
+  EXPECT_OK(share("whole"));
+  api("STREAM.PURGE.KV_whole");
+  EXPECT_THAT(share("whole"), StatusIs(kDataLoss, "has lost the checkpoints"));
+  EXPECT_EQ(stored(), halves(4));
+
+  EXPECT_OK(share("part"));
+  for (const char* keys : {"$KV.part.group.>", "$KV.part.lease.>"})
+    api("STREAM.PURGE.KV_part", {{"filter", keys}});
+  EXPECT_THAT(share("part"), StatusIs(kDataLoss, "has lost the checkpoints"));
+  EXPECT_EQ(stored().size(), 8);
+
+  api("STREAM.DELETE.KV_whole");
+  EXPECT_OK(share("whole"));
+}
+
+TEST_F(Streams, ASharedJobWhoseKeysCrossItsGroupsSaysSo) {
+  fill({"10", "11"}, "in.2.0");
+  fill({"20", "21"}, "in.2.1");
+  const auto said = [&](int digit) {
+    const auto make = [&](const Flow<nats::Message>& messages) {
+      return halve(connection, messages | flow::key_by([digit](const nats::Message& it) {
+                                 return it.data[digit];
+                               }) | flow::deduplicate());
+    };
+    testing::internal::CaptureStderr();
+    EXPECT_OK(run(nats::shared(connection,
+                               {.name = "job" + std::to_string(digit),
+                                .stream = "in",
+                                .subject = "in",
+                                .groups = 2,
+                                .follow = false},
+                               make)));
+    return testing::internal::GetCapturedStderr();
+  };
+  EXPECT_EQ(said(0), "");
+  EXPECT_THAT(said(1), HasSubstr("has one key in groups 0 and 1"));
+}
+
 TEST_F(Streams, ASharedJobRefusesEventsInNoGroupAndAChangeOfGroups) {
   const auto share = [&](int groups) {
     return run(nats::shared(

@@ -144,6 +144,8 @@ class CoroutineBody final : public Body {
                  std::make_index_sequence<std::tuple_size_v<Bound>>());
   }
 
+  bool starts_once() const noexcept override { return !kCopyable<Bound>; }
+
  private:
   template <std::size_t... kPin, std::size_t... kBound>
   static Task<> start(Bound bound, [[maybe_unused]] std::span<AnyEndpoint> pins,

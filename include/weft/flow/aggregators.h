@@ -16,6 +16,7 @@
 
 #include "absl/container/flat_hash_set.h"
 #include "weft/chips/internal/limits.h"
+#include "weft/flow/internal/by_value.h"
 #include "weft/flow/internal/keys.h"
 
 namespace weft {
@@ -258,6 +259,7 @@ struct MeanOf : AllOf<SumOf<F>, CountOf> {
 template <typename F, typename S, typename T>
 void update_state(F& f, S& state, const T& with) {
   if constexpr (std::is_void_v<std::invoke_result_t<F&, S&, const T&>>) {
+    check_state_is_not_copied<F, S, T>();
     std::invoke(f, state, with);
   } else {
     state = std::invoke(f, state, with);

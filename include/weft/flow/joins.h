@@ -4,13 +4,16 @@
 
 #include <algorithm>
 #include <chrono>
+#include <cstddef>
 #include <functional>
+#include <iterator>
 #include <string>
 #include <type_traits>
 #include <utility>
 #include <variant>
 #include <vector>
 
+#include "weft/flow/internal/timeline.h"
 #include "weft/flow/process.h"
 #include "weft/flow/values.h"
 
@@ -43,7 +46,7 @@ auto side_by_side(const Flow<A, Time, KeyA>& left, const Flow<B, TimeB, KeyB>& r
 template <typename A, typename B, typename F>
 using Joined = std::remove_cvref_t<std::invoke_result_t<F&, const A&, const B&>>;
 
-template <typename A, typename B, typename F>
+template <typename A, typename B>
 struct PairsOf {
   using Sides = std::pair<std::vector<A>, std::vector<B>>;
 
@@ -62,48 +65,53 @@ struct PairsOf {
     sides.first.insert(sides.first.end(), later.first.begin(), later.first.end());
     sides.second.insert(sides.second.end(), later.second.begin(), later.second.end());
   }
-  auto finish(const Sides& sides) {
-    std::vector<Joined<A, B, F>> pairs;
-    for (const A& a : sides.first) {
-      for (const B& b : sides.second) pairs.push_back(std::invoke(f, a, b));
-    }
-    return pairs;
-  }
-
-  F f;
+  static Sides finish(Sides sides) { return sides; }
 };
 
-// Values in the order of their times; those of one time in the order that they came.
-template <typename T>
-using Timeline = std::vector<std::pair<Nanos, T>>;
+// `f(a, b)` for each pair of a window's sides, each made only when it is asked for.
+template <typename A, typename B, typename F>
+class Pairing {
+ public:
+  struct Iterator {
+    using value_type = Joined<A, B, F>;
+    using difference_type = std::ptrdiff_t;
 
-template <typename T>
-auto first_after(Timeline<T>& line, Nanos time) {
-  if (line.empty() || line.back().first <= time) return line.end();
-  return std::partition_point(line.begin(), line.end(),
-                              [time](const auto& it) { return it.first <= time; });
-}
+    value_type operator*() const { return std::invoke(*f, sides->first[a], sides->second[b]); }
+    Iterator& operator++() {
+      if (++b == sides->second.size()) ++a, b = 0;
+      return *this;
+    }
+    void operator++(int) { ++*this; }
+    bool operator==(std::default_sentinel_t /*end*/) const {
+      return a == sides->first.size() || sides->second.empty();
+    }
 
-// Erasing from the front costs the whole length, so it waits until half can go.
-template <typename T>
-void forget_before(Timeline<T>& line, typename Timeline<T>::iterator first_kept) {
-  if (first_kept - line.begin() >= line.end() - first_kept) line.erase(line.begin(), first_kept);
-}
+    const typename PairsOf<A, B>::Sides* sides;
+    F* f;
+    std::size_t a = 0;
+    std::size_t b = 0;
+  };
+
+  Iterator begin() const { return {&sides, &f}; }
+  static std::default_sentinel_t end() { return {}; }
+
+  typename PairsOf<A, B>::Sides sides;
+  F& f;
+};
 
 // `value` matches those of `others` from `before` earlier to `after` later.
 template <typename T, typename Other, typename Context, typename Make>
 void match_interval(T&& value, Timeline<T>& own, Timeline<Other>& others, Nanos before, Nanos after,
                     Context& context, Make make) {
   const Nanos time = ContextAccess::time(context);
-  for (auto other = first_after(others, time - before - 1);
-       other != others.end() && other->first <= time + after; ++other) {
-    ContextAccess::emit(context, std::max(time, other->first), make(value, other->second));
-  }
+  others.for_each(time - before, time + after, [&](Nanos its_time, const Other& other) {
+    ContextAccess::emit(context, std::max(time, its_time), make(value, other));
+  });
   if (const Nanos watermark = ContextAccess::watermark(context); watermark != kNoTime) {
-    forget_before(own, first_after(own, watermark - after - 1));
-    forget_before(others, first_after(others, watermark - before - 1));
+    own.forget_before(watermark - after);
+    others.forget_before(watermark - before);
   }
-  own.emplace(first_after(own, time), time, std::forward<T>(value));
+  own.insert(time, std::forward<T>(value));
 }
 
 }  // namespace internal
@@ -117,9 +125,12 @@ template <typename A, typename TimeA, typename KeyA, typename B, typename TimeB,
 auto join(const Flow<A, TimeA, KeyA>& left, const Flow<B, TimeB, KeyB>& right, Windows windows,
           F f) {
   using namespace internal;
-  return add_windows(side_by_side(left, right), windows, PairsOf<A, B, F>{std::move(f)}, "join",
-                     Operator::Order::kForDownstream) |
-         flat_map([](auto&& window) { return std::move(window.value); }) | named("pairs");
+  const auto pairs = [f = std::move(f)](auto&& window) mutable {
+    return Pairing<A, B, F>{std::move(window.value), f};
+  };
+  return add_windows(side_by_side(left, right), windows, PairsOf<A, B>(), "join",
+                     KeyedOperator::Order::kOrderOfResults, /*sides_apart=*/true) |
+         flat_map(pairs) | named("pairs");
 }
 
 // For `interval_join`.
@@ -130,6 +141,7 @@ struct Interval {
 };
 
 // `f(a, b)` for each pair that has one key and is within `interval`, with the later of their times.
+// It comes once both sides' watermarks have passed those at which the two values came.
 template <typename A, typename Time, typename KeyA, typename B, typename TimeB, typename KeyB,
           typename F>
 auto interval_join(const Flow<A, Time, KeyA>& left, const Flow<B, TimeB, KeyB>& right,
@@ -151,7 +163,7 @@ auto interval_join(const Flow<A, Time, KeyA>& left, const Flow<B, TimeB, KeyB>& 
     }
   };
   return FlowAccess::make<Result, Time>(add_process<Result>(
-      side_by_side(left, right), "interval_join", Operator::Order::kForDownstream, State(),
+      side_by_side(left, right), "interval_join", KeyedOperator::Order::kOrderOfResults, State(),
       on_value, NoTimers(), {std::max(before, after) + 1}));
 }
 
@@ -168,27 +180,26 @@ auto table_join(const Flow<A, Time, KeyA>& stream, const Flow<B, TimeB, KeyB>& t
     auto& [waiting, rows] = state;
     const Nanos time = ContextAccess::time(context);
     if (value.index() == 0) {
-      waiting.emplace(first_after(waiting, time), time, std::get<0>(std::move(value)));
+      waiting.insert(time, std::get<0>(std::move(value)));
       return ContextAccess::set_timer(context, time + 1);
     }
-    rows.emplace(first_after(rows, time), time, std::get<1>(std::move(value)));
-    const auto current = first_after(rows, ContextAccess::watermark(context));
-    if (current != rows.begin()) forget_before(rows, current - 1);
+    rows.insert(time, std::get<1>(std::move(value)));
+    rows.forget_before_latest(ContextAccess::watermark(context));
   };
   const auto on_timer = [f = std::move(f)](State& state, auto& context) mutable {
     auto& [waiting, rows] = state;
     const Nanos time = ContextAccess::time(context) - 1;
-    const auto later = first_after(rows, time);
-    const B* const row = later == rows.begin() ? nullptr : &later[-1].second;
-    const auto end = first_after(waiting, time);
-    for (auto it = first_after(waiting, time - 1); it != end; ++it) {
-      ContextAccess::emit(context, time, std::invoke(f, std::as_const(it->second), row));
+    const B* const row = rows.latest(time);
+    // Format 1 may have kept some that are earlier, and have had their results.
+    for (waiting.forget_before(time); !waiting.empty() && waiting.first_time() == time;
+         waiting.pop_front()) {
+      if (ContextAccess::pauses(context)) return;
+      ContextAccess::emit(context, time, std::invoke(f, std::as_const(waiting.front()), row));
     }
-    forget_before(waiting, end);
     if (waiting.empty() && rows.empty()) context.clear();
   };
   return FlowAccess::make<Result, Time>(
-      add_process<Result>(side_by_side(stream, table), "table_join", Operator::Order::kWithMarks,
+      add_process<Result>(side_by_side(stream, table), "table_join", KeyedOperator::Order::kResults,
                           State(), on_value, on_timer, {}));
 }
 

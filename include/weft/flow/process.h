@@ -12,8 +12,9 @@
 #include <type_traits>
 #include <utility>
 
-#include "absl/container/inlined_vector.h"
+#include "absl/container/flat_hash_set.h"
 #include "weft/flow/internal/alarms.h"
+#include "weft/flow/internal/by_value.h"
 #include "weft/flow/windows.h"
 
 namespace weft {
@@ -59,23 +60,16 @@ class Context {
   friend internal::ContextAccess;
   static constexpr bool kTimed = !std::is_same_v<Time, Untimed>;
 
-  Context() = default;
+  explicit Context(const internal::StageSetup& setup) : alarms_(setup.ordered), out_(setup) {}
 
   void emit_at(internal::Nanos time, Result result) {
-    out_.add(std::move(result));
-    if (kTimed) out_.times.push_back(time);
-    if (positions_)
-      out_.positions.push_back({std::min(position_.mark, kTimed ? time : position_.mark),
-                                position_.input, position_.index});
+    internal::Position position = position_;
+    if (kTimed) position.mark = std::min(position.mark, time);
+    out_.add(std::move(result), kTimed ? time : internal::kNoTime, position);
   }
 
   void set_timer_at(internal::Nanos time) {
-    if (closing_) return;
-    auto& times = timers_[*key_];
-    const auto place = std::lower_bound(times.begin(), times.end(), time);
-    if (place != times.end() && *place == time) return;
-    times.insert(place, time);
-    alarms_.set(time, *key_);
+    if (!closing_ && timers_.emplace(*key_, time).second) alarms_.set(time, *key_);
   }
 
   const Key* key_ = nullptr;
@@ -83,10 +77,9 @@ class Context {
   internal::Position position_;
   bool cleared_ = false;
   bool closing_ = false;
-  bool positions_ = false;
-  internal::Table<Key, absl::InlinedVector<internal::Nanos, 1>> timers_;
+  absl::flat_hash_set<std::pair<Key, internal::Nanos>> timers_;
   internal::Alarms<Key> alarms_;
-  internal::BatchOf<Result> out_;
+  internal::Results<Result> out_;
 };
 
 }  // namespace flow
@@ -118,6 +111,12 @@ struct ContextAccess {
   static void set_timer(C& context, Nanos time) {
     context.set_timer_at(time);
   }
+  // For a timer that has more to write. If it gives true, the timer fires again for the next piece.
+  template <typename C>
+  static bool pauses(C& context) {
+    if (context.out_.is_full()) context.alarms_.set(context.time_, *context.key_);
+    return context.out_.is_full();
+  }
   template <typename C, typename Result>
   static void emit(C& context, Nanos time, Result&& result) {
     context.emit_at(time, std::forward<Result>(result));
@@ -143,34 +142,40 @@ class ContextAccess::ProcessStage final : public Stage {
   };
 
   ProcessStage(Recipe recipe, const StageSetup& setup)
-      : how_(std::move(recipe)), in_order_(setup.reads_positions) {
-    context_.positions_ = setup.writes_positions;
-  }
+      : how_(std::move(recipe)),
+        in_order_(setup.reads_positions),
+        behind_timers_(kHasTimers && setup.after_keys ? 1 : 0),
+        context_(setup) {}
 
-  Batch* run(Batches in, Nanos& watermark) override {
-    context_.out_.clear();
-    for (Batch* batch : in) {
-      auto& values = BatchOf<T>::of(*batch);
-      for (std::size_t row = 0; row < values.size(); ++row) {
-        const Position position =
-            !in_order_ || values.positions.empty() ? Position{reached_} : values.positions[row];
-        advance(position.mark);
+  Batch* run(Batches in, Front& front) override {
+    Results<Result>& out = context_.out_;
+    if (out.begin()) next_batch_ = 0;
+    for (; next_batch_ < in.size(); ++next_batch_, next_row_ = 0) {
+      auto& values = BatchOf<T>::of(*in[next_batch_]);
+      const bool placed = in_order_ && !values.positions.empty();
+      for (std::size_t row = next_row_, count = values.size(); row < count; ++row) {
+        Position position = placed ? values.positions[row] : Position{reached_};
+        if (out.is_full() || !advance(position.mark)) {
+          next_row_ = row;
+          return out.pause(front);
+        }
+        position.input += behind_timers_;
         context_.position_ = position;
         handle(values[row], values.times.empty() ? kNoTime : values.times[row]);
         while (context_.alarms_.due(position.mark))
           fire(context_.alarms_.take(), /*in_the_past=*/true);
       }
     }
-    context_.closing_ = watermark == kEndOfTime;
-    advance(watermark);
-    return &context_.out_;
+    context_.closing_ = front.watermark == kEndOfTime;
+    return advance(front.watermark) ? out.finish(front) : out.pause(front);
   }
 
   StateSize measure() const override {
-    StateSize size{.bytes = context_.alarms_.heap_bytes() + expiries_.heap_bytes()};
-    size.bytes += (keys_.capacity() * sizeof(*keys_.begin())) +
-                  context_.timers_.capacity() * sizeof(*context_.timers_.begin());
-    if constexpr (!std::is_trivially_copyable_v<Key> || !std::is_trivially_copyable_v<State>) {
+    StateSize size{.bytes = keys_.capacity() * sizeof(*keys_.begin())};
+    context_.alarms_.measure(size);
+    expiries_.measure(size);
+    measure_heap(context_.timers_, size);
+    if constexpr (kMayHaveHeap<Key> || kMayHaveHeap<State>) {
       size.work += keys_.size();
       for (const auto& [key, entry] : keys_) {
         measure_heap(key, size);
@@ -185,7 +190,7 @@ class ContextAccess::ProcessStage final : public Stage {
       saver(reached_, std::uint64_t{keys_.size()});
       for (const auto& [key, entry] : keys_) saver(key, entry.state, entry.expires);
       saver(std::uint64_t{context_.timers_.size()});
-      for (const auto& [key, times] : context_.timers_) saver(key, times);
+      for (const auto& [key, time] : context_.timers_) saver(key, std::uint64_t{1}, time);
     }
   }
 
@@ -203,9 +208,10 @@ class ContextAccess::ProcessStage final : public Stage {
       for (auto keys = loader.next<std::uint64_t>(); keys > 0; --keys) {
         const auto key = loader.next<Key>();
         auto& context = owner_of<ProcessStage>(key, peers).context_;
-        auto& times = context.timers_[key];
-        loader(times);
-        for (const Nanos time : times) context.alarms_.set(time, key);
+        context.key_ = &key;
+        for (auto left = loader.next<std::uint64_t>(); left > 0; --left) {
+          context.set_timer_at(loader.next<Nanos>());
+        }
       }
     }
   }
@@ -213,6 +219,7 @@ class ContextAccess::ProcessStage final : public Stage {
  private:
   using Key = KeyType<KeyOf, T>;
   static constexpr bool kSavable = is_savable<Key>() && is_savable<State>();
+  static constexpr bool kHasTimers = !std::is_same_v<OnTimer, NoTimers>;
 
   struct Entry {
     State state;
@@ -246,26 +253,27 @@ class ContextAccess::ProcessStage final : public Stage {
                });
   }
 
-  void advance(Nanos watermark) {
+  // Gives false if it stopped early, for a full piece.
+  bool advance(Nanos watermark) {
     Alarms<Key>& timers = context_.alarms_;
     while (timers.due(watermark) || expiries_.due(watermark)) {
       if (timers.next() > expiries_.next()) {
         expire(expiries_.take());
         continue;
       }
+      if (context_.out_.is_full()) return false;
       const Nanos time = timers.next();
       fire(timers.take(), /*in_the_past=*/false);
       while (timers.due(time - 1)) fire(timers.take(), /*in_the_past=*/true);
     }
     reached_ = std::max(reached_, watermark);
+    return true;
   }
 
   // One that was set `in_the_past` keeps the position of what set it.
   void fire(const typename Alarms<Key>::Alarm& alarm, bool in_the_past) {
-    const auto times = context_.timers_.find(alarm.key);
-    times->second.erase(times->second.begin());
-    if (times->second.empty()) context_.timers_.erase(times);
-    if (!in_the_past) context_.position_ = {alarm.time, 0, stable_hash(alarm.key)};
+    context_.timers_.erase(std::pair(alarm.key, alarm.time));
+    if (!in_the_past) context_.position_ = {alarm.time, 0, alarm.hash};
     with_state(alarm.key, alarm.time, false, [&](State& state) { how_.on_timer(state, context_); });
   }
 
@@ -278,15 +286,19 @@ class ContextAccess::ProcessStage final : public Stage {
 
   Recipe how_;
   const bool in_order_;
+  // A timer comes before any value of its time, and so must its position, whose input is 0.
+  const std::uint64_t behind_timers_;
+  std::size_t next_batch_ = 0;
+  std::size_t next_row_ = 0;
   Table<Key, Entry> keys_;
-  Alarms<Key> expiries_;
+  Alarms<Key> expiries_{/*ordered=*/false};
   Nanos reached_ = kNoTime;
   flow::Context<Result, Key, Time> context_;
 };
 
 template <typename Result, typename T, typename Time, typename KeyOf, typename State,
           typename OnValue, typename OnTimer>
-Inputs add_process(const Flow<T, Time, KeyOf>& flow, const char* name, Operator::Order order,
+Inputs add_process(const Flow<T, Time, KeyOf>& flow, const char* name, KeyedOperator::Order order,
                    State initial, OnValue on_value, OnTimer on_timer, Expiry expiry) {
   check_key_is_current<KeyOf>();
   if (std::is_same_v<Time, flow::Untimed> && expiry.after != kEndOfTime) {
@@ -297,21 +309,22 @@ Inputs add_process(const Flow<T, Time, KeyOf>& flow, const char* name, Operator:
   const KeyOf& key = FlowAccess::key_of(flow);
   const typename S::Recipe recipe{key, std::move(initial), std::move(on_value), std::move(on_timer),
                                   expiry};
-  return add_to_all(
-      FlowAccess::inputs(flow),
-      {.kind = Operator::Kind::kProcess,
-       .name = name,
-       .make = [recipe](const StageSetup& setup) -> StagePtr {
-         return std::make_unique<S>(recipe, setup);
-       },
-       .make_router = [key]() -> StagePtr { return std::make_unique<Router<T, KeyOf>>(key); },
-       .order = order,
-       .describe =
-           [expiry](Shape& shape) {
-             if (expiry.after != kEndOfTime) shape.text += std::to_string(expiry.after) + ' ';
-             add_shapes<KeyType<KeyOf, T>, State>(shape);
-           },
-       .held = &kHeldValues<T>});
+  return add_to_all(FlowAccess::inputs(flow), name,
+                    KeyedOperator{.make = [recipe](const StageSetup& setup) -> StagePtr {
+                                    return std::make_unique<S>(recipe, setup);
+                                  },
+                                  .make_router = [key]() -> StagePtr {
+                                    return std::make_unique<Router<T, KeyOf>>(key);
+                                  },
+                                  .hash_keys = key_hasher<T>(key),
+                                  .order = order,
+                                  .describe =
+                                      [expiry](Shape& shape) {
+                                        if (expiry.after != kEndOfTime)
+                                          shape.text += std::to_string(expiry.after) + ' ';
+                                        add_shapes<KeyType<KeyOf, T>, State>(shape);
+                                      },
+                                  .held = &kHeldValues<T>});
 }
 
 inline Nanos expiry_span(Duration span) {
@@ -336,8 +349,9 @@ auto process(State initial, OnValue on_value, OnTimer on_timer, const ProcessOpt
   return internal::StepOf(
       [=]<typename T, typename Time, typename KeyOf>(Flow<T, Time, KeyOf> flow) {
         using namespace internal;
+        check_state_is_not_copied<OnValue, State, T, Context<Result, KeyType<KeyOf, T>, Time>&>();
         return FlowAccess::make<Result, Time, KeyAfterMap<KeyOf>>(add_process<Result>(
-            flow, "process", Operator::Order::kWithMarks, initial, on_value, on_timer, expiry));
+            flow, "process", KeyedOperator::Order::kResults, initial, on_value, on_timer, expiry));
       });
 }
 
@@ -359,7 +373,7 @@ inline auto deduplicate(Duration within = Duration::infinite()) {
       if (!std::exchange(seen, true)) context.emit(std::move(value));
     };
     return FlowAccess::make<T, Time>(
-        add_process<T>(flow, "deduplicate", Operator::Order::kWithMarks, false, on_value,
+        add_process<T>(flow, "deduplicate", KeyedOperator::Order::kResults, false, on_value,
                        NoTimers(), expiry),
         FlowAccess::key_of(flow));
   });

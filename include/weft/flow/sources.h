@@ -1,7 +1,6 @@
 // Where a flow's values come from, besides any `Source<T>`; and files to write them to.
 #pragma once
 
-#include <algorithm>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
@@ -19,47 +18,37 @@
 namespace weft {
 namespace internal {
 
+// The indices that a lane is to make values for.
+struct IndexRange {
+  std::size_t first;
+  std::size_t count;
+};
+
 template <typename T, typename F>
 class GenerateStage final : public Stage {
  public:
-  GenerateStage(std::size_t count, F function, const StageSetup& setup)
-      : function_(std::move(function)),
-        count_(count),
-        // Large enough to pay for a change of core, and small enough to stay in its cache.
-        length_(std::clamp<std::size_t>(
-            count / (8 * setup.lanes), 1,
-            std::clamp<std::size_t>(384 * 1024 / (sizeof(T) + sizeof(Nanos)), 1024, 16384))),
-        stride_(length_ * setup.lanes),
-        offset_(length_ * setup.lane) {}
+  GenerateStage(F function, const StageSetup& setup)
+      : function_(std::move(function)), piece_bytes_(setup.piece_bytes) {}
 
-  Batch* run(Batches /*in*/, Nanos& watermark) override {
-    if (round_start_ >= count_) watermark = kEndOfTime;
-    const std::size_t first = std::exchange(round_start_, round_start_ + stride_) + offset_;
+  Batch* run(Batches in, Front& front) override {
+    if (in.empty()) return nullptr;
+    IndexRange& rest = BatchOf<IndexRange>::of(*in.front())[0];
     out_.clear();
-    if (first >= count_) return nullptr;
-    const std::size_t length = std::min(length_, count_ - first);
-    out_.fill(length, [&](std::size_t i) -> T {
+    out_.fill(rest.count, piece_bytes_, [this, first = rest.first](std::size_t i) -> T {
       return std::invoke(function_, static_cast<std::int64_t>(first + i));
     });
+    rest = {rest.first + out_.size(), rest.count - out_.size()};
+    if (rest.count > 0) front.pause_at({});
     return &out_;
-  }
-
-  void save(Saver& saver) const override { saver(std::uint64_t{std::min(round_start_, count_)}); }
-
-  void load(Loader& loader, Peers peers) override {
-    const auto next = loader.next<std::uint64_t>();
-    for (Stage* peer : peers) static_cast<GenerateStage*>(peer)->round_start_ = next;
   }
 
  private:
   F function_;
-  const std::size_t count_;
-  const std::size_t length_;
-  const std::size_t stride_;
-  const std::size_t offset_;
-  std::size_t round_start_ = 0;
+  const std::size_t piece_bytes_;
   BatchOf<T> out_;
 };
+
+Inputs generate_node(std::size_t count, MakeStage make);
 
 }  // namespace internal
 
@@ -70,13 +59,10 @@ template <typename F>
 auto generate(std::int64_t count, F f) {
   using T = std::remove_cvref_t<std::invoke_result_t<F&, std::int64_t>>;
   const std::size_t size = internal::checked_size("flow::generate", count);
-  return internal::FlowAccess::make<T>(internal::source_node(
-      {.kind = internal::Operator::Kind::kGenerate,
-       .name = "generate",
-       .make = [size, f = std::move(f)](const internal::StageSetup& setup) -> internal::StagePtr {
-         return std::make_unique<internal::GenerateStage<T, F>>(size, f, setup);
-       },
-       .describe = [size](internal::Shape& shape) { shape.text += std::to_string(size); }}));
+  return internal::FlowAccess::make<T>(internal::generate_node(
+      size, [f = std::move(f)](const internal::StageSetup& setup) -> internal::StagePtr {
+        return std::make_unique<internal::GenerateStage<T, F>>(f, setup);
+      }));
 }
 
 // For `read_lines`.
@@ -112,7 +98,8 @@ inline Flow<std::string> read_lines(const std::string& path, const ReadOptions& 
 }
 
 // Writes each string and a line feed to the file, which it creates or empties. "-" is standard
-// output. In a checkpointed job, a file gets each line exactly once.
+// output. In a checkpointed job, a file gets each line exactly once. It fails with InvalidArgument,
+// before the file is touched, if the job reads that file or another `write_lines` is writing it.
 Sink<std::string> write_lines(std::string path);
 
 }  // namespace flow

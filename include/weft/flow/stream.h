@@ -6,8 +6,11 @@
 #pragma once
 
 #include <cstddef>
+#include <cstdint>
+#include <functional>
 #include <limits>
 #include <memory>
+#include <span>
 #include <string>
 #include <type_traits>
 #include <utility>
@@ -32,8 +35,11 @@ struct JobOptions {
   std::string name = "flow";
 
   // The most bytes of state. Past it, the job fails with ResourceExhausted, naming the operator
-  // that holds most. The count sees into strings, containers, tuples, optionals and variants; for
-  // what any other type keeps on the heap, give it a member `std::size_t heap_bytes() const`.
+  // that holds most. The values on their way between operators are kept to about half as much.
+  //
+  // The count sees into strings, containers, tuples, optionals, variants, and the members that a
+  // type's `serialize` names. It warns of any other type that may have memory on the heap: give
+  // that a member `std::size_t heap_bytes() const`.
   std::size_t memory_limit = std::numeric_limits<std::size_t>::max();
 };
 
@@ -43,23 +49,34 @@ namespace internal {
 
 struct FlowAccess;
 
+// The simulator makes these small, and gives a job on one worker several lanes.
+struct Sizes {
+  std::size_t lanes = 0;  // Zero for one for each worker.
+  std::size_t round_values = 16384;                   // The most, for each lane.
+  std::size_t round_bytes = std::size_t{384} << 10;   // The same. It stays in a core's cache.
+  std::size_t piece_bytes = std::size_t{1} << 20;
+  std::size_t flight_bytes = std::size_t{16} << 20;  // In the rounds of all the sources.
+  std::size_t ahead_bytes = std::size_t{8} << 20;    // Past the watermark, in each merge.
+};
+
 struct JobPlan {
   std::vector<NodePtr> sinks;
   flow::JobOptions options = {};
   std::shared_ptr<const flow::CheckpointOptions> checkpoints = nullptr;
+  Sizes sizes = {};
+  // Shown the hashes of the keys that come to each operator, by any worker.
+  std::function<void(const std::string& name, std::span<const std::uint64_t>)> on_keys = nullptr;
 };
 
 // The chip that runs a job. It has an output pin of that type if `output` is given.
 RecipePtr flow_recipe(JobPlan plan, const PinType* output);
 std::string draw_flow(const std::vector<NodePtr>& ends);
 
-template <typename T>
+template <typename T, typename Time>
 NodePtr sink_node(const Inputs& inputs, RecipePtr chip) {
-  return add_to_all(inputs, {.kind = Operator::Kind::kSink,
-                             .name = "sink",
-                             .chip = std::move(chip),
-                             .codec = &kSinkCodec<T>})
-      .front();
+  SinkOperator op{std::move(chip), &kSinkCodec<T>, nullptr};
+  if constexpr (!std::is_same_v<Time, flow::Untimed>) op.held = held_for_sink<T>();
+  return add_to_all(inputs, "sink", std::move(op)).front();
 }
 
 }  // namespace internal
@@ -79,11 +96,8 @@ class Flow {
   // Of whatever `source` writes.
   Flow(Source<T> source)
     requires std::is_same_v<Flow, Flow<T>>
-      : inputs_(internal::source_node({.kind = internal::Operator::Kind::kSource,
-                                       .name = "source",
-                                       .chip = internal::ChipAccess::recipe(std::move(source)),
-                                       .codec = &internal::kSourceCodec<T>,
-                                       .per_lane = 2048})) {}
+      : inputs_(internal::source_node("source", {internal::ChipAccess::recipe(std::move(source)),
+                                                 &internal::kSourceCodec<T>})) {}
 
   // Forgets the key, or the time and the key.
   template <typename OtherTime, typename OtherKey>
@@ -94,7 +108,7 @@ class Flow {
   // Its values, one at a time, for chips.
   operator Source<T>() const {
     return internal::ChipAccess::wrap<Source<T>>(internal::flow_recipe(
-        {{internal::sink_node<T>(inputs_, nullptr)}}, &internal::PinTraits<Out<T>>::kType));
+        {{internal::sink_node<T, Time>(inputs_, nullptr)}}, &internal::PinTraits<Out<T>>::kType));
   }
 
   operator Task<>() const {
@@ -123,7 +137,9 @@ class Job : public Pipeline {
  public:
   // A copy that has these options in place of its own.
   [[nodiscard]] Job with(JobOptions options) const {
-    return Job({plan_.sinks, std::move(options), plan_.checkpoints});
+    internal::JobPlan plan = plan_;
+    plan.options = std::move(options);
+    return Job(std::move(plan));
   }
 
  private:
@@ -160,6 +176,7 @@ struct FlowAccess {
   }
   static flow::Job planned(JobPlan plan) { return flow::Job(std::move(plan)); }
   static flow::Job job(std::vector<NodePtr> sinks) { return planned({std::move(sinks)}); }
+  static const JobPlan& plan(const flow::Job& job) { return job.plan_; }
   static const std::vector<NodePtr>& sinks(const flow::Job& job) { return job.plan_.sinks; }
 };
 
@@ -206,7 +223,7 @@ template <internal::FlowStep S, typename Right>
   });
 }
 
-// The sink is called by one fibre at a time.
+// The sink is called by one fibre at a time, with the values in the flow's order: see `merge`.
 template <typename T, typename Time, typename KeyOf, typename Read>
 [[nodiscard]] Job operator|(const Flow<T, Time, KeyOf>& flow, Sink<Read> sink) {
   static_assert(std::is_same_v<T, Read>,
@@ -214,7 +231,7 @@ template <typename T, typename Time, typename KeyOf, typename Read>
                 "between them, or take the value as const auto&.");
   using internal::FlowAccess;
   if (!sink) internal::throw_usage_error("weft: a flow's sink is an empty chip");
-  return FlowAccess::job({internal::sink_node<T>(FlowAccess::inputs(flow),
+  return FlowAccess::job({internal::sink_node<T, Time>(FlowAccess::inputs(flow),
                                                  internal::ChipAccess::recipe(std::move(sink)))});
 }
 

@@ -53,7 +53,8 @@ class TimingStage : public Stage {
   TimingStage(const flow::TimeOptions& options, bool handled, const StageSetup& setup);
   ~TimingStage() override;
 
-  Task<Batch*> run_waiting(Batches in, Nanos& watermark) final;
+  bool waits() const final { return true; }
+  Task<Batch*> run_waiting(Batches in, Front& front) final;
   void save(Saver& saver) const final;
   void load(Loader& loader, Peers peers) final;
 
@@ -144,15 +145,9 @@ class Timed : public Step {
       const auto make = [f = f_, options = options_](const StageSetup& setup) -> StagePtr {
         return std::make_unique<TimingStageOf<T, Time, F>>(f, options, bool{kHandled}, setup);
       };
-      inputs = add_to_each(FlowAccess::inputs(flow),
-                           {.kind = Operator::Kind::kTiming,
-                            .name = "timed",
-                            .make = make,
-                            .waits = true,
-                            .patience = options_.idle_after,
-                            .describe = [lateness = options_.lateness](Shape& shape) {
-                              shape.text += std::to_string(lateness.nanoseconds().count());
-                            }});
+      inputs = add_to_each(
+          FlowAccess::inputs(flow), "timed",
+          TimingOperator{make, options_.lateness.nanoseconds().count(), options_.idle_after});
     }
     if constexpr (kHandled) {
       const Job side = FlowAccess::make<T>(split_late(inputs, true)) | branch_;
@@ -184,9 +179,7 @@ inline auto timed_by_clock(Duration resolution = std::chrono::milliseconds(100))
       [resolution]<typename T, typename Time, typename KeyOf>(Flow<T, Time, KeyOf> flow) {
         using namespace internal;
         return FlowAccess::make<T, TimePoint>(
-            add_to_all(
-                FlowAccess::inputs(flow),
-                {.kind = Operator::Kind::kClock, .name = "timed_by_clock", .patience = resolution}),
+            add_to_all(FlowAccess::inputs(flow), "timed_by_clock", ClockOperator{resolution}),
             FlowAccess::key_of(flow));
       });
 }

@@ -21,35 +21,50 @@
 namespace weft {
 namespace internal {
 
+// Where a stage that gives pieces has come to in its one batch.
+class Bookmark {
+ public:
+  // `out` has a result for each row from here on. It gives them their rows' times and positions.
+  Batch* pass(Batch& in, Batch& out, Front& front);
+  // The same once `row` has been moved on, and `out` has those.
+  void pause_or_finish(Batch& in, const Batch& out, Front& front);
+
+  std::size_t row = 0;
+};
+
 template <typename T, typename U, typename F>
 class MapStage final : public Stage {
  public:
-  explicit MapStage(F function) : function_(std::move(function)) {}
+  // Otherwise its results take little more room than its input, which is a piece already.
+  static constexpr bool kPauses = kMayHaveHeap<U> || kRowBytes<U> > 4 * kRowBytes<T>;
 
-  Batch* run(Batches in, Nanos& /*watermark*/) override {
+  MapStage(F function, const StageSetup& setup)
+      : function_(std::move(function)), piece_bytes_(kPauses ? setup.piece_bytes : kAnyBytes) {}
+
+  Batch* run(Batches in, Front& front) override {
     if (in.empty()) return nullptr;
     auto& batch = BatchOf<T>::of(*in.front());
     out_.clear();
-    out_.fill(batch.size(), [this, cell = batch.cells.data()](std::size_t i) -> U {
-      return consume(function_, cell[i].value);
-    });
-    out_.times.swap(batch.times);
-    out_.positions.swap(batch.positions);
-    batch.clear();
-    return &out_;
+    out_.fill(batch.size() - next_.row, piece_bytes_,
+              [this, cell = batch.cells.data() + next_.row](std::size_t i) -> U {
+                return consume(function_, cell[i].value);
+              });
+    return next_.pass(batch, out_, front);
   }
 
  private:
   F function_;
+  const std::size_t piece_bytes_;
+  Bookmark next_;
   BatchOf<U> out_;
 };
 
 template <typename T, typename F>
 class FilterStage final : public Stage {
  public:
-  explicit FilterStage(F function) : function_(std::move(function)) {}
+  FilterStage(F function, const StageSetup& /*setup*/) : function_(std::move(function)) {}
 
-  Batch* run(Batches in, Nanos& /*watermark*/) override {
+  Batch* run(Batches in, Front& /*front*/) override {
     if (in.empty()) return nullptr;
     auto& batch = BatchOf<T>::of(*in.front());
     if (rows_.size() < batch.size()) rows_.resize(batch.size());
@@ -81,84 +96,109 @@ struct ElementOf<std::optional<U>> {
 template <typename T, typename U, typename F>
 class FlatMapStage final : public Stage {
  public:
-  explicit FlatMapStage(F function) : function_(std::move(function)) {}
+  FlatMapStage(F function, const StageSetup& setup)
+      : function_(std::move(function)), piece_bytes_(setup.piece_bytes) {}
 
-  Batch* run(Batches in, Nanos& /*watermark*/) override {
+  Batch* run(Batches in, Front& front) override {
     if (in.empty()) return nullptr;
     auto& batch = BatchOf<T>::of(*in.front());
     out_.clear();
     const bool timed = !batch.times.empty();
     const bool placed = !batch.positions.empty();
-    for (std::size_t i = 0, count = batch.size(); i < count; ++i) {
-      const auto add = [&](U&& value) {
-        out_.add(std::move(value));
-        if (timed) out_.times.push_back(batch.times[i]);
-        if (placed) out_.positions.push_back(batch.positions[i]);
-      };
-      if constexpr (std::is_same_v<ResultOf<F, T>, std::optional<U>>) {
-        if (std::optional<U> result = consume(function_, batch[i])) add(*std::move(result));
+    std::size_t bytes = 0;
+    std::size_t row = next_.row;
+    const auto add = [&](U&& value) {
+      bytes += bytes_in_flight(value);
+      out_.add(std::move(value));
+      if (timed) out_.times.push_back(batch.times[row]);
+      if (placed) out_.positions.push_back(batch.positions[row]);
+    };
+    for (const std::size_t count = batch.size(), most = piece_bytes_;
+         row < count && bytes <= most;) {
+      if constexpr (kOptional) {
+        if (std::optional<U> result = consume(function_, batch[row])) add(*std::move(result));
       } else {
-        for (RangeReader<ResultOf<F, T>> all(consume(function_, batch[i])); all.next();)
-          add(all.take());
+        if (!rest_) rest_.emplace(consume(function_, batch[row]));
+        while (bytes <= most && rest_->next()) add(rest_->take());
+        if (bytes > most) break;
+        rest_.reset();
       }
+      ++row;
     }
-    batch.clear();
+    if (bytes > 0) out_.row_bytes = bytes / out_.size();
+    next_.row = row;
+    next_.pause_or_finish(batch, out_, front);
     return &out_;
   }
 
  private:
+  static constexpr bool kOptional = std::is_same_v<ResultOf<F, T>, std::optional<U>>;
+
   F function_;
+  const std::size_t piece_bytes_;
+  Bookmark next_;
+  std::optional<RangeReader<std::conditional_t<kOptional, std::span<int>, ResultOf<F, T>>>> rest_;
   BatchOf<U> out_;
 };
 
-// Awaits `call(0)` to `call(count - 1)`, each while it holds one of the permits in `permits`.
-Task<> call_each(std::size_t count, std::size_t bound, std::shared_ptr<void> permits,
-                 std::function<Task<>(std::size_t)> call);
+// Awaits `call(0)` to `call(count - 1)`, each while it holds one of the permits in `permits`. They
+// give the bytes of their results, and it begins no more past `most_bytes`. It gives how many it
+// made.
+Task<std::size_t> call_each(std::size_t count, std::size_t bound, std::size_t most_bytes,
+                            std::shared_ptr<void> permits,
+                            std::function<Task<std::size_t>(std::size_t)> call);
 std::shared_ptr<void> make_permits(std::size_t count);
 
 template <typename T, typename U, typename F>
 class AsyncMapStage final : public Stage {
  public:
   AsyncMapStage(std::size_t bound, F function, const StageSetup& setup)
-      : function_(std::move(function)), bound_(bound) {
+      : function_(std::move(function)), bound_(bound), piece_bytes_(setup.piece_bytes) {
     if (setup.lane == 0) setup.shared = make_permits(bound);
     permits_ = setup.shared;
   }
 
-  Task<Batch*> run_waiting(Batches in, Nanos& /*watermark*/) override {
+  bool waits() const override { return true; }
+
+  Task<Batch*> run_waiting(Batches in, Front& front) override {
     if (in.empty()) co_return nullptr;
     auto& batch = BatchOf<T>::of(*in.front());
-    std::vector<std::optional<U>> results(batch.size());
-    co_await call_each(batch.size(), bound_, permits_,
-                       [&](std::size_t i) { return call(function_, batch[i], results[i]); });
+    if (results_.size() < batch.size()) results_ = std::vector<std::optional<U>>(batch.size());
+    const std::size_t count = co_await call_each(
+        batch.size() - next_.row, bound_, piece_bytes_, permits_,
+        [&](std::size_t i) { return call(function_, batch[next_.row + i], results_[i]); });
     out_.clear();
-    out_.fill(results.size(), [&](std::size_t i) { return *std::move(results[i]); });
-    out_.times.swap(batch.times);
-    out_.positions.swap(batch.positions);
-    co_return &out_;
+    out_.fill(count, kAnyBytes, [&](std::size_t i) {
+      U result = *std::move(results_[i]);
+      results_[i].reset();
+      return result;
+    });
+    co_return next_.pass(batch, out_, front);
   }
 
  private:
-  static Task<> call(F function, T& value, std::optional<U>& result) {
+  static Task<std::size_t> call(F function, T& value, std::optional<U>& result) {
     result.emplace(co_await consume(function, value));
+    co_return bytes_in_flight(*result);
   }
 
   const F function_;
   const std::size_t bound_;
+  const std::size_t piece_bytes_;
+  std::vector<std::optional<U>> results_;
+  Bookmark next_;
   std::shared_ptr<void> permits_;
   BatchOf<U> out_;
 };
 
-// Adds an operator whose stage is an `S`, made from a copy of `function`.
+// Makes stages of type `S`, each from a copy of `function`.
 template <typename S, typename F>
-Inputs add_stage(const Inputs& inputs, const char* name, F function) {
+MakeStage stage_maker(F function) {
   static_assert(std::is_copy_constructible_v<F>,
                 "Each worker has its own copy of a flow's functions, so they must be copyable.");
-  return add_to_each(
-      inputs, {.name = name,
-               .make = [function = std::move(function)](const StageSetup& /*setup*/) -> StagePtr {
-                 return std::make_unique<S>(function);
-               }});
+  return [function = std::move(function)](const StageSetup& setup) -> StagePtr {
+    return std::make_unique<S>(function, setup);
+  };
 }
 
 }  // namespace internal
@@ -174,8 +214,9 @@ auto map(F f) {
     using U = ResultOf<F, T>;
     static_assert(!std::is_void_v<U>, "The function returns nothing: use weft::chips::procedure.");
     static_assert(!kIsTask<U>, "For a coroutine, use weft::flow::map_async.");
-    return FlowAccess::make<U, Time, KeyAfterMap<KeyOf>>(
-        add_stage<MapStage<T, U, F>>(FlowAccess::inputs(flow), "map", f));
+    using S = MapStage<T, U, F>;
+    return FlowAccess::make<U, Time, KeyAfterMap<KeyOf>>(add_to_each(
+        FlowAccess::inputs(flow), "map", PerValueOperator{stage_maker<S>(f), S::kPauses}));
   });
 }
 
@@ -186,21 +227,25 @@ auto filter(F f) {
       [f = std::move(f)]<typename T, typename Time, typename KeyOf>(Flow<T, Time, KeyOf> flow) {
         using namespace internal;
         return FlowAccess::make<T, Time>(
-            add_stage<FilterStage<T, F>>(FlowAccess::inputs(flow), "filter", f),
+            add_to_each(FlowAccess::inputs(flow), "filter",
+                        PerValueOperator{stage_maker<FilterStage<T, F>>(f)}),
             FlowAccess::key_of(flow));
       });
 }
 
-// Each element of `f(x)`, which is a range or a `std::optional`.
+// Each element of `f(x)`, which is a range or a `std::optional`. A view is read only as fast as its
+// elements are used, so it may be of any length.
 template <typename F>
 auto flat_map(F f) {
-  return internal::StepOf(
-      [f = std::move(f)]<typename T, typename Time, typename KeyOf>(Flow<T, Time, KeyOf> flow) {
-        using namespace internal;
-        using U = typename ElementOf<ResultOf<F, T>>::Type;
-        return FlowAccess::make<U, Time, KeyAfterMap<KeyOf>>(
-            add_stage<FlatMapStage<T, U, F>>(FlowAccess::inputs(flow), "flat_map", f));
-      });
+  return internal::StepOf([f = std::move(f)]<typename T, typename Time, typename KeyOf>(
+                              Flow<T, Time, KeyOf> flow) {
+    using namespace internal;
+    using U = typename ElementOf<ResultOf<F, T>>::Type;
+    return FlowAccess::make<U, Time, KeyAfterMap<KeyOf>>(add_to_each(
+        FlowAccess::inputs(flow), "flat_map",
+        PerValueOperator{
+            .make = stage_maker<FlatMapStage<T, U, F>>(f), .pauses = true, .multiplies = true}));
+  });
 }
 
 // `co_await f(x)` for each `x`, in order, with at most `bound` calls (1 to 65,536) in progress for
@@ -217,8 +262,9 @@ auto map_async(std::int64_t bound, F f) {
         const auto make = [most, f](const StageSetup& setup) -> StagePtr {
           return std::make_unique<AsyncMapStage<T, U, F>>(most, f, setup);
         };
-        return FlowAccess::make<U, Time, KeyAfterMap<KeyOf>>(add_to_each(
-            FlowAccess::inputs(flow), {.name = "map_async", .make = make, .waits = true}));
+        return FlowAccess::make<U, Time, KeyAfterMap<KeyOf>>(
+            add_to_each(FlowAccess::inputs(flow), "map_async",
+                        PerValueOperator{.make = make, .pauses = true, .least_round = 4 * most}));
       });
 }
 
@@ -233,7 +279,10 @@ auto key_by(F f) {
       });
 }
 
-// The values of all, as they come. Each stays an input of its own, with its own watermark.
+// The values of all. Each stays an input of its own, with its own watermark.
+//
+// If they have times, a sink or a `process` gets them in the order of those watermarks, so a value
+// waits until every input has passed it. If they have none, it gets them as they come.
 template <typename T, typename Time, typename KeyOf>
 auto merge(const std::vector<Flow<T, Time, KeyOf>>& flows) {
   using namespace internal;

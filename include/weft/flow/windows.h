@@ -60,7 +60,7 @@ struct WindowsAccess {
 
 template <typename T, typename Time, typename KeyOf, typename Aggregator>
 auto add_windows(const Flow<T, Time, KeyOf>& flow, flow::Windows windows, Aggregator aggregator,
-                 const char* name, Operator::Order order) {
+                 const char* name, KeyedOperator::Order order, bool sides_apart = false) {
   using A = Aggregation<T, Time, KeyOf, Aggregator>;
   const auto [length, step] = WindowsAccess::spans(windows);
   check_unit(std::gcd(length, step), TimeCodec<Time>::kUnit);
@@ -79,13 +79,15 @@ auto add_windows(const Flow<T, Time, KeyOf>& flow, flow::Windows windows, Aggreg
     add_shapes<typename A::Key, typename A::State>(shape);
   };
   return FlowAccess::make<typename A::Result, Time>(
-      add_to_all(FlowAccess::inputs(flow), {.kind = Operator::Kind::kWindow,
-                                            .name = name,
-                                            .make = make,
-                                            .make_router = make_router,
-                                            .order = order,
-                                            .describe = describe,
-                                            .held = &kHeldValues<T>}));
+      add_to_all(FlowAccess::inputs(flow), name,
+                 KeyedOperator{.make = make,
+                               .make_router = make_router,
+                               .hash_keys = key_hasher<T>(how.key_function),
+                               .order = order,
+                               .describe = describe,
+                               .held = &kHeldValues<T>,
+                               .windows = true,
+                               .sides_apart = sides_apart && step != 0}));
 }
 
 template <typename KeyOf>
@@ -117,7 +119,7 @@ auto aggregate(Windows windows, Aggregator aggregator) {
         return add_windows(
             FlowAccess::make<T, Known>(FlowAccess::inputs(flow), FlowAccess::key_of(flow)), windows,
             aggregator, "aggregate",
-            Aggregator::template kExact<T> ? Operator::Order::kNever : Operator::Order::kAlways);
+            Aggregator::template kExact<T> ? KeyedOperator::Order::kNothing : KeyedOperator::Order::kResults);
       });
 }
 

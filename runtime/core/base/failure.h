@@ -90,6 +90,7 @@ enum class Warning : std::uint8_t {
   kDroppedError,
   kDroppedValue,
   kUndelivered,
+  kUnorderedKeys,
   kUnheard,
 };
 

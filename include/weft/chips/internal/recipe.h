@@ -101,6 +101,9 @@ class Body {
   virtual Task<> start(std::span<AnyEndpoint> pins, bool last) = 0;
 
   virtual FusibleBody* fusible() noexcept { return nullptr; }
+
+  // Whether it is known that a second `start` would throw.
+  virtual bool starts_once() const noexcept { return false; }
 };
 
 struct Recipe;

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cstdint>
 #include <utility>
 #include <vector>
 
@@ -14,32 +15,49 @@ class Alarms {
  public:
   struct Alarm {
     Nanos time;
+    std::uint64_t hash;
     Key key;
   };
+
+  // If it is `ordered`, those of one time come in the order of their keys.
+  explicit Alarms(bool ordered) : later_{ordered} {}
 
   // `kEndOfTime` if there are none.
   Nanos next() const noexcept { return heap_.empty() ? kEndOfTime : heap_.front().time; }
   bool due(Nanos watermark) const noexcept { return !heap_.empty() && next() <= watermark; }
 
   void set(Nanos time, Key key) {
-    heap_.push_back({time, std::move(key)});
-    std::push_heap(heap_.begin(), heap_.end(), Later());
+    const std::uint64_t hash = later_.ordered ? stable_hash(key) : 0;
+    heap_.push_back({time, hash, std::move(key)});
+    std::push_heap(heap_.begin(), heap_.end(), later_);
   }
 
   Alarm take() {
-    std::pop_heap(heap_.begin(), heap_.end(), Later());
+    std::pop_heap(heap_.begin(), heap_.end(), later_);
     Alarm first = std::move(heap_.back());
     heap_.pop_back();
     return first;
   }
 
-  std::size_t heap_bytes() const noexcept { return heap_.capacity() * sizeof(Alarm); }
+  void measure(StateSize& size) const {
+    size.bytes += heap_.capacity() * sizeof(Alarm);
+    if constexpr (kMayHaveHeap<Key>) {
+      size.work += heap_.size();
+      for (const Alarm& alarm : heap_) measure_heap(alarm.key, size);
+    }
+  }
 
  private:
   struct Later {
-    bool operator()(const Alarm& a, const Alarm& b) const noexcept { return a.time > b.time; }
+    bool operator()(const Alarm& a, const Alarm& b) const {
+      if (a.time != b.time || !ordered) return a.time > b.time;
+      return a.hash != b.hash ? a.hash > b.hash : key_before(b.key, a.key);
+    }
+
+    bool ordered;
   };
 
+  Later later_;
   std::vector<Alarm> heap_;
 };
 

@@ -1,5 +1,5 @@
 // The archives through which cereal writes state into a checkpoint, and reads it back.
-// docs/checkpoint-format.md describes the bytes, which may never change.
+// docs/checkpoint-format.md describes the bytes, which every later release must read.
 #pragma once
 
 #include <algorithm>
@@ -31,11 +31,13 @@
 #include "cereal/types/utility.hpp"
 #include "cereal/types/variant.hpp"
 #include "cereal/types/vector.hpp"
-#include "weft/core/internal/config.h"
+#include "weft/flow/internal/footprint.h"
 
 namespace weft::internal {
 
 static_assert(std::endian::native == std::endian::little, "Checkpoints are little-endian.");
+
+inline constexpr std::uint32_t kCheckpointFormat = 2;
 
 // cereal's own binary archives go through an iostream for each number, which is several times
 // slower.
@@ -63,7 +65,8 @@ class Saver : public cereal::OutputArchive<Saver, cereal::AllowEmptyClassElision
 
 class Loader : public cereal::InputArchive<Loader, cereal::AllowEmptyClassElision> {
  public:
-  explicit Loader(std::string_view bytes) : InputArchive(this), rest_(bytes) {}
+  explicit Loader(std::string_view bytes, std::uint32_t of_format = kCheckpointFormat)
+      : InputArchive(this), format(of_format), rest_(bytes) {}
 
   void get(void* data, std::size_t size) {
     if (size == 0) return;
@@ -80,6 +83,8 @@ class Loader : public cereal::InputArchive<Loader, cereal::AllowEmptyClassElisio
     return value;
   }
 
+  const std::uint32_t format;
+
  private:
   std::string_view rest_;
 };
@@ -92,7 +97,7 @@ std::string to_bytes(const T&... values) {
 }
 
 template <typename A>
-concept Archive = std::is_same_v<A, Saver> || std::is_same_v<A, Loader>;
+concept Archive = std::is_same_v<A, Saver> || std::is_same_v<A, Loader> || std::is_same_v<A, Sizer>;
 
 template <typename T>
   requires std::is_arithmetic_v<T>

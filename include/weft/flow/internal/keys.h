@@ -6,14 +6,14 @@
 #include <functional>
 #include <string>
 #include <string_view>
-#include <tuple>
 #include <type_traits>
 #include <utility>
 #include <variant>
+#include <vector>
 
 #include "absl/container/flat_hash_map.h"
-#include "absl/hash/hash.h"
 #include "weft/flow/internal/graph.h"
+#include "weft/flow/internal/key_order.h"
 
 namespace weft::internal {
 
@@ -70,26 +70,6 @@ void for_each_against(const From& from, const Into& table, Visit visit) {
   }
 }
 
-// The same in every process, for any key made of integers, strings and tuples, or with a
-// `std::hash`.
-template <typename Key>
-std::uint64_t stable_hash(const Key& key) {
-  constexpr std::uint64_t kOdd = 0x9e3779b97f4a7c15;
-  if constexpr (TupleLike<Key>) {
-    std::uint64_t hash = 0;
-    std::apply(
-        [&](const auto&... part) {
-          ((hash = (hash ^ hash >> 29 ^ stable_hash(part)) * kOdd), ...);
-        },
-        key);
-    return hash;
-  } else if constexpr (requires { std::hash<Key>()(key); }) {
-    return std::hash<Key>()(key) * kOdd;
-  } else {
-    return absl::Hash<Key>()(key) * kOdd;
-  }
-}
-
 // There are 256, and each belongs to one lane.
 template <typename Key>
 std::uint8_t group_of(const Key& key) {
@@ -107,7 +87,7 @@ class Router final : public Stage {
  public:
   explicit Router(KeyOf function) : key_of_(std::move(function)) {}
 
-  Batch* run(Batches in, Nanos& /*watermark*/) override {
+  Batch* run(Batches in, Front& /*front*/) override {
     if (in.empty()) return nullptr;
     auto& batch = BatchOf<T>::of(*in.front());
     batch.groups.resize(batch.size());
@@ -119,5 +99,14 @@ class Router final : public Stage {
  private:
   KeyOf key_of_;
 };
+
+template <typename T, typename KeyOf>
+auto key_hasher(KeyOf function) {
+  return [function](const Batch& batch, std::vector<std::uint64_t>& hashes) mutable {
+    for (const Cell<T>& cell : static_cast<const BatchOf<T>&>(batch).cells) {
+      hashes.push_back(stable_hash(key_of(function, cell.value)));
+    }
+  };
+}
 
 }  // namespace weft::internal

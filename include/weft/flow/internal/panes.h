@@ -7,6 +7,7 @@
 #include <cstdint>
 #include <map>
 #include <numeric>
+#include <span>
 #include <utility>
 
 #include "weft/flow/internal/keys.h"
@@ -56,14 +57,10 @@ struct Aggregation {
 
   State start() { return aggregator.template start<T>(); }
 
-  // A result's time is the last moment of its window.
+  // Its time in the flow is the last moment of its window.
   template <typename S>
-  void write(BatchOf<Result>& out, bool positions, const Key& key, Nanos start, Nanos end,
-             S&& state) {
-    out.add({key, TimeCodec<Time>::from_nanos(start), TimeCodec<Time>::from_nanos(end),
-             aggregator.finish(std::forward<S>(state))});
-    out.times.push_back(end - 1);
-    if (positions) out.positions.push_back({end - 1, 0, stable_hash(key)});
+  Result result(const Key& key, Time first, Time end, S&& state) {
+    return {key, first, end, aggregator.finish(std::forward<S>(state))};
   }
 
   KeyFunction key_function;
@@ -136,14 +133,14 @@ class Combiner final : public Stage {
  public:
   Combiner(A aggregation, Nanos pane) : panes_(std::move(aggregation), pane) {}
 
-  Batch* run(Batches in, Nanos& /*watermark*/) override {
+  Batch* run(Batches in, Front& /*front*/) override {
     constexpr int kRoundsBetweenTries = 64;
     if (in.empty()) return nullptr;
     auto& batch = BatchOf<typename A::Value>::of(*in.front());
     out_.clear();
     if (rounds_to_skip_ > 0) {
       --rounds_to_skip_;
-      out_.fill(batch.size(), [&](std::size_t row) {
+      out_.fill(batch.size(), kAnyBytes, [&](std::size_t row) {
         Partial<A> partial(key_of(panes_.how.key_function, batch[row]), panes_.how.start());
         panes_.how.aggregator.add(partial.second, batch[row]);
         return partial;
@@ -156,6 +153,7 @@ class Combiner final : public Stage {
         for (auto& [key, state] : pane) out_.add({key, std::move(state)});
         out_.times.resize(out_.size(), start);
       }
+      if (kMayHaveHeap<Partial<A>>) out_.row_bytes = batch.bytes() / out_.size();
       if (2 * out_.size() > batch.size() && batch.size() >= 256)
         rounds_to_skip_ = kRoundsBetweenTries;
     }
@@ -174,6 +172,8 @@ class Combiner final : public Stage {
 template <typename A>
 class PaneStage final : public Stage {
   using State = typename A::State;
+  // The panes of a sliding window, merged, with how many each key is in.
+  using Sliding = Table<typename A::Key, std::pair<State, std::uint32_t>>;
   static constexpr bool kSubtracts =
       requires(typename A::Aggregator it, State state) { it.subtract(state, state); };
 
@@ -183,20 +183,24 @@ class PaneStage final : public Stage {
         length_(length),
         step_(step),
         combined_(A::kExact && setup.lanes > 1),
-        positions_(setup.writes_positions) {}
+        ordered_(setup.ordered),
+        out_(setup) {}
 
-  Batch* run(Batches in, Nanos& watermark) override {
-    for (Batch* batch : in) combined_ ? add_partials(*batch) : panes_.add(*batch);
-    out_.clear();
+  Batch* run(Batches in, Front& front) override {
+    for (Batch* batch : out_.begin() ? in : Batches()) {
+      combined_ ? add_partials(*batch) : panes_.add(*batch);
+    }
     while (!panes_.open.empty()) {
       // The first window that has not been written, and has the earliest pane in it.
       const Nanos first = panes_.open.begin()->first;
       const Nanos end =
           std::max(written_ + step_, floor_to(first - length_, step_) + step_ + length_);
-      if (end > watermark) break;
-      write_window(end);
+      if (end > front.watermark) break;
+      if (ranking_.ranks.empty()) list_keys(end);
+      if (!write_keys(end)) return out_.pause(front);
+      slide(end);
     }
-    return &out_;
+    return out_.finish(front);
   }
 
   StateSize measure() const override {
@@ -258,25 +262,46 @@ class PaneStage final : public Stage {
     });
   }
 
-  void write_window(Nanos end) {
+  void list_keys(Nanos end) {
+    auto& open = panes_.open;
+    next_rank_ = 0;
+    if (length_ == step_) return ranking_.list(open.begin()->second, ordered_);
+    for (auto pane = open.lower_bound(kSubtracts ? written_ : end - length_);
+         pane != open.end() && pane->first < end; ++pane) {
+      for_each_against(pane->second, sliding_,
+                       [&](const auto& key, const State& state) { add_to_sliding(key, state); });
+    }
+    ranking_.list(sliding_, ordered_);
+  }
+
+  // Gives false if some are left for the next piece.
+  bool write_keys(Nanos end) {
+    A& how = panes_.how;
+    const auto ranks = std::span<const Ranking::Rank>(ranking_.ranks).subspan(next_rank_);
+    const auto first = TimeCodec<typename A::Time>::from_nanos(end - length_);
+    const auto after = TimeCodec<typename A::Time>::from_nanos(end);
+    const auto make = [&how, ranks, first, after, tumbles = length_ == step_](std::size_t i) {
+      if (i + kPrefetchDistance < ranks.size())
+        __builtin_prefetch(ranks[i + kPrefetchDistance].entry);
+      if (tumbles) {
+        auto& [key, state] = *static_cast<typename Panes<A>::Pane::value_type*>(ranks[i].entry);
+        return how.result(key, first, after, std::move(state));
+      }
+      const auto& [key, entry] = *static_cast<typename Sliding::value_type*>(ranks[i].entry);
+      return how.result(key, first, after, entry.first);
+    };
+    next_rank_ += out_.add_window(ranks.size(), end - 1, make,
+                                  [ranks](std::size_t i) { return ranks[i].hash; });
+    if (next_rank_ < ranking_.ranks.size()) return false;
+    ranking_.ranks.clear();
+    return true;
+  }
+
+  void slide(Nanos end) {
     A& how = panes_.how;
     auto& open = panes_.open;
     const Nanos start = end - length_;
-    if (length_ == step_) {
-      make_room(open.begin()->second.size());
-      for (auto& [key, state] : open.begin()->second)
-        how.write(out_, positions_, key, start, end, std::move(state));
-    } else {
-      for (auto pane = open.lower_bound(kSubtracts ? written_ : start);
-           pane != open.end() && pane->first < end; ++pane) {
-        for_each_against(pane->second, sliding_,
-                         [&](const auto& key, const State& state) { add_to_sliding(key, state); });
-      }
-      make_room(sliding_.size());
-      for (const auto& [key, entry] : sliding_)
-        how.write(out_, positions_, key, start, end, entry.first);
-      if (!kSubtracts) sliding_.clear();
-    }
+    if (!kSubtracts) sliding_.clear();
     for (; !open.empty() && open.begin()->first < start + step_; panes_.erase_first()) {
       if constexpr (kSubtracts) {
         if (length_ == step_) continue;
@@ -292,21 +317,16 @@ class PaneStage final : public Stage {
     written_ = end;
   }
 
-  void make_room(std::size_t count) {
-    if (out_.size() > 0) return;
-    out_.cells.reserve(count);
-    out_.times.reserve(count);
-  }
-
   Panes<A> panes_;
   const Nanos length_;
   const Nanos step_;
   const bool combined_;
-  const bool positions_;
+  const bool ordered_;
   Nanos written_ = kNoTime;  // The end of the last window.
-  // The panes of a sliding window, merged, with how many each key is in.
-  Table<typename A::Key, std::pair<State, std::uint32_t>> sliding_;
-  BatchOf<typename A::Result> out_;
+  Sliding sliding_;
+  Ranking ranking_;  // The keys of the window that is being written.
+  std::size_t next_rank_ = 0;
+  Results<typename A::Result> out_;
 };
 
 }  // namespace internal

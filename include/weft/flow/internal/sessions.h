@@ -3,11 +3,13 @@
 #pragma once
 
 #include <algorithm>
+#include <optional>
 #include <utility>
 
 #include "absl/container/inlined_vector.h"
 #include "weft/flow/internal/alarms.h"
 #include "weft/flow/internal/panes.h"
+#include "weft/flow/internal/timeline.h"
 
 namespace weft::internal {
 
@@ -15,26 +17,26 @@ template <typename A>
 class SessionStage final : public Stage {
  public:
   SessionStage(A aggregation, Nanos gap, const StageSetup& setup)
-      : how_(std::move(aggregation)), gap_(gap), positions_(setup.writes_positions) {}
+      : how_(std::move(aggregation)), gap_(gap), alarms_(setup.ordered), out_(setup) {}
 
-  Batch* run(Batches in, Nanos& watermark) override {
-    for (Batch* batch : in) {
+  Batch* run(Batches in, Front& front) override {
+    for (Batch* batch : out_.begin() ? in : Batches()) {
       auto& values = BatchOf<typename A::Value>::of(*batch);
       for (std::size_t row = 0; row < values.size(); ++row) add(values[row], values.times[row]);
     }
-    out_.clear();
-    while (alarms_.due(watermark)) attend(alarms_.take());
-    return &out_;
+    while (alarms_.due(front.watermark)) {
+      if (out_.is_full()) return out_.pause(front);
+      attend(alarms_.take());
+    }
+    return out_.finish(front);
   }
 
   StateSize measure() const override {
-    StateSize size{.bytes = alarms_.heap_bytes(), .work = keys_.size()};
-    size.bytes += keys_.capacity() * sizeof(*keys_.begin());
+    StateSize size{.bytes = keys_.capacity() * sizeof(*keys_.begin()), .work = keys_.size()};
+    alarms_.measure(size);
     for (const auto& [key, entry] : keys_) {
       measure_heap(key, size);
-      size.bytes += (entry.open.capacity() - 1) * sizeof(Session);
-      size.work += entry.open.size();
-      for (const Session& session : entry.open) measure_heap(session.state, size);
+      entry.open.measure(size);
     }
     return size;
   }
@@ -42,10 +44,7 @@ class SessionStage final : public Stage {
   void save(Saver& saver) const override {
     if constexpr (A::kSavable) {
       saver(std::uint64_t{keys_.size()});
-      for (const auto& [key, entry] : keys_) {
-        saver(key, std::uint64_t{entry.open.size()});
-        for (const Session& session : entry.open) saver(session.start, session.end, session.state);
-      }
+      for (const auto& [key, entry] : keys_) saver(key, entry.open);
     }
   }
 
@@ -55,64 +54,70 @@ class SessionStage final : public Stage {
         const auto key = loader.next<Key>();
         auto& owner = owner_of<SessionStage>(key, peers);
         Entry& entry = owner.keys_[key];
-        entry.open.resize(loader.next<std::uint64_t>());
-        for (Session& session : entry.open) loader(session.start, session.end, session.state);
-        owner.alarms_.set(entry.alarm = entry.open.at(0).end, key);
+        loader(entry.open);
+        if (entry.open.empty()) throw std::out_of_range("a key has no session");
+        owner.alarms_.set(entry.alarm = entry.open.front().first, key);
       }
     }
   }
 
  private:
   using Key = typename A::Key;
+  using Session = std::pair<Nanos, typename A::State>;  // Its end, and what it has.
 
-  struct Session {
-    Nanos start;
-    Nanos end;
-    typename A::State state;
-  };
   struct Entry {
-    absl::InlinedVector<Session, 1> open;  // In order, and apart.
-    Nanos alarm = kEndOfTime;              // No later than the first one's end. Any other is stale.
+    // By their starts. They are apart.
+    Timeline<Session, absl::InlinedVector<std::pair<Nanos, Session>, 1>> open;
+    Nanos alarm = kEndOfTime;  // No later than the first one's end. Any other is stale.
   };
 
   void add(const typename A::Value& value, Nanos time) {
     decltype(auto) key = key_of(how_.key_function, value);
     Entry& entry = keys_[key];
-    auto& open = entry.open;
-    auto session = std::partition_point(open.begin(), open.end(),
-                                        [&](const Session& it) { return it.end <= time; });
-    if (session == open.end() || time + gap_ <= session->start) {
-      session = open.insert(session, {time, time + gap_, how_.start()});
+    Session* session = entry.open.last_if_by(time);
+    if (session != nullptr && time < session->first) [[likely]] {
+      session->first = std::max(session->first, time + gap_);
+      return how_.aggregator.add(session->second, value);
     }
-    session->start = std::min(session->start, time);
-    session->end = std::max(session->end, time + gap_);
-    how_.aggregator.add(session->state, value);
-    if (const auto next = session + 1; next != open.end() && next->start < session->end) {
-      how_.aggregator.merge(session->state, next->state);
-      session->end = next->end;
-      open.erase(next);
+    std::optional<Session> next = entry.open.take_between(time, time + gap_);
+    session = entry.open.latest(time);
+    if (session == nullptr || session->first <= time) {
+      session = &entry.open.insert(
+          time, next ? *std::exchange(next, std::nullopt) : Session(time, how_.start()));
     }
-    if (open.front().end < entry.alarm) alarms_.set(entry.alarm = open.front().end, key);
+    session->first = std::max(session->first, time + gap_);
+    how_.aggregator.add(session->second, value);
+    if (next) {
+      // Merging copies the later one, which may be far the larger.
+      if constexpr (A::kExact && requires { next->second.size(); }) {
+        if (next->second.size() > session->second.size()) std::swap(next->second, session->second);
+      }
+      how_.aggregator.merge(session->second, next->second);
+      session->first = next->first;
+    }
+    if (session->first < entry.alarm) alarms_.set(entry.alarm = session->first, key);
   }
 
   void attend(typename Alarms<Key>::Alarm alarm) {
     const auto found = keys_.find(alarm.key);
     if (found == keys_.end() || found->second.alarm != alarm.time) return;
     Entry& entry = found->second;
-    if (Session& first = entry.open.front(); first.end == alarm.time) {
-      how_.write(out_, positions_, alarm.key, first.start, first.end, std::move(first.state));
-      entry.open.erase(entry.open.begin());
+    if (auto& [end, state] = entry.open.front(); end == alarm.time) {
+      using Times = TimeCodec<typename A::Time>;
+      out_.add(how_.result(alarm.key, Times::from_nanos(entry.open.first_time()),
+                           Times::from_nanos(end), std::move(state)),
+               end - 1, {end - 1, 0, alarm.hash});
+      entry.open.pop_front();
     }
     if (entry.open.empty()) return keys_.erase(found);
-    alarms_.set(entry.alarm = entry.open.front().end, std::move(alarm.key));
+    alarms_.set(entry.alarm = entry.open.front().first, std::move(alarm.key));
   }
 
   A how_;
   const Nanos gap_;
-  const bool positions_;
   Table<Key, Entry> keys_;
   Alarms<Key> alarms_;
-  BatchOf<typename A::Result> out_;
+  Results<typename A::Result> out_;
 };
 
 }  // namespace weft::internal

@@ -112,21 +112,36 @@ void add_shape(Shape& shape) {
 // Saves and loads the values that wait in front of an operator.
 template <typename T>
 inline constexpr HeldValues kHeldValues = {
-    add_shape<T>,
-    [](Saver& saver, const Batch& batch) {
+    is_savable<T>(), add_shape<T>,
+    [](Saver& saver, const Batch& batch, std::size_t from) {
       if constexpr (is_savable<T>()) {
-        saver(std::uint64_t{batch.size()});
-        for (const Cell<T>& cell : static_cast<const BatchOf<T>&>(batch).cells) saver(cell.value);
+        const auto& cells = static_cast<const BatchOf<T>&>(batch).cells;
+        saver(std::uint64_t{cells.size() - from});
+        for (; from < cells.size(); ++from) saver(cells[from].value);
       }
     },
     [](Loader& loader) -> BatchPtr {
       auto batch = std::make_unique<BatchOf<T>>();
       if constexpr (is_savable<T>()) {
+        std::size_t bytes = 0;
         for (auto left = loader.next<std::uint64_t>(); left > 0; --left) {
           batch->add(loader.next<T>());
+          bytes += bytes_in_flight(batch->cells.back().value);
         }
+        if (bytes > 0) batch->row_bytes = bytes / batch->size();
       }
       return batch;
     }};
+
+// The same for a sink, whose values need not be savable. A `serialize` that is const is some other
+// library's, and cereal must not try it.
+template <typename T>
+constexpr const HeldValues* held_for_sink() {
+  if constexpr (requires(const T& value, Saver& saver) { value.serialize(saver); }) {
+    return &kHeldValues<void*>;
+  } else {
+    return &kHeldValues<T>;
+  }
+}
 
 }  // namespace weft::internal

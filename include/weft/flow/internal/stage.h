@@ -1,0 +1,159 @@
+// A stage: one lane's instance of an operator.
+//
+// A running flow has a *lane* for each worker, and goes in *rounds*. In each, every lane takes its
+// part of the values through the stages. A stage that has much to give gives it in *pieces*, each
+// of which goes all the way on before the next is made. runtime/flow/README.md has the rest.
+#pragma once
+
+#include <algorithm>
+#include <cstddef>
+#include <functional>
+#include <memory>
+#include <span>
+#include <utility>
+
+#include "weft/core/task.h"
+#include "weft/flow/internal/batch.h"
+
+namespace weft::internal {
+
+// How far a lane has come, once it has given some values.
+struct Front {
+  // The stage has more to give, and has come as far as `reached`.
+  void pause_at(const Position& reached) noexcept {
+    watermark = reached.mark;
+    bound = reached;
+    more = paused = true;
+  }
+
+  // No value that follows has an earlier time or mark. `kEndOfTime` comes alone, with no values.
+  Nanos watermark = kNoTime;
+  bool more = false;    // The lane has another piece in this round,
+  Position bound = {};  // and this lies between the positions of the two, if they have any.
+  bool paused = false;  // The stage is to be run again, with the same batches.
+};
+
+class Saver;
+class Loader;
+class Stage;
+
+// Each lane's stage of one operator.
+using Peers = std::span<Stage* const>;
+
+class Stage {
+ public:
+  virtual ~Stage() = default;
+
+  // Takes a piece, and changes `front` from its input's to its own. It may change the batches, and
+  // give one of them back; or give one of its own, which is the caller's to change until the next
+  // call; or null. There are several batches only for an operator that has keys.
+  virtual Batch* run(Batches /*in*/, Front& /*front*/) { return nullptr; }
+
+  // The same, for one that `waits`.
+  virtual Task<Batch*> run_waiting(Batches /*in*/, Front& /*front*/) { return {}; }
+  virtual bool waits() const { return false; }
+
+  virtual StateSize measure() const { return {}; }
+
+  // Between two rounds, writes its state for a checkpoint.
+  virtual void save(Saver& /*saver*/) const {}
+
+  // Before the first round, reads what one lane saved, and shares it out among `peers`. There may
+  // be more or fewer of those than saved.
+  virtual void load(Loader& /*loader*/, Peers /*peers*/) {}
+};
+
+using StagePtr = std::unique_ptr<Stage>;
+
+class Meter;
+
+struct StageSetup {
+  std::size_t lanes;
+  std::size_t lane;
+  std::shared_ptr<void>& shared;  // Between the lanes of one node. Lane 0 is made first.
+  Meter& meter;
+  std::size_t piece_bytes;
+  bool ordered;           // Something downstream can tell the order of its results,
+  bool writes_positions;  // and needs their positions.
+  bool reads_positions;   // Otherwise any that it gets are for another operator, and not in order.
+  bool after_keys;        // Its input may have what timers or windows wrote.
+};
+
+using MakeStage = std::function<StagePtr(const StageSetup&)>;
+
+// The results of a stage that has keys. It writes them in the order of their positions.
+template <typename T>
+class Results {
+ public:
+  explicit Results(const StageSetup& setup)
+      : piece_bytes_(setup.piece_bytes), positions_(setup.writes_positions) {}
+
+  // First in each call. It gives false if the stage was paused, and so has seen these batches.
+  bool begin() {
+    batch_.clear();
+    bytes_ = 0;
+    if (!in_round_) last_ = {};
+    in_round_ = true;
+    return !std::exchange(paused_, false);
+  }
+
+  // `time` is `kNoTime` in a flow that has none.
+  [[gnu::always_inline]] void add(T&& value, Nanos time, const Position& position) {
+    bytes_ += bytes_in_flight(value);
+    batch_.add(std::move(value));
+    if (time != kNoTime) batch_.times.push_back(time);
+    if (positions_) batch_.positions.push_back(position);
+    last_ = position;
+  }
+
+  // Up to `count` results of one window: `make(i)` of the key with `hash_of(i)`. It gives how many.
+  template <typename Make, typename HashOf>
+  std::size_t add_window(std::size_t count, Nanos time, Make make, HashOf hash_of) {
+    if (is_full()) return 0;
+    const std::size_t before = batch_.size();
+    bytes_ += batch_.fill(count, piece_bytes_ - bytes_, make);
+    count = batch_.size() - before;
+    batch_.times.resize(batch_.size(), time);
+    if (positions_) {
+      batch_.positions.resize(batch_.size(), {time});
+      Position* const position = &batch_.positions[before];
+      for (std::size_t i = 0; i < count; ++i) position[i].index = hash_of(i);
+    }
+    last_ = {time, 0, hash_of(count - 1)};
+    return count;
+  }
+
+  bool is_full() const noexcept { return bytes_ > piece_bytes_; }
+
+  Batch* pause(Front& front) {
+    front.pause_at(last_);
+    paused_ = true;
+    return sized();
+  }
+
+  // At the end of the stream it pauses once more. So every lane downstream learns the greatest mark
+  // of all the results, however they were cut into pieces.
+  Batch* finish(Front& front) {
+    if (front.watermark == kEndOfTime && !std::exchange(flushed_, true)) return pause(front);
+    front.bound = std::max(last_, Position{front.watermark});
+    in_round_ = front.more;
+    return sized();
+  }
+
+ private:
+  Batch* sized() {
+    if (bytes_ > 0) batch_.row_bytes = bytes_ / batch_.size();
+    return &batch_;
+  }
+
+  const std::size_t piece_bytes_;
+  const bool positions_;
+  BatchOf<T> batch_;
+  std::size_t bytes_ = 0;
+  Position last_;
+  bool in_round_ = false;
+  bool paused_ = false;
+  bool flushed_ = false;
+};
+
+}  // namespace weft::internal

@@ -1,0 +1,119 @@
+#include "runtime/flow/claims.h"
+
+#include <sys/stat.h>
+
+#include <algorithm>
+#include <filesystem>
+#include <mutex>
+#include <set>
+#include <stdexcept>
+
+#include "runtime/chips/netlist.h"
+#include "runtime/core/base/sync.h"
+#include "runtime/flow/disk.h"
+#include "runtime/flow/ends.h"
+
+namespace weft::internal {
+namespace {
+
+struct Claimed {
+  std::mutex mutex;
+  std::set<std::string> names;
+  std::multiset<std::string> read;  // As they were given.
+};
+
+// Where the file is or will be, and its inode if it has one.
+std::vector<std::string> true_names(const std::string& path) {
+  namespace fs = std::filesystem;
+  constexpr int kMostLinks = 40;
+  if (is_special(path)) return {};
+  std::error_code error;
+  fs::path place = fs::absolute(path, error);
+  for (int links = 0; links < kMostLinks && fs::is_symlink(place, error); ++links) {
+    place = place.parent_path() / fs::read_symlink(place, error);
+  }
+  const fs::path resolved = fs::weakly_canonical(place, error);
+  std::vector<std::string> names = {error ? path : resolved.string()};
+  if (struct stat status{}; stat(path.c_str(), &status) == 0) {
+    names.push_back(std::to_string(status.st_dev) + ':' + std::to_string(status.st_ino));
+  }
+  return names;
+}
+
+[[noreturn]] void refuse_second_writer(const std::string& path) {
+  throw std::invalid_argument(
+      "weft: two sinks would write " + path +
+      " at once, and each would destroy the other's lines. Merge their flows into one "
+      "write_lines, or give each a file of its own");
+}
+
+void refuse_any_of(const std::vector<std::string>& inputs,
+                   const std::vector<std::string>& outputs) {
+  std::set<std::string> written;
+  for (const std::string& path : outputs) {
+    for (std::string& name : true_names(path)) {
+      if (!written.insert(std::move(name)).second) refuse_second_writer(path);
+    }
+  }
+  for (const std::string& path : inputs) {
+    if (std::ranges::any_of(true_names(path),
+                            [&](const auto& it) { return written.contains(it); })) {
+      throw std::invalid_argument(
+          "weft: write_lines would empty " + path +
+          ", which the same job reads, or another that is running. Write to another file");
+    }
+  }
+}
+
+}  // namespace
+
+FileClaim::FileClaim(const std::string& path) : names_(true_names(path)) {
+  Claimed& all = immortal<Claimed>();
+  std::unique_lock hold(all.mutex);
+  const std::vector<std::string> read(all.read.begin(), all.read.end());
+  hold.unlock();
+  refuse_any_of(read, {path});
+  hold.lock();
+  if (std::ranges::any_of(names_, [&](const auto& name) { return all.names.contains(name); })) {
+    refuse_second_writer(path);
+  }
+  all.names.insert(names_.begin(), names_.end());
+}
+
+FileClaim::~FileClaim() {
+  Claimed& all = immortal<Claimed>();
+  const std::lock_guard hold(all.mutex);
+  for (const std::string& name : names_) all.names.erase(name);
+}
+
+ReadingClaim::ReadingClaim(std::vector<std::string> paths) : paths_(std::move(paths)) {
+  Claimed& all = immortal<Claimed>();
+  const std::lock_guard hold(all.mutex);
+  all.read.insert(paths_.begin(), paths_.end());
+}
+
+ReadingClaim::~ReadingClaim() {
+  Claimed& all = immortal<Claimed>();
+  const std::lock_guard hold(all.mutex);
+  for (const std::string& path : paths_) all.read.erase(all.read.find(path));
+}
+
+Task<> refuse_shared_files(const Outline& outline) {
+  std::vector<std::string> inputs;
+  std::vector<std::string> outputs;
+  for (const Outline::Entry& entry : outline.entries) {
+    const auto* source = entry.op().as<SourceOperator>();
+    if (source != nullptr && !source->path.empty()) inputs.push_back(source->path);
+    const auto* sink = entry.op().as<SinkOperator>();
+    if (sink == nullptr || sink->chip == nullptr) continue;
+    const Netlist list = flatten(sink->chip, Flatten::kToRun);
+    for (const Netlist::Leaf& leaf : list.leaves) {
+      const auto* body = dynamic_cast<const WriterBody*>(leaf.recipe->body.get());
+      if (body != nullptr && !body->path.empty()) outputs.push_back(body->path);
+    }
+  }
+  if (outputs.empty() || inputs.size() + outputs.size() == 1) co_return;
+  co_await on_disk([&] { refuse_any_of(inputs, outputs); }, "compare a job's files");
+}
+
+}  // namespace weft::internal

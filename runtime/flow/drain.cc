@@ -1,0 +1,56 @@
+#include "runtime/flow/drain.h"
+
+#include <chrono>
+
+#include "runtime/core/scheduler/worker.h"
+#include "weft/core/internal/text.h"
+#include "weft/io/time.h"
+
+namespace weft::internal {
+namespace {
+
+[[gnu::noinline]] bool is_alone_in_scope() {
+  const Roster& members = this_slice().running()->group().rosters().front();
+  const Hold hold(members.lock);
+  return members.size() == 1;
+}
+
+Task<> outlast_helpers(const Checkpointer& checkpointer, const Meter& meter) {
+  constexpr int kWaitsBeforeWarning = 5000;
+  for (int waits = 1; !is_alone_in_scope(); ++waits) {
+    co_await sleep_for(std::chrono::milliseconds(1));
+    if (waits != kWaitsBeforeWarning) continue;
+    checkpointer.warn(absl::DeadlineExceededError(
+        "weft: a checkpoint is still waiting for fibres that the function of sink " +
+        quoted(meter.name) + " has spawned. Spawn one that is to last outside the job"));
+  }
+}
+
+}  // namespace
+
+Task<> Drain::take(Batches in, const Front& front, const Round& round, Meter& meter) {
+  for (Batch* batch : in) {
+    if (!wanted) break;
+    meter.values_in += static_cast<std::int64_t>(batch->size());
+    if (out.channel != nullptr) {
+      wanted = co_await codec->write(out, *batch, demand->sinks > 1);
+    } else if (writer != nullptr) {
+      wanted = co_await writer->write(*batch);
+    } else {
+      codec->push(*links.back(), *batch);
+    }
+    if (!wanted && ++demand->sinks_ended == demand->sinks) {
+      checkpointer != nullptr ? checkpointer->abandon()
+                              : void(demand->course->unwanted.request_stop());
+    }
+  }
+  if (!front.more) meter.watermark = front.watermark;
+  const bool cuts = !front.more && (round.is_last() || round.barrier != Barrier::kNone);
+  if (cuts && counts_fibres()) co_await outlast_helpers(*checkpointer, meter);
+  if (writer == nullptr) co_return;
+  co_await writer->flush();
+  if (cuts) co_await writer->cut(round.is_last());
+  if (writer->wants_checkpoint()) checkpointer->hurry();
+}
+
+}  // namespace weft::internal

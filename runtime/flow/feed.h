@@ -1,0 +1,30 @@
+// The fibre that deals a source's values to the lanes.
+#pragma once
+
+#include <cstddef>
+#include <memory>
+#include <variant>
+
+#include "runtime/flow/checkpointer.h"
+#include "runtime/flow/pace.h"
+
+namespace weft::internal {
+
+struct Feed {
+  std::shared_ptr<Reader> reader;
+  Meter* meter;
+  Slot slot;
+  Pace pace;
+  Holdback* holdback;
+  std::size_t number;         // In that.
+  In<std::monostate> wakes;   // From the merges, and the checkpointer.
+  Outlets outlets = {};
+  Seat* seat = nullptr;
+};
+
+Task<> run_feed(Feed feed);
+
+// A reader of what a chip writes to `in`. It cannot be replayed.
+std::shared_ptr<Reader> channel_reader(Endpoint<kRead> in, const SourceCodec& codec);
+
+}  // namespace weft::internal

@@ -1,0 +1,96 @@
+// Stopping the sources that have run ahead.
+//
+// What an input sends past a merge's watermark becomes state. A merge reads all that it is sent
+// even so, which lets barriers through and cannot deadlock. It is the sources that stop:
+//
+// 1. A merge says which inputs are too far ahead, and which one it awaits.
+// 2. A source that feeds such an input waits for the sources of the awaited one.
+// 3. If all those that it waits for, however indirectly, wait for it too, it goes on.
+#pragma once
+
+#include <atomic>
+#include <chrono>
+#include <cstddef>
+#include <mutex>
+#include <optional>
+#include <span>
+#include <utility>
+#include <variant>
+#include <vector>
+
+#include "weft/core/channel.h"
+#include "weft/core/clock.h"
+#include "weft/core/vector.h"
+
+namespace weft::internal {
+
+class Holdback {
+ public:
+  // Of a merge. Sources and merges go by their numbers.
+  struct Input {
+    std::vector<std::size_t> sources;  // All that feed it.
+    // The earlier one whose watermark moves its own. With none, any of those sources may.
+    std::optional<std::size_t> merge;
+  };
+
+  // A merge's hold on it.
+  class Lever {
+   public:
+    // `wakes` has one for each source.
+    Lever(Holdback& holdback, std::size_t merge, weft::vector<Out<std::monostate>> wakes);
+
+    void set_ahead(std::size_t input, bool ahead) {
+      if (ahead_[input] != ahead) changed_.push_back(input);
+      ahead_[input] = ahead;
+    }
+    // Makes the changes count, and wakes the sources that they may let go.
+    void apply(std::size_t awaited);
+
+   private:
+    Holdback* holdback_;
+    std::size_t merge_;
+    weft::vector<Out<std::monostate>> wakes_;
+    std::vector<bool> ahead_;
+    std::vector<std::size_t> changed_;
+    std::size_t awaited_ = 0;
+  };
+
+  // Before the job runs. They give the new one's number.
+  std::size_t add_source();
+  std::size_t add_merge(std::vector<Input> inputs);
+
+  // For a source. If it gives false, the source is to wait until it is woken, and ask again.
+  bool may_go(std::size_t source);
+  void end(std::size_t source);
+  // How many have not ended, and are not held back.
+  std::size_t active() const noexcept { return active_.load(std::memory_order_relaxed); }
+
+  // A source says when it waits for later stages, for any reason.
+  void set_waiting(std::size_t source, bool waiting);
+  std::chrono::nanoseconds time_held(std::span<const std::size_t> sources) const;
+
+ private:
+  struct Source {
+    std::vector<std::pair<std::size_t, std::size_t>> feeds;  // Merges, and which of their inputs.
+    bool stopped = false;
+    std::optional<TimePoint> waiting_since;
+    std::chrono::nanoseconds waited = {};
+  };
+  struct Merge {
+    std::vector<Input> inputs;
+    std::vector<bool> ahead;
+    std::size_t awaited = 0;
+  };
+
+  // These need the mutex.
+  std::span<const std::size_t> awaited_by(std::size_t merge) const;
+  std::vector<std::size_t> all_awaited_by(std::size_t source) const;
+  void set_stopped(std::size_t source, bool stopped);
+
+  mutable std::mutex mutex_;  // Wake no source while holding it.
+  std::vector<Source> sources_;
+  std::vector<Merge> merges_;
+  std::atomic<std::size_t> active_ = 0;
+};
+
+}  // namespace weft::internal

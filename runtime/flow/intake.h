@@ -1,0 +1,27 @@
+// Where a lane's rounds come from.
+#pragma once
+
+#include <optional>
+#include <string>
+#include <string_view>
+#include <variant>
+
+#include "runtime/flow/merge.h"
+
+namespace weft::internal {
+
+struct Intake {
+  Task<> next(Round& round);
+
+  // The state of a merge or clock, in the lane that has it.
+  std::optional<std::string> save() const;
+  void load(std::string_view saved);
+
+  Gatherers inputs = {};
+  // With one input that needs no watch, nothing is to be chosen. Otherwise the first lane chooses,
+  // and the others follow.
+  std::variant<std::monostate, In<Decision>, Merger, Clock, IdleWatch> chooser = {};
+  weft::vector<Out<Decision>> followers = {};
+};
+
+}  // namespace weft::internal

@@ -1,0 +1,138 @@
+// A checkpoint knows what its sinks have stored, and no two users share a file.
+#include <set>
+
+#include "tests/flow/folder.h"
+#include "tests/flow/support.h"
+
+namespace weft::test {
+namespace {
+
+using enum absl::StatusCode;
+using Lines = std::set<std::string>;
+
+class Sinks : public InFolder {
+ protected:
+  // Large values make small rounds, and so many places for a checkpoint.
+  static Flow<std::string> numbers(int count = kCount) {
+    using Padded = std::pair<std::int64_t, std::array<char, 4000>>;
+    return flow::generate(count, [](std::int64_t i) { return Padded(i, {}); }) |
+           flow::map([](const Padded& it) { return std::to_string(it.first); });
+  }
+
+  static constexpr int kCount = 6000;
+  Reports warnings;
+};
+
+Task<> hoard(Lines* stored, In<std::string> in) {
+  Lines kept;
+  while (std::optional<std::string> line = co_await in.next()) kept.insert(*line);
+  stored->merge(kept);
+}
+
+Task<> pass_to_helper(Lines* stored, In<std::string> in) {
+  auto [theirs, out] = channel<std::string>();
+  spawn(hoard(stored, std::move(theirs)));
+  for (;;) co_await out.write(co_await in.read());
+}
+
+Task<> hoard_until_quiet(Lines* stored, In<std::string> in) {
+  Lines kept;
+  for (bool more = true; more; stored->merge(kept)) {
+    for (;;) {
+      const auto got = co_await select(in.next(), timeout(1h));
+      more = got.index() == 1 || get<0>(got);
+      if (got.index() == 1 || !more) break;
+      kept.insert(*get<0>(got));
+    }
+  }
+}
+
+TEST_F(Sinks, ThatKeepRowsBackLoseNoneHoweverTheyAreMade) {
+  Lines stored;
+  std::mutex mutex;
+  const auto store_later = [&](std::string line) -> Task<> {
+    co_await sleep_for(1ms);
+    const std::lock_guard hold(mutex);
+    stored.insert(line);
+  };
+  const Sink<std::string> spawning =
+      chips::procedure([&](std::string line) { spawn(store_later, std::move(line)); });
+  for (const Sink<std::string>& sink :
+       {spawning, chip(hoard, &stored), chip(pass_to_helper, &stored),
+        chip(hoard_until_quiet, &stored),
+        chips::broadcast(chip(hoard, &stored), chips::sink<std::string>())}) {
+    stored.clear();
+    std::filesystem::remove_all("state");
+    EXPECT_GT(finish_through_crashes(numbers() | sink,
+                                     {.folder = "state", .on_warning = warnings.handler()}),
+              0);
+    EXPECT_EQ(stored.size(), kCount);
+  }
+  EXPECT_THAT(warnings.take(), testing::Each(HasSubstr("reads with next()")));
+}
+
+TEST_F(Sinks, OneCoroutineThatReadsIsNotStartedAgain) {
+  int starts = 0;
+  int saved = 0;
+  const auto store = [&starts](In<std::string> in) -> Task<> {
+    for (++starts;;) co_await in.read();
+  };
+  const auto count = [&](const flow::Saved& /*saved*/) { ++saved; };
+  EXPECT_OK(run(flow::checkpointed(numbers() | chip(store),
+                                   {.folder = "state", .every = 1ns, .on_saved = count}),
+                {.seed = 1}));
+  EXPECT_GT(saved, 3);
+  EXPECT_EQ(starts, 1);
+}
+
+TEST_F(Sinks, AFileInsideAnotherChipIsRefusedBeforeItIsTouched) {
+  append("out", "kept\n");
+  const auto inside = [](In<std::string> in) -> Task<> {
+    co_await (chips::source_from_channel(std::move(in)) | flow::write_lines("out"));
+  };
+  for (const Sink<std::string>& sink :
+       {chips::broadcast(flow::write_lines("out"), chips::sink<std::string>()), chip(inside)}) {
+    EXPECT_THAT(on_workers(2, flow::checkpointed(numbers(5) | sink, {"state"})),
+                StatusIs(kInvalidArgument, "must follow the flow itself"));
+    EXPECT_EQ(text_of("out"), "kept\n");
+  }
+}
+
+TEST_F(Sinks, TwoOnOneFileAreRefusedByAnyOfItsNames) {
+  std::filesystem::create_symlink("out", "link");
+  for (const char* name : {"link", "out", "./out"}) {
+    const flow::Job job = numbers() | flow::fork(flow::write_lines("out"), flow::write_lines(name));
+    EXPECT_THAT(on_workers(2, flow::checkpointed(job, {"state"})),
+                StatusIs(kInvalidArgument, "two sinks"));
+    EXPECT_THAT(on_workers(2, job), StatusIs(kInvalidArgument, "two sinks"));
+  }
+  EXPECT_OK(on_workers(
+      2, numbers(5) | flow::fork(flow::write_lines("/dev/null"), flow::write_lines("/dev/null"))));
+}
+
+// The first may have ended before the second has opened the file.
+TEST_F(Sinks, TwoOnOneFileAreRefusedThoughTheyDoNotOverlap) {
+  const flow::Job job =
+      numbers(1) |
+      flow::fork(flow::write_lines("out"), chips::buffer<std::string>() | flow::write_lines("out"));
+  for (std::uint64_t seed = 0; seed < 10; ++seed) {
+    EXPECT_THAT(run(job, {.seed = seed}), StatusIs(kInvalidArgument, "two sinks"));
+  }
+}
+
+TEST_F(Sinks, OneOnTheJobsOwnInputIsRefused) {
+  append("log", "kept\n");
+  const Flow<std::string> in = flow::read_lines("log");
+  const Sink<std::string> out = flow::write_lines("./log");
+  const auto expect_refusal = [](const Pipeline& job) {
+    EXPECT_THAT(on_workers(2, job), StatusIs(kInvalidArgument, "the same job reads"));
+    EXPECT_EQ(text_of("log"), "kept\n");
+  };
+  expect_refusal(in | out);
+  expect_refusal(in | chips::broadcast(out, chips::sink<std::string>()));
+  expect_refusal(in | chips::take(1) | out);
+  expect_refusal(in | chips::buffer() | flow::map(std::identity()) | out);
+}
+
+}  // namespace
+}  // namespace weft::test
