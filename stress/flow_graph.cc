@@ -42,7 +42,9 @@ struct Item {
   Counted counted = {};
 };
 
-Item item_of(const Value& value) { return {value, std::string(value.tag % 16 == 0 ? 300 : 0, 'x')}; }
+Item item_of(const Value& value) {
+  return {value, std::string(value.tag % 16 == 0 ? 300 : 0, 'x')};
+}
 
 // Abseil would hash it differently in each process.
 struct Key {
@@ -62,7 +64,8 @@ struct Key {
 std::uint64_t key_order(int key) { return weft::internal::stable_hash(Key{key}); }
 
 std::string line_of(const Value& value) {
-  return std::to_string(value.key) + ' ' + std::to_string(value.time) + ' ' + std::to_string(value.tag);
+  return std::to_string(value.key) + ' ' + std::to_string(value.time) + ' ' +
+         std::to_string(value.tag);
 }
 
 using Items = weft::Flow<Item, Ns>;
@@ -108,8 +111,8 @@ class Builder {
     for (int left = random_.between(0, 8); left > 0; --left) {
       const std::size_t first = pick();
       const std::size_t second = pick();
-      graph_.description += "\n" + std::to_string(twins_.size()) + " from " + std::to_string(first) +
-                            " (and " + std::to_string(second) + "):";
+      graph_.description += "\n" + std::to_string(twins_.size()) + " from " +
+                            std::to_string(first) + " (and " + std::to_string(second) + "):";
       std::optional<Twin> next = step(twins_[first], twins_[second]);
       if (!next || size_of(next->inputs) > model::kMostValues) {
         graph_.description += " left out";
@@ -170,7 +173,8 @@ class Builder {
   Twin timed(const weft::Flow<Item>& items, const model::Inputs& inputs) {
     flow::TimeOptions options = {.lateness = Ns(random_.between(0, 40))};
     if (random_.one_in(4)) options.idle_after = std::chrono::hours(1000);
-    say(options.idle_after.is_infinite() ? "timed" : "watched", {options.lateness.nanoseconds().count()});
+    say(options.idle_after.is_infinite() ? "timed" : "watched",
+        {options.lateness.nanoseconds().count()});
     model::Inputs on_time;
     std::vector<std::string> late;
     for (const model::Stream& input : inputs) {
@@ -181,8 +185,9 @@ class Builder {
     const auto timing = flow::timed([](const Item& it) { return Ns(it.value.time); }, options);
     if (late.empty()) return {items | timing, std::move(on_time)};
     // The side flow runs only if some sink depends on this.
-    Twin twin = {items | timing.late_to(as_lines() | make_sink_(std::move(late), inputs.size() == 1)),
-                 std::move(on_time)};
+    Twin twin = {
+        items | timing.late_to(as_lines() | make_sink_(std::move(late), inputs.size() == 1)),
+        std::move(on_time)};
     add_to_job(weft::Flow<Item>(twin.items) | weft::chips::sink<Item>());
     return twin;
   }
@@ -190,16 +195,29 @@ class Builder {
   std::optional<Twin> step(const Twin& in, const Twin& other) {
     const Time length = random_.between(1, 60);
     switch (random_.below(14)) {
-      case 0: return rekey(in);
-      case 1: return filter(in);
-      case 2: case 3: return multiply(in);
-      case 4: return look_up(in);
-      case 5: return merge(in, other);
-      case 6: return retime(in);
-      case 7: case 8: return window(in, length);
-      case 9: return deduplicate(in, length);
-      case 10: case 11: return process(in);
-      default: return join(in, other, length);
+      case 0:
+        return rekey(in);
+      case 1:
+        return filter(in);
+      case 2:
+      case 3:
+        return multiply(in);
+      case 4:
+        return look_up(in);
+      case 5:
+        return merge(in, other);
+      case 6:
+        return retime(in);
+      case 7:
+      case 8:
+        return window(in, length);
+      case 9:
+        return deduplicate(in, length);
+      case 10:
+      case 11:
+        return process(in);
+      default:
+        return join(in, other, length);
     }
   }
 
@@ -217,7 +235,9 @@ class Builder {
   std::optional<Twin> rekey(const Twin& in) {
     const int keys = random_.one_in(3) ? 1 : random_.between(2, 300);
     say("map", {keys});
-    const auto f = [keys](const Value& it) { return Value{static_cast<int>(it.tag % keys), it.time, it.tag}; };
+    const auto f = [keys](const Value& it) {
+      return Value{static_cast<int>(it.tag % keys), it.time, it.tag};
+    };
     return each(in.items | flow::map([f](const Item& it) { return item_of(f(it.value)); }), in,
                 [f](const Value& it) { return std::vector{f(it)}; });
   }
@@ -225,8 +245,9 @@ class Builder {
   std::optional<Twin> filter(const Twin& in) {
     const std::uint64_t percent = random_.below(100);
     say("filter", {static_cast<Time>(percent)});
-    return each(in.items | flow::filter([=](const Item& it) { return it.value.tag % 100 < percent; }), in,
-                [=](const Value& it) { return std::vector<Value>(it.tag % 100 < percent ? 1 : 0, it); });
+    return each(
+        in.items | flow::filter([=](const Item& it) { return it.value.tag % 100 < percent; }), in,
+        [=](const Value& it) { return std::vector<Value>(it.tag % 100 < percent ? 1 : 0, it); });
   }
 
   std::optional<Twin> multiply(const Twin& in) {
@@ -240,8 +261,8 @@ class Builder {
                return item_of({static_cast<int>(mix(i, it.tag) % keys), it.time, mix(it.tag, i)});
              });
     };
-    return each(in.items | flow::flat_map([results](const Item& it) { return results(it.value); }), in,
-                [results](const Value& it) {
+    return each(in.items | flow::flat_map([results](const Item& it) { return results(it.value); }),
+                in, [results](const Value& it) {
                   std::vector<Value> values;
                   for (const Item& item : results(it)) values.push_back(item.value);
                   return values;
@@ -284,7 +305,8 @@ class Builder {
     const int kind = random_.below(3);
     say(kind == 0 ? "sessions" : kind == 1 ? "sums" : "sequences", {length, step});
     const model::Stream all = model::merged(in.inputs);
-    const flow::Windows windows = kind == 0 ? flow::sessions(Ns(step)) : flow::sliding(Ns(length), Ns(step));
+    const flow::Windows windows =
+        kind == 0 ? flow::sessions(Ns(step)) : flow::sliding(Ns(length), Ns(step));
     if (kind < 2) {
       const auto sum = flow::sum([](const Item& it) { return it.value.tag; });
       return keyed_step(as_items(keyed(in.items) | flow::aggregate(windows, sum)), {},
@@ -308,7 +330,8 @@ class Builder {
   std::optional<Twin> process(const Twin& in) {
     // A state that a timer in the past makes would expire at no moment that the manual names.
     const Time delay = random_.between(-30, 80);
-    const model::Machine machine = {delay, delay < 4 || random_.one_in(2) ? model::kForever : random_.between(1, 99)};
+    const model::Machine machine = {
+        delay, delay < 4 || random_.one_in(2) ? model::kForever : random_.between(1, 99)};
     say("process", {machine.delay, machine.expiry});
     using Context = flow::Context<Item, Key, Ns>;
     using Access = weft::internal::ContextAccess;
@@ -329,8 +352,9 @@ class Builder {
     };
     flow::ProcessOptions options;
     if (machine.expiry != model::kForever) options.expire_after = Ns(machine.expiry);
-    return keyed_step(keyed(in.items) | flow::process<Item>(std::uint64_t{0}, on_value, on_timer, options),
-                      in.inputs, model::processed(model::merged(in.inputs), machine, key_order));
+    return keyed_step(
+        keyed(in.items) | flow::process<Item>(std::uint64_t{0}, on_value, on_timer, options),
+        in.inputs, model::processed(model::merged(in.inputs), machine, key_order));
   }
 
   std::optional<Twin> join(const Twin& left, const Twin& right, Time length) {
@@ -345,19 +369,23 @@ class Builder {
         const Time last = weft::internal::floor_to(a.value.time, length) + length - 1;
         return item_of({a.value.key, last, mix(a.value.tag, b.value.tag)});
       };
-      return keyed_step(flow::join(keyed(left.items), keyed(right.items), flow::tumbling(Ns(length)), pair), both,
-                        model::window_joined(left.inputs, right.inputs, length, key_order));
+      return keyed_step(
+          flow::join(keyed(left.items), keyed(right.items), flow::tumbling(Ns(length)), pair), both,
+          model::window_joined(left.inputs, right.inputs, length, key_order));
     }
     if (kind == 1) {
       const auto pair = [](const Item& a, const Item& b) {
-        return item_of({a.value.key, std::max(a.value.time, b.value.time), mix(a.value.tag, b.value.tag)});
+        return item_of(
+            {a.value.key, std::max(a.value.time, b.value.time), mix(a.value.tag, b.value.tag)});
       };
       const flow::Interval interval = {Ns(before), Ns(length / 6)};
-      return keyed_step(flow::interval_join(keyed(left.items), keyed(right.items), interval, pair), both,
+      return keyed_step(flow::interval_join(keyed(left.items), keyed(right.items), interval, pair),
+                        both,
                         model::interval_joined(left.inputs, right.inputs, before, length / 6));
     }
     const auto look_up = [](const Item& a, const Item* row) {
-      return item_of({a.value.key, a.value.time, mix(a.value.tag, row != nullptr ? row->value.tag : 0)});
+      return item_of(
+          {a.value.key, a.value.time, mix(a.value.tag, row != nullptr ? row->value.tag : 0)});
     };
     return keyed_step(flow::table_join(keyed(left.items), keyed(right.items), look_up), both,
                       model::table_joined(left.inputs, right.inputs, key_order));

@@ -28,7 +28,7 @@ struct FlowGraph {
 
   std::vector<weft::internal::NodePtr> sinks;
   std::string description;
-  std::size_t stages = 0;        // Counted for each input that they have.
+  std::size_t stages = 0;       // Counted for each input that they have.
   std::size_t kept_values = 0;  // The most that its state and its sources could have.
 };
 

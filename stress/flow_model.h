@@ -55,7 +55,9 @@ std::optional<Stream> flat_mapped(const Stream& input,
 // A sequence of tags, as a number. Two can be joined.
 struct Sequence {
   void add(std::uint64_t tag) { join({tag, 31}); }
-  void join(const Sequence& later) { *this = {hash * later.scale + later.hash, scale * later.scale}; }
+  void join(const Sequence& later) {
+    *this = {hash * later.scale + later.hash, scale * later.scale};
+  }
 
   template <typename Archive>
   void serialize(Archive& archive) {
@@ -67,7 +69,8 @@ struct Sequence {
 };
 
 // A result's tag is the sum of the tags, or else their `Sequence`.
-std::optional<Stream> windowed(const Stream& input, Time length, Time step, bool sums, KeyOrder order);
+std::optional<Stream> windowed(const Stream& input, Time length, Time step, bool sums,
+                               KeyOrder order);
 Stream in_sessions(const Stream& input, Time gap, KeyOrder order);
 
 // A `process` whose state is a number, and whose timers may set others.

@@ -42,16 +42,18 @@ Task<> pass_to_helper(Lines* stored, In<std::string> in) {
 std::string first_difference(const Lines& found, const Lines& expected) {
   const auto [a, b] = std::ranges::mismatch(found, expected);
   if (a == found.end() && b == expected.end()) return {};
-  return "it has " + std::to_string(found.size()) + " lines for " + std::to_string(expected.size()) +
-         ", and line " + std::to_string(a - found.begin()) + " is " +
-         (a == found.end() ? "missing" : *a) + " for " + (b == expected.end() ? "none" : *b);
+  return "it has " + std::to_string(found.size()) + " lines for " +
+         std::to_string(expected.size()) + ", and line " + std::to_string(a - found.begin()) +
+         " is " + (a == found.end() ? "missing" : *a) + " for " +
+         (b == expected.end() ? "none" : *b);
 }
 
 }  // namespace
 
 CheckedSink::CheckedSink(Random& random, bool checkpointed, std::string path, Lines expected,
                          bool ordered)
-    : kind_(checkpointed && (!ordered || random.one_in(2)) ? Kind::kFile : static_cast<Kind>(random.below(5))),
+    : kind_(checkpointed && (!ordered || random.one_in(2)) ? Kind::kFile
+                                                           : static_cast<Kind>(random.below(5))),
       path_(std::move(path)),
       expected_(std::move(expected)),
       ordered_(ordered),
@@ -61,16 +63,24 @@ CheckedSink::CheckedSink(Random& random, bool checkpointed, std::string path, Li
 
 weft::Sink<std::string> CheckedSink::sink() {
   switch (kind_) {
-    case Kind::kFunction: return chips::sink_to_list(&in_run_);
-    case Kind::kSlow: return weft::chip(store_slowly, &in_run_);
-    case Kind::kHoarder: return weft::chip(hoard, &in_run_);
-    case Kind::kHelped: return weft::chip(pass_to_helper, &in_run_);
+    case Kind::kFunction:
+      return chips::sink_to_list(&in_run_);
+    case Kind::kSlow:
+      return weft::chip(store_slowly, &in_run_);
+    case Kind::kHoarder:
+      return weft::chip(hoard, &in_run_);
+    case Kind::kHelped:
+      return weft::chip(pass_to_helper, &in_run_);
     case Kind::kBroadcast: {
-      const auto store = [this](const Lines& some) { in_run_.insert(in_run_.end(), some.begin(), some.end()); };
-      const weft::Sink<std::string> batched = chips::batch<std::string>(70) | chips::procedure(store);
+      const auto store = [this](const Lines& some) {
+        in_run_.insert(in_run_.end(), some.begin(), some.end());
+      };
+      const weft::Sink<std::string> batched =
+          chips::batch<std::string>(70) | chips::procedure(store);
       return chips::broadcast(batched, chips::sink<std::string>());
     }
-    case Kind::kFile: break;
+    case Kind::kFile:
+      break;
   }
   return weft::flow::write_lines(path_);
 }

@@ -13,8 +13,8 @@ namespace stress {
 class CheckedSink {
  public:
   // In a job that is `checkpointed`, it may be the file at `path`.
-  CheckedSink(Random& random, bool checkpointed, std::string path, std::vector<std::string> expected,
-              bool ordered);
+  CheckedSink(Random& random, bool checkpointed, std::string path,
+              std::vector<std::string> expected, bool ordered);
 
   weft::Sink<std::string> sink();
 

@@ -16,8 +16,8 @@ struct Feed {
   Slot slot;
   Pace pace;
   Holdback* holdback;
-  std::size_t number;         // In that.
-  In<std::monostate> wakes;   // From the merges, and the checkpointer.
+  std::size_t number;        // In that.
+  In<std::monostate> wakes;  // From the merges, and the checkpointer.
   Outlets outlets = {};
   Seat* seat = nullptr;
 };

@@ -37,7 +37,7 @@ class FolderStore final : public Store {
 
   Task<> write(std::uint64_t number, const std::string& bytes, std::uint64_t keep_from) override {
     return on_disk([=, this, &bytes] { write_now(number, bytes, keep_from); },
-                           "write " + path_of(number));
+                   "write " + path_of(number));
   }
 
   std::string name() const override { return path_; }

@@ -25,7 +25,8 @@ std::string encode(const Image& image) {
 
 absl::StatusOr<Image> decode(std::string_view bytes) {
   constexpr std::size_t kDigest = sizeof(std::uint64_t);
-  if (bytes.size() < kMagic.size() + sizeof(Image::format) + kDigest || !bytes.starts_with(kMagic)) {
+  if (bytes.size() < kMagic.size() + sizeof(Image::format) + kDigest ||
+      !bytes.starts_with(kMagic)) {
     return absl::DataLossError("it does not begin as a checkpoint does");
   }
   const std::string_view summed = bytes.substr(0, bytes.size() - kDigest);

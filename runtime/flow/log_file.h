@@ -38,8 +38,8 @@ class LogFile {
   // Gives false if it could only start again at the top of a truncated file.
   bool resume(const Place& saved, bool ended, const std::function<void(const absl::Status&)>& warn);
 
-  // The next bytes, up to about `most`. They are empty at the end of a file, which a followed one has only when there
-  // is a newer. Until then it gives nothing.
+  // The next bytes, up to about `most`. They are empty at the end of a file, which a followed one
+  // has only when there is a newer. Until then it gives nothing.
   std::optional<std::string> read(std::size_t most);
 
   Place place() const { return {digest_.prefix(), inode_, size_, older_until_}; }

@@ -41,7 +41,7 @@ class Meter {
   std::atomic<std::int64_t> late = 0;
   std::atomic<std::int64_t> state_bytes = 0;
   std::atomic<std::int64_t> held_back_nanos = 0;
-  std::atomic<Nanos> watermark = kNoTime;  // As of its latest round.
+  std::atomic<Nanos> watermark = kNoTime;           // As of its latest round.
   std::atomic<std::size_t> growth_for_a_value = 0;  // Of its state lately, if the job has a limit.
 
  private:

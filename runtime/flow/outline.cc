@@ -88,7 +88,7 @@ Outline::Witness Outline::settle_input(Entry& entry) const {
   Witness witness = op.as<TimingOperator>() != nullptr ? Witness::kOperator : Witness::kSink;
   if (keyed != nullptr) {
     using enum KeyedOperator::Order;
-    witness = keyed->order == kResults         ? Witness::kOperator
+    witness = keyed->order == kResults          ? Witness::kOperator
               : keyed->order == kOrderOfResults ? entry.witness
                                                 : Witness::kNothing;
   }
@@ -135,7 +135,10 @@ std::string draw_flow(const std::vector<NodePtr>& ends) {
   for (std::size_t index = 0; index < outline.entries.size(); ++index) {
     const Outline::Entry& entry = outline.entries[index];
     const bool keyed = entry.op().as<KeyedOperator>() != nullptr;
-    const char* shape = keyed ? "box3d" : entry.inputs.empty() || entry.op().as<SinkOperator>() != nullptr ? "ellipse" : "box";
+    const char* shape = keyed ? "box3d"
+                        : entry.inputs.empty() || entry.op().as<SinkOperator>() != nullptr
+                            ? "ellipse"
+                            : "box";
     const std::string id = "n" + std::to_string(index);
     text += "  " + id + " [shape=" + shape + ", label=" + dot_string(entry.name) + "];\n";
     for (const std::size_t input : entry.inputs) {

@@ -1,7 +1,8 @@
 // How much a source sends, so that what is on its way is bounded in bytes and in time.
 //
 // A barrier or a stop follows all that was sent before it. So the source starts with the smallest
-// rounds, times each one to its receipt, and keeps no more on the way than the sinks take in `goal`.
+// rounds, times each one to its receipt, and keeps no more on the way than the sinks take in
+// `goal`.
 #pragma once
 
 #include <algorithm>
@@ -64,9 +65,9 @@ class Pace {
   const Holdback* holdback_;
   const ValueSize* value_size_;
   const Meters* meters_;
-  weft::vector<Sent> sent_;     // Oldest first.
-  std::size_t proven_ = 0;      // The largest round that has arrived.
-  double in_goal_ = 0;  // The values that get through in `goal`.
+  weft::vector<Sent> sent_;  // Oldest first.
+  std::size_t proven_ = 0;   // The largest round that has arrived.
+  double in_goal_ = 0;       // The values that get through in `goal`.
 };
 
 }  // namespace weft::internal

@@ -115,8 +115,7 @@ Resumed resumed_at(const Image& image, Slot slot, const Checkpointer& checkpoint
 
 std::vector<std::string> describe_job(const Outline& outline, const std::string& version) {
   std::vector<std::string> lines = {"version " + version};
-  for (const Outline::Entry& entry : outline.entries)
-    lines.push_back(describe_entry(entry));
+  for (const Outline::Entry& entry : outline.entries) lines.push_back(describe_entry(entry));
   return lines;
 }
 

@@ -15,8 +15,7 @@ std::vector<std::string> describe_job(const Outline& outline, const std::string&
 
 // Gives everything in `layout` its seat and its state. Nothing outside is changed until all has
 // been checked. Gives false if the job had finished.
-Task<bool> recover(Layout& layout, std::vector<std::string> description,
-                   Checkpointer& checkpointer,
- std::vector<std::unique_ptr<Writer>>& writers);
+Task<bool> recover(Layout& layout, std::vector<std::string> description, Checkpointer& checkpointer,
+                   std::vector<std::unique_ptr<Writer>>& writers);
 
 }  // namespace weft::internal

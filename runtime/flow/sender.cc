@@ -61,7 +61,8 @@ void Sender::sort_into_lanes(const Batch& batch) {
   for (std::uint32_t row = 0; row < count; ++row) *next[lane_of[groups[row]]]++ = row;
   rows_.clear();
   const std::uint32_t* first = row_space_.data();
-  for (std::size_t lane = 0; lane < lanes; first += room[lane++]) rows_.emplace_back(first, next[lane]);
+  for (std::size_t lane = 0; lane < lanes; first += room[lane++])
+    rows_.emplace_back(first, next[lane]);
 }
 
 Task<> send(const Out<Message>& out, Message message, Meter& meter) {

@@ -16,7 +16,7 @@ class Sender {
 
   struct Options {
     Route route = Route::kToFirstLane;
-    bool positions = false;  // The receiver needs them,
+    bool positions = false;    // The receiver needs them,
     bool breaks_ties = false;  // and passes them on or keeps them.
   };
 

@@ -44,15 +44,16 @@ StagePtr make_passer() {
 StagePtr make_numberer(const StageSetup& setup) {
   constexpr int kRowBits = 20;  // No source deals more than that to a lane in a round.
   const std::uint64_t start = std::uint64_t{setup.lane} << kRowBits;
-  return touching([first = std::uint64_t{start}, next = start, stride = std::uint64_t{setup.lanes} << kRowBits](
-                      Batch* batch, const Front& front) mutable {
-    if (batch != nullptr) {
-      batch->positions.resize(batch->size());
-      const Nanos mark = batch->times.empty() ? kNoTime : batch->times.front();
-      for (Position& position : batch->positions) position = {mark, 1, next++};
-    }
-    if (!front.more) next = first += stride;
-  });
+  return touching(
+      [first = std::uint64_t{start}, next = start, stride = std::uint64_t{setup.lanes} << kRowBits](
+          Batch* batch, const Front& front) mutable {
+        if (batch != nullptr) {
+          batch->positions.resize(batch->size());
+          const Nanos mark = batch->times.empty() ? kNoTime : batch->times.front();
+          for (Position& position : batch->positions) position = {mark, 1, next++};
+        }
+        if (!front.more) next = first += stride;
+      });
 }
 
 StagePtr make_stamper(Meter& meter) {
@@ -77,14 +78,14 @@ StagePtr make_counter(Meter* into, Meter* merge) {
 
 StagePtr make_key_watcher(const KeyedOperator& op,
                           std::function<void(std::span<const std::uint64_t>)> on_keys) {
-  return touching([hash = op.hash_keys, on_keys = std::move(on_keys),
-                   hashes = std::vector<std::uint64_t>()](const Batch* batch,
-                                                          const Front& /*front*/) mutable {
-    if (batch == nullptr) return;
-    hashes.clear();
-    hash(*batch, hashes);
-    on_keys(hashes);
-  });
+  return touching(
+      [hash = op.hash_keys, on_keys = std::move(on_keys), hashes = std::vector<std::uint64_t>()](
+          const Batch* batch, const Front& /*front*/) mutable {
+        if (batch == nullptr) return;
+        hashes.clear();
+        hash(*batch, hashes);
+        on_keys(hashes);
+      });
 }
 
 Batch* Bookmark::pass(Batch& in, Batch& out, Front& front) {
@@ -102,7 +103,8 @@ Batch* Bookmark::pass(Batch& in, Batch& out, Front& front) {
 }
 
 void Bookmark::pause_or_finish(Batch& in, const Batch& out, Front& front) {
-  if (row < in.size()) return front.pause_at(out.positions.empty() ? Position() : out.positions.back());
+  if (row < in.size())
+    return front.pause_at(out.positions.empty() ? Position() : out.positions.back());
   row = 0;
   in.clear();
 }

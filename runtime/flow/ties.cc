@@ -18,7 +18,9 @@ std::uint64_t with_number(std::uint64_t part, std::uint64_t number) {
         "one value has too many results, through too many operators with keys, to keep in order. "
         "Put flow::timed between two of those, which numbers the values afresh"));
   }
-  const auto low = [](std::uint64_t of, int count) { return of & ((std::uint64_t{1} << count) - 1); };
+  const auto low = [](std::uint64_t of, int count) {
+    return of & ((std::uint64_t{1} << count) - 1);
+  };
   std::uint64_t code = low(~std::uint64_t{0}, bits_of_bits - 1) << 1;
   code = code << (bits_of_bits - 1) | low(bits, bits_of_bits - 1);
   code = code << (bits - 1) | low(number + 1, bits - 1);

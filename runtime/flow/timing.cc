@@ -94,7 +94,7 @@ struct TimingStage::State {
   bool positions;
   Meter& meter;
   bool last;
-  Progress own = {};  // After this lane's latest batch.
+  Progress own = {};      // After this lane's latest batch.
   bool has_turn = false;  // It is between two pieces of a round, and so holds the progress.
   In<Progress> from_previous = {};
   Out<Progress> to_next = {};
@@ -170,7 +170,8 @@ Task<Batch*> TimingStage::run_waiting(Batches in, Front& front) {
   state.own = after;
   // The next lane may have had its last round. There is always room.
   state.has_turn = front.more;
-  [[maybe_unused]] const bool wanted = !front.more && state.to_next && state.to_next.try_write(after);
+  [[maybe_unused]] const bool wanted =
+      !front.more && state.to_next && state.to_next.try_write(after);
 
   watermark = after.watermark(state.lateness);
   if (batch == nullptr) co_return nullptr;

@@ -25,7 +25,7 @@ class BucketStore final : public Store {
         stem_(std::move(stem) + '.'),
         replicas_(replicas),
         fenced_(std::move(fenced)),
- witness_(std::move(witness)) {}
+        witness_(std::move(witness)) {}
 
   Task<std::vector<std::uint64_t>> open() override {
     co_await bucket_.ensure(replicas_);
@@ -62,7 +62,8 @@ class BucketStore final : public Store {
     if (!revision) fence_off();
     const Numbers numbers = co_await list(*revision);
     if (numbers.stored.upper_bound(number) != numbers.stored.end()) fence_off();
-    if (!witness_.empty() && !std::exchange(witnessed_, true)) co_await bucket_.put(witness_, "yes");
+    if (!witness_.empty() && !std::exchange(witnessed_, true))
+      co_await bucket_.put(witness_, "yes");
     std::vector<std::string> stale;
     for (const auto& [old, key] : numbers.keys) {
       if (old < keep_from) stale.push_back(key);
@@ -147,7 +148,8 @@ class BucketStore final : public Store {
 }  // namespace
 
 flow::Store bucket_store(std::shared_ptr<NatsLink> link, std::string bucket, std::string stem,
-                         int replicas, std::shared_ptr<std::atomic<bool>> fenced, std::string witness) {
+                         int replicas, std::shared_ptr<std::atomic<bool>> fenced,
+                         std::string witness) {
   return StoreAccess::wrap(
       [=] { return std::make_shared<BucketStore>(link, bucket, stem, replicas, fenced, witness); });
 }

@@ -21,10 +21,11 @@ namespace weft::internal {
 
 // It sets `fenced`, if that is given, before it fails for having lost the job.
 //
-// With a `witness`, it is of a shared job. It puts that key once it has a checkpoint, and refuses to
-// start afresh if the key is there or the bucket has been emptied.
+// With a `witness`, it is of a shared job. It puts that key once it has a checkpoint, and refuses
+// to start afresh if the key is there or the bucket has been emptied.
 flow::Store bucket_store(std::shared_ptr<NatsLink> link, std::string bucket, std::string stem,
-                         int replicas, std::shared_ptr<std::atomic<bool>> fenced, std::string witness = {});
+                         int replicas, std::shared_ptr<std::atomic<bool>> fenced,
+                         std::string witness = {});
 
 absl::Status emptied(const Bucket& bucket);
 

@@ -51,9 +51,9 @@ struct FlowAccess;
 
 // The simulator makes these small, and gives a job on one worker several lanes.
 struct Sizes {
-  std::size_t lanes = 0;  // Zero for one for each worker.
-  std::size_t round_values = 16384;                   // The most, for each lane.
-  std::size_t round_bytes = std::size_t{384} << 10;   // The same. It stays in a core's cache.
+  std::size_t lanes = 0;                             // Zero for one for each worker.
+  std::size_t round_values = 16384;                  // The most, for each lane.
+  std::size_t round_bytes = std::size_t{384} << 10;  // The same. It stays in a core's cache.
   std::size_t piece_bytes = std::size_t{1} << 20;
   std::size_t flight_bytes = std::size_t{16} << 20;  // In the rounds of all the sources.
   std::size_t ahead_bytes = std::size_t{8} << 20;    // Past the watermark, in each merge.
@@ -231,8 +231,8 @@ template <typename T, typename Time, typename KeyOf, typename Read>
                 "between them, or take the value as const auto&.");
   using internal::FlowAccess;
   if (!sink) internal::throw_usage_error("weft: a flow's sink is an empty chip");
-  return FlowAccess::job({internal::sink_node<T, Time>(FlowAccess::inputs(flow),
-                                                 internal::ChipAccess::recipe(std::move(sink)))});
+  return FlowAccess::job({internal::sink_node<T, Time>(
+      FlowAccess::inputs(flow), internal::ChipAccess::recipe(std::move(sink)))});
 }
 
 template <typename T, typename Time, typename KeyOf, typename Read, typename U>

@@ -119,7 +119,8 @@ auto aggregate(Windows windows, Aggregator aggregator) {
         return add_windows(
             FlowAccess::make<T, Known>(FlowAccess::inputs(flow), FlowAccess::key_of(flow)), windows,
             aggregator, "aggregate",
-            Aggregator::template kExact<T> ? KeyedOperator::Order::kNothing : KeyedOperator::Order::kResults);
+            Aggregator::template kExact<T> ? KeyedOperator::Order::kNothing
+                                           : KeyedOperator::Order::kResults);
       });
 }
 
