@@ -83,6 +83,25 @@ TEST(Status, ASelectThatStarvesPassesOnAFailBeforeACancellation) {
   }));
 }
 
+TEST(Status, AFailThatASelectPassesByDrawsAWarning) {
+  const auto tear = [](Out<int> out) -> Task<> {
+    auto never = channel<int>();
+    EXPECT_EQ((co_await select(never.in.read(), timeout(1ms))).index(), 1);
+    out.fail(absl::DataLossError("while it waited"));
+  };
+  const auto pass_by = [&]() -> Task<> {
+    auto early = channel<int>();
+    auto late = channel<int>();
+    early.out.fail(absl::DataLossError("before it began"));
+    spawn(tear(std::move(late.out)));
+    EXPECT_EQ((co_await select(early.in.read(), late.in.read(), timeout(1s))).index(), 2);
+  };
+  testing::internal::CaptureStderr();
+  EXPECT_OK(run(pass_by, {.seed = 1}));
+  EXPECT_THAT(testing::internal::GetCapturedStderr(),
+              testing::AllOf(HasSubstr("before it began"), HasSubstr("while it waited")));
+}
+
 TEST(Status, IsOkOnlyIfEveryWriterFinished) {
   using Writer = Task<> (*)(Out<int>);
   const std::vector<std::pair<Writer, absl::StatusCode>> writers = {

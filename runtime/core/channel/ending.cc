@@ -240,6 +240,13 @@ Failure failure_of_writers(ChannelState& channel) noexcept {
   return ending.failure;
 }
 
+void pass_end_by(const ChannelState& channel, Side side) noexcept {
+  if (side != kRead || !channel.has_notes) return;
+  Ending ending;
+  copy_notes(channel, side, ending);
+  if (!ending.unwanted) ending.failure.note_met(ending.site);
+}
+
 Ending find_ending(Waiter& waiter) noexcept {
   waiter.channel->lock.order_after_holders();
   Ending ending;

@@ -139,5 +139,7 @@ bool close_channel(ChannelState& channel, const Failure& failure, Side side = kR
 void watch_readers(ChannelState& channel, std::unique_ptr<ReaderWatch> watch);
 // Why its writers went, if that was a failure.
 Failure failure_of_writers(ChannelState& channel) noexcept;
+// For a select that has found this side ended, and may go on with other arms. The lock is held.
+void pass_end_by(const ChannelState& channel, Side side) noexcept;
 
 }  // namespace weft::internal

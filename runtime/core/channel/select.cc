@@ -14,6 +14,7 @@
 
 #include "absl/container/inlined_vector.h"
 #include "runtime/core/channel/channel_table.h"
+#include "runtime/core/channel/ending.h"
 #include "runtime/core/channel/transfer.h"
 #include "runtime/core/scheduler/wake.h"
 #include "runtime/core/scheduler/worker.h"
@@ -111,6 +112,7 @@ Ready find_ready(std::span<Arm> arms, bool in_order, Worker& worker,
     const Match found = match(*arm.channel, arm, arm.ops, asked);
     if (found.kind == Match::kNone) continue;
     arm.ended = found.kind == Match::kEnded;
+    if (arm.ended) pass_end_by(*arm.channel, arm.side);
     if (found.kind != Match::kEnded || (--arm.choice->open == 0 && arm.soft)) return {&arm, found};
   }
   return {};
@@ -206,6 +208,7 @@ void Selection::start_again() noexcept {
 
 bool Selection::close(Arm& arm) noexcept {
   arm.ended = true;
+  pass_end_by(*arm.channel, arm.side);
   if (--arm.choice->open > 0) return false;
   if (arm.soft) return decide(arm);
   return --open_choices_ == 0 && !has_timeout() && decide(kAbandoned);
