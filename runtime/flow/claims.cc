@@ -56,10 +56,10 @@ void refuse_any_of(const std::vector<std::string>& inputs,
     }
   }
   for (const std::string& path : inputs) {
-    if (std::ranges::any_of(true_names(path),
+    if (std::ranges::any_of(true_names(path == "-" ? "/dev/stdin" : path),
                             [&](const auto& it) { return written.contains(it); })) {
       throw std::invalid_argument(
-          "weft: write_lines would empty " + path +
+          "weft: write_lines would empty " + (path == "-" ? "the file on standard input" : path) +
           ", which the same job reads, or another that is running. Write to another file");
     }
   }

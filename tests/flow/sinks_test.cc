@@ -1,4 +1,7 @@
 // A checkpoint knows what its sinks have stored, and no two users share a file.
+#include <fcntl.h>
+#include <unistd.h>
+
 #include <set>
 
 #include "tests/flow/folder.h"
@@ -98,6 +101,20 @@ TEST_F(Sinks, AFileInsideAnotherChipIsRefusedBeforeItIsTouched) {
   }
 }
 
+TEST_F(Sinks, ThatHoldAChipWithMemoryAreRefused) {
+  using Line = std::string;
+  const auto last = [](const Line& /*before*/, const Line& line) { return line; };
+  const auto any = [](const Line& /*line*/) { return true; };
+  for (const Transducer<Line, Line>& stage :
+       {chips::drop<Line>(1), chips::take<Line>(9).named("first"), chips::take_while(any),
+        chips::scan(Line(), last), chips::fold(Line(), last)}) {
+    const Sink<Line> sink = stage | chips::sink<Line>();
+    EXPECT_THAT(on_workers(2, flow::checkpointed(numbers(5) | sink, {"state"})),
+                StatusIs(kInvalidArgument, "what it remembers"));
+    EXPECT_OK(on_workers(2, numbers(5) | sink));
+  }
+}
+
 TEST_F(Sinks, TwoOnOneFileAreRefusedByAnyOfItsNames) {
   std::filesystem::create_symlink("out", "link");
   for (const char* name : {"link", "out", "./out"}) {
@@ -132,6 +149,14 @@ TEST_F(Sinks, OneOnTheJobsOwnInputIsRefused) {
   expect_refusal(in | chips::broadcast(out, chips::sink<std::string>()));
   expect_refusal(in | chips::take(1) | out);
   expect_refusal(in | chips::buffer() | flow::map(std::identity()) | out);
+
+  const int before = dup(STDIN_FILENO);
+  const int file = open("log", O_RDONLY | O_CLOEXEC);
+  ASSERT_EQ(dup2(file, STDIN_FILENO), STDIN_FILENO);
+  expect_refusal(flow::read_lines("-") | out);
+  dup2(before, STDIN_FILENO);
+  ::close(before);
+  ::close(file);
 }
 
 }  // namespace

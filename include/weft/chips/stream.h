@@ -130,7 +130,8 @@ template <typename Given = internal::Deduced>
 auto take(std::int64_t count) {
   return internal::for_input<Given>(
       [n = internal::checked_size("take", count)]<typename T>(std::type_identity<T>) {
-        return internal::make_chip<In<T>, Out<T>>({"take", "(RW)*"}, internal::bodies::take<T>, n);
+        return internal::make_chip<In<T>, Out<T>>(internal::remembering({"take", "(RW)*"}),
+                                                  internal::bodies::take<T>, n);
       });
 }
 
@@ -139,7 +140,7 @@ template <typename Given = internal::Deduced>
 auto drop(std::int64_t count) {
   return internal::for_input<Given>(
       [n = internal::checked_size("drop", count)]<typename T>(std::type_identity<T>) {
-        return internal::fusible_step<T, T>({"drop", "R*(RW)+"},
+        return internal::fusible_step<T, T>(internal::remembering({"drop", "R*(RW)+"}),
                                             [left = n](T&& x, internal::Receiver<T>& next) mutable {
                                               if (left == 0) return next.push(std::move(x));
                                               --left;
@@ -152,8 +153,9 @@ template <typename Given = internal::Deduced, typename P>
 auto take_while(P predicate) {
   return internal::for_input<internal::Input<Given, P>>(
       [predicate = std::move(predicate)]<typename T>(std::type_identity<T>) mutable {
-        return internal::make_chip<In<T>, Out<T>>(
-            {"take_while", "(RW)*R"}, internal::bodies::take_while<T, P>, std::move(predicate));
+        return internal::make_chip<In<T>, Out<T>>(internal::remembering({"take_while", "(RW)*R"}),
+                                                  internal::bodies::take_while<T, P>,
+                                                  std::move(predicate));
       });
 }
 
@@ -175,8 +177,9 @@ auto scan(State initial, F f) {
   return internal::for_input<internal::Input<Given, F, 1>>(
       [initial = std::move(initial), f = std::move(f)]<typename T>(std::type_identity<T>) mutable {
         return internal::fusible_step<T, State>(
-            {"scan", "(RW)+"}, [state = std::move(initial), f = std::move(f)](
-                                   T&& x, internal::Receiver<State>& next) mutable {
+            internal::remembering({"scan", "(RW)+"}),
+            [state = std::move(initial), f = std::move(f)](
+                T&& x, internal::Receiver<State>& next) mutable {
               internal::bodies::accumulate(f, state, std::move(x));
               next.push(State(state));
             });
@@ -188,8 +191,9 @@ template <typename Given = internal::Deduced, typename State, typename F>
 auto fold(State initial, F f) {
   return internal::for_input<internal::Input<Given, F, 1>>(
       [initial = std::move(initial), f = std::move(f)]<typename T>(std::type_identity<T>) mutable {
-        return internal::make_chip<In<T>, Out<State>>(
-            {"fold", "R*W"}, internal::bodies::fold<T, State, F>, std::move(initial), std::move(f));
+        return internal::make_chip<In<T>, Out<State>>(internal::remembering({"fold", "R*W"}),
+                                                      internal::bodies::fold<T, State, F>,
+                                                      std::move(initial), std::move(f));
       });
 }
 

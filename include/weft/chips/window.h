@@ -160,8 +160,8 @@ auto event_windows(const char* name, Duration length, Duration step, Duration la
   using Time = Fine<std::decay_t<std::invoke_result_t<F&, const T&>>>;
   if (lateness.nanoseconds().count() != 0) checked_length(name, "a lateness", lateness);
   return make_chip<In<T>, Out<Window<T, Time>>, Out<T>>(
-             name, bodies::event_windows<T, Time, kOverlapping, F>, WindowShape(name, length, step),
-             lateness.nanoseconds(), std::move(time_of))
+             remembering(name), bodies::event_windows<T, Time, kOverlapping, F>,
+             WindowShape(name, length, step), lateness.nanoseconds(), std::move(time_of))
       .named(name, "in", "out", "late")
       .with_control("(in (late | out*))+");
 }

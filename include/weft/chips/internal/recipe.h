@@ -114,6 +114,7 @@ enum class Role : std::uint8_t {
   kWaitingSource,  // It waits for the outside, and may be stopped once nothing reads what it
                    // writes.
   kEndlessSink,    // Whatever its control type says, it reads for as long as the outside lets it.
+  kRemembering,    // A new copy that took over half way through its input would write other values.
 };
 
 // What the library says of its own chips.
@@ -133,6 +134,8 @@ struct Label {
   std::source_location site;
   Role role = Role::kOrdinary;
 };
+
+inline Label remembering(Label label) { return std::move(label).as(Role::kRemembering); }
 
 RecipePtr make_recipe(std::unique_ptr<Body> body, std::span<const PinType> pins,
                       const Label& label);
