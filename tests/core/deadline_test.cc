@@ -139,7 +139,7 @@ TEST(Deadline, AValueThatWasSetReachesItsWaiterThoughThePoolFails) {
 TEST(Deadline, AValueThatCrossedComesOutOfEveryWrapperThoughThePoolStops) {
   const auto read = [](In<int> in) -> Task<int> { co_return co_await in.read(); };
   const auto ends = channel<int>();
-  int sum = 0;
+  std::atomic<int> sum = 0;
   Pool pool({.threads = 1});
   pool.spawn([&]() -> Task<> {
     spawn([&]() -> Task<> { sum += (co_await attempt(read(ends.in), {.timeout = 1h})).value(); });
@@ -151,7 +151,7 @@ TEST(Deadline, AValueThatCrossedComesOutOfEveryWrapperThoughThePoolStops) {
     pool.stop();
   });
   EXPECT_EQ(pool.wait().code(), kCancelled);
-  EXPECT_EQ(sum, 15);
+  EXPECT_EQ(sum.load(), 15);
 }
 
 TEST(DeadlineDeathTest, AFutureThatIsLostWithItsTaskIsReported) {
