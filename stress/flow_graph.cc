@@ -17,7 +17,8 @@ namespace flow = weft::flow;
 using model::mix;
 using model::Time;
 using model::Value;
-using Ns = std::chrono::nanoseconds;
+// The unit of times. It is not the nanoseconds that operators count in, which no answer may show.
+using Ms = std::chrono::milliseconds;
 
 struct Counted {
   Counted() noexcept {
@@ -68,7 +69,7 @@ std::string line_of(const Value& value) {
          std::to_string(value.tag);
 }
 
-using Items = weft::Flow<Item, Ns>;
+using Items = weft::Flow<Item, Ms>;
 
 auto keyed(const Items& items) {
   return items | flow::key_by([](const Item& it) { return Key{it.value.key}; });
@@ -78,7 +79,7 @@ auto as_lines() {
   return flow::map([](const Item& it) { return line_of(it.value); });
 }
 
-Items as_items(const weft::Flow<flow::Windowed<Key, Ns, std::uint64_t>, Ns>& windows) {
+Items as_items(const weft::Flow<flow::Windowed<Key, Ms, std::uint64_t>, Ms>& windows) {
   return windows | flow::map([](const auto& it) {
            return item_of({it.key.number, it.end.count() - 1, it.value});
          });
@@ -171,18 +172,18 @@ class Builder {
 
   // No input is ever silent for that long, but its watch is there.
   Twin timed(const weft::Flow<Item>& items, const model::Inputs& inputs) {
-    flow::TimeOptions options = {.lateness = Ns(random_.between(0, 40))};
+    const Time lateness = random_.between(0, 40);
+    flow::TimeOptions options = {.lateness = Ms(lateness)};
     if (random_.one_in(4)) options.idle_after = std::chrono::hours(1000);
-    say(options.idle_after.is_infinite() ? "timed" : "watched",
-        {options.lateness.nanoseconds().count()});
+    say(options.idle_after.is_infinite() ? "timed" : "watched", {lateness});
     model::Inputs on_time;
     std::vector<std::string> late;
     for (const model::Stream& input : inputs) {
-      auto [kept, dropped] = model::timed(input, options.lateness.nanoseconds().count());
+      auto [kept, dropped] = model::timed(input, lateness);
       on_time.push_back(std::move(kept));
       for (const Value& value : dropped) late.push_back(line_of(value));
     }
-    const auto timing = flow::timed([](const Item& it) { return Ns(it.value.time); }, options);
+    const auto timing = flow::timed([](const Item& it) { return Ms(it.value.time); }, options);
     if (late.empty()) return {items | timing, std::move(on_time)};
     // The side flow runs only if some sink depends on this.
     Twin twin = {
@@ -306,7 +307,7 @@ class Builder {
     say(kind == 0 ? "sessions" : kind == 1 ? "sums" : "sequences", {length, step});
     const model::Stream all = model::merged(in.inputs);
     const flow::Windows windows =
-        kind == 0 ? flow::sessions(Ns(step)) : flow::sliding(Ns(length), Ns(step));
+        kind == 0 ? flow::sessions(Ms(step)) : flow::sliding(Ms(length), Ms(step));
     if (kind < 2) {
       const auto sum = flow::sum([](const Item& it) { return it.value.tag; });
       return keyed_step(as_items(keyed(in.items) | flow::aggregate(windows, sum)), {},
@@ -323,7 +324,7 @@ class Builder {
 
   std::optional<Twin> deduplicate(const Twin& in, Time within) {
     say("deduplicate", {within});
-    return keyed_step(keyed(in.items) | flow::deduplicate(Ns(within)), in.inputs,
+    return keyed_step(keyed(in.items) | flow::deduplicate(Ms(within)), in.inputs,
                       model::deduplicated(model::merged(in.inputs), within));
   }
 
@@ -333,16 +334,17 @@ class Builder {
     const model::Machine machine = {
         delay, delay < 4 || random_.one_in(2) ? model::kForever : random_.between(1, 99)};
     say("process", {machine.delay, machine.expiry});
-    using Context = flow::Context<Item, Key, Ns>;
+    using Context = flow::Context<Item, Key, Ms>;
     using Access = weft::internal::ContextAccess;
     const auto emitter = [](Context& context) {
       return [&context](std::uint64_t tag) {
-        const Time time = std::max(Access::time(context), Access::watermark(context));
-        context.emit(item_of({context.key().number, time, tag}));
+        const std::chrono::nanoseconds time(
+            std::max(Access::time(context), Access::watermark(context)));
+        context.emit(item_of({context.key().number, std::chrono::floor<Ms>(time).count(), tag}));
       };
     };
     const auto setter = [](Context& context) {
-      return [&context](Time time) { context.set_timer(Ns(time)); };
+      return [&context](Time time) { context.set_timer(Ms(time)); };
     };
     const auto on_value = [=](std::uint64_t& state, const Item& it, Context& context) {
       machine.on_value(state, it.value, emitter(context), setter(context));
@@ -351,7 +353,7 @@ class Builder {
       machine.on_timer(state, context.time().count(), emitter(context), setter(context));
     };
     flow::ProcessOptions options;
-    if (machine.expiry != model::kForever) options.expire_after = Ns(machine.expiry);
+    if (machine.expiry != model::kForever) options.expire_after = Ms(machine.expiry);
     return keyed_step(
         keyed(in.items) | flow::process<Item>(std::uint64_t{0}, on_value, on_timer, options),
         in.inputs, model::processed(model::merged(in.inputs), machine, key_order));
@@ -370,7 +372,7 @@ class Builder {
         return item_of({a.value.key, last, mix(a.value.tag, b.value.tag)});
       };
       return keyed_step(
-          flow::join(keyed(left.items), keyed(right.items), flow::tumbling(Ns(length)), pair), both,
+          flow::join(keyed(left.items), keyed(right.items), flow::tumbling(Ms(length)), pair), both,
           model::window_joined(left.inputs, right.inputs, length, key_order));
     }
     if (kind == 1) {
@@ -378,7 +380,7 @@ class Builder {
         return item_of(
             {a.value.key, std::max(a.value.time, b.value.time), mix(a.value.tag, b.value.tag)});
       };
-      const flow::Interval interval = {Ns(before), Ns(length / 6)};
+      const flow::Interval interval = {Ms(before), Ms(length / 6)};
       return keyed_step(flow::interval_join(keyed(left.items), keyed(right.items), interval, pair),
                         both,
                         model::interval_joined(left.inputs, right.inputs, before, length / 6));

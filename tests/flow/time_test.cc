@@ -55,6 +55,25 @@ TEST(Watermark, WaitsForAnInputThatHasNotSpokenAndClosesAQuietKey) {
   EXPECT_EQ(live.rows.size(), 3);
 }
 
+// Each has a result whose time is 9 ms. A lateness may be a fraction of the unit.
+TEST(WindowResults, AreJoinedAtTheTimeThatTheyShow) {
+  using Count = flow::Windowed<int, Ms, std::int64_t>;
+  const auto marks = keyed(listed({{1, 8ms, 8}, {1, 9ms, 9}, {1, 10ms, 10}}));
+  for (const flow::Windows windows : {flow::tumbling(10ms), flow::sessions(5ms)}) {
+    for (const Duration lateness : {Duration(0ms), Duration(500us)}) {
+      const auto counted = keyed(listed({{1, 5ms}, {2, 10ms}, {2, 30ms}}), {.lateness = lateness}) |
+                           flow::aggregate(windows, flow::count()) | flow::key_by(&Count::key);
+      expect_values(flow::interval_join(marks, counted, {},
+                                        [](const Event& it, const Count&) { return it.value; }),
+                    ElementsAre(9));
+      const auto value_if_found = [](const Event& it, const Count* row) {
+        return row != nullptr ? it.value : 0;
+      };
+      expect_values(flow::table_join(marks, counted, value_if_found), ElementsAre(0, 9, 10));
+    }
+  }
+}
+
 TEST(Watermark, IsWorkedOutAfreshAsInputsGoIdleAndWake) {
   for (const int first : {0, 1}) {
     Live live;

@@ -103,7 +103,8 @@ namespace flow {
 
 // A `Windowed` for each key and window that has any value, with what `aggregator` makes of them.
 // With no `key_by`, all the values have one key. Results come in the order of their windows' ends,
-// and the time of each is its window's last moment, so they can be put in windows again.
+// and the time of each is its window's last moment: one unit of the flow's type of time before its
+// end. So they can be joined, or put in windows again.
 template <typename Aggregator>
 auto aggregate(Windows windows, Aggregator aggregator) {
   return internal::StepOf(

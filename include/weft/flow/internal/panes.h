@@ -190,6 +190,7 @@ class PaneStage final : public Stage {
     for (Batch* batch : out_.begin() ? in : Batches()) {
       combined_ ? add_partials(*batch) : panes_.add(*batch);
     }
+    front.watermark = in_whole_units<typename A::Time>(front.watermark);
     while (!panes_.open.empty()) {
       // The first window that has not been written, and has the earliest pane in it.
       const Nanos first = panes_.open.begin()->first;
@@ -290,7 +291,7 @@ class PaneStage final : public Stage {
       const auto& [key, entry] = *static_cast<typename Sliding::value_type*>(ranks[i].entry);
       return how.result(key, first, after, entry.first);
     };
-    next_rank_ += out_.add_window(ranks.size(), end - 1, make,
+    next_rank_ += out_.add_window(ranks.size(), last_moment<typename A::Time>(end), make,
                                   [ranks](std::size_t i) { return ranks[i].hash; });
     if (next_rank_ < ranking_.ranks.size()) return false;
     ranking_.ranks.clear();

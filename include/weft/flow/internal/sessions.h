@@ -24,6 +24,7 @@ class SessionStage final : public Stage {
       auto& values = BatchOf<typename A::Value>::of(*batch);
       for (std::size_t row = 0; row < values.size(); ++row) add(values[row], values.times[row]);
     }
+    front.watermark = in_whole_units<typename A::Time>(front.watermark);
     while (alarms_.due(front.watermark)) {
       if (out_.is_full()) return out_.pause(front);
       attend(alarms_.take());
@@ -104,9 +105,10 @@ class SessionStage final : public Stage {
     Entry& entry = found->second;
     if (auto& [end, state] = entry.open.front(); end == alarm.time) {
       using Times = TimeCodec<typename A::Time>;
+      const Nanos last = last_moment<typename A::Time>(end);
       out_.add(how_.result(alarm.key, Times::from_nanos(entry.open.first_time()),
                            Times::from_nanos(end), std::move(state)),
-               end - 1, {end - 1, 0, alarm.hash});
+               last, {last, 0, alarm.hash});
       entry.open.pop_front();
     }
     if (entry.open.empty()) return keys_.erase(found);

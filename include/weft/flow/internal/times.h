@@ -86,4 +86,17 @@ inline Nanos floor_to(Nanos time, Nanos step) {
   return time - past - (past < 0 ? step : 0);
 }
 
+// The time of a window's result: the last before its end that `Time` can express.
+template <typename Time>
+Nanos last_moment(Nanos end) {
+  return floor_to(end - 1, TimeCodec<Time>::kUnit);
+}
+
+// The watermark after windows, which must not pass the last moment of one that is still open.
+template <typename Time>
+Nanos in_whole_units(Nanos watermark) {
+  if (watermark == kNoTime || watermark == kEndOfTime) return watermark;
+  return floor_to(watermark, TimeCodec<Time>::kUnit);
+}
+
 }  // namespace weft::internal
