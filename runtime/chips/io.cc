@@ -8,6 +8,7 @@
 #include <utility>
 
 #include "runtime/chips/places.h"
+#include "runtime/chips/reading.h"
 #include "runtime/core/scheduler/park.h"
 #include "runtime/io/descriptor.h"
 #include "weft/chips/internal/limits.h"
@@ -24,6 +25,23 @@ using internal::StreamAccess;
 
 internal::Label waiting_source(const char* name) {
   return internal::Label(name, "W*").as(internal::Role::kWaitingSource);
+}
+
+// The chip `body(stream, option, out)`.
+template <typename F, typename Option>
+Source<std::string> reader_of(const char* name, F body, const io::Stream& stream, Option option) {
+  using namespace internal;
+  const Label label = waiting_source(name);
+  Source<std::string> plain = make_chip<Out<std::string>>(label, body, stream, std::move(option));
+  struct stat status{};
+  if (!stream || StreamAccess::descriptor(stream)->kind() != Descriptor::Kind::kFile ||
+      fstat(stream.fd(), &status) != 0) {
+    return plain;
+  }
+  return chip_from_body<Out<std::string>>(
+      std::make_unique<ReadingBody>(ChipAccess::recipe(std::move(plain)),
+                                    InputFile{stream.name(), inode_of(status)}),
+      label);
 }
 
 // Returns false if the read was stopped.
@@ -123,13 +141,11 @@ Task<> connections_body(io::Listener listener, ConnectionOptions options, Out<io
 }  // namespace
 
 Source<std::string> read_chunks(io::Stream stream, std::stop_token stop) {
-  return make_chip<Out<std::string>>(waiting_source("read_chunks"), read_chunks_body,
-                                     std::move(stream), std::move(stop));
+  return reader_of("read_chunks", read_chunks_body, stream, std::move(stop));
 }
 
 Source<std::string> read_lines(io::Stream stream, LineOptions options) {
-  return make_chip<Out<std::string>>(waiting_source("read_lines"), read_lines_body,
-                                     std::move(stream), std::move(options));
+  return reader_of("read_lines", read_lines_body, stream, std::move(options));
 }
 
 Sink<std::string> write_chunks(io::Stream stream) {

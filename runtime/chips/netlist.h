@@ -47,6 +47,18 @@ enum class Flatten : std::uint8_t {
 
 Netlist flatten(const RecipePtr& recipe, Flatten purpose);
 
+// Those of the recipe's fibres that are of that class. A null recipe has none.
+template <typename Kind>
+std::vector<Kind*> bodies_in(const RecipePtr& recipe) {
+  std::vector<Kind*> found;
+  if (recipe == nullptr) return found;
+  const Netlist list = flatten(recipe, Flatten::kToRun);
+  for (const Netlist::Leaf& leaf : list.leaves) {
+    if (auto* const body = dynamic_cast<Kind*>(leaf.recipe->body.get())) found.push_back(body);
+  }
+  return found;
+}
+
 // For each net, whether it is on a loop of nets, in whatever directions, or between two loops.
 std::vector<bool> nets_in_loops(const Netlist& list);
 

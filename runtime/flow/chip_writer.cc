@@ -18,6 +18,7 @@
 #include "runtime/flow/ends.h"
 #include "runtime/flow/meter.h"
 #include "weft/core/internal/text.h"
+#include "weft/core/select.h"
 #include "weft/core/spawn.h"
 #include "weft/io/time.h"
 
@@ -98,10 +99,11 @@ class ChipWriter final : public Writer {
         co_await sleep_for(std::chrono::milliseconds(1));
       }
     }
-    if (wait == Wait::kInRead || (wait == Wait::kInNext && goes_on_in_next())) co_return;
+    if (wait == Wait::kInRead) co_return;
+    if (!last && chip_->body != nullptr && wait != Wait::kGone && !starts_again(wait)) co_return;
     // If it has ended by itself, the next write will find that.
     if (wait != Wait::kGone) out_.reset();
-    if (!std::exchange(ended_, wait == Wait::kGone)) co_await done_.read();
+    if (!std::exchange(ended_, wait == Wait::kGone)) co_await wait_for_end(last);
     if (!ended_) done_.reset();
   }
 
@@ -147,16 +149,27 @@ class ChipWriter final : public Writer {
     return members.size() > 1 ? Wait::kOther : soft ? Wait::kInNext : Wait::kInRead;
   }
 
-  // It may be keeping values for the end of its input, so it is ended if it can be started again.
-  bool goes_on_in_next() {
-    const bool once = chip_->body->starts_once();
-    if (std::exchange(warned_, true)) return once;
+  // For a lone coroutine that may be keeping values back. Its author is told what becomes of it.
+  bool starts_again(Wait wait) {
+    const bool goes_on = wait == Wait::kInNext && chip_->body->starts_once();
+    if (std::exchange(warned_, true)) return !goes_on;
     warn_(absl::FailedPreconditionError(
-        "weft: the sink " + quoted(meter_.name) + " of a checkpointed job reads with next(), " +
-        (once ? "and cannot be copied, so a crash would lose any values that it keeps for the end"
-              : "so each checkpoint ends its input and starts a new copy") +
-        ". If it stores each value before it asks for the next, say so by reading with read()"));
-    return once;
+        "weft: the sink " + quoted(meter_.name) + " of a checkpointed job " +
+        (wait == Wait::kInNext ? "reads with next(), " : "has other fibres or waits, ") +
+        (goes_on
+             ? "and cannot be copied, so a crash would lose any values that it keeps for the end"
+             : "so each checkpoint ends its input and starts a new copy") +
+        ". If it stores each value before it asks for the next, say so by reading with read(), in "
+        "its only fibre"));
+    return !goes_on;
+  }
+
+  Task<> wait_for_end(bool last) {
+    if (!last) {
+      if ((co_await select(done_.read(), timeout(kSlowSink))).index() == 0) co_return;
+      warn_(still_waiting_for(meter_));
+    }
+    co_await done_.read();
   }
 
   const RecipePtr chip_;
@@ -178,6 +191,12 @@ Task<> WriterBody::start(std::span<AnyEndpoint> pins, bool /*last*/) {
                     : start_recipe(plain_, pins);
 }
 
+absl::Status still_waiting_for(const Meter& sink) {
+  return absl::DeadlineExceededError("weft: a checkpoint is still waiting for the fibres of sink " +
+                                     quoted(sink.name) +
+                                     " to end. Spawn one that is to last outside the job");
+}
+
 std::size_t capacity_for(const Recipe& sink) {
   constexpr std::size_t kLeast = 32;
   return std::max(kLeast, sink.pins.front().capacity);
@@ -187,14 +206,25 @@ Task<> start_chip(RecipePtr chip, AnyEndpoint pin, Meter* meter) {
   return run_chip(start_recipe(std::move(chip), {&pin, 1}), meter);
 }
 
+void check_replayed_sink(const RecipePtr& sink) {
+  const Netlist list = flatten(sink, Flatten::kToRun);
+  for (const Netlist::Leaf& leaf : list.leaves) {
+    const Recipe& chip = *leaf.recipe;
+    const auto* body = dynamic_cast<const WriterBody*>(chip.body.get());
+    if (body != nullptr && body->only_alone && &chip != sink.get()) refuse_nested_writer(chip.name);
+  }
+  for (const Netlist::Leaf& leaf : list.leaves) {
+    if (leaf.recipe->role != Role::kRemembering) continue;
+    throw std::invalid_argument(
+        "weft: the chip " + leaf.recipe->name +
+        " cannot be in a sink of a checkpointed job, because no checkpoint holds what it "
+        "remembers: use flow::process or flow::aggregate before the sink");
+  }
+}
+
 std::unique_ptr<Writer> writer_for(const RecipePtr& sink, const SinkCodec& codec, Meter& meter) {
   if (const auto* body = dynamic_cast<const WriterBody*>(sink->body.get())) {
     return body->make_writer();
-  }
-  const Netlist list = flatten(sink, Flatten::kToRun);
-  for (const Netlist::Leaf& leaf : list.leaves) {
-    const auto* body = dynamic_cast<const WriterBody*>(leaf.recipe->body.get());
-    if (body != nullptr && body->only_alone) refuse_nested_writer(leaf.recipe->name);
   }
   return std::make_unique<ChipWriter>(sink, codec, meter);
 }

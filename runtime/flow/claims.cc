@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <filesystem>
+#include <iterator>
 #include <mutex>
 #include <set>
 #include <stdexcept>
@@ -19,7 +20,6 @@ namespace {
 struct Claimed {
   std::mutex mutex;
   std::set<std::string> names;
-  std::multiset<std::string> read;  // As they were given.
 };
 
 // Where the file is or will be, and its inode if it has one.
@@ -34,9 +34,7 @@ std::vector<std::string> true_names(const std::string& path) {
   }
   const fs::path resolved = fs::weakly_canonical(place, error);
   std::vector<std::string> names = {error ? path : resolved.string()};
-  if (struct stat status{}; stat(path.c_str(), &status) == 0) {
-    names.push_back(std::to_string(status.st_dev) + ':' + std::to_string(status.st_ino));
-  }
+  if (struct stat status{}; stat(path.c_str(), &status) == 0) names.push_back(inode_of(status));
   return names;
 }
 
@@ -47,19 +45,19 @@ std::vector<std::string> true_names(const std::string& path) {
       "write_lines, or give each a file of its own");
 }
 
-void refuse_any_of(const std::vector<std::string>& inputs,
-                   const std::vector<std::string>& outputs) {
+void refuse_any_of(const std::vector<InputFile>& inputs, const std::vector<std::string>& outputs) {
   std::set<std::string> written;
   for (const std::string& path : outputs) {
     for (std::string& name : true_names(path)) {
       if (!written.insert(std::move(name)).second) refuse_second_writer(path);
     }
   }
-  for (const std::string& path : inputs) {
-    if (std::ranges::any_of(true_names(path == "-" ? "/dev/stdin" : path),
-                            [&](const auto& it) { return written.contains(it); })) {
+  for (const auto& [name, inode] : inputs) {
+    const std::vector<std::string> names =
+        inode.empty() ? true_names(name == "-" ? "/dev/stdin" : name) : std::vector{inode};
+    if (std::ranges::any_of(names, [&](const auto& it) { return written.contains(it); })) {
       throw std::invalid_argument(
-          "weft: write_lines would empty " + (path == "-" ? "the file on standard input" : path) +
+          "weft: write_lines would empty " + (name == "-" ? "the file on standard input" : name) +
           ", which the same job reads, or another that is running. Write to another file");
     }
   }
@@ -68,12 +66,9 @@ void refuse_any_of(const std::vector<std::string>& inputs,
 }  // namespace
 
 FileClaim::FileClaim(const std::string& path) : names_(true_names(path)) {
+  refuse_any_of(ReadingClaim::all(), {path});
   Claimed& all = immortal<Claimed>();
-  std::unique_lock hold(all.mutex);
-  const std::vector<std::string> read(all.read.begin(), all.read.end());
-  hold.unlock();
-  refuse_any_of(read, {path});
-  hold.lock();
+  const std::lock_guard hold(all.mutex);
   if (std::ranges::any_of(names_, [&](const auto& name) { return all.names.contains(name); })) {
     refuse_second_writer(path);
   }
@@ -86,30 +81,23 @@ FileClaim::~FileClaim() {
   for (const std::string& name : names_) all.names.erase(name);
 }
 
-ReadingClaim::ReadingClaim(std::vector<std::string> paths) : paths_(std::move(paths)) {
-  Claimed& all = immortal<Claimed>();
-  const std::lock_guard hold(all.mutex);
-  all.read.insert(paths_.begin(), paths_.end());
-}
-
-ReadingClaim::~ReadingClaim() {
-  Claimed& all = immortal<Claimed>();
-  const std::lock_guard hold(all.mutex);
-  for (const std::string& path : paths_) all.read.erase(all.read.find(path));
+std::vector<InputFile> files_read_by(const SourceOperator& source) {
+  std::vector<InputFile> files;
+  if (!source.path.empty()) files.push_back({source.path});
+  for (const ReadingBody* body : bodies_in<ReadingBody>(source.chip)) files.push_back(body->file);
+  return files;
 }
 
 Task<> refuse_shared_files(const Outline& outline) {
-  std::vector<std::string> inputs;
+  std::vector<InputFile> inputs;
   std::vector<std::string> outputs;
   for (const Outline::Entry& entry : outline.entries) {
-    const auto* source = entry.op().as<SourceOperator>();
-    if (source != nullptr && !source->path.empty()) inputs.push_back(source->path);
-    const auto* sink = entry.op().as<SinkOperator>();
-    if (sink == nullptr || sink->chip == nullptr) continue;
-    const Netlist list = flatten(sink->chip, Flatten::kToRun);
-    for (const Netlist::Leaf& leaf : list.leaves) {
-      const auto* body = dynamic_cast<const WriterBody*>(leaf.recipe->body.get());
-      if (body != nullptr && !body->path.empty()) outputs.push_back(body->path);
+    if (const auto* source = entry.op().as<SourceOperator>()) {
+      std::ranges::move(files_read_by(*source), std::back_inserter(inputs));
+    } else if (const auto* sink = entry.op().as<SinkOperator>()) {
+      for (const WriterBody* body : bodies_in<WriterBody>(sink->chip)) {
+        if (!body->path.empty()) outputs.push_back(body->path);
+      }
     }
   }
   if (outputs.empty() || inputs.size() + outputs.size() == 1) co_return;

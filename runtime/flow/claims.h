@@ -4,6 +4,7 @@
 #include <string>
 #include <vector>
 
+#include "runtime/chips/reading.h"
 #include "runtime/flow/outline.h"
 
 namespace weft::internal {
@@ -12,7 +13,7 @@ namespace weft::internal {
 // or device may have any number.
 class FileClaim {
  public:
-  // It blocks. Throws `std::invalid_argument` if the file is claimed in either way.
+  // It blocks. Throws `std::invalid_argument` if the file has a claim, or a `ReadingClaim`.
   explicit FileClaim(const std::string& path);
   ~FileClaim();
   FileClaim(const FileClaim&) = delete;
@@ -22,17 +23,8 @@ class FileClaim {
   std::vector<std::string> names_;
 };
 
-// While it lives, no `FileClaim` can be made for these files, which are being read to their ends.
-class ReadingClaim {
- public:
-  explicit ReadingClaim(std::vector<std::string> paths);
-  ~ReadingClaim();
-  ReadingClaim(const ReadingClaim&) = delete;
-  ReadingClaim& operator=(const ReadingClaim&) = delete;
-
- private:
-  const std::vector<std::string> paths_;
-};
+// The files that a source reads itself, and not through a flow inside it.
+std::vector<InputFile> files_read_by(const SourceOperator& source);
 
 // Throws `std::invalid_argument` if a sink of the job writes a file that the job reads, or that
 // another of its sinks writes.

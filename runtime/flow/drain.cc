@@ -3,7 +3,6 @@
 #include <chrono>
 
 #include "runtime/core/scheduler/worker.h"
-#include "weft/core/internal/text.h"
 #include "weft/io/time.h"
 
 namespace weft::internal {
@@ -16,13 +15,10 @@ namespace {
 }
 
 Task<> outlast_helpers(const Checkpointer& checkpointer, const Meter& meter) {
-  constexpr int kWaitsBeforeWarning = 5000;
-  for (int waits = 1; !is_alone_in_scope(); ++waits) {
-    co_await sleep_for(std::chrono::milliseconds(1));
-    if (waits != kWaitsBeforeWarning) continue;
-    checkpointer.warn(absl::DeadlineExceededError(
-        "weft: a checkpoint is still waiting for fibres that the function of sink " +
-        quoted(meter.name) + " has spawned. Spawn one that is to last outside the job"));
+  constexpr std::chrono::milliseconds kPause{1};
+  for (std::int64_t waits = 1; !is_alone_in_scope(); ++waits) {
+    co_await sleep_for(kPause);
+    if (waits == kSlowSink / kPause) checkpointer.warn(still_waiting_for(meter));
   }
 }
 

@@ -1,6 +1,7 @@
 // Sources that can be replayed, and sinks that take part in checkpoints.
 #pragma once
 
+#include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
@@ -104,8 +105,15 @@ class WriterBody final : public Body {
   const RecipePtr plain_;
 };
 
-// For a sink that is not all plain functions. Throws if it cannot be checkpointed.
+// Throws `std::invalid_argument` if the sink cannot be in a checkpointed job.
+void check_replayed_sink(const RecipePtr& sink);
+
+// For a sink that is not all plain functions.
 std::unique_ptr<Writer> writer_for(const RecipePtr& sink, const SinkCodec& codec, Meter& meter);
+
+// The warning for a sink whose fibres have held up a checkpoint for `kSlowSink`.
+inline constexpr std::chrono::seconds kSlowSink{5};
+absl::Status still_waiting_for(const Meter& sink);
 
 // The room in front of a sink's chip. Nothing times what waits there, so it is small.
 std::size_t capacity_for(const Recipe& sink);

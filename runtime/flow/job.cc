@@ -3,6 +3,7 @@
 // The sinks' chips are in that scope, and the rest in one inside it. The inner one is stopped when
 // no sink wants any more, while a chip may still have work to do.
 #include <algorithm>
+#include <iterator>
 #include <optional>
 #include <stdexcept>
 #include <utility>
@@ -149,25 +150,22 @@ class JobBody final : public Body {
 };
 
 // With those of any flow that is part of a source's chip.
-void add_inputs(const JobPlan& plan, std::vector<std::string>& paths) {
+void add_inputs(const JobPlan& plan, std::vector<InputFile>& files) {
   const Outline outline(plan.sinks);
   for (const Outline::Entry& entry : outline.entries) {
     const auto* source = entry.op().as<SourceOperator>();
-    if (source == nullptr) continue;
-    if (!source->path.empty() && !source->follows) paths.push_back(source->path);
-    if (source->chip == nullptr) continue;
-    const Netlist list = flatten(source->chip, Flatten::kToRun);
-    for (const Netlist::Leaf& leaf : list.leaves) {
-      auto* const inner = dynamic_cast<JobBody*>(leaf.recipe->body.get());
-      if (inner != nullptr) add_inputs(inner->plan.instance(/*last=*/false), paths);
+    if (source == nullptr || source->follows) continue;
+    std::ranges::move(files_read_by(*source), std::back_inserter(files));
+    for (JobBody* inner : bodies_in<JobBody>(source->chip)) {
+      add_inputs(inner->plan.instance(/*last=*/false), files);
     }
   }
 }
 
 std::unique_ptr<ReadingClaim> claim_inputs(const JobPlan& plan) {
-  std::vector<std::string> paths;
-  add_inputs(plan, paths);
-  return std::make_unique<ReadingClaim>(std::move(paths));
+  std::vector<InputFile> files;
+  add_inputs(plan, files);
+  return std::make_unique<ReadingClaim>(std::move(files));
 }
 
 }  // namespace

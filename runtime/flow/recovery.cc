@@ -5,7 +5,6 @@
 #include <memory>
 #include <stdexcept>
 
-#include "runtime/chips/netlist.h"
 #include "runtime/flow/digest.h"
 #include "runtime/flow/disk.h"
 #include "weft/core/internal/text.h"
@@ -112,17 +111,6 @@ Resumed resumed_at(const Image& image, Slot slot, const Checkpointer& checkpoint
   return from;
 }
 
-void refuse_remembering_chips(const RecipePtr& sink) {
-  const Netlist list = flatten(sink, Flatten::kToRun);
-  for (const Netlist::Leaf& leaf : list.leaves) {
-    if (leaf.recipe->role != Role::kRemembering) continue;
-    throw std::invalid_argument(
-        "weft: the chip " + leaf.recipe->name +
-        " cannot be in a sink of a checkpointed job, because no checkpoint holds what it "
-        "remembers: use flow::process or flow::aggregate before the sink");
-  }
-}
-
 }  // namespace
 
 std::vector<std::string> describe_job(const Outline& outline, const std::string& version) {
@@ -135,10 +123,10 @@ Task<bool> recover(Layout& layout, std::vector<std::string> description, Checkpo
                    std::vector<std::unique_ptr<Writer>>& writers) {
   for (const Layout::Sink& sink : layout.sinks) {
     Drain& drain = layout.drain_of(sink);
+    if (sink.chip != nullptr) check_replayed_sink(sink.chip);
     if (drain.links.empty()) {
       drain.writer = writers.emplace_back(writer_for(sink.chip, *drain.codec, *sink.meter)).get();
     }
-    if (sink.chip != nullptr) refuse_remembering_chips(sink.chip);
     drain.checkpointer = &checkpointer;
     layout.lane_of(sink).seat = &checkpointer.add_seat(sink.slot, drain.writer);
   }

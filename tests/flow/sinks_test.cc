@@ -6,6 +6,7 @@
 
 #include "tests/flow/folder.h"
 #include "tests/flow/support.h"
+#include "weft/chips/io.h"
 
 namespace weft::test {
 namespace {
@@ -71,7 +72,41 @@ TEST_F(Sinks, ThatKeepRowsBackLoseNoneHoweverTheyAreMade) {
               0);
     EXPECT_EQ(stored.size(), kCount);
   }
-  EXPECT_THAT(warnings.take(), testing::Each(HasSubstr("reads with next()")));
+  EXPECT_THAT(warnings.take(), testing::Each(HasSubstr("starts a new copy")));
+}
+
+TEST_F(Sinks, ACoroutineThatIsStartedAgainIsWarnedOfOnce) {
+  Lines stored;
+  for (const Sink<std::string>& sink :
+       {chip(hoard, &stored), chip(pass_to_helper, &stored), chip(hoard_until_quiet, &stored)}) {
+    std::filesystem::remove_all("state");
+    EXPECT_OK(
+        run(flow::checkpointed(numbers() | sink,
+                               {.folder = "state", .every = 1ns, .on_warning = warnings.handler()}),
+            {.seed = 1}));
+    EXPECT_THAT(warnings.take(), ElementsAre(HasSubstr("starts a new copy")));
+  }
+}
+
+TEST_F(Sinks, AFibreThatHoldsUpACheckpointIsWarnedOf) {
+  bool started = false;
+  const auto start_one = [&](const std::string& /*line*/) {
+    if (!std::exchange(started, true)) spawn(sleep_for(6s));
+  };
+  const Sink<std::string> function = chips::procedure(start_one);
+  for (const Sink<std::string>& sink : {function, chips::buffer<std::string>() | function}) {
+    started = false;
+    std::filesystem::remove_all("state");
+    const auto slowly = [](std::string line) -> Task<std::string> {
+      co_await sleep_for(1ms);
+      co_return line;
+    };
+    EXPECT_OK(run(
+        flow::checkpointed(numbers() | flow::map_async(4, slowly) | sink,
+                           {.folder = "state", .every = 100ms, .on_warning = warnings.handler()}),
+        {.seed = 1, .virtual_time = true}));
+    EXPECT_THAT(warnings.take(), ElementsAre(HasSubstr("still waiting for the fibres")));
+  }
 }
 
 TEST_F(Sinks, OneCoroutineThatReadsIsNotStartedAgain) {
@@ -157,6 +192,31 @@ TEST_F(Sinks, OneOnTheJobsOwnInputIsRefused) {
   dup2(before, STDIN_FILENO);
   ::close(before);
   ::close(file);
+}
+
+TEST_F(Sinks, OneOnAFileThatAChipIsReadingIsRefused) {
+  constexpr int kLines = 100'000;  // More than the channels hold.
+  const std::string text(kLines, '\n');
+  append("log", text);
+  const auto opened = [] { return **sync_wait(io::open_file("log")); };
+  const Sink<std::string> out = flow::write_lines("./log");
+  const auto same = flow::map(std::identity());
+  for (const int threads : {1, 2}) {
+    for (const Pipeline& job :
+         {Pipeline(chips::read_lines(opened()) | out),
+          Pipeline(chips::read_lines(opened()) | same | out),
+          Pipeline(chips::read_chunks(opened()) | chips::buffer() | same | out),
+          Pipeline(chips::read_lines(opened()) | same | chips::buffer() | out)}) {
+      EXPECT_THAT(on_workers(threads, job), StatusIs(kInvalidArgument, "would empty log"));
+      EXPECT_EQ(text_of("log"), text);
+    }
+  }
+
+  // It is free once the chip has ended, though it is still open.
+  const Source<std::string> lines = chips::read_lines(opened());
+  EXPECT_OK(on_workers(2, lines | chips::take(1) | chips::sink<std::string>()));
+  EXPECT_OK(on_workers(2, numbers(1) | out));
+  EXPECT_EQ(text_of("log"), "0\n");
 }
 
 }  // namespace

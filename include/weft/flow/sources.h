@@ -99,7 +99,8 @@ inline Flow<std::string> read_lines(const std::string& path, const ReadOptions& 
 
 // Writes each string and a line feed to the file, which it creates or empties. "-" is standard
 // output. In a checkpointed job, a file gets each line exactly once. It fails with InvalidArgument,
-// before the file is touched, if the job reads that file or another `write_lines` is writing it.
+// before the file is touched, if another `write_lines` is writing that file, or it is being read by
+// `read_lines`, `chips::read_lines` or `chips::read_chunks`.
 Sink<std::string> write_lines(std::string path);
 
 }  // namespace flow

@@ -50,6 +50,11 @@ class Failure {
   explicit operator bool() const noexcept { return record_ != nullptr; }
   bool is(Kind kind) const noexcept { return record_ != nullptr && record_->kind == kind; }
 
+  // What a writer says with `Out::fail` has no other way to be heard, so it replaces any other.
+  bool outranks(const Failure& other) const noexcept {
+    return is(Kind::kGiven) && !other.is(Kind::kGiven);
+  }
+
   // OK if it is empty.
   absl::Status status() const noexcept;
 

@@ -28,11 +28,8 @@ bool reclaiming() noexcept {
 // Adds what `channel` knows to `ending`.
 void copy_notes(const ChannelState& channel, Side side, Ending& ending) noexcept {
   const ChannelNotes* notes = channel.has_notes ? channel.notes : nullptr;
-  // Among the arms of a select, `Out::fail` comes first, since it has no other way to be heard.
-  const bool outranks = notes != nullptr &&
-                        notes->failure[opposite(side)].is(Failure::Kind::kGiven) &&
-                        !ending.failure.is(Failure::Kind::kGiven);
-  if (!ending.failure || outranks) {
+  if (!ending.failure ||
+      (notes != nullptr && notes->failure[opposite(side)].outranks(ending.failure))) {
     ending.site = site_of(channel);
     ending.side = side;
     if (notes != nullptr) ending.failure = notes->failure[opposite(side)];

@@ -51,10 +51,9 @@ bool keeps_a_writer(const ChannelState& channel, const Fibre& fibre) noexcept
                                      keeps_a_writer(channel, *holder->running()));
     if (ChannelNotes* notes = harmless ? nullptr : spare.notes_of(channel)) {
       // One reader of many that fails is nothing to the writers.
-      // What a writer says with `fail` has no other way to be heard.
       Failure& noted = notes->failure[side];
-      const bool outranks = failure.is(Failure::Kind::kGiven) && !noted.is(Failure::Kind::kGiven);
-      if (outranks || (!noted && (side == kWrite || channel.endpoints[kRead] == nullptr))) {
+      if (failure.outranks(noted) ||
+          (!noted && (side == kWrite || channel.endpoints[kRead] == nullptr))) {
         noted = failure;
       }
       if (held != nullptr) {
