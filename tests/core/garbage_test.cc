@@ -35,7 +35,7 @@ TEST(Garbage, StaysInProportionHoweverFastItIsMade) {
     Pool pool({.threads = 2});
     pool.spawn(churn);
     EXPECT_OK(pool.wait());
-    EXPECT_LT(most, 160'000);
+    EXPECT_LT(most, 100'000);
     EXPECT_TRUE(eventually([&] {
       collect();
       return destroyed == kObjects;

@@ -101,10 +101,12 @@ TimePoint Pacer::consider_whole_pass() {
 void Pacer::whole_pass(std::int64_t activity, std::int64_t live, std::int64_t everything) {
   const Time start = cpu_time();
   const std::int64_t ended_before = thread_state().traced_ended.get();
+  // A pass that growth has called for decides how much more is allowed, so it must see everything.
+  const bool grown = everything >= growth_.limit.load();
   PassResult result{.put_off = true};
   try {
     SnapshotRequest request = whole_process();
-    request.exact = false;
+    request.exact = grown;
     result = run_pass(request, {.rounds = crowded_rounds_});
   } catch (const std::bad_alloc&) {  // NOLINT(bugprone-empty-catch): the next may have room.
   }
@@ -123,11 +125,14 @@ void Pacer::whole_pass(std::int64_t activity, std::int64_t live, std::int64_t ev
   last_live_ = live;
   // This thread has destroyed the objects itself, with all that hung from them.
   const std::int64_t objects = thread_state().traced_ended.get() - ended_before;
+  const std::int64_t gone = objects + static_cast<std::int64_t>(result.acted - result.discarded);
+  const std::int64_t limit = 2 * std::max<std::int64_t>(0, everything - gone) + Growth::kLeast;
   // What it could not look at is not known to be live, and so earns no more room.
-  const std::int64_t gone =
-      objects + static_cast<std::int64_t>(result.acted - result.discarded + result.passed_by);
-  growth_.limit.store(2 * std::max<std::int64_t>(0, everything - gone) + Growth::kLeast);
-  if (everything >= Growth::kLeast) growth_.objects_are_garbage.store(objects >= everything / 4);
+  const bool conclusive = grown || !result.put_off;
+  if (conclusive || limit < growth_.limit.load()) growth_.limit.store(limit);
+  if (conclusive && everything >= Growth::kLeast) {
+    growth_.objects_are_garbage.store(objects >= everything / 4);
+  }
   growth_.falling_behind.store(stuck - static_cast<std::int64_t>(result.discarded) >=
                                    Growth::kLeast / 2 &&
                                live_fibres() > kept + Growth::kLeast / 4);

@@ -225,8 +225,7 @@ PassResult run_pass(const SnapshotRequest& request, const PassOptions& options) 
       .other_items = snapshot.edges.size() - std::min(snapshot.edges.size(), 2 * fibres),
       .crowded = plan.crowded,
       .unsure = snapshot.unsure,
-      .put_off = snapshot.put_off,
-      .passed_by = snapshot.passed_by};
+      .put_off = snapshot.put_off};
   const AdoptApart orphans(options.own == nullptr);
   Settlement(snapshot, plan, options).carry_out(result);
   return result;

@@ -26,7 +26,6 @@ struct PassResult {
   bool crowded = false;         // As the plan was.
   bool unsure = false;          // These two are as the snapshot was.
   bool put_off = false;
-  std::size_t passed_by = 0;  // As in `Snapshot`.
 };
 
 // Throws std::bad_alloc, having lost nothing.

@@ -341,7 +341,6 @@ Snapshot take_snapshot(const SnapshotRequest& request) {
     if (survey.biased.empty() || again) return std::move(survey.snapshot);
     BiasedLock::revoke_all(survey.biased);
     survey.snapshot.put_off = true;
-    survey.snapshot.passed_by = survey.biased.size();
     if (!request.exact) return std::move(survey.snapshot);
   }
 }

@@ -102,7 +102,6 @@ struct Snapshot {
   std::vector<Details> details;  // For a dump, by holder.
   bool unsure = false;           // A snapshot of more might find garbage among these.
   bool put_off = false;          // Another snapshot might, since this one met biased locks.
-  std::size_t passed_by = 0;     // Biased locks, behind which only the next one will see.
 };
 
 // A place to look: the fibres that wait on one side of a channel, or its buffer.
