@@ -104,6 +104,22 @@ TEST(Oneshot, EachSideLearnsThatTheOtherHasGone) {
   every_way(use_promises, expect_ok, /*strict=*/true);
 }
 
+Task<> wait_twice() {
+  auto pair = oneshot<int>();
+  const auto second = [&](Task<absl::StatusOr<int>> made_early) -> Task<> {
+    co_await yield();
+    EXPECT_THAT((co_await attempt(std::move(made_early))).status(),
+                StatusIs(kFailedPrecondition, "waiting for this Future already"));
+    EXPECT_THAT([&] { return pair.future.wait(); }, throws("already"));
+    EXPECT_THAT([&] { return Future<int>::AsTask(std::move(pair.future)); }, throws("already"));
+    EXPECT_TRUE(pair.promise.set(4));
+  };
+  const auto [first, nothing] = co_await when_all(pair.future.wait(), second(pair.future.wait()));
+  EXPECT_EQ(first.value(), 4);
+}
+
+TEST(Oneshot, ASecondWaiterIsRefusedAndTheFirstGetsTheValue) { EXPECT_OK(sync_wait(wait_twice())); }
+
 // Another library's awaitable, which hands its waiter to the test.
 struct Gate {
   struct Awaiter {

@@ -58,7 +58,8 @@ struct Oneshot;
 //
 // A wait that is cancelled either gives the value, or makes `Promise::set` return false. But a
 // future that was moved into a task goes with that task, if it is cancelled before the wait begins,
-// and a value that is lost so draws a warning. `wait` can lose none.
+// and a value that is lost so draws a warning. `wait` leaves it in the future until
+// the wait's own task returns it.
 template <typename T = void>
 class [[nodiscard("co_await it")]] Future {
   using Slot = internal::Mailslot<T>;
@@ -87,6 +88,7 @@ class [[nodiscard("co_await it")]] Future {
 
   // The same, but this is left empty only once the result has been given. So after a timeout you
   // can wait again: `co_await attempt(future.wait(), {.timeout = 1s})`. It must outlive the wait.
+  // A second wait at the same time throws `UsageError`.
   AsTask wait() & WEFT_LIFETIME_BOUND {
     check();
     return take<Future&>(*this);
@@ -100,6 +102,7 @@ class [[nodiscard("co_await it")]] Future {
       internal::throw_usage_error(
           "weft: the Future is empty: it was moved from, or awaited already");
     }
+    slot_->check_no_waiter();
   }
 
   template <typename Self>

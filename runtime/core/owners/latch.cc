@@ -75,6 +75,11 @@ class Errand final : public Awaitable, private ExternalWait {
   std::exception_ptr error_;
 };
 
+[[noreturn]] void refuse_second_waiter() {
+  throw_usage_error(
+      "weft: another task is waiting for this Future already. To wake several, use an Event");
+}
+
 }  // namespace
 
 class Latch::Wait final : public Awaitable, private ExternalWait {
@@ -153,7 +158,16 @@ void Latch::open(bool with_value) noexcept {
   if (waiting != 0) wake(*reinterpret_cast<Fibre*>(waiting));
 }
 
+void Latch::check_no_waiter() const {
+  if (awaited_.load()) refuse_second_waiter();
+}
+
 Task<> Latch::wait(bool last) {
+  if (awaited_.exchange(true)) refuse_second_waiter();
+  struct Leave {
+    ~Leave() { awaited.store(false); }
+    std::atomic<bool>& awaited;
+  } const leave{awaited_};
   co_await Wait(*this, last);
   // The promise may have been dropped by a fibre that was cancelled together with this one.
   if (!has_value_) co_await YieldPoint(1);

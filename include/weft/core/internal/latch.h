@@ -24,6 +24,8 @@ class Latch {
 
   // If it is the `last`, cancelling it abandons the latch.
   Task<> wait(bool last);
+  // Throws `UsageError` while a wait is under way, as a second `wait` does.
+  void check_no_waiter() const;
 
  private:
   class Wait;
@@ -33,6 +35,7 @@ class Latch {
   static constexpr std::uintptr_t kFlags = 7;
 
   std::atomic<std::uintptr_t> state_ = 0;  // Those flags, and the fibre that waits.
+  std::atomic<bool> awaited_ = false;
   bool has_value_ = false;
 };
 
