@@ -361,6 +361,9 @@ TEST(Retry, BacksOffWithJitterUntilSuccessOrItsLimit) {
     co_return calls;
   };
   EXPECT_EQ(sync_wait(retry(third), {.virtual_time = true}).value().value(), 3);
+  calls = 0;
+  const auto timed = [&] { return attempt(third(), {.timeout = 1s}); };
+  EXPECT_EQ(sync_wait(retry(timed), {.virtual_time = true}).value().value().value(), 3);
   EXPECT_THAT(sync_wait(retry(third, {.attempts = 0})).status(),
               StatusIs(kInvalidArgument, "attempts"));
 }

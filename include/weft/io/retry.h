@@ -40,12 +40,18 @@ template <typename T>
 absl::Status status_in(const absl::StatusOr<T>& result) {
   return result.status();
 }
+// As `attempt` gives for a task that itself gives a `StatusOr`.
+template <typename T>
+absl::Status status_in(const absl::StatusOr<absl::StatusOr<T>>& result) {
+  return result.ok() ? status_in(*result) : result.status();
+}
 
 }  // namespace internal
 
 // `co_await` awaits `attempt()`, which makes a task that gives `absl::Status` or `absl::StatusOr`,
 // until that is OK or the attempts are used up. It gives the last result as it is. An exception is
 // not retried: to retry those too, or to give each attempt a timeout, make it a `weft::attempt`.
+// If that gives a `StatusOr` within a `StatusOr`, both must be OK.
 //
 // Throws `std::invalid_argument` for an option that is out of range.
 template <typename F>
