@@ -180,19 +180,26 @@ TEST(WhenAll, AnyDepthTakesNoStack) {
   EXPECT_EQ(sync_wait(descend(kHuge / 10)).value(), kHuge / 10);
 }
 
-Task<> hold_worker_until_both_run(std::atomic<int>* running) {
-  ++*running;
-  EXPECT_TRUE(eventually([&] { return *running == 2; }));
-  co_return;
+// Each leaf holds its worker until all have begun.
+Task<> hold_workers(int leaves, std::atomic<int>* to_begin) {
+  if (leaves > 1) {
+    co_await when_all(hold_workers(leaves / 2, to_begin),
+                      hold_workers(leaves - leaves / 2, to_begin));
+    co_return;
+  }
+  --*to_begin;
+  EXPECT_TRUE(eventually([&] { return *to_begin == 0; }));
 }
 
 TEST(WhenAll, TasksThatNeverSuspendRunOnSeveralWorkers) {
-  std::atomic<int> running = 0;
-  Pool pool({.threads = 2});
-  pool.spawn([&]() -> Task<> {
-    co_await when_all(hold_worker_until_both_run(&running), hold_worker_until_both_run(&running));
-  });
-  EXPECT_OK(pool.wait());
+  for (const int leaves : {2, 4, 7}) {
+    Pool pool({.threads = leaves});
+    for (int round = 0; round < 5 && !HasFailure(); ++round) {
+      std::atomic<int> to_begin = leaves;
+      pool.spawn([&] { return hold_workers(leaves, &to_begin); });
+      EXPECT_OK(pool.wait());
+    }
+  }
 }
 
 TEST(WhenAll, ATimeoutDestroysTasksThatHaveBegunAndThoseThatHaveNot) {

@@ -144,12 +144,12 @@ void Sharing::note(const Quantum::Look& look) noexcept {
   credit_ = std::min<std::chrono::nanoseconds>(
       credit_ + look.elapsed, kCreditForAPromotion * (kMostSaved + static_cast<int>(spares_)));
   if (look.time < sites_expire_) return;
-  sites_ = 0;
+  sites_ = tried_ = 0;
   sites_expire_ = look.time + kBetweenTriesOfAPlace;
 }
 
 void Sharing::encourage() noexcept {
-  sites_ = 0;
+  sites_ = tried_ = 0;
   credit_ =
       std::max<std::chrono::nanoseconds>(credit_, kCreditForAPromotion * static_cast<int>(spares_));
 }
@@ -159,10 +159,11 @@ void Sharing::consider_new_fork(Worker& worker, std::uint64_t bit) noexcept {
   if (eager_) return void(worker.slice().fibre());
   const Branch& branch = *worker.slice().forks.outermost;
   if (branch.next == branch.end) return;
-  const std::uint64_t before = sites_;
-  encourage();
-  sites_ = before | bit;
-  if (promote_outermost(worker, Split::kHalf)) share(worker);
+  const std::uint64_t before = tried_;
+  const bool is_new = (before & bit) == 0;
+  if (is_new) encourage();
+  sites_ = tried_ = before | bit;
+  if (!is_new || promote_outermost(worker, Split::kHalf)) share(worker);
 }
 
 void Sharing::on_resuming(Worker& worker) noexcept {
@@ -187,7 +188,9 @@ void Sharing::share(Worker& worker) noexcept {
     credit_ -= kCreditForAPromotion;
     if (forks.empty() ||
         (forks.outermost == forks.innermost && forks.outermost->next == forks.outermost->end)) {
-      return worker.quantum().poke();  // The next step may fork again.
+      // The task may fork again, and from the same place if it is recursive.
+      sites_ = 0;
+      return worker.quantum().poke();
     }
     if (!promote_outermost(worker, Split::kHalf)) return;
   }

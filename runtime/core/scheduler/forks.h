@@ -69,6 +69,8 @@ class Sharing {
   void note(const Quantum::Look& look) noexcept;
   // Sharing has just been seen to pay.
   void encourage() noexcept;
+  // A promoted fork has turned out short, so the next fork follows it and is not within it.
+  void discourage() noexcept { sites_ |= tried_; }
 
   // The running fibre has begun an outermost fork, or has taken up its forks after a look.
   void on_new_fork(Worker& worker, const std::source_location& site) noexcept {
@@ -82,7 +84,8 @@ class Sharing {
   void share(Worker& worker) noexcept;
 
   std::size_t spares_ = 0;
-  std::uint64_t sites_ = 0;  // A bit for each place whose next fork is not to be promoted.
+  std::uint64_t tried_ = 0;  // A bit for each place whose fork was promoted a moment ago.
+  std::uint64_t sites_ = 0;  // And for each whose next fork is not to be considered.
   bool eager_ = false;
   std::chrono::nanoseconds credit_{0};
   std::chrono::nanoseconds last_stride_{0};

@@ -101,6 +101,8 @@ void end_fork(Fork& fork) {
   }
   if (worker.set().workers().size() > 1 && worker.set().now() > fork.scope->forked_at + kLongFork) {
     worker.sharing().encourage();
+  } else {
+    worker.sharing().discourage();
   }
   fork.scope->rethrow();
 }
