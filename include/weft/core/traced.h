@@ -33,6 +33,7 @@ inline constexpr ValueOps kTracedOps = {sizeof(T), alignof(T), nullptr, nullptr,
 // The object is destroyed with the last pointer to it. Objects that only point to each other are
 // destroyed by the collector, on any thread and in any order, so their destructors must not follow
 // those pointers. Threads may share the object as they would through a `std::shared_ptr`.
+// `make_traced` pauses a thread that makes such cycles faster than they are collected.
 template <typename T>
 class Traced {
  public:

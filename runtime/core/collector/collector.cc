@@ -32,6 +32,7 @@ struct Collecting {
   int checks_to_skip;  // For `assist`.
   int crowded_rounds;  // For `collect_own`.
   std::uint32_t objects_made;
+  int patience_lost;  // For `note_new_object`.
 };
 
 class CollectorThread {
@@ -170,7 +171,7 @@ void note_growth(Roster* roster) noexcept {
 }
 
 // The caller only waits, and gives up if destructors make no progress: it may hold a lock that they
-// need.
+// need. Each time in a row that this happens, it gives up sooner.
 void note_new_object() noexcept {
   constexpr std::chrono::microseconds kBetweenLooks{200};
   constexpr int kMostLooks = 250;
@@ -187,10 +188,16 @@ void note_new_object() noexcept {
   const auto room = [] {
     return (growth.objects_are_garbage.load() ? 2 : 8) * growth.limit.load();
   };
+  int& patience_lost = per_thread<Collecting>().patience_lost;
   std::int64_t before = population();
-  for (int look = 0; look < kMostLooks && before >= room(); ++look) {
+  for (int look = 0; before >= room(); ++look) {
+    if (look >= kMostLooks - patience_lost) {
+      patience_lost += (kMostLooks - patience_lost) / 4;
+      return;
+    }
     std::this_thread::sleep_for(kBetweenLooks);
     const std::int64_t after = population();
+    if (after < before) patience_lost = 0;
     if (after < before || (passing.load() && passes_in_destructors.load() == 0)) look = 0;
     before = after;
   }
