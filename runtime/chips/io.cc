@@ -7,8 +7,8 @@
 #include <memory>
 #include <utility>
 
+#include "runtime/chips/file_use.h"
 #include "runtime/chips/places.h"
-#include "runtime/chips/reading.h"
 #include "runtime/core/scheduler/park.h"
 #include "runtime/io/descriptor.h"
 #include "weft/chips/internal/limits.h"
@@ -17,7 +17,8 @@
 #include "weft/io/decoder.h"
 #include "weft/io/time.h"
 
-namespace weft::chips {
+namespace weft {
+namespace chips {
 namespace {
 
 using internal::make_chip;
@@ -27,21 +28,16 @@ internal::Label waiting_source(const char* name) {
   return internal::Label(name, "W*").as(internal::Role::kWaitingSource);
 }
 
-// The chip `body(stream, option, out)`.
-template <typename F, typename Option>
-Source<std::string> reader_of(const char* name, F body, const io::Stream& stream, Option option) {
+// The chip `body(stream, options..., pin)`, which claims the stream's file if it has one.
+template <typename Pin, typename F, typename... Options>
+Chip<Pin> user_of(io::Stream stream, const internal::Label& label, F body, Options... options) {
   using namespace internal;
-  const Label label = waiting_source(name);
-  Source<std::string> plain = make_chip<Out<std::string>>(label, body, stream, std::move(option));
-  struct stat status{};
-  if (!stream || StreamAccess::descriptor(stream)->kind() != Descriptor::Kind::kFile ||
-      fstat(stream.fd(), &status) != 0) {
-    return plain;
-  }
-  return chip_from_body<Out<std::string>>(
-      std::make_unique<ReadingBody>(ChipAccess::recipe(std::move(plain)),
-                                    InputFile{stream.name(), inode_of(status)}),
-      label);
+  std::optional<FileUse> use =
+      use_of(stream, PinTraits<Pin>::kSide == kRead ? FileUse::Kind::kAdds : FileUse::Kind::kReads);
+  Chip<Pin> plain = make_chip<Pin>(label, body, std::move(stream), std::move(options)...);
+  if (!use) return plain;
+  return chip_from_body<Pin>(
+      std::make_unique<FileBody>(ChipAccess::recipe(std::move(plain)), *std::move(use)), label);
 }
 
 // Returns false if the read was stopped.
@@ -93,19 +89,6 @@ Task<> write_chunks_body(io::Stream stream, In<std::string> in) {
   }
 }
 
-Task<> write_lines_body(io::Stream stream, In<std::string> in) {
-  for (;;) {
-    std::string text = co_await in.read();
-    text += '\n';
-    while (text.size() < io::Stream::kLargestChunk) {
-      const std::optional<std::string> line = in.try_read();
-      if (!line) break;
-      text.append(*line).push_back('\n');
-    }
-    succeeded(co_await stream.write(text));
-  }
-}
-
 Task<> wait_for_place(internal::Places& places) { co_await internal::Park(places); }
 
 Task<> connections_body(io::Listener listener, ConnectionOptions options, Out<io::Stream> out) {
@@ -141,20 +124,22 @@ Task<> connections_body(io::Listener listener, ConnectionOptions options, Out<io
 }  // namespace
 
 Source<std::string> read_chunks(io::Stream stream, std::stop_token stop) {
-  return reader_of("read_chunks", read_chunks_body, stream, std::move(stop));
+  return user_of<Out<std::string>>(std::move(stream), waiting_source("read_chunks"),
+                                   read_chunks_body, std::move(stop));
 }
 
 Source<std::string> read_lines(io::Stream stream, LineOptions options) {
-  return reader_of("read_lines", read_lines_body, stream, std::move(options));
+  return user_of<Out<std::string>>(std::move(stream), waiting_source("read_lines"), read_lines_body,
+                                   std::move(options));
 }
 
 Sink<std::string> write_chunks(io::Stream stream) {
-  return make_chip<In<std::string>>({"write_chunks", "R+"}, write_chunks_body, std::move(stream));
+  return user_of<In<std::string>>(std::move(stream), {"write_chunks", "R+"}, write_chunks_body);
 }
 
 Sink<std::string> write_lines(io::Stream stream) {
-  return make_chip<In<std::string>>({"write_lines", "R+", 256}, write_lines_body,
-                                    std::move(stream));
+  return user_of<In<std::string>>(std::move(stream), {"write_lines", "R+", 256},
+                                  internal::write_lines_to);
 }
 
 Source<io::Stream> connections(io::Listener listener, ConnectionOptions options) {
@@ -163,4 +148,19 @@ Source<io::Stream> connections(io::Listener listener, ConnectionOptions options)
                                     std::move(listener), std::move(options));
 }
 
-}  // namespace weft::chips
+}  // namespace chips
+
+Task<> internal::write_lines_to(io::Stream stream, In<std::string> in) {
+  for (;;) {
+    std::string text = co_await in.read();
+    text += '\n';
+    while (text.size() < io::Stream::kLargestChunk) {
+      const std::optional<std::string> line = in.try_read();
+      if (!line) break;
+      text.append(*line).push_back('\n');
+    }
+    chips::succeeded(co_await stream.write(text));
+  }
+}
+
+}  // namespace weft

@@ -93,6 +93,21 @@ Netlist flatten(const RecipePtr& recipe, Flatten purpose) {
 }
 
 // Chips and nets are the nodes of a graph. What is left when its branches are pruned is in loops.
+std::vector<const Recipe*> fibres_in(const RecipePtr& recipe) {
+  std::vector<const Recipe*> fibres;
+  for (std::vector<RecipePtr> left = {recipe}; !left.empty();) {
+    const RecipePtr next = std::move(left.back());
+    left.pop_back();
+    if (next == nullptr) continue;
+    const Netlist list = flatten(next, Flatten::kToRun);
+    for (const Netlist::Leaf& leaf : list.leaves) {
+      fibres.push_back(leaf.recipe);
+      for (const auto& inner : leaf.recipe->inner) left.push_back(inner.lock());
+    }
+  }
+  return fibres;
+}
+
 std::vector<bool> nets_in_loops(const Netlist& list) {
   const std::size_t nets = list.nets.size();
   std::vector<std::size_t> degree(nets + list.leaves.size());

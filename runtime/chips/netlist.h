@@ -47,14 +47,16 @@ enum class Flatten : std::uint8_t {
 
 Netlist flatten(const RecipePtr& recipe, Flatten purpose);
 
-// Those of the recipe's fibres that are of that class. A null recipe has none.
+// The recipe's fibres, with those of the chips that they are known to feed, as `broadcast` does its
+// sinks. A null recipe has none.
+std::vector<const Recipe*> fibres_in(const RecipePtr& recipe);
+
+// The bodies of those that are of that class.
 template <typename Kind>
 std::vector<Kind*> bodies_in(const RecipePtr& recipe) {
   std::vector<Kind*> found;
-  if (recipe == nullptr) return found;
-  const Netlist list = flatten(recipe, Flatten::kToRun);
-  for (const Netlist::Leaf& leaf : list.leaves) {
-    if (auto* const body = dynamic_cast<Kind*>(leaf.recipe->body.get())) found.push_back(body);
+  for (const Recipe* fibre : fibres_in(recipe)) {
+    if (auto* const body = dynamic_cast<Kind*>(fibre->body.get())) found.push_back(body);
   }
   return found;
 }

@@ -38,6 +38,7 @@ RecipePtr make_recipe(std::unique_ptr<Body> body, std::span<const PinType> pins,
   recipe.name = label.name;
   recipe.site = label.site;
   recipe.role = label.role;
+  recipe.inner = label.inner;
   recipe.library_control = label.control;
   recipe.body = std::move(body);
   for (const PinType& type : pins) {

@@ -44,6 +44,7 @@ struct Recipe {
   // Either one fibre,
   std::shared_ptr<Body> body;
   Shortcut shortcut = nullptr;
+  std::vector<std::weak_ptr<const Recipe>> inner;  // As in `Label`.
 
   // or a network. A net that is wired, or is a pin of this recipe, has pins of one direction only.
   std::vector<Part> parts;

@@ -38,6 +38,7 @@ RecipePtr wrap_recipe(RecipePtr inner, std::string name, Wrapper wrapper) {
   outer.pins = checked(inner).pins;
   outer.site = inner->site;
   outer.role = inner->role;
+  outer.inner = {inner};
   outer.control = inner->control;
   outer.library_control = inner->library_control;
   outer.body = std::make_shared<WrappingBody>(std::move(inner), std::move(wrapper));

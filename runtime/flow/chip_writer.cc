@@ -152,7 +152,7 @@ class ChipWriter final : public Writer {
   // For a lone coroutine that may be keeping values back. Its author is told what becomes of it.
   bool starts_again(Wait wait) {
     const bool goes_on = wait == Wait::kInNext && chip_->body->starts_once();
-    if (std::exchange(warned_, true)) return !goes_on;
+    if (chip_->role != Role::kUsersOwn || std::exchange(warned_, true)) return !goes_on;
     warn_(absl::FailedPreconditionError(
         "weft: the sink " + quoted(meter_.name) + " of a checkpointed job " +
         (wait == Wait::kInNext ? "reads with next(), " : "has other fibres or waits, ") +
@@ -207,16 +207,16 @@ Task<> start_chip(RecipePtr chip, AnyEndpoint pin, Meter* meter) {
 }
 
 void check_replayed_sink(const RecipePtr& sink) {
-  const Netlist list = flatten(sink, Flatten::kToRun);
-  for (const Netlist::Leaf& leaf : list.leaves) {
-    const Recipe& chip = *leaf.recipe;
-    const auto* body = dynamic_cast<const WriterBody*>(chip.body.get());
-    if (body != nullptr && body->only_alone && &chip != sink.get()) refuse_nested_writer(chip.name);
+  const std::vector<const Recipe*> fibres = fibres_in(sink);
+  for (const Recipe* chip : fibres) {
+    const auto* body = dynamic_cast<const WriterBody*>(chip->body.get());
+    if (body != nullptr && body->only_alone && chip != sink.get()) refuse_nested_writer(chip->name);
   }
-  for (const Netlist::Leaf& leaf : list.leaves) {
-    if (leaf.recipe->role != Role::kRemembering) continue;
+  // The last is the innermost, and not one that only wraps it.
+  for (auto chip = fibres.rbegin(); chip != fibres.rend(); ++chip) {
+    if ((*chip)->role != Role::kRemembering) continue;
     throw std::invalid_argument(
-        "weft: the chip " + leaf.recipe->name +
+        "weft: the chip " + quoted((*chip)->name) +
         " cannot be in a sink of a checkpointed job, because no checkpoint holds what it "
         "remembers: use flow::process or flow::aggregate before the sink");
   }

@@ -1,31 +1,28 @@
 #include "runtime/flow/claims.h"
 
+#include <fcntl.h>
 #include <sys/stat.h>
 
 #include <algorithm>
+#include <cerrno>
 #include <filesystem>
 #include <iterator>
-#include <mutex>
-#include <set>
+#include <map>
 #include <stdexcept>
 
 #include "runtime/chips/netlist.h"
-#include "runtime/core/base/sync.h"
 #include "runtime/flow/disk.h"
 #include "runtime/flow/ends.h"
 
 namespace weft::internal {
 namespace {
 
-struct Claimed {
-  std::mutex mutex;
-  std::set<std::string> names;
-};
-
-// Where the file is or will be, and its inode if it has one.
-std::vector<std::string> true_names(const std::string& path) {
+// Where the file is or will be, and its inode if it has one. A pipe or device has none.
+std::vector<std::string> true_names(const FileUse& use) {
   namespace fs = std::filesystem;
   constexpr int kMostLinks = 40;
+  if (!use.inode.empty()) return {use.inode};
+  const std::string path = use.name != "-" ? use.name : use.writes() ? "/dev/stdout" : "/dev/stdin";
   if (is_special(path)) return {};
   std::error_code error;
   fs::path place = fs::absolute(path, error);
@@ -38,69 +35,109 @@ std::vector<std::string> true_names(const std::string& path) {
   return names;
 }
 
-[[noreturn]] void refuse_second_writer(const std::string& path) {
-  throw std::invalid_argument(
-      "weft: two sinks would write " + path +
-      " at once, and each would destroy the other's lines. Merge their flows into one "
-      "write_lines, or give each a file of its own");
-}
-
-void refuse_any_of(const std::vector<InputFile>& inputs, const std::vector<std::string>& outputs) {
-  std::set<std::string> written;
-  for (const std::string& path : outputs) {
-    for (std::string& name : true_names(path)) {
-      if (!written.insert(std::move(name)).second) refuse_second_writer(path);
+void refuse_any_of(const std::vector<FileUse>& inputs, const std::vector<FileUse>& outputs) {
+  std::map<std::string, const FileUse*> written;
+  const auto is_owned = [&written](const std::string& name) {
+    const auto found = written.find(name);
+    return found != written.end() && found->second->kind == FileUse::Kind::kOwns;
+  };
+  for (const FileUse& output : outputs) {
+    for (const std::string& name : true_names(output)) {
+      if (is_owned(name)) refuse_second_writer(written[name]->name);
+      const bool is_first = written.emplace(name, &output).second;
+      if (!is_first && output.kind == FileUse::Kind::kOwns) refuse_second_writer(output.name);
     }
   }
-  for (const auto& [name, inode] : inputs) {
-    const std::vector<std::string> names =
-        inode.empty() ? true_names(name == "-" ? "/dev/stdin" : name) : std::vector{inode};
-    if (std::ranges::any_of(names, [&](const auto& it) { return written.contains(it); })) {
-      throw std::invalid_argument(
-          "weft: write_lines would empty " + (name == "-" ? "the file on standard input" : name) +
-          ", which the same job reads, or another that is running. Write to another file");
-    }
+  for (const FileUse& input : inputs) {
+    if (std::ranges::none_of(true_names(input), is_owned)) continue;
+    throw std::invalid_argument(
+        "weft: write_lines would empty " +
+        (input.name == "-" ? "the file on standard input" : input.name) +
+        ", which the same job reads, or another that is running. Write to another file");
+  }
+}
+
+// Other processes are told by a lock on bytes that no file has. Its length says whose it is.
+constexpr off_t kLockedFrom = off_t{0x57656674} << 31;
+
+struct flock lock_of(short type, off_t length) {
+  struct flock lock{};
+  lock.l_type = type;
+  lock.l_whence = SEEK_SET;
+  lock.l_start = kLockedFrom;
+  lock.l_len = length;
+  return lock;
+}
+
+// It is not, for a lock of another kind, or on a file system that has none.
+bool is_held_by_another(int fd, const std::string& checkpointed_as) {
+  constexpr off_t kPlain = 1;
+  RunningDigest digest;
+  digest.add(checkpointed_as);
+  const off_t own =
+      checkpointed_as.empty() ? kPlain : 2 + static_cast<off_t>(digest.prefix().digest >> 16);
+  for (;;) {
+    struct flock lock = lock_of(F_WRLCK, own);
+    if (fcntl(fd, F_OFD_SETLK, &lock) == 0 || errno != EAGAIN) return false;
+    if (fcntl(fd, F_OFD_GETLK, &lock) != 0) return false;
+    if (lock.l_type == F_UNLCK) continue;
+    return lock.l_start == kLockedFrom && (own == kPlain || lock.l_len != own);
   }
 }
 
 }  // namespace
 
-FileClaim::FileClaim(const std::string& path) : names_(true_names(path)) {
-  refuse_any_of(ReadingClaim::all(), {path});
-  Claimed& all = immortal<Claimed>();
-  const std::lock_guard hold(all.mutex);
-  if (std::ranges::any_of(names_, [&](const auto& name) { return all.names.contains(name); })) {
-    refuse_second_writer(path);
+OutputClaim::OutputClaim(int fd, const FileUse& use, const std::string& checkpointed_as)
+    : fd_(fd), in_process_(use) {
+  std::vector<FileUse> readers = FileClaim::readers();
+  if (struct stat status{};
+      !checkpointed_as.empty() || (fstat(fd, &status) == 0 && status.st_size == 0)) {
+    std::erase_if(readers, [](const FileUse& it) { return it.kind == FileUse::Kind::kFollows; });
   }
-  all.names.insert(names_.begin(), names_.end());
+  refuse_any_of(readers, {use});
+  if (is_held_by_another(fd, checkpointed_as)) {
+    throw std::invalid_argument("weft: write_lines in another process is writing " + use.name +
+                                ", and each would destroy the other's lines");
+  }
 }
 
-FileClaim::~FileClaim() {
-  Claimed& all = immortal<Claimed>();
-  const std::lock_guard hold(all.mutex);
-  for (const std::string& name : names_) all.names.erase(name);
+// Closing is not enough, since the child of a fork may have the descriptor too.
+OutputClaim::~OutputClaim() {
+  struct flock lock = lock_of(F_UNLCK, 0);
+  fcntl(fd_, F_OFD_SETLK, &lock);
 }
 
-std::vector<InputFile> files_read_by(const SourceOperator& source) {
-  std::vector<InputFile> files;
-  if (!source.path.empty()) files.push_back({source.path});
-  for (const ReadingBody* body : bodies_in<ReadingBody>(source.chip)) files.push_back(body->file);
+std::vector<FileUse> files_read_by(const SourceOperator& source) {
+  std::vector<FileUse> files;
+  if (!source.path.empty()) {
+    files.push_back(
+        {source.follows ? FileUse::Kind::kFollows : FileUse::Kind::kReads, source.path});
+  }
+  for (const FileBody* body : bodies_in<FileBody>(source.chip)) {
+    if (!body->use.writes()) files.push_back(body->use);
+  }
   return files;
 }
 
 Task<> refuse_shared_files(const Outline& outline) {
-  std::vector<InputFile> inputs;
-  std::vector<std::string> outputs;
+  std::vector<FileUse> inputs;
+  std::vector<FileUse> outputs;
   for (const Outline::Entry& entry : outline.entries) {
     if (const auto* source = entry.op().as<SourceOperator>()) {
       std::ranges::move(files_read_by(*source), std::back_inserter(inputs));
     } else if (const auto* sink = entry.op().as<SinkOperator>()) {
       for (const WriterBody* body : bodies_in<WriterBody>(sink->chip)) {
-        if (!body->path.empty()) outputs.push_back(body->path);
+        if (body->path.empty()) continue;
+        outputs.push_back(
+            {body->path == "-" ? FileUse::Kind::kAdds : FileUse::Kind::kOwns, body->path});
+      }
+      for (const FileBody* body : bodies_in<FileBody>(sink->chip)) {
+        (body->use.writes() ? outputs : inputs).push_back(body->use);
       }
     }
   }
-  if (outputs.empty() || inputs.size() + outputs.size() == 1) co_return;
+  const auto owns = [](const FileUse& it) { return it.kind == FileUse::Kind::kOwns; };
+  if (std::ranges::none_of(outputs, owns) || inputs.size() + outputs.size() == 1) co_return;
   co_await on_disk([&] { refuse_any_of(inputs, outputs); }, "compare a job's files");
 }
 

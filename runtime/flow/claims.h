@@ -4,30 +4,31 @@
 #include <string>
 #include <vector>
 
-#include "runtime/chips/reading.h"
+#include "runtime/chips/file_use.h"
 #include "runtime/flow/outline.h"
 
 namespace weft::internal {
 
-// While it lives, no other in the process can be made for that file, by any of its names. A pipe
-// or device may have any number.
-class FileClaim {
+// While it lives, no other sink of any process can write that file. It must not outlive `fd`.
+class OutputClaim {
  public:
-  // It blocks. Throws `std::invalid_argument` if the file has a claim, or a `ReadingClaim`.
-  explicit FileClaim(const std::string& path);
-  ~FileClaim();
-  FileClaim(const FileClaim&) = delete;
-  FileClaim& operator=(const FileClaim&) = delete;
+  // It blocks. Throws `std::invalid_argument` if the file is in use. A checkpointed sink gives its
+  // `Resumed::name`: it may be followed, and may take over from a process that has stalled.
+  OutputClaim(int fd, const FileUse& use, const std::string& checkpointed_as = {});
+  ~OutputClaim();
+  OutputClaim(const OutputClaim&) = delete;
+  OutputClaim& operator=(const OutputClaim&) = delete;
 
  private:
-  std::vector<std::string> names_;
+  const int fd_;
+  const FileClaim in_process_;
 };
 
 // The files that a source reads itself, and not through a flow inside it.
-std::vector<InputFile> files_read_by(const SourceOperator& source);
+std::vector<FileUse> files_read_by(const SourceOperator& source);
 
-// Throws `std::invalid_argument` if a sink of the job writes a file that the job reads, or that
-// another of its sinks writes.
+// Throws `std::invalid_argument` if a sink of the job would empty a file that the job reads, or
+// that another of its sinks writes.
 Task<> refuse_shared_files(const Outline& outline);
 
 }  // namespace weft::internal

@@ -80,6 +80,12 @@ Nanos checked_span(const char* what, Duration span, bool may_be_zero) {
   return span.nanoseconds().count();
 }
 
+void refuse_window_past_last_time() {
+  throw std::out_of_range(
+      "weft: a window ends after the last time that the flow's type of time can hold. Give "
+      "flow::timed a wider type");
+}
+
 void check_unit(Nanos span, Nanos unit) {
   if (span % unit == 0) return;
   throw std::invalid_argument(

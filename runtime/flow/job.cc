@@ -3,7 +3,7 @@
 // The sinks' chips are in that scope, and the rest in one inside it. The inner one is stopped when
 // no sink wants any more, while a chip may still have work to do.
 #include <algorithm>
-#include <iterator>
+#include <list>
 #include <optional>
 #include <stdexcept>
 #include <utility>
@@ -100,10 +100,12 @@ Task<> start_job(Layout layout, Endpoint<kWrite> output, Run* run) {
       .IgnoreError();
 }
 
-std::unique_ptr<ReadingClaim> claim_inputs(const JobPlan& plan);
+using Claims = std::list<FileClaim>;
 
-Task<> run_job(JobPlan plan, Endpoint<kWrite> output, std::unique_ptr<ReadingClaim> reading) {
-  if (reading == nullptr) reading = claim_inputs(plan);
+void claim_inputs(const JobPlan& plan, Claims& claims);
+
+Task<> run_job(JobPlan plan, Endpoint<kWrite> output, Claims inputs) {
+  if (inputs.empty()) claim_inputs(plan, inputs);
   if (plan.sinks.empty()) {
     throw std::invalid_argument(
         "weft: flow::checkpointed needs a flow that is piped straight into its sinks. A source or "
@@ -140,32 +142,26 @@ class JobBody final : public Body {
 
   Task<> start(std::span<AnyEndpoint> pins, bool last) override {
     JobPlan own = plan.instance(last);
-    if (pins.empty()) return run_job(std::move(own), {}, nullptr);
-    // A chip after it may run first.
-    std::unique_ptr<ReadingClaim> reading = claim_inputs(own);
-    return run_job(std::move(own), std::move(pins.front().out), std::move(reading));
+    if (pins.empty()) return run_job(std::move(own), {}, {});
+    Claims inputs;
+    claim_inputs(own, inputs);  // A chip after it may run first.
+    return run_job(std::move(own), std::move(pins.front().out), std::move(inputs));
   }
 
   Original<JobPlan> plan;
 };
 
 // With those of any flow that is part of a source's chip.
-void add_inputs(const JobPlan& plan, std::vector<InputFile>& files) {
+void claim_inputs(const JobPlan& plan, Claims& claims) {
   const Outline outline(plan.sinks);
   for (const Outline::Entry& entry : outline.entries) {
     const auto* source = entry.op().as<SourceOperator>();
-    if (source == nullptr || source->follows) continue;
-    std::ranges::move(files_read_by(*source), std::back_inserter(files));
+    if (source == nullptr) continue;
+    for (FileUse& use : files_read_by(*source)) claims.emplace_back(std::move(use));
     for (JobBody* inner : bodies_in<JobBody>(source->chip)) {
-      add_inputs(inner->plan.instance(/*last=*/false), files);
+      claim_inputs(inner->plan.instance(/*last=*/false), claims);
     }
   }
-}
-
-std::unique_ptr<ReadingClaim> claim_inputs(const JobPlan& plan) {
-  std::vector<InputFile> files;
-  add_inputs(plan, files);
-  return std::make_unique<ReadingClaim>(std::move(files));
 }
 
 }  // namespace

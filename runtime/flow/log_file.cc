@@ -31,8 +31,15 @@ LogFile::LogFile(std::string path, bool follow, bool summed)
       follow_(follow),
       summed_(summed || follow),
       file_(DiskFile::find(path_).value_or(DiskFile())) {
-  if (file_) inode_ = file_.status().st_ino;
+  if (file_) inode_ = claim_file().st_ino;
   note_older_files();
+}
+
+struct stat LogFile::claim_file() {
+  const struct stat status = file_.status();
+  claim_.emplace(
+      FileUse{follow_ ? FileUse::Kind::kFollows : FileUse::Kind::kReads, path_, inode_of(status)});
+  return status;
 }
 
 void LogFile::note_older_files() {
@@ -75,7 +82,7 @@ void LogFile::start(DiskFile file, RunningDigest digest, std::uint64_t offset) {
   digest_ = std::move(digest);
   offset_ = offset;
   if (offset == 0) note_older_files();
-  const struct stat status = file_.status();
+  const struct stat status = claim_file();
   inode_ = status.st_ino;
   size_ = status.st_size;
   const std::uint64_t kept = std::min(offset, kTailBytes);

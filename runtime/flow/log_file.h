@@ -12,6 +12,7 @@
 #include <vector>
 
 #include "absl/status/status.h"
+#include "runtime/chips/file_use.h"
 #include "runtime/flow/disk.h"
 
 namespace weft::internal {
@@ -47,6 +48,7 @@ class LogFile {
  private:
   std::vector<DiskFile> rotated() const;
   void note_older_files();
+  struct stat claim_file();
   void start(DiskFile file, RunningDigest digest, std::uint64_t offset);
   bool go_on_in(DiskFile& file, const Prefix& read);
   bool find_copy(const Prefix& read, std::uint64_t inode);
@@ -56,6 +58,7 @@ class LogFile {
   const bool follow_;
   const bool summed_;
   DiskFile file_;
+  std::optional<FileClaim> claim_;  // Of that, by whatever name it comes to have.
   RunningDigest digest_;
   std::uint64_t offset_ = 0;
   std::uint64_t inode_ = 0;

@@ -1,6 +1,7 @@
 // `write_lines`. In a checkpointed job its position is the length and checksum of the file, which
 // is synced before the checkpoint is stored, and cut back to that length by the next run.
 #include <fcntl.h>
+#include <unistd.h>
 
 #include <array>
 #include <deque>
@@ -11,25 +12,33 @@
 #include "runtime/flow/claims.h"
 #include "runtime/flow/disk.h"
 #include "runtime/flow/ends.h"
-#include "weft/chips/io.h"
 #include "weft/flow/sources.h"
 
 namespace weft {
 namespace internal {
 namespace {
 
+// It empties nothing.
 Task<io::Stream> open_output(const std::string& path) {
   absl::StatusOr<io::Stream> file = path == "-" ? io::standard_output() : io::Stream();
-  if (path != "-") file = co_await io::open_file(path, io::FileMode::kTruncate);
+  if (path != "-") file = co_await io::open_file(path, io::FileMode::kAppend);
   if (!file.ok()) throw StatusError(file.status());
   co_return *std::move(file);
 }
 
 Task<> write_file(std::string path, In<std::string> in) {
-  std::optional<FileClaim> claim;
-  co_await on_disk([&] { claim.emplace(path); }, "claim " + path);
   const io::Stream file = co_await open_output(path);
-  co_await chips::write_lines(file)(std::move(in));
+  std::optional<FileClaim> shared;
+  std::optional<OutputClaim> owned;
+  const auto take = [&] {
+    const auto use = use_of(file, path == "-" ? FileUse::Kind::kAdds : FileUse::Kind::kOwns);
+    if (!use) return;
+    if (path == "-") return void(shared.emplace(*use));
+    owned.emplace(file.fd(), *use);
+    checked_call(ftruncate(file.fd(), 0), "truncate", path);
+  };
+  co_await on_disk(take, "claim " + path);
+  co_await write_lines_to(file, std::move(in));
 }
 
 class LineWriter final : public Writer {
@@ -39,6 +48,7 @@ class LineWriter final : public Writer {
   Task<> check(Resumed from) override {
     if (from.position) Loader (*from.position)(safe_);
     finished_ = from.finished;
+    name_ = std::move(from.name);
     co_await on_disk([this] { check_now(); }, "check " + path_);
   }
 
@@ -46,11 +56,12 @@ class LineWriter final : public Writer {
     if (finished_) co_return false;  // Whatever follows in the file is not the job's.
     if (special_) {
       stream_ = co_await open_output(path_);
+      if (auto use = use_of(stream_, FileUse::Kind::kAdds)) shared_.emplace(*std::move(use));
       co_return false;
     }
     co_await on_disk(
         [this] {
-          file_ = DiskFile(path_, O_WRONLY | O_CREAT);
+          if (!file_) take_file();
           if (std::cmp_not_equal(file_.status().st_size, safe_.length))
             file_.truncate(safe_.length);
           sync_parent(path_);
@@ -99,9 +110,15 @@ class LineWriter final : public Writer {
   }
 
  private:
+  void take_file() {
+    file_ = DiskFile(path_, O_WRONLY | O_CREAT);
+    owned_.emplace(file_.fd(), FileUse{FileUse::Kind::kOwns, path_, inode_of(file_.status())},
+                   name_);
+  }
+
   void check_now() {
-    claim_.emplace(path_);
     special_ = is_special(path_);
+    if (!special_ && !finished_ && access(path_.c_str(), F_OK) == 0) take_file();
     if (safe_.length == 0) return;
     const std::optional<DiskFile> file = special_ ? std::nullopt : DiskFile::find(path_);
     std::optional<RunningDigest> digest = file ? file->match(safe_) : std::nullopt;
@@ -115,11 +132,13 @@ class LineWriter final : public Writer {
   }
 
   const std::string path_;
-  std::optional<FileClaim> claim_;
+  std::string name_;
   bool finished_ = false;
   bool special_ = false;  // A pipe or the like, which cannot take anything back.
   io::Stream stream_;
+  std::optional<FileClaim> shared_;
   DiskFile file_;
+  std::optional<OutputClaim> owned_;
   RunningDigest digest_;
   std::string text_;
   Prefix safe_ = digest_.prefix();

@@ -163,6 +163,23 @@ struct Hidden {
   std::string text;
 };
 
+TEST_F(Bounds, AKeyThatIsClearedLeavesNothingToExpire) {
+  constexpr int kCount = 300'000;
+  // Key 0 is kept, and must still expire once, after 200 seconds.
+  const auto visit = [](int& seen, const Event& it, auto& context) {
+    if (it.key != 0) return context.clear();
+    context.emit(++seen);
+  };
+  const auto visits = flow::generate(kCount, [](std::int64_t i) {
+    return Event{i < 2 || i == kCount - 1 ? 0 : static_cast<int>(i), Ms(i)};
+  });
+  std::vector<int> counts;
+  EXPECT_OK(on_workers(2, (keyed(visits) | flow::process<int>(0, visit, {.expire_after = 200s}) |
+                           chips::sink_to_list(&counts))
+                              .with({.memory_limit = 2 << 20})));
+  EXPECT_THAT(counts, ElementsAre(1, 2, 1));
+}
+
 TEST_F(Bounds, ALimitCountsWhatSerializeShowsAndWarnsOfTheRest) {
   std::atomic<int> filled = 0;
   const auto keep = [&](auto initial) {

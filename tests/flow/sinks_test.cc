@@ -1,12 +1,8 @@
-// A checkpoint knows what its sinks have stored, and no two users share a file.
-#include <fcntl.h>
-#include <unistd.h>
-
+// A checkpoint knows what its sinks have stored.
 #include <set>
 
 #include "tests/flow/folder.h"
 #include "tests/flow/support.h"
-#include "weft/chips/io.h"
 
 namespace weft::test {
 namespace {
@@ -88,6 +84,15 @@ TEST_F(Sinks, ACoroutineThatIsStartedAgainIsWarnedOfOnce) {
   }
 }
 
+TEST_F(Sinks, TheLibrarysOwnAreStartedAgainInSilence) {
+  const Sink<std::string> end = chips::sink<std::string>();
+  EXPECT_OK(
+      run(flow::checkpointed(numbers() | chips::broadcast(end, end),
+                             {.folder = "state", .every = 1ns, .on_warning = warnings.handler()}),
+          {.seed = 1}));
+  EXPECT_THAT(warnings.take(), IsEmpty());
+}
+
 TEST_F(Sinks, AFibreThatHoldsUpACheckpointIsWarnedOf) {
   bool started = false;
   const auto start_one = [&](const std::string& /*line*/) {
@@ -140,83 +145,21 @@ TEST_F(Sinks, ThatHoldAChipWithMemoryAreRefused) {
   using Line = std::string;
   const auto last = [](const Line& /*before*/, const Line& line) { return line; };
   const auto any = [](const Line& /*line*/) { return true; };
+  const Transducer<Line, Line> target = chips::buffer<Line>();
+  Pool other({.threads = 1});
   for (const Transducer<Line, Line>& stage :
        {chips::drop<Line>(1), chips::take<Line>(9).named("first"), chips::take_while(any),
-        chips::scan(Line(), last), chips::fold(Line(), last)}) {
-    const Sink<Line> sink = stage | chips::sink<Line>();
-    EXPECT_THAT(on_workers(2, flow::checkpointed(numbers(5) | sink, {"state"})),
-                StatusIs(kInvalidArgument, "what it remembers"));
-    EXPECT_OK(on_workers(2, numbers(5) | sink));
-  }
-}
-
-TEST_F(Sinks, TwoOnOneFileAreRefusedByAnyOfItsNames) {
-  std::filesystem::create_symlink("out", "link");
-  for (const char* name : {"link", "out", "./out"}) {
-    const flow::Job job = numbers() | flow::fork(flow::write_lines("out"), flow::write_lines(name));
-    EXPECT_THAT(on_workers(2, flow::checkpointed(job, {"state"})),
-                StatusIs(kInvalidArgument, "two sinks"));
-    EXPECT_THAT(on_workers(2, job), StatusIs(kInvalidArgument, "two sinks"));
-  }
-  EXPECT_OK(on_workers(
-      2, numbers(5) | flow::fork(flow::write_lines("/dev/null"), flow::write_lines("/dev/null"))));
-}
-
-// The first may have ended before the second has opened the file.
-TEST_F(Sinks, TwoOnOneFileAreRefusedThoughTheyDoNotOverlap) {
-  const flow::Job job =
-      numbers(1) |
-      flow::fork(flow::write_lines("out"), chips::buffer<std::string>() | flow::write_lines("out"));
-  for (std::uint64_t seed = 0; seed < 10; ++seed) {
-    EXPECT_THAT(run(job, {.seed = seed}), StatusIs(kInvalidArgument, "two sinks"));
-  }
-}
-
-TEST_F(Sinks, OneOnTheJobsOwnInputIsRefused) {
-  append("log", "kept\n");
-  const Flow<std::string> in = flow::read_lines("log");
-  const Sink<std::string> out = flow::write_lines("./log");
-  const auto expect_refusal = [](const Pipeline& job) {
-    EXPECT_THAT(on_workers(2, job), StatusIs(kInvalidArgument, "the same job reads"));
-    EXPECT_EQ(text_of("log"), "kept\n");
-  };
-  expect_refusal(in | out);
-  expect_refusal(in | chips::broadcast(out, chips::sink<std::string>()));
-  expect_refusal(in | chips::take(1) | out);
-  expect_refusal(in | chips::buffer() | flow::map(std::identity()) | out);
-
-  const int before = dup(STDIN_FILENO);
-  const int file = open("log", O_RDONLY | O_CLOEXEC);
-  ASSERT_EQ(dup2(file, STDIN_FILENO), STDIN_FILENO);
-  expect_refusal(flow::read_lines("-") | out);
-  dup2(before, STDIN_FILENO);
-  ::close(before);
-  ::close(file);
-}
-
-TEST_F(Sinks, OneOnAFileThatAChipIsReadingIsRefused) {
-  constexpr int kLines = 100'000;  // More than the channels hold.
-  const std::string text(kLines, '\n');
-  append("log", text);
-  const auto opened = [] { return **sync_wait(io::open_file("log")); };
-  const Sink<std::string> out = flow::write_lines("./log");
-  const auto same = flow::map(std::identity());
-  for (const int threads : {1, 2}) {
-    for (const Pipeline& job :
-         {Pipeline(chips::read_lines(opened()) | out),
-          Pipeline(chips::read_lines(opened()) | same | out),
-          Pipeline(chips::read_chunks(opened()) | chips::buffer() | same | out),
-          Pipeline(chips::read_lines(opened()) | same | chips::buffer() | out)}) {
-      EXPECT_THAT(on_workers(threads, job), StatusIs(kInvalidArgument, "would empty log"));
-      EXPECT_EQ(text_of("log"), text);
+        chips::scan(Line(), last), chips::fold(Line(), last), chips::oneshot<Line>(),
+        chips::deref_first_read(&target)}) {
+    const Sink<Line> end = chips::sink<Line>();
+    const chips::PartitionOptions quietly = {chips::PartitionOptions::Ended::kDrop};
+    for (const Sink<Line>& sink : {stage | end, chips::partition(any, stage, quietly) | end,
+                                   chips::broadcast(end, chips::on(other, stage | end))}) {
+      EXPECT_THAT(on_workers(2, flow::checkpointed(numbers(5) | sink, {"state"})),
+                  StatusIs(kInvalidArgument, "what it remembers"));
+      EXPECT_OK(on_workers(2, numbers(5) | sink));
     }
   }
-
-  // It is free once the chip has ended, though it is still open.
-  const Source<std::string> lines = chips::read_lines(opened());
-  EXPECT_OK(on_workers(2, lines | chips::take(1) | chips::sink<std::string>()));
-  EXPECT_OK(on_workers(2, numbers(1) | out));
-  EXPECT_EQ(text_of("log"), "0\n");
 }
 
 }  // namespace

@@ -74,6 +74,40 @@ TEST(WindowResults, AreJoinedAtTheTimeThatTheyShow) {
   }
 }
 
+// The start, end and time of each window's result, as counts.
+template <typename Time>
+auto windows_of(const std::vector<typename Time::rep>& counts, flow::Windows windows) {
+  using Rep = typename Time::rep;
+  using Counts = std::array<Rep, 3>;
+  const auto tell = [](int& /*state*/, const auto& it, auto& context) {
+    context.emit({it.start.count(), it.end.count(), context.time().count()});
+  };
+  return chips::source_from_list(counts) | flow::timed([](Rep count) { return Time(count); }) |
+         flow::aggregate(windows, flow::count()) | flow::process<Counts>(0, tell);
+}
+
+TEST(WindowResults, AreRightInAnyTypeOfTime) {
+  using std::chrono::duration;
+  using Real = duration<double>;
+  expect_values(windows_of<Real>({0.3}, flow::tumbling(100ms)),
+                ElementsAre(ElementsAre(0.3, 0.4, testing::Lt(0.4))));
+  expect_values(windows_of<Real>({1.7e9}, flow::tumbling(1s)),
+                ElementsAre(ElementsAre(1.7e9, 1.7e9 + 1, std::nextafter(1.7e9 + 1, 0))));
+  expect_values(windows_of<duration<int, std::ratio<1, 30>>>({-1, 1, 2}, flow::tumbling(50ms)),
+                ElementsAre(ElementsAre(-1, 0, -1), ElementsAre(0, 2, 1), ElementsAre(2, 3, 2)));
+  constexpr std::int64_t kTicks = std::int64_t{1'700'000'000} * 90'000;
+  expect_values(
+      windows_of<duration<std::int64_t, std::ratio<1, 90'000>>>({kTicks + 1}, flow::tumbling(1s)),
+      ElementsAre(ElementsAre(kTicks, kTicks + 90'000, kTicks + 89'999)));
+  using Unsigned = duration<std::uint32_t>;
+  expect_values(windows_of<Unsigned>({1}, flow::sliding(10s, 5s)),
+                ElementsAre(ElementsAre(0, 5, 4), ElementsAre(0, 10, 9)));
+  EXPECT_THAT(run(windows_of<Unsigned>({UINT32_MAX}, flow::tumbling(10s)) |
+                  chips::sink<std::array<std::uint32_t, 3>>())
+                  .message(),
+              HasSubstr("wider type"));
+}
+
 TEST(Watermark, IsWorkedOutAfreshAsInputsGoIdleAndWake) {
   for (const int first : {0, 1}) {
     Live live;

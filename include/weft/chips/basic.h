@@ -188,7 +188,8 @@ auto buffer(std::size_t capacity = 0) {
 template <typename Given = internal::Deduced>
 auto oneshot() {
   return internal::for_input<Given>([]<typename T>(std::type_identity<T>) {
-    return internal::make_chip<In<T>, Out<T>>({"oneshot", "RW"}, internal::bodies::copy_one<T>);
+    return internal::make_chip<In<T>, Out<T>>(internal::remembering({"oneshot", "RW"}),
+                                              internal::bodies::copy_one<T>);
   });
 }
 

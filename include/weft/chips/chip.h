@@ -177,7 +177,8 @@ auto deduce_chip(std::source_location site, F callable, Arguments... arguments) 
   static_assert(kBound <= std::tuple_size_v<Parameters>, "weft::chip has too many arguments.");
   return [&]<std::size_t... kPin>(std::index_sequence<kPin...>) {
     return make_chip<std::remove_cvref_t<std::tuple_element_t<kBound + kPin, Parameters>>...>(
-        Label("chip", "", 0, site), std::move(callable), std::move(arguments)...);
+        Label("chip", "", 0, site).as(Role::kUsersOwn), std::move(callable),
+        std::move(arguments)...);
   }(std::make_index_sequence<std::tuple_size_v<Parameters> - kBound>());
 }
 

@@ -129,10 +129,11 @@ Task<> lazyconditional(In<bool> condition, In<T> if_true, In<T> if_false, Out<T>
 }  // namespace bodies
 
 template <typename T, typename U>
-Transducer<T, U> delegator(const char* name, Task<> (*body)(const Transducer<T, U>*, In<T>, Out<U>),
+Transducer<T, U> delegator(const Label& label,
+                           Task<> (*body)(const Transducer<T, U>*, In<T>, Out<U>),
                            const Transducer<T, U>* target) {
   if (target == nullptr) throw_usage_error("weft: a deref chip was given a null pointer");
-  return make_chip<In<T>, Out<U>>(name, body, target);
+  return make_chip<In<T>, Out<U>>(label, body, target);
 }
 
 }  // namespace internal
@@ -192,7 +193,8 @@ Transducer<T, U> deref_each_read(const Transducer<T, U>* target) {
 // Gives the whole stream to what `*target` is when the first value comes.
 template <typename T, typename U>
 Transducer<T, U> deref_first_read(const Transducer<T, U>* target) {
-  return internal::delegator("deref_first_read", internal::bodies::deref_first_read<T, U>, target);
+  return internal::delegator(internal::remembering("deref_first_read"),
+                             internal::bodies::deref_first_read<T, U>, target);
 }
 
 // Writes each value, and what `operand` makes of it.

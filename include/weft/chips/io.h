@@ -40,7 +40,8 @@ struct LineOptions {
 // Writes each line without its LF or CRLF. The last needs no ending.
 Source<std::string> read_lines(io::Stream stream, LineOptions options = {});
 
-// Writes each string to the stream as it is.
+// Writes each string to the stream as it is. This and the next fail with InvalidArgument on a file
+// that `flow::write_lines` is writing.
 Sink<std::string> write_chunks(io::Stream stream);
 
 // Adds a line feed to each. Lines that are there already, up to 256, go in one system call.

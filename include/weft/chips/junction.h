@@ -168,8 +168,9 @@ Source<T> merge(Source<T> first, Rest... rest) {
 // Copies each value to every sink in turn, so the slowest sets the pace. It ends with the last.
 template <typename T>
 Sink<T> broadcast(std::vector<Sink<T>> sinks) {
-  return internal::make_chip<In<T>>({"broadcast", "R*"}, internal::bodies::broadcast_to<T>,
-                                    std::move(sinks));
+  internal::Label label("broadcast", "R*");
+  for (const Sink<T>& sink : sinks) label.inner.emplace_back(internal::ChipAccess::recipe(sink));
+  return internal::make_chip<In<T>>(label, internal::bodies::broadcast_to<T>, std::move(sinks));
 }
 
 template <typename T, std::convertible_to<Sink<T>>... Rest>
@@ -200,7 +201,9 @@ auto broadcast() {
 template <typename F, typename T, typename U>
 Transducer<T, U> partition(F key_of, Transducer<T, U> each, PartitionOptions options = {},
                            std::source_location site = std::source_location::current()) {
-  return internal::make_chip<In<T>, Out<U>>("partition", internal::bodies::partition<T, U, F>,
+  internal::Label label("partition");
+  label.inner.emplace_back(internal::ChipAccess::recipe(each));
+  return internal::make_chip<In<T>, Out<U>>(label, internal::bodies::partition<T, U, F>,
                                             std::move(key_of), std::move(each), options, site);
 }
 

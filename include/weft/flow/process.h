@@ -239,7 +239,16 @@ class ContextAccess::ProcessStage final : public Stage {
       if (entry.alarm == kEndOfTime) expiries_.set(entry.alarm = entry.expires, found->first);
     }
     call(entry.state);
-    if (std::exchange(context_.cleared_, false)) keys_.erase(found);
+    if (std::exchange(context_.cleared_, false)) forget(found);
+  }
+
+  // Its alarm is left stale, until those are most of all.
+  void forget(typename Table<Key, Entry>::iterator found) {
+    constexpr std::size_t kFew = 1024;
+    keys_.erase(found);
+    if (expiries_.size() < 2 * keys_.capacity() + kFew) return;
+    expiries_.clear();
+    for (const auto& [key, entry] : keys_) expiries_.set(entry.alarm, key);
   }
 
   void handle(T& value, Nanos time) {

@@ -115,6 +115,7 @@ enum class Role : std::uint8_t {
                    // writes.
   kEndlessSink,    // Whatever its control type says, it reads for as long as the outside lets it.
   kRemembering,    // A new copy that took over half way through its input would write other values.
+  kUsersOwn,       // Nothing is known of it.
 };
 
 // What the library says of its own chips.
@@ -133,6 +134,7 @@ struct Label {
   std::size_t input_capacity;  // Asked of the channel that a pipe or circuit makes for its input.
   std::source_location site;
   Role role = Role::kOrdinary;
+  std::vector<std::weak_ptr<const Recipe>> inner;  // Chips that its body has, and feeds a stream.
 };
 
 inline Label remembering(Label label) { return std::move(label).as(Role::kRemembering); }

@@ -26,6 +26,9 @@ class Alarms {
   Nanos next() const noexcept { return heap_.empty() ? kEndOfTime : heap_.front().time; }
   bool due(Nanos watermark) const noexcept { return !heap_.empty() && next() <= watermark; }
 
+  std::size_t size() const noexcept { return heap_.size(); }
+  void clear() noexcept { heap_.clear(); }
+
   void set(Nanos time, Key key) {
     const std::uint64_t hash = later_.ordered ? stable_hash(key) : 0;
     heap_.push_back({time, hash, std::move(key)});

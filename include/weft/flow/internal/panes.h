@@ -279,8 +279,8 @@ class PaneStage final : public Stage {
   bool write_keys(Nanos end) {
     A& how = panes_.how;
     const auto ranks = std::span<const Ranking::Rank>(ranking_.ranks).subspan(next_rank_);
-    const auto first = TimeCodec<typename A::Time>::from_nanos(end - length_);
-    const auto after = TimeCodec<typename A::Time>::from_nanos(end);
+    const auto first = TimeCodec<typename A::Time>::edge(end - length_);
+    const auto after = TimeCodec<typename A::Time>::edge(end);
     const auto make = [&how, ranks, first, after, tumbles = length_ == step_](std::size_t i) {
       if (i + kPrefetchDistance < ranks.size())
         __builtin_prefetch(ranks[i + kPrefetchDistance].entry);

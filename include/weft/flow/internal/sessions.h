@@ -106,8 +106,8 @@ class SessionStage final : public Stage {
     if (auto& [end, state] = entry.open.front(); end == alarm.time) {
       using Times = TimeCodec<typename A::Time>;
       const Nanos last = last_moment<typename A::Time>(end);
-      out_.add(how_.result(alarm.key, Times::from_nanos(entry.open.first_time()),
-                           Times::from_nanos(end), std::move(state)),
+      out_.add(how_.result(alarm.key, Times::edge(entry.open.first_time()), Times::edge(end),
+                           std::move(state)),
                last, {last, 0, alarm.hash});
       entry.open.pop_front();
     }

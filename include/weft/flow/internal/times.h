@@ -3,6 +3,8 @@
 
 #include <algorithm>
 #include <chrono>
+#include <cmath>
+#include <limits>
 #include <ratio>
 #include <type_traits>
 
@@ -15,6 +17,10 @@ namespace weft::internal {
 // About 255 years, which leaves room to add any length. A time beyond it becomes it.
 inline constexpr Nanos kFurthestTime = 7 * (Nanos{1} << 60);
 
+[[noreturn]] void refuse_window_past_last_time();
+
+// `from_nanos` gives the latest time that is not after its argument. `edge` is for a window's start
+// and end: it gives the earliest that is not before, or the nearest in floating point.
 template <typename Time>
 struct TimeCodec;
 
@@ -28,18 +34,48 @@ struct TimeCodec<std::chrono::duration<Rep, Period>> {
   static Nanos to_nanos(Time time) {
     if constexpr (kWhole && std::is_signed_v<Rep>) {
       return std::clamp<Nanos>(time.count(), -kFurthestTime / kUnit, kFurthestTime / kUnit) * kUnit;
+    } else if constexpr (std::is_integral_v<Rep>) {
+      return static_cast<Nanos>(std::clamp<Wide>(
+          divide_down(Wide{time.count()} * Scale::num, Scale::den), -kFurthestTime, kFurthestTime));
     } else {
       const long double nanos = static_cast<long double>(time.count()) * Scale::num / Scale::den;
       if (!(nanos < kFurthestTime)) return kFurthestTime;  // Or it is not a number.
-      return nanos > -kFurthestTime ? static_cast<Nanos>(nanos) : -kFurthestTime;
+      return nanos > -kFurthestTime ? std::llrint(nanos) : -kFurthestTime;
     }
   }
+
   static Time from_nanos(Nanos nanos) {
-    if constexpr (std::is_integral_v<Rep>) {
+    if constexpr (kWhole) {
       return std::chrono::floor<Time>(std::chrono::nanoseconds(nanos));
+    } else if constexpr (std::is_integral_v<Rep>) {
+      const Wide count = first_count_from(nanos);
+      const bool is_after = divide_down(count * Scale::num, Scale::den) > nanos;
+      return Time(static_cast<Rep>(count - (is_after ? 1 : 0)));
     } else {
-      return std::chrono::nanoseconds(nanos);
+      const Time nearest = edge(nanos);
+      if (to_nanos(nearest) <= nanos) return nearest;
+      return Time(std::nextafter(nearest.count(), std::numeric_limits<Rep>::lowest()));
     }
+  }
+
+  // A window that starts before the type's first time is said to start then.
+  static Time edge(Nanos nanos) {
+    if constexpr (std::is_integral_v<Rep>) {
+      const Wide count = first_count_from(nanos);
+      if (count > std::numeric_limits<Rep>::max()) refuse_window_past_last_time();
+      return Time(static_cast<Rep>(std::max<Wide>(count, std::numeric_limits<Rep>::min())));
+    } else {
+      return Time(static_cast<Rep>(static_cast<long double>(nanos) * Scale::den / Scale::num));
+    }
+  }
+
+ private:
+  __extension__ using Wide = __int128;
+
+  static Wide divide_down(Wide a, Wide b) { return a / b - (a % b < 0 ? 1 : 0); }
+  static Wide first_count_from(Nanos nanos) {
+    if constexpr (kWhole) return nanos / kUnit + (nanos % kUnit > 0 ? 1 : 0);  // Much quicker.
+    return -divide_down(-Wide{nanos} * Scale::den, Scale::num);
   }
 };
 
@@ -50,6 +86,7 @@ struct TimeCodec<std::chrono::time_point<Clock, Since>> {
 
   static Nanos to_nanos(Time time) { return TimeCodec<Since>::to_nanos(time.time_since_epoch()); }
   static Time from_nanos(Nanos nanos) { return Time(TimeCodec<Since>::from_nanos(nanos)); }
+  static Time edge(Nanos nanos) { return Time(TimeCodec<Since>::edge(nanos)); }
 };
 
 template <>
@@ -60,6 +97,7 @@ struct TimeCodec<absl::Duration> {
     return std::clamp(absl::ToInt64Nanoseconds(time), -kFurthestTime, kFurthestTime);
   }
   static absl::Duration from_nanos(Nanos nanos) { return absl::Nanoseconds(nanos); }
+  static absl::Duration edge(Nanos nanos) { return from_nanos(nanos); }
 };
 
 template <>
@@ -70,6 +108,7 @@ struct TimeCodec<absl::Time> {
     return std::clamp(absl::ToUnixNanos(time), -kFurthestTime, kFurthestTime);
   }
   static absl::Time from_nanos(Nanos nanos) { return absl::FromUnixNanos(nanos); }
+  static absl::Time edge(Nanos nanos) { return from_nanos(nanos); }
 };
 
 template <typename Time>
