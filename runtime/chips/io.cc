@@ -7,7 +7,7 @@
 #include <memory>
 #include <utility>
 
-#include "runtime/chips/file_use.h"
+#include "runtime/chips/file_body.h"
 #include "runtime/chips/places.h"
 #include "runtime/core/scheduler/park.h"
 #include "runtime/io/descriptor.h"
@@ -27,6 +27,8 @@ using internal::StreamAccess;
 internal::Label waiting_source(const char* name) {
   return internal::Label(name, "W*").as(internal::Role::kWaitingSource);
 }
+
+Task<> keep_claim(std::unique_ptr<internal::FileClaim> /*claim*/, Task<> chip) { co_await chip; }
 
 // The chip `body(stream, options..., pin)`, which claims the stream's file if it has one.
 template <typename Pin, typename F, typename... Options>
@@ -149,6 +151,11 @@ Source<io::Stream> connections(io::Listener listener, ConnectionOptions options)
 }
 
 }  // namespace chips
+
+Task<> internal::FileBody::start(std::span<AnyEndpoint> pins, bool /*last*/) {
+  auto claim = std::make_unique<FileClaim>(use);
+  return chips::keep_claim(std::move(claim), start_recipe(plain_, pins));
+}
 
 Task<> internal::write_lines_to(io::Stream stream, In<std::string> in) {
   for (;;) {

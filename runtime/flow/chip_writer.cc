@@ -62,6 +62,13 @@ class Keeper {
       " must follow the flow itself, and not other chips: use flow::map or flow::fork before it");
 }
 
+// A source would start from its top, and a chip with two inputs would pair other values.
+bool remembers(const Recipe& chip) {
+  if (chip.role == Role::kRemembering) return true;
+  if (chip.role == Role::kUsersOwn || !chip.inner.empty()) return false;
+  return std::ranges::count(chip.pins, kRead, [](const PinInfo& it) { return it.type.side; }) != 1;
+}
+
 Task<> run_chip(Task<> chip, Meter* meter) {
   try {
     (co_await ScopeAwaiter(std::move(chip), {}, ScopeKind::kHidden)).IgnoreError();
@@ -121,6 +128,13 @@ class ChipWriter final : public Writer {
   }
 
   void start() {
+    for (const Recipe* chip : started_ ? fibres_in(chip_) : std::vector<const Recipe*>()) {
+      if (!chip->body->starts_once()) continue;
+      throw_usage_error(("weft: each checkpoint ends the sink " + quoted(meter_.name) +
+                         " and starts a new copy, but it holds something that cannot be copied. "
+                         "Give it a pointer to that")
+                            .c_str());
+    }
     AnyEndpoint pin;
     open_channel(pin.in, out_, capacity_for(*chip_), codec_.ops, chip_->site);
     auto [done, tell] = channel<std::monostate>(1);
@@ -214,7 +228,7 @@ void check_replayed_sink(const RecipePtr& sink) {
   }
   // The last is the innermost, and not one that only wraps it.
   for (auto chip = fibres.rbegin(); chip != fibres.rend(); ++chip) {
-    if ((*chip)->role != Role::kRemembering) continue;
+    if (!remembers(**chip)) continue;
     throw std::invalid_argument(
         "weft: the chip " + quoted((*chip)->name) +
         " cannot be in a sink of a checkpointed job, because no checkpoint holds what it "

@@ -10,6 +10,7 @@
 #include <map>
 #include <stdexcept>
 
+#include "runtime/chips/file_body.h"
 #include "runtime/chips/netlist.h"
 #include "runtime/flow/disk.h"
 #include "runtime/flow/ends.h"
@@ -49,11 +50,19 @@ void refuse_any_of(const std::vector<FileUse>& inputs, const std::vector<FileUse
     }
   }
   for (const FileUse& input : inputs) {
-    if (std::ranges::none_of(true_names(input), is_owned)) continue;
-    throw std::invalid_argument(
-        "weft: write_lines would empty " +
-        (input.name == "-" ? "the file on standard input" : input.name) +
-        ", which the same job reads, or another that is running. Write to another file");
+    const std::string file = input.name == "-" ? "the file on standard input" : input.name;
+    for (const std::string& name : true_names(input)) {
+      if (is_owned(name)) {
+        throw std::invalid_argument(
+            "weft: write_lines would empty " + file +
+            ", which the same job reads, or another that is running. Write to another file");
+      }
+      if (input.kind == FileUse::Kind::kReads && written.contains(name)) {
+        throw std::invalid_argument(
+            "weft: the job would add to " + file +
+            " while it reads that, and so read its own results. Write to another file");
+      }
+    }
   }
 }
 
@@ -136,8 +145,7 @@ Task<> refuse_shared_files(const Outline& outline) {
       }
     }
   }
-  const auto owns = [](const FileUse& it) { return it.kind == FileUse::Kind::kOwns; };
-  if (std::ranges::none_of(outputs, owns) || inputs.size() + outputs.size() == 1) co_return;
+  if (outputs.empty() || inputs.size() + outputs.size() == 1) co_return;
   co_await on_disk([&] { refuse_any_of(inputs, outputs); }, "compare a job's files");
 }
 

@@ -4,8 +4,8 @@
 #include <string>
 #include <vector>
 
-#include "runtime/chips/file_use.h"
 #include "runtime/flow/outline.h"
+#include "runtime/io/file_use.h"
 
 namespace weft::internal {
 
@@ -27,8 +27,8 @@ class OutputClaim {
 // The files that a source reads itself, and not through a flow inside it.
 std::vector<FileUse> files_read_by(const SourceOperator& source);
 
-// Throws `std::invalid_argument` if a sink of the job would empty a file that the job reads, or
-// that another of its sinks writes.
+// Throws `std::invalid_argument` if a sink of the job writes a file that the job reads, or
+// would empty one that another of its sinks writes.
 Task<> refuse_shared_files(const Outline& outline);
 
 }  // namespace weft::internal

@@ -21,6 +21,10 @@ namespace {
 class FolderStore final : public Store {
  public:
   explicit FolderStore(std::string folder) : path_(std::move(folder)) {}
+  // Closing is not enough, since the child of a fork may have the descriptor too.
+  ~FolderStore() override {
+    if (folder_) flock(folder_.fd(), LOCK_UN);
+  }
 
   Task<std::vector<std::uint64_t>> open() override {
     return on_disk([this] { return open_now(); }, "open " + path_);

@@ -12,8 +12,8 @@
 #include <vector>
 
 #include "absl/status/status.h"
-#include "runtime/chips/file_use.h"
 #include "runtime/flow/disk.h"
+#include "runtime/io/file_use.h"
 
 namespace weft::internal {
 

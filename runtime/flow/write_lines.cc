@@ -9,6 +9,7 @@
 #include <optional>
 #include <utility>
 
+#include "runtime/chips/file_body.h"
 #include "runtime/flow/claims.h"
 #include "runtime/flow/disk.h"
 #include "runtime/flow/ends.h"
@@ -85,6 +86,7 @@ class LineWriter final : public Writer {
     } else {
       co_await on_disk(
           [this] {
+            check_holds(digest_.prefix());
             file_.write(digest_.prefix().length, text_);
             digest_.add(text_);
           },
@@ -105,7 +107,11 @@ class LineWriter final : public Writer {
       safe_ = cuts_.front();
       cuts_.pop_front();
     }
-    if (safe_ != before) co_await on_disk([this] { file_.sync(); }, "sync " + path_);
+    const auto sync = [&] {
+      if (safe_ != before) file_.sync();
+      check_holds(safe_);
+    };
+    if (file_) co_await on_disk(sync, "sync " + path_);
     co_return to_bytes(safe_);
   }
 
@@ -114,6 +120,14 @@ class LineWriter final : public Writer {
     file_ = DiskFile(path_, O_WRONLY | O_CREAT);
     owned_.emplace(file_.fd(), FileUse{FileUse::Kind::kOwns, path_, inode_of(file_.status())},
                    name_);
+  }
+
+  void check_holds(const Prefix& written) const {
+    const struct stat status = file_.status();
+    if (status.st_nlink > 0 && std::cmp_greater_equal(status.st_size, written.length)) return;
+    throw StatusError(absl::DataLossError("weft: " + path_ + " was " +
+                                          (status.st_nlink > 0 ? "cut short" : "removed") +
+                                          " while the job was writing it"));
   }
 
   void check_now() {

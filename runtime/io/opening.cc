@@ -11,6 +11,7 @@
 #include <utility>
 
 #include "runtime/io/descriptor.h"
+#include "runtime/io/file_use.h"
 #include "runtime/io/quiet_offload.h"
 #include "weft/io/stream.h"
 
@@ -74,7 +75,13 @@ class Opening {
     constexpr int kPauseMilliseconds = 20;
     if (!result.ok()) {
       struct stat status{};
-      const bool fifo = stat(path_.c_str(), &status) == 0 && S_ISFIFO(status.st_mode);
+      const bool exists = stat(path_.c_str(), &status) == 0;
+      if (exists && (flags_ & O_TRUNC) != 0 && FileClaim::is_owned(inode_of(status))) {
+        result = absl::InvalidArgumentError("cannot empty " + path_ +
+                                            ": flow::write_lines is writing it");
+        return true;
+      }
+      const bool fifo = exists && S_ISFIFO(status.st_mode);
       const int fd =
           open(path_.c_str(), flags_ | O_CLOEXEC | O_NOCTTY | (fifo ? O_NONBLOCK : 0), 0666);
       if (fd < 0 && errno == ENXIO && fifo) return poll(nullptr, 0, kPauseMilliseconds) > 0;

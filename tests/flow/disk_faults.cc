@@ -1,5 +1,6 @@
 #include "tests/flow/disk_faults.h"
 
+#include <sys/file.h>
 #include <sys/types.h>
 
 #include <atomic>
@@ -64,7 +65,9 @@ int __wrap_ftruncate(int fd, off_t size) {
 }
 
 int __real_flock(int fd, int how);
-int __wrap_flock(int fd, int how) { return fails("lock") ? -1 : __real_flock(fd, how); }
+int __wrap_flock(int fd, int how) {
+  return how != LOCK_UN && fails("lock") ? -1 : __real_flock(fd, how);
+}
 
 int __real_renameat(int from_folder, const char* from, int to_folder, const char* to);
 int __wrap_renameat(int from_folder, const char* from, int to_folder, const char* to) {

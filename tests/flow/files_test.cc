@@ -77,6 +77,8 @@ TEST_F(FilesInUse, ASinkOnTheJobsOwnInputIsRefused) {
   expect_refusal(in | chips::buffer() | flow::map(std::identity()) | out);
   expect_refusal(flow::read_lines("log", {.follow = true}) | chips::buffer() | out);
 
+  EXPECT_THAT(on_workers(2, in | appending("log")), StatusIs(kInvalidArgument, "its own results"));
+
   const int before = dup(STDIN_FILENO);
   const int file = open("log", O_RDONLY | O_CLOEXEC);
   ASSERT_EQ(dup2(file, STDIN_FILENO), STDIN_FILENO);
@@ -117,6 +119,8 @@ TEST_F(FilesInUse, AWriterKeepsItsFileThroughARenameAndFreesTheName) {
     for (const Sink<std::string>& sink : {flow::write_lines("moved"), appending("moved")}) {
       EXPECT_THAT(on_workers(2, numbers(1) | sink), StatusIs(kInvalidArgument, "two sinks"));
     }
+    EXPECT_THAT(sync_wait(io::open_file("moved", io::FileMode::kTruncate))->status(),
+                StatusIs(kInvalidArgument, "is writing it"));
     EXPECT_OK(on_workers(2, numbers(1) | flow::write_lines("out")));
   });
   while_writing(appending("log"), "log", [] {
@@ -198,6 +202,39 @@ TEST_F(FilesInUse, ASinkOfAnotherProcessIsRefusedUnlessItIsTheSameJob) {
   ASSERT_EQ(fcntl(file, F_OFD_SETLK, &seen), 0);
   EXPECT_OK(on_workers(2, job));
   ::close(file);
+}
+
+TEST_F(FilesInUse, ACheckpointedJobFailsIfItsOutputIsCutOrRemoved) {
+  for (const bool removes : {false, true}) {
+    std::filesystem::remove_all("state");
+    bool spoilt = false;
+    const auto spoil = [&](const flow::Saved& /*saved*/) {
+      if (text_of("out").empty() || std::exchange(spoilt, true)) return;
+      removes ? void(std::filesystem::remove("out")) : std::filesystem::resize_file("out", 0);
+    };
+    EXPECT_THAT(run(flow::checkpointed(numbers(300'000) | flow::write_lines("out"),
+                                       {.folder = "state", .every = 1ns, .on_saved = spoil}),
+                    {.seed = 1}),
+                StatusIs(kDataLoss, removes ? "removed" : "cut short"));
+  }
+}
+
+// A copy of each of the job's descriptors stands for the child of a fork.
+TEST_F(FilesInUse, AJobLeavesNoLockThoughItsDescriptorsLiveOn) {
+  constexpr int kMostOpen = 100;
+  std::vector<int> copies;
+  const auto copy = [&](const flow::Saved& /*saved*/) {
+    for (int fd = 0; fd < kMostOpen; ++fd) copies.push_back(fcntl(fd, F_DUPFD_CLOEXEC, kMostOpen));
+    throw StatusError(absl::InternalError("a crash"));
+  };
+  const flow::Job job = numbers(2) | flow::write_lines("out");
+  EXPECT_THAT(run(flow::checkpointed(job, {.folder = "state", .on_saved = copy}), {.seed = 1}),
+              StatusIs(kInternal, "a crash"));
+  EXPECT_OK(on_workers(2, flow::checkpointed(job, {"state"})));
+  EXPECT_OK(on_workers(2, job));
+  for (const int fd : copies) {
+    if (fd >= 0) ::close(fd);
+  }
 }
 
 TEST_F(FilesInUse, AJobThatHasFinishedLeavesItsOutputToReaders) {

@@ -3,6 +3,7 @@
 
 #include "tests/flow/folder.h"
 #include "tests/flow/support.h"
+#include "weft/chips/callbacks.h"
 
 namespace weft::test {
 namespace {
@@ -73,8 +74,13 @@ TEST_F(Sinks, ThatKeepRowsBackLoseNoneHoweverTheyAreMade) {
 
 TEST_F(Sinks, ACoroutineThatIsStartedAgainIsWarnedOfOnce) {
   Lines stored;
+  const auto receive_all = [](auto& receive) {
+    while (receive()) {
+    }
+  };
   for (const Sink<std::string>& sink :
-       {chip(hoard, &stored), chip(pass_to_helper, &stored), chip(hoard_until_quiet, &stored)}) {
+       {chip(hoard, &stored), chip(pass_to_helper, &stored), chip(hoard_until_quiet, &stored),
+        chips::to_callbacks<std::string>(receive_all)}) {
     std::filesystem::remove_all("state");
     EXPECT_OK(
         run(flow::checkpointed(numbers() | sink,
@@ -139,6 +145,25 @@ TEST_F(Sinks, AFileInsideAnotherChipIsRefusedBeforeItIsTouched) {
                 StatusIs(kInvalidArgument, "must follow the flow itself"));
     EXPECT_EQ(text_of("out"), "kept\n");
   }
+}
+
+TEST_F(Sinks, ThatPairValuesAreRefused) {
+  using Line = std::string;
+  Circuit circuit;
+  const auto [first, second, pairs] = circuit.add(chips::zip<Line, Line>());
+  circuit.connect(first, second);
+  circuit.connect(pairs, std::get<0>(circuit.add(chips::sink<std::tuple<Line, Line>>())));
+  const Sink<Line> sink = circuit.as_chip(first);
+  EXPECT_THAT(on_workers(2, flow::checkpointed(numbers(4) | sink, {"state"})),
+              StatusIs(kInvalidArgument, "what it remembers"));
+}
+
+TEST_F(Sinks, OneThatCannotBeStartedAgainSaysWhy) {
+  const Sink<std::string> sink =
+      chips::buffer<std::string>() |
+      chips::procedure([held = std::make_unique<int>()](const std::string&) {});
+  EXPECT_THAT(run(flow::checkpointed(numbers() | sink, {"state", 1ns}), {.seed = 1}),
+              StatusIs(kFailedPrecondition, "each checkpoint ends the sink"));
 }
 
 TEST_F(Sinks, ThatHoldAChipWithMemoryAreRefused) {

@@ -108,6 +108,19 @@ TEST(WindowResults, AreRightInAnyTypeOfTime) {
               HasSubstr("wider type"));
 }
 
+TEST(TimerInFloatingPoint, NeverShowsATimeBeforeItsOwn) {
+  using Real = std::chrono::duration<double>;
+  const auto set = [](Real& due, std::int64_t /*i*/, auto& context) {
+    context.set_timer(due = context.time() + Real(0.2));
+  };
+  const auto ring = [](Real& due, auto& context) { context.emit(context.time() >= due ? 1 : 0); };
+  expect_values(flow::generate(100, std::identity()) |
+                    flow::timed([](std::int64_t i) { return Real(0.1) * i; }) |
+                    flow::key_by([](std::int64_t i) { return i; }) |
+                    flow::process<int>(Real(), set, ring),
+                std::vector<int>(100, 1));
+}
+
 TEST(Watermark, IsWorkedOutAfreshAsInputsGoIdleAndWake) {
   for (const int first : {0, 1}) {
     Live live;

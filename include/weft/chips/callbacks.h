@@ -144,8 +144,9 @@ Source<T> from_callbacks(F function, std::size_t stack_size = internal::kDefault
 // Calls `function(receive)`, with a `Receive<T>`, and ends when that returns.
 template <typename T, typename F>
 Sink<T> to_callbacks(F function, std::size_t stack_size = internal::kDefaultStack) {
-  return internal::make_chip<In<T>>({"to_callbacks", "R*"}, internal::bodies::to_callbacks<T, F>,
-                                    std::move(function), stack_size);
+  return internal::make_chip<In<T>>(
+      internal::Label("to_callbacks", "R*").as(internal::Role::kUsersOwn),
+      internal::bodies::to_callbacks<T, F>, std::move(function), stack_size);
 }
 
 }  // namespace chips

@@ -50,7 +50,7 @@ class Context {
   // value. At the end of the stream every timer fires, and those that they set are ignored.
   void set_timer(Time when) {
     static_assert(kTimed, "A timer needs times: put flow::timed(f) before flow::process.");
-    set_timer_at(internal::TimeCodec<Time>::to_nanos(when));
+    set_timer_at(internal::nanos_not_before(when));
   }
 
   // Drops the key's state once the call returns. Its timers stay.

@@ -99,9 +99,9 @@ inline Flow<std::string> read_lines(const std::string& path, const ReadOptions& 
 
 // Writes each string and a line feed to the file, which it creates or empties. "-" is standard
 // output. In a checkpointed job, a file gets each line exactly once. It fails with InvalidArgument,
-// before the file is touched, if that is in use: by a `write_lines` of any process, or in this one
-// by `read_lines`, or the chips that read and write a stream. It cannot see your own code's
-// readers.
+// before the file is touched, if a `write_lines` of any process has that file by name, or this
+// process is using it through `read_lines`, "-" or the chips of a stream. It cannot see your own
+// code's readers.
 Sink<std::string> write_lines(std::string path);
 
 }  // namespace flow

@@ -149,7 +149,8 @@ absl::StatusOr<Pipe> make_pipe();
 enum class FileMode { kRead, kTruncate, kAppend };
 
 // The last two modes create the file if they must. Whatever would wait for a disk is offloaded. A
-// FIFO waits for its other side, and that wait can be cancelled.
+// FIFO waits for its other side, and that wait can be cancelled. It refuses to empty a file that
+// `flow::write_lines` is writing.
 Task<absl::StatusOr<Stream>> open_file(std::string path, FileMode mode = FileMode::kRead);
 
 }  // namespace io

@@ -135,6 +135,7 @@ class LinkedBody : public FusibleBody {
  public:
   explicit LinkedBody(State state) : state_(std::move(state)) {}
 
+  bool starts_once() const noexcept override { return !kCopyable<State>; }
   std::unique_ptr<Link> link(Link* next, bool last) override {
     return std::unique_ptr<Link>(new LinkType(state_.instance(last), next));
   }

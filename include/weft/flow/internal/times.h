@@ -114,6 +114,14 @@ struct TimeCodec<absl::Time> {
 template <typename Time>
 concept EventTime = requires { TimeCodec<Time>::kUnit; };
 
+// For a timer, whose function may check that its time has come.
+template <typename Time>
+Nanos nanos_not_before(Time time) {
+  const Nanos nanos = TimeCodec<Time>::to_nanos(time);
+  if constexpr (TimeCodec<Time>::kUnit > 1) return nanos;
+  return nanos < kFurthestTime && TimeCodec<Time>::from_nanos(nanos) < time ? nanos + 1 : nanos;
+}
+
 // Throws `std::invalid_argument`, naming `what`, if it is over 30 years; or zero, unless it may be.
 Nanos checked_span(const char* what, Duration span, bool may_be_zero = false);
 

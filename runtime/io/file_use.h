@@ -6,12 +6,9 @@
 #include <cstdint>
 #include <list>
 #include <optional>
-#include <span>
 #include <string>
-#include <utility>
 #include <vector>
 
-#include "weft/chips/internal/recipe.h"
 #include "weft/io/stream.h"
 
 namespace weft::internal {
@@ -50,6 +47,8 @@ class FileClaim {
   FileClaim(const FileClaim&) = delete;
   FileClaim& operator=(const FileClaim&) = delete;
 
+  static bool is_owned(const std::string& inode);
+
   // Of every claim in the process that reads or follows.
   static std::vector<FileUse> readers();
 
@@ -57,22 +56,5 @@ class FileClaim {
   const FileUse use_;
   std::list<const FileUse*>::iterator reader_;
 };
-
-// The body of a chip that uses an open file. It claims that before any chip beside it runs.
-class FileBody final : public Body {
- public:
-  FileBody(RecipePtr plain, FileUse file_use)
-      : use(std::move(file_use)), plain_(std::move(plain)) {}
-
-  Task<> start(std::span<AnyEndpoint> pins, bool last) override;
-
-  const FileUse use;
-
- private:
-  const RecipePtr plain_;
-};
-
-// What `chips::write_lines` does, for a caller that has claimed the file itself.
-Task<> write_lines_to(io::Stream stream, In<std::string> in);
 
 }  // namespace weft::internal

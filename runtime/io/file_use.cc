@@ -1,9 +1,9 @@
-#include "runtime/chips/file_use.h"
+#include "runtime/io/file_use.h"
 
 #include <map>
-#include <memory>
 #include <mutex>
 #include <stdexcept>
+#include <utility>
 
 #include "runtime/core/base/sync.h"
 #include "runtime/io/descriptor.h"
@@ -22,8 +22,6 @@ struct FilesInUse {
   std::list<const FileUse*> readers;
   std::map<std::string, Writers> writers;  // By inode.
 };
-
-Task<> keep_claim(std::unique_ptr<FileClaim> /*claim*/, Task<> chip) { co_await chip; }
 
 }  // namespace
 
@@ -76,6 +74,13 @@ FileClaim::~FileClaim() {
   }
 }
 
+bool FileClaim::is_owned(const std::string& inode) {
+  FilesInUse& all = immortal<FilesInUse>();
+  const std::lock_guard hold(all.mutex);
+  const auto found = all.writers.find(inode);
+  return found != all.writers.end() && found->second.owned;
+}
+
 std::vector<FileUse> FileClaim::readers() {
   FilesInUse& all = immortal<FilesInUse>();
   const std::lock_guard hold(all.mutex);
@@ -83,11 +88,6 @@ std::vector<FileUse> FileClaim::readers() {
   uses.reserve(all.readers.size());
   for (const FileUse* use : all.readers) uses.push_back(*use);
   return uses;
-}
-
-Task<> FileBody::start(std::span<AnyEndpoint> pins, bool /*last*/) {
-  auto claim = std::make_unique<FileClaim>(use);
-  return keep_claim(std::move(claim), start_recipe(plain_, pins));
 }
 
 }  // namespace weft::internal
