@@ -136,5 +136,22 @@ TEST(Exhaustion, OfMemoryGivesAStatusOrRecovers) {
   internal::allocation_hook = nullptr;
 }
 
+// The reader's first read finds a place for the third value, which needs a new block.
+Task<int> read_from_full_buffer() {
+  auto [in, out] = channel<int>(2);
+  spawn(write_all({1, 2, kAnswer - 3}, std::move(out)));
+  co_await sleep_for(1s);
+  int total = 0;
+  while (const auto x = co_await in.next()) total += *x;
+  co_return total;
+}
+
+TEST(Exhaustion, OfMemoryIsToldToAWriterThatWaitedForRoom) {
+  internal::allocation_hook = [] { return memory.take(); };
+  const auto work = [] { return sync_wait(read_from_full_buffer(), {.virtual_time = true}); };
+  EXPECT_GT(fail_each_in_turn(memory, 1, work), 3);
+  internal::allocation_hook = nullptr;
+}
+
 }  // namespace
 }  // namespace weft::test

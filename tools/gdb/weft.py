@@ -124,7 +124,7 @@ class Runtime:
         waiter = number(fibre + self.at["fibre_waiter"])
         if number(waiter + self.at["waiter_kind"], 1) == ARM:
             return "waits in a select"
-        plain = "to write" if number(waiter + self.at["waiter_side"], 1) else "to read"
+        plain = "to write" if number(waiter + self.at["waiter_side"], 1) & 1 else "to read"
         return "waits " + LOCKS.get(number(channel - PARKED + self.at["channel_kind"], 1), plain)
 
     def heading(self, fibre: Fibre) -> str:

@@ -10,6 +10,7 @@
 #include "runtime/core/scheduler/worker.h"
 #include "weft/core/errors.h"
 
+#include <new>
 #include <string>
 
 namespace weft::internal {
@@ -342,7 +343,8 @@ void throw_empty_endpoint(Side side) {
                    " an empty endpoint: it was default-constructed, moved from or reset");
 }
 
-void throw_peer_threw() {
+void throw_failed_move(Outcome outcome) {
+  if (outcome == Outcome::kNoMemory) throw std::bad_alloc();
   throw std::runtime_error(
       "weft: the value did not cross the channel: moving it threw an exception on the other side");
 }

@@ -192,7 +192,8 @@ void admit(ChannelState& channel, Waiter* writer, const ValueOps* ops) {
   while (writer != nullptr) {
     const bool filled = fill(channel, *writer, ops) == nullptr;
     Waiter* next = filled ? nullptr : pass_on_place(channel);
-    release(*std::exchange(writer, next), filled ? Outcome::kMoved : Outcome::kPeerThrew);
+    const Outcome failed = ops == nullptr ? Outcome::kNoMemory : Outcome::kPeerThrew;
+    release(*std::exchange(writer, next), filled ? Outcome::kMoved : failed);
   }
 }
 

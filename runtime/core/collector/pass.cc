@@ -25,7 +25,8 @@ namespace {
 Waiter* soft_waiter(const Fibre& fibre, std::size_t& arm_index) {
   if (fibre.waiter->kind != WaiterKind::kArm) return fibre.waiter;
   const std::span<Arm> arms = static_cast<Arm*>(fibre.waiter)->selection->arms();
-  const auto count = static_cast<std::size_t>(std::ranges::count(arms, true, &Arm::soft));
+  const auto count =
+      static_cast<std::size_t>(std::ranges::count_if(arms, [](const Arm& it) { return it.soft; }));
   Worker* const worker = current_worker();
   Random unseeded(static_cast<std::uint64_t>(thread_state().passes.get()));
   std::size_t skipped = worker != nullptr ? worker->random(count) : unseeded.below(count);

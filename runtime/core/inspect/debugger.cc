@@ -34,7 +34,7 @@ struct DebuggerLayout {
   std::uintptr_t fibre_external = offsetof(Fibre, external);
   std::uintptr_t fibre_site = offsetof(Fibre, site);
   std::uintptr_t wait_members = offsetof(ExternalWait, members_for_debugger);
-  std::uintptr_t waiter_side = offsetof(Waiter, side);
+  std::uintptr_t waiter_side = offsetof(Waiter, kind) - 1;  // Its lowest bit.
   std::uintptr_t waiter_kind = offsetof(Waiter, kind);
   std::uintptr_t channel_kind = offsetof(ChannelState, kind);
   std::uintptr_t frame_caller = offsetof(Frame, caller);

@@ -25,6 +25,7 @@ enum class Outcome : std::uint8_t {
   kMoved,      // The value went across.
   kEnded,      // No peer can ever come.
   kPeerThrew,  // The peer was moving the value, and that threw.
+  kNoMemory,   // A reader made room for a waiting writer's word, but could get no block for it.
 };
 
 enum class WaiterKind : std::uint8_t {
@@ -58,8 +59,9 @@ struct Waiter {
   Fibre* fibre;
   ChannelState* channel;
   Payload payload;
-  Side side;
-  bool soft;  // `next` and `offer`: the fibre survives the end of the stream.
+  // The rest are four bytes, so that one store sets them.
+  Side side : 4;
+  bool soft : 4;  // `next` and `offer`: the fibre survives the end of the stream.
   WaiterKind kind = WaiterKind::kFibre;
   Outcome outcome = Outcome::kMoved;
   Stranding stranding = Stranding::kNone;
@@ -85,13 +87,13 @@ std::size_t read_words(ChannelState& channel, void* to, std::size_t size, std::s
 std::size_t write_words(ChannelState& channel, const void* from, std::size_t size,
                         std::size_t count);
 
-[[noreturn]] void throw_peer_threw();
+[[noreturn]] void throw_failed_move(Outcome outcome);
 
 inline bool moved(Outcome outcome) {
   if (outcome == Outcome::kMoved) [[likely]] {
     return true;
   }
-  if (outcome == Outcome::kPeerThrew) throw_peer_threw();
+  if (outcome != Outcome::kEnded) throw_failed_move(outcome);
   return false;
 }
 
@@ -241,7 +243,12 @@ class [[nodiscard("co_await it, or pass it to weft::select")]] WEFT_WARN_UNUSED 
     if constexpr (kSoft) {
       return moved(finished.outcome);
     } else {
-      if constexpr (!kIsWord<T>) moved(finished.outcome);
+      if constexpr (!kIsWord<T>) {
+        moved(finished.outcome);
+      } else if (finished.outcome == Outcome::kNoMemory) [[unlikely]] {
+        waiter_.outcome = Outcome::kMoved;  // It may be awaited again.
+        throw_failed_move(Outcome::kNoMemory);
+      }
       return {};
     }
   }
