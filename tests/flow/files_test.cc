@@ -96,14 +96,14 @@ TEST_F(FilesInUse, ASinkOnOneThatAChipIsReadingIsRefused) {
   const Sink<std::string> out = flow::write_lines("./log");
   const auto same = flow::map(std::identity());
   for (const int threads : {1, 2}) {
-    for (const Pipeline& job :
-         {Pipeline(chips::read_lines(opened()) | out),
-          Pipeline(chips::read_lines(opened()) | same | out),
-          Pipeline(chips::read_chunks(opened()) | chips::buffer() | same | out),
-          Pipeline(chips::read_lines(opened()) | same | chips::buffer() | out)}) {
+    const auto expect_refusal = [&](const Pipeline& job) {
       EXPECT_THAT(on_workers(threads, job), StatusIs(kInvalidArgument, "would empty log"));
       EXPECT_EQ(text_of("log"), text);
-    }
+    };
+    expect_refusal(chips::read_lines(opened()) | out);
+    expect_refusal(chips::read_lines(opened()) | same | out);
+    expect_refusal(chips::read_chunks(opened()) | chips::buffer() | same | out);
+    expect_refusal(chips::read_lines(opened()) | same | chips::buffer() | out);
   }
 
   // It is free once the chip has ended, though it is still open.
