@@ -92,7 +92,6 @@ Netlist flatten(const RecipePtr& recipe, Flatten purpose) {
   return list;
 }
 
-// Chips and nets are the nodes of a graph. What is left when its branches are pruned is in loops.
 std::vector<const Recipe*> fibres_in(const RecipePtr& recipe) {
   std::vector<const Recipe*> fibres;
   for (std::vector<RecipePtr> left = {recipe}; !left.empty();) {
@@ -108,6 +107,7 @@ std::vector<const Recipe*> fibres_in(const RecipePtr& recipe) {
   return fibres;
 }
 
+// Chips and nets are the nodes of a graph. What is left when its branches are pruned is in loops.
 std::vector<bool> nets_in_loops(const Netlist& list) {
   const std::size_t nets = list.nets.size();
   std::vector<std::size_t> degree(nets + list.leaves.size());
