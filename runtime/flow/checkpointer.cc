@@ -11,6 +11,20 @@
 #include "runtime/flow/disk.h"
 
 namespace weft::internal {
+namespace {
+
+std::shared_ptr<Store> store_for(const flow::CheckpointOptions& options) {
+  const StoreAccess::Open& other = StoreAccess::of(options.store);
+  if (options.folder.empty() == (other == nullptr)) {
+    throw std::invalid_argument("weft: flow::checkpointed needs either a folder or a store");
+  }
+  if (options.every.nanoseconds().count() == 0) {
+    throw std::invalid_argument("weft: the time between checkpoints must be more than zero");
+  }
+  return other != nullptr ? other() : folder_store(options.folder);
+}
+
+}  // namespace
 
 Barrier Seat::due() noexcept {
   const std::uint64_t request = job.request_.load();
@@ -34,16 +48,11 @@ void Seat::end(std::vector<StatePart> parts) {
   job.bell_.ring();
 }
 
-Checkpointer::Checkpointer(const flow::CheckpointOptions& options) : options_(options) {
-  const StoreAccess::Open& other = StoreAccess::of(options.store);
-  if (options.folder.empty() == (other == nullptr)) {
-    throw std::invalid_argument("weft: flow::checkpointed needs either a folder or a store");
-  }
-  if (options.every.nanoseconds().count() == 0) {
-    throw std::invalid_argument("weft: the time between checkpoints must be more than zero");
-  }
-  store_ = other != nullptr ? other() : folder_store(options.folder);
-}
+Checkpointer::Checkpointer(const JobPlan& plan, CheckpointMeter& meter)
+    : options_(*plan.checkpoints),
+      store_(store_for(options_)),
+      meter_(meter),
+      ledger_(*store_, plan.sizes.slice_bytes) {}
 
 void Checkpointer::warn(const absl::Status& status) const {
   if (!options_.on_warning) return internal::warn(status.message());
@@ -51,49 +60,42 @@ void Checkpointer::warn(const absl::Status& status) const {
   options_.on_warning(status);
 }
 
-Task<std::optional<Image>> Checkpointer::open() {
+Task<std::optional<Checkpoint>> Checkpointer::open() {
   std::vector<std::uint64_t> numbers = co_await store_->open();
   if (numbers.empty()) co_return std::nullopt;
-  std::ranges::sort(numbers, std::greater());
-  newest_ = numbers.front();
+  newest_ = numbers.back();
   std::string damage;
-  for (const std::uint64_t number : numbers) {
-    const std::string bytes = co_await store_->read(number);
-    absl::StatusOr<Image> image =
-        co_await on_disk([&] { return decode(bytes); }, "read a checkpoint");
-    if (image.ok()) {
-      if (!damage.empty()) {
-        warn(absl::DataLossError(
-            "weft: " + damage.append("Going on from checkpoint ").append(std::to_string(number))));
-      }
-      last_whole_ = number;
-      co_return *std::move(image);
-    }
-    damage.append("checkpoint ").append(std::to_string(number)).append(" in ").append(place());
-    damage.append(absl::IsDataLoss(image.status()) ? " is damaged: " : " cannot be used: ");
-    damage.append(std::string(image.status().message())).append(". ");
-    if (!absl::IsDataLoss(image.status())) {
-      throw StatusError(absl::FailedPreconditionError("weft: " + damage + "Nothing was changed"));
-    }
-  }
-  throw StatusError(absl::DataLossError(
-      "weft: " + damage + "There is no other. To start the job afresh, remove its checkpoints"));
+  Checkpoint checkpoint = co_await read_latest(*store_, std::move(numbers), damage);
+  if (!damage.empty()) warn(absl::DataLossError(damage));
+  last_whole_ = checkpoint.number;
+  last_pieces_ = names_of(checkpoint.head.pieces);
+  co_return checkpoint;
 }
 
-Task<> Checkpointer::begin(Image image, bool is_new, std::vector<std::string> description) {
-  image_ = std::move(image);
-  description_ = std::move(description);
-  if (is_new) {
+Task<> Checkpointer::copy_in(Checkpoint& savepoint) {
+  written_ = size_in_store({}, savepoint.head.pieces);
+  return copy_pieces(savepoint, *store_, newest_ + 1);
+}
+
+Task<> Checkpointer::begin(Head today, std::optional<Checkpoint> from, bool is_changed) {
+  head_ = std::move(today);
+  if (!from) {
     co_await prepare_and_store();
-  } else if (store_->claims_by_writing()) {
-    co_await store();
+  } else {
+    from->pieces.clear();
+    ledger_.inherit(from->head.pieces);
+    if (is_changed) from->bytes = encode(from->head);
+    meter_.size = size_in_store(from->bytes, from->head.pieces);
+    if (is_changed || store_->claims_by_writing()) {
+      co_await store(std::move(from->bytes), from->head.pieces, head_.finished);
+    }
   }
+  meter_.stored_at = std::chrono::steady_clock::now();
   bool moved = false;
   for (const Seat& seat : seats_) {
     if (seat.writer_ != nullptr) moved |= co_await seat.writer_->resume();
   }
-  if (moved && image_.finished) co_await prepare_and_store();
-  image_.parts.clear();
+  if (moved && head_.finished) co_await prepare_and_store();
 }
 
 bool Checkpointer::all_ended() const {
@@ -106,44 +108,77 @@ bool Checkpointer::all_saved() const {
   return std::ranges::all_of(seats_, [](const Seat& seat) { return seat.saved_ || seat.ended_; });
 }
 
-void Checkpointer::collect() {
+// An operator has ended unless some lane of it has saved.
+std::vector<StatePart> Checkpointer::collect() {
+  for (SavedOperator& op : head_.operators) {
+    if (op.dormant) continue;
+    op.ended = true;
+    op.watermark = kNoTime;
+    op.merge.clear();
+    op.logs.clear();
+    if (op.role == SavedOperator::Role::kTiming) op.position.reset();
+  }
+  std::vector<StatePart> all;
   const std::lock_guard hold(mutex_);
-  image_.format = kCheckpointFormat;
-  image_.description = description_;
-  image_.finished = true;
-  image_.parts.clear();
+  head_.finished = true;
   for (Seat& seat : seats_) {
-    image_.finished &= !seat.saved_;
-    std::vector<StatePart> parts = seat.saved_ ? *std::exchange(seat.saved_, {}) : *seat.ended_;
-    std::ranges::move(parts, std::back_inserter(image_.parts));
+    const bool has_saved = seat.saved_.has_value();
+    head_.finished &= !has_saved;
+    std::vector<StatePart> parts = has_saved ? *std::exchange(seat.saved_, {}) : *seat.ended_;
+    for (const StatePart& part : parts) head_.operators[part.slot.record].ended &= !has_saved;
+    std::ranges::move(parts, std::back_inserter(all));
+  }
+  return all;
+}
+
+void Checkpointer::add_to_head(const StatePart& part) {
+  SavedOperator& op = head_.operators[part.slot.record];
+  if (!part.position.empty()) op.position = part.position;
+  if (part.slot.role == Slot::Role::kMerge) op.merge = part.watermarks;
+  if (part.slot.role == Slot::Role::kStage || op.role == SavedOperator::Role::kClock) {
+    op.watermark = std::max(op.watermark, part.watermarks.front());
+  }
+  for (const auto& [id, log] : part.tables) {
+    if (log->extents.empty() && log->tail.empty()) continue;
+    const auto last = static_cast<std::uint32_t>(op.tables.size() - 1);
+    op.logs.push_back({part.slot.role == Slot::Role::kHolder ? last : id.type, id.span, part.lane,
+                       log->entries, log->extents, log->tail});
   }
 }
 
 Task<> Checkpointer::prepare_and_store() {
-  std::erase_if(image_.parts,
-                [](const StatePart& it) { return it.slot.role == Slot::Role::kSink; });
   for (const Seat& seat : seats_) {
     if (seat.writer_ == nullptr) continue;
     std::string position = co_await seat.writer_->prepare();
-    image_.parts.push_back({seat.slot_, std::move(position)});
+    head_.operators[seat.slot_.record].position = std::move(position);
+    head_.operators[seat.slot_.record].owes = seat.writer_->owes_results();
   }
-  co_await store();
+  std::string bytes = co_await on_disk([this] { return encode(head_); }, "make a checkpoint");
+  co_await store(std::move(bytes), head_.pieces, head_.finished);
 }
 
-Task<> Checkpointer::store() {
-  std::uint64_t digest = 0;
-  const std::string bytes = co_await on_disk(
-      [&] {
-        std::string encoded = encode(image_);
-        digest = digest_of(std::string_view(encoded).substr(encoded.size() - sizeof(digest)));
-        return encoded;
-      },
-      "make a checkpoint");
-  if (std::exchange(last_digest_, digest) == digest) co_return;  // The job is idle.
-  co_await store_->write(++newest_, bytes, last_whole_);
-  last_whole_ = newest_;
+Task<> Checkpointer::store(std::string head_bytes, const StoredPieces& pieces, bool finished) {
+  const std::uint64_t digest =
+      digest_of(std::string_view(head_bytes).substr(head_bytes.size() - sizeof(std::uint64_t)));
+  const bool is_idle = std::exchange(last_digest_, digest) == digest;
+  if (!is_idle) {
+    Store::Kept kept = {last_whole_, std::exchange(last_pieces_, names_of(pieces))};
+    kept.pieces.insert(last_pieces_.begin(), last_pieces_.end());
+    co_await store_->write(++newest_, head_bytes, kept);
+    last_whole_ = newest_;
+  }
+  const auto time = std::chrono::steady_clock::now();
+  meter_.stored_at = time;
+  if (is_idle) co_return;
+  const flow::Saved saved = {
+      .number = newest_,
+      .bytes = meter_.size = size_in_store(head_bytes, pieces),
+      .finished = finished,
+      .written = meter_.written = std::exchange(written_, 0) + head_bytes.size(),
+      .duration = meter_.duration = time - started_,
+      .pause = meter_.pause = meter_.pause_so_far.exchange({})};
   const std::lock_guard hold(handlers_);
-  if (options_.on_saved) options_.on_saved({newest_, bytes.size(), image_.finished});
+  if (options_.on_saved) options_.on_saved(saved);
 }
 
 Task<bool> Checkpointer::commit() {
@@ -164,6 +199,7 @@ Task<> Checkpointer::run() {
       co_await bell_.wait(left);
     }
     started = now();
+    started_ = std::chrono::steady_clock::now();
     hurried_ = false;
     last = suspended_;
     const bool abandoned = last && abandoned_;
@@ -171,13 +207,17 @@ Task<> Checkpointer::run() {
     // If there is no room, the source has yet to look.
     for (const Seat& seat : seats_) (void)(seat.wake && seat.wake.try_write({}));
     while (!all_saved()) co_await bell_.wait();
-    collect();
-    image_.finished |= abandoned;
-    last |= image_.finished;
+    {
+      const std::vector<StatePart> parts = collect();
+      written_ = co_await ledger_.store(parts, newest_ + 1);
+      for (const StatePart& part : parts) add_to_head(part);
+    }
+    head_.pieces = ledger_.pieces();
+    head_.finished |= abandoned;
+    last |= head_.finished;
     co_await prepare_and_store();
     // So that a later run, however much later, has nothing to send again.
     if (co_await commit() && last) co_await prepare_and_store();
-    image_.parts.clear();
   }
 }
 

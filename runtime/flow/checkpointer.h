@@ -2,26 +2,30 @@
 //
 // 1. The checkpointer makes a request. Each source, between two rounds, saves its position and
 //    sends a round that is marked as a *barrier*. A merge passes it on once all its inputs have.
-// 2. Each lane, after that round, saves its stages' state in memory, and goes on. Each sink cuts.
+// 2. Each lane, after that round, cuts its stages' tables, and goes on. Each sink cuts too.
 // 3. Sources, lanes and sinks have a *seat* each. Once all have saved, or have ended, the
-//    checkpointer has the sinks prepare, stores the whole, and has them commit.
+//    checkpointer stores what the tables owe, has the sinks prepare, stores the head, and has the
+//    sinks commit.
 //
 // An end travels in the same channels as a barrier. So a lane that ends without seeing the barrier
 // has only sources that did the same, and needs no state: they will end at once in a later run.
 #pragma once
 
 #include <atomic>
+#include <chrono>
 #include <cstdint>
 #include <deque>
 #include <memory>
 #include <mutex>
 #include <optional>
+#include <set>
+#include <string>
 #include <vector>
 
 #include "runtime/flow/ends.h"
-#include "runtime/flow/image.h"
+#include "runtime/flow/ledger.h"
 #include "runtime/flow/message.h"
-#include "runtime/flow/store.h"
+#include "runtime/flow/stored.h"
 #include "runtime/io/bell.h"
 
 namespace weft::internal {
@@ -56,7 +60,7 @@ class Seat {
 class Checkpointer {
  public:
   // Throws `std::invalid_argument` for options that make no sense.
-  explicit Checkpointer(const flow::CheckpointOptions& options);
+  Checkpointer(const JobPlan& plan, CheckpointMeter& meter);
 
   // Before it runs. A sink's `writer` gives the part for `slot`.
   Seat& add_seat(Slot slot = {}, Writer* writer = nullptr) {
@@ -64,10 +68,12 @@ class Checkpointer {
   }
 
   // Gives the latest checkpoint that is whole, or none if the job is new.
-  Task<std::optional<Image>> open();
-  // Says what the job starts from. It stores that if it `is_new`, or the store needs it, and then
-  // has the sinks resume. The checkpoints that it takes have `description`.
-  Task<> begin(Image image, bool is_new, std::vector<std::string> description);
+  Task<std::optional<Checkpoint>> open();
+  // For a job that is new: makes the pieces of a savepoint its own.
+  Task<> copy_in(Checkpoint& savepoint);
+  // Says what the job is, and what it goes on `from`. It stores that if the job is new, or it
+  // `is_changed`, or the store needs it, and then has the sinks resume.
+  Task<> begin(Head today, std::optional<Checkpoint> from, bool is_changed);
   // Takes checkpoints until the job has ended or is suspended.
   Task<> run();
 
@@ -91,19 +97,25 @@ class Checkpointer {
   }
   bool all_ended() const;
   bool all_saved() const;
-  void collect();
-  Task<> store();
+  std::vector<StatePart> collect();
+  void add_to_head(const StatePart& part);
+  Task<> store(std::string head_bytes, const StoredPieces& pieces, bool finished);
   Task<> prepare_and_store();
   Task<bool> commit();
 
   const flow::CheckpointOptions options_;
-  std::shared_ptr<Store> store_;
+  const std::shared_ptr<Store> store_;
+  CheckpointMeter& meter_;
+  Ledger ledger_;
   std::deque<Seat> seats_;
-  Image image_;
-  std::vector<std::string> description_;
+  Head head_;
   std::uint64_t newest_ = 0;  // In the store.
   std::uint64_t last_whole_ = 0;
+  std::set<std::string> last_pieces_;
   std::uint64_t last_digest_ = 0;
+  // Of the one that it is taking.
+  std::chrono::steady_clock::time_point started_ = std::chrono::steady_clock::now();
+  std::size_t written_ = 0;
 
   Bell bell_{"the next checkpoint", /*outside=*/false};
   std::atomic<std::uint64_t> request_ = 0;  // Twice the count so far, and 1 if this is the last.

@@ -81,6 +81,8 @@ class Writer {
   // follows once the checkpoint is stored, and gives true if that has changed the position.
   virtual Task<std::string> prepare() { co_return std::string(); }
   virtual Task<bool> commit() { co_return false; }
+  // Whether that position has results, which `commit` is to deliver.
+  virtual bool owes_results() const { return false; }
 };
 
 // The body of a sink that is an ordinary chip, except in a checkpointed job.
@@ -88,10 +90,11 @@ class WriterBody final : public Body {
  public:
   using Make = std::function<std::unique_ptr<Writer>()>;
 
-  WriterBody(RecipePtr plain, Make make, bool alone, std::string file = {})
+  WriterBody(RecipePtr plain, Make make, bool alone, std::string file, std::string to_stream = {})
       : make_writer(std::move(make)),
         only_alone(alone),
         path(std::move(file)),
+        stream(std::move(to_stream)),
         plain_(std::move(plain)) {}
 
   Task<> start(std::span<AnyEndpoint> pins, bool last) override;
@@ -99,7 +102,9 @@ class WriterBody final : public Body {
   const Make make_writer;
   // As an ordinary chip, it would destroy or repeat what earlier runs wrote.
   const bool only_alone;
-  const std::string path;  // Of the file that it writes.
+  // What it writes: one of these.
+  const std::string path;
+  const std::string stream;
 
  private:
   const RecipePtr plain_;

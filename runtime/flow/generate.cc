@@ -16,6 +16,7 @@ class IndexReader final : public Reader {
 
   Task<> resume(Resumed from) override {
     if (from.position) next_ = Loader(*from.position).next<std::uint64_t>();
+    if (next_ >= count_) state = State::kEnded;
     co_return;
   }
 
@@ -48,7 +49,7 @@ Inputs generate_node(std::size_t count, MakeStage make) {
   return source_node("generate",
                      {.make_reader = [count] { return std::make_shared<IndexReader>(count); },
                       .make = std::move(make),
-                      .describe = [count](Shape& shape) { shape.text += std::to_string(count); }});
+                      .terms = std::to_string(count)});
 }
 
 }  // namespace weft::internal

@@ -29,6 +29,23 @@ Inputs as_one_input(const Inputs& inputs) {
   return inputs.size() > 1 ? join_inputs(inputs, {"merge", MergeOperator()}) : inputs;
 }
 
+Inputs relabel(const Inputs& inputs, const std::string& name, bool only_state) {
+  std::map<const Operator*, std::shared_ptr<Operator>> renamed;
+  Inputs result;
+  for (const NodePtr& input : inputs) {
+    std::shared_ptr<Operator>& op = renamed[input->op.get()];
+    if (op == nullptr) op = std::make_shared<Operator>(*input->op);
+    op->state_name = name;
+    if (!only_state) op->name = name;
+    const auto* const each = op->as<PerValueOperator>();
+    const bool ends_join = each != nullptr && each->ends_join;
+    result.push_back(std::make_shared<Node>(
+        Node{op, ends_join ? relabel(input->inputs, name, /*only_state=*/true) : input->inputs,
+             input->side_sinks}));
+  }
+  return result;
+}
+
 }  // namespace
 
 Inputs source_node(std::string name, SourceOperator op) {
@@ -60,15 +77,7 @@ Inputs add_to_all(const Inputs& inputs, std::string name, SinkOperator op) {
 }
 
 Inputs rename_last(const Inputs& inputs, const std::string& name) {
-  std::map<const Operator*, std::shared_ptr<Operator>> renamed;
-  Inputs result;
-  for (const NodePtr& input : inputs) {
-    std::shared_ptr<Operator>& op = renamed[input->op.get()];
-    if (op == nullptr) op = std::make_shared<Operator>(*input->op);
-    op->name = name;
-    result.push_back(std::make_shared<Node>(Node{op, input->inputs, input->side_sinks}));
-  }
-  return result;
+  return relabel(inputs, name, /*only_state=*/false);
 }
 
 Nanos checked_span(const char* what, Duration span, bool may_be_zero) {
@@ -78,6 +87,14 @@ Nanos checked_span(const char* what, Duration span, bool may_be_zero) {
                                 (may_be_zero ? "" : "more than zero and ") + "at most 30 years");
   }
   return span.nanoseconds().count();
+}
+
+std::string span_text(Nanos span) { return absl::FormatDuration(absl::Nanoseconds(span)); }
+
+std::string window_terms(const std::string& aggregator, Nanos length, Nanos step) {
+  if (step == 0) return aggregator + " in sessions with a gap of " + span_text(length);
+  return aggregator + " in windows of " + span_text(length) +
+         (step == length ? "" : " every " + span_text(step));
 }
 
 void refuse_window_past_last_time() {

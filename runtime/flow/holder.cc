@@ -6,25 +6,28 @@
 #include <utility>
 #include <vector>
 
-#include "weft/flow/internal/archive.h"
+#include "runtime/flow/digest.h"
+#include "runtime/flow/log.h"
+#include "weft/flow/internal/describe.h"
 
 namespace weft::internal {
 namespace {
 
-class Holder final : public Stage {
+// Few of its values are still there at the next checkpoint, so its log is written afresh each time.
+// Those that it loads have a queue of their own, since their inputs may have gone.
+class Holder final : public Stage, AnyTable {
  public:
   Holder(std::size_t inputs, const HeldValues& values, StagePtr router,
          Interleaver::Columns columns, std::size_t piece_bytes)
       : values_(values),
         router_(std::move(router)),
         piece_bytes_(piece_bytes),
-        held_(inputs, columns) {}
+        held_(inputs + 1, columns) {}
 
   Batch* run(Batches in, Front& front) override {
-    if (loaded_ != nullptr) hold_loaded();
     // They are empty if it was paused.
     for (Batch* batch : in) {
-      if (batch->size() > 0) hold(batch->take());
+      if (batch->size() > 0) hold(batch->positions.front().input % inputs(), *batch);
     }
     const Position limit = front.watermark == kEndOfTime ? Interleaver::kNoLimit : front.bound;
     out_ = held_.take(limit, piece_bytes_ / row_bytes_ + 1);
@@ -36,69 +39,100 @@ class Holder final : public Stage {
 
   StateSize measure() const override { return {.bytes = held_.bytes(), .unseen = unseen_}; }
 
-  void save(Saver& saver) const override {
-    for (const auto& queue : held_.queues()) {
-      for (const auto& [batch, first] : queue) {
-        values_.save(saver, *batch, first);
-        for (std::size_t row = first; row < batch->size(); ++row) {
-          const Position& it = batch->positions[row];
-          saver(batch->times[row], it.mark, it.input, it.index, it.part);
-        }
-      }
-    }
-  }
+  void visit_tables(const TableVisitor& visit) override { visit({}, *this); }
+  AnyTable* table_to_fill(TableId /*id*/) override { return this; }
 
-  void load(Loader& loader, Peers peers) override {
-    while (loader.left() > 0) {
-      const BatchPtr batch = values_.load(loader);
-      for (std::size_t row = 0; row < batch->size(); ++row) {
-        Position& it = batch->positions.emplace_back();
-        loader(batch->times.emplace_back(), it.mark, it.input, it.index);
-        if (loader.format > 1) loader(it.part);
-      }
-      if (batch->size() > 0) share_out(*batch, peers);
-    }
-  }
-
- private:
-  std::size_t input_of(const Position& position) const {
-    return position.input % held_.queues().size();
-  }
-
-  void hold(BatchPtr batch) {
-    row_bytes_ = batch->row_bytes;
-    if (unseen_ == nullptr) unseen_ = batch->measure(0).unseen;
-    const std::size_t input = input_of(batch->positions.front());
-    held_.add(input, std::move(batch));
-  }
-
-  void share_out(Batch& batch, Peers peers) {
-    Front unused;
-    if (router_ != nullptr) router_->run(std::array{&batch}, unused);
-    std::vector<std::vector<std::uint32_t>> rows(peers.size());
-    for (std::uint32_t row = 0; row < batch.size(); ++row) {
-      rows[router_ != nullptr ? batch.groups[row] % peers.size() : 0].push_back(row);
-    }
-    for (std::size_t lane = 0; lane < peers.size(); ++lane) {
-      BatchPtr& loaded = static_cast<Holder*>(peers[lane])->loaded_;
-      if (loaded == nullptr) loaded = batch.make_empty();
-      loaded->append(batch, rows[lane]);
-    }
-  }
-
-  void hold_loaded() {
+  void restore(Nanos /*watermark*/, std::string_view /*position*/) override {
     const BatchPtr all = std::move(loaded_);
+    if (all == nullptr || all->size() == 0) return;
     std::vector<std::uint32_t> order(all->size());
     std::iota(order.begin(), order.end(), 0);
     std::ranges::sort(order, {},
                       [&](std::uint32_t row) { return std::pair(all->positions[row], row); });
-    std::vector<std::vector<std::uint32_t>> rows(held_.queues().size());
-    for (const std::uint32_t row : order) rows[input_of(all->positions[row])].push_back(row);
-    for (const std::vector<std::uint32_t>& of_input : rows) {
-      if (of_input.empty()) continue;
-      BatchPtr batch = all->make_empty();
-      batch->append(*all, of_input);
-      hold(std::move(batch));
+    const BatchPtr sorted = all->make_empty();
+    sorted->append(*all, order);
+    hold(inputs(), *sorted);
+  }
+
+  Nanos load_format_1(Loader& loader, Peers peers) override {
+    const BatchPtr batch = values_.make_batch();
+    std::size_t bytes = 0;
+    for (std::size_t left = loader.count(); left > 0; --left) bytes += values_.load(loader, *batch);
+    for (std::size_t row = 0; row < batch->size(); ++row) {
+      Position& it = batch->positions.emplace_back();
+      loader(batch->times.emplace_back(), it.mark, it.input, it.index);
+    }
+    std::vector<AnyTable*> lanes;
+    for (Stage* peer : peers) lanes.push_back(peer->table_to_fill({}));
+    share_out(*batch, bytes, lanes);
+    return kNoTime;
+  }
+
+ private:
+  std::size_t inputs() const { return held_.queues().size() - 1; }
+
+  std::size_t size() const noexcept override {
+    std::size_t count = loaded_ != nullptr ? loaded_->size() : 0;
+    for (const auto& queue : held_.queues()) {
+      for (const auto& [batch, first] : queue) count += batch->size() - first;
+    }
+    return count;
+  }
+
+  std::shared_ptr<Log> cut() override {
+    Saver saver(Encoding::kFramed);
+    std::uint64_t number = 0;
+    for (const auto& queue : held_.queues()) {
+      for (const auto& [batch, first] : queue) {
+        for (std::size_t row = first; row < batch->size(); ++row) {
+          const Position& it = batch->positions[row];
+          saver(Record::kSet, number++, batch->times[row], it.mark, it.input, it.index, it.part);
+          values_.save(saver, *batch, row);
+        }
+      }
+    }
+    std::string records = saver.take();
+    const std::uint64_t digest = digest_of(records);
+    if (std::exchange(digest_, digest) == digest && log_ != nullptr) return log_;
+    log_ = std::make_shared<Log>();
+    log_->open(*this, 0);
+    log_->add(std::move(records));
+    log_->close();
+    return log_;
+  }
+
+  bool load(std::string_view records, Lanes lanes, bool /*adopting*/) override {
+    const BatchPtr batch = values_.make_batch();
+    std::size_t bytes = 0;
+    for (Loader loader(records, Encoding::kFramed); loader.left() > 0;) {
+      loader.take(sizeof(Record) + sizeof(std::uint64_t));
+      Position& it = batch->positions.emplace_back();
+      loader(batch->times.emplace_back(), it.mark, it.input, it.index, it.part);
+      bytes += values_.load(loader, *batch);
+    }
+    share_out(*batch, bytes, lanes);
+    return false;
+  }
+
+  void hold(std::size_t queue, Batch& batch) {
+    row_bytes_ = batch.row_bytes;
+    if (unseen_ == nullptr) unseen_ = batch.measure(0).unseen;
+    held_.add(queue, batch.take());
+  }
+
+  void share_out(Batch& batch, std::size_t bytes, Lanes lanes) {
+    if (batch.size() == 0) return;
+    batch.row_bytes = bytes / batch.size();
+    Front unused;
+    if (router_ != nullptr) router_->run(std::array{&batch}, unused);
+    std::vector<std::vector<std::uint32_t>> rows(lanes.size());
+    for (std::uint32_t row = 0; row < batch.size(); ++row) {
+      rows[router_ != nullptr ? batch.groups[row] % lanes.size() : 0].push_back(row);
+    }
+    for (std::size_t lane = 0; lane < lanes.size(); ++lane) {
+      BatchPtr& loaded = static_cast<Holder*>(lanes[lane])->loaded_;
+      if (loaded == nullptr) loaded = batch.make_empty();
+      loaded->append(batch, rows[lane]);
     }
   }
 
@@ -108,6 +142,8 @@ class Holder final : public Stage {
   Interleaver held_;
   BatchPtr loaded_;
   BatchPtr out_;
+  std::shared_ptr<Log> log_;
+  std::uint64_t digest_ = 0;  // Of that.
   std::size_t row_bytes_ = 1;
   const std::type_info* unseen_ = nullptr;
 };
@@ -117,6 +153,22 @@ class Holder final : public Stage {
 StagePtr make_holder(std::size_t inputs, const HeldValues& values, StagePtr router,
                      Interleaver::Columns columns, std::size_t piece_bytes) {
   return std::make_unique<Holder>(inputs, values, std::move(router), columns, piece_bytes);
+}
+
+TableType waiting_table(const HeldValues& values) {
+  TableType table{std::string(kWaitingTable)};
+  SchemaBuilder builder(table.schema);
+  table.key = builder.whole<std::uint64_t>();
+  const TypeIndex time = builder.whole<Nanos>();
+  const TypeIndex position =
+      builder.whole<std::tuple<Nanos, std::uint64_t, std::uint64_t, std::uint64_t>>();
+  const TypeIndex value = values.describe(builder);
+  table.value = static_cast<TypeIndex>(table.schema.types.size());
+  table.schema.types.push_back(
+      {.kind = Kind::kRecord,
+       .members = {{"time", time}, {"position", position}, {"value", value}},
+       .cpp = &typeid(void)});
+  return table;
 }
 
 }  // namespace weft::internal

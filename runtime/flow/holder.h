@@ -14,4 +14,7 @@ namespace weft::internal {
 StagePtr make_holder(std::size_t inputs, const HeldValues& values, StagePtr router,
                      Interleaver::Columns columns, std::size_t piece_bytes);
 
+// That of its table. A key is only a number, and the value has its time and position with it.
+TableType waiting_table(const HeldValues& values);
+
 }  // namespace weft::internal

@@ -44,15 +44,15 @@ Task<> Intake::next(Round& round) {
   }
 }
 
-std::optional<std::string> Intake::save() const {
+std::vector<Nanos> Intake::save() const {
   if (const auto* merger = std::get_if<Merger>(&chooser)) return merger->save();
-  if (const auto* clock = std::get_if<Clock>(&chooser)) return clock->save();
-  return std::nullopt;
+  if (const auto* clock = std::get_if<Clock>(&chooser)) return {clock->watermark()};
+  return {};
 }
 
-void Intake::load(std::string_view saved) {
+void Intake::load(std::span<const Nanos> saved) {
   if (auto* merger = std::get_if<Merger>(&chooser)) merger->load(saved);
-  if (auto* clock = std::get_if<Clock>(&chooser)) clock->load(saved);
+  if (auto* clock = std::get_if<Clock>(&chooser)) clock->go_on_from(saved.front());
 }
 
 }  // namespace weft::internal

@@ -1,10 +1,9 @@
 // Where a lane's rounds come from.
 #pragma once
 
-#include <optional>
-#include <string>
-#include <string_view>
+#include <span>
 #include <variant>
+#include <vector>
 
 #include "runtime/flow/merge.h"
 
@@ -13,9 +12,9 @@ namespace weft::internal {
 struct Intake {
   Task<> next(Round& round);
 
-  // The state of a merge or clock, in the lane that has it.
-  std::optional<std::string> save() const;
-  void load(std::string_view saved);
+  // The watermarks of a merge or clock, in the lane that has it.
+  std::vector<Nanos> save() const;
+  void load(std::span<const Nanos> saved);
 
   Gatherers inputs = {};
   // With one input that needs no watch, nothing is to be chosen. Otherwise the first lane chooses,

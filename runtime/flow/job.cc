@@ -11,6 +11,7 @@
 #include "runtime/chips/netlist.h"
 #include "runtime/core/scheduler/worker.h"
 #include "runtime/flow/claims.h"
+#include "runtime/flow/directory.h"
 #include "runtime/flow/recovery.h"
 #include "weft/core/scope.h"
 #include "weft/core/spawn.h"
@@ -25,6 +26,7 @@ struct Run {
   Demand demand = {};
   std::optional<Checkpointer> checkpointer = std::nullopt;
   std::vector<std::unique_ptr<Writer>> writers = {};
+  std::optional<Directory::Entry> view = std::nullopt;
 };
 
 Task<> spawn_all(std::vector<Task<>> tasks) {
@@ -100,6 +102,42 @@ Task<> start_job(Layout layout, Endpoint<kWrite> output, Run* run) {
       .IgnoreError();
 }
 
+Directory::Stages keyed_stages(const Outline& outline, Layout& layout) {
+  std::map<Slot, std::vector<StageStep*>> steps = layout.steps_with_state();
+  Directory::Stages stages;
+  for (const Outline::Entry& entry : outline.entries) {
+    if (!entry.record || entry.op().as<KeyedOperator>() == nullptr) continue;
+    for (const StageStep* step : steps[{*entry.record, Slot::Role::kStage}]) {
+      stages[entry.state_name].emplace_back(step->shared());
+    }
+  }
+  return stages;
+}
+
+// Lays the job out, with its state. Gives false if it had finished.
+Task<bool> prepare_job(const JobPlan& plan, Run& run, Layout& layout) {
+  const bool checkpointed = plan.checkpoints != nullptr;
+  auto outline = std::make_unique<const Outline>(plan.sinks, plan.sizes.lanes, checkpointed);
+  const auto recovery = checkpointed ? std::make_unique<Recovery>(*outline, plan) : nullptr;
+  co_await refuse_shared_files(*outline);
+  Checkpointer* checkpointer = nullptr;
+  if (checkpointed) {
+    checkpointer = &run.checkpointer.emplace(plan, run.meters->checkpoints);
+    std::set<const Node*> holders = co_await recovery->open(*outline, *checkpointer);
+    if (!holders.empty()) {
+      outline = std::make_unique<const Outline>(plan.sinks, plan.sizes.lanes, checkpointed,
+                                                std::move(holders));
+    }
+  }
+  layout = lay_out(*outline, plan, run.commons, *run.meters);
+  if (checkpointed) {
+    const bool has_work = co_await recovery->restore(*outline, layout, *checkpointer, run.writers);
+    if (!has_work) co_return false;
+  }
+  if (run.view) run.view->open(keyed_stages(*outline, layout));
+  co_return true;
+}
+
 using Claims = std::list<FileClaim>;
 
 void claim_inputs(const JobPlan& plan, Claims& claims);
@@ -114,20 +152,12 @@ Task<> run_job(JobPlan plan, Endpoint<kWrite> output, Claims inputs) {
   Run run{std::make_shared<Meters>(std::move(plan.options))};
   const std::unique_ptr<Meters, void (*)(Meters*)> running(run.meters.get(),
                                                            [](Meters* it) { it->ended = true; });
-  Layout layout;
-  std::vector<std::string> description;
+  if (const auto& view = run.meters->options.view) run.view.emplace(*view);
   plan.sizes = fitted(plan.sizes, *run.meters);
-  {
-    const Outline outline(plan.sinks, plan.sizes.lanes, plan.checkpoints != nullptr);
-    if (plan.checkpoints) description = describe_job(outline, plan.checkpoints->version);
-    co_await refuse_shared_files(outline);
-    layout = lay_out(outline, plan, run.commons, *run.meters);
-  }
+  Layout layout;
+  const bool has_work = co_await prepare_job(plan, run, layout);
   plan.sinks.clear();  // The chips may hold endpoints.
-  if (plan.checkpoints) {
-    Checkpointer& checkpointer = run.checkpointer.emplace(*plan.checkpoints);
-    if (!co_await recover(layout, std::move(description), checkpointer, run.writers)) co_return;
-  }
+  if (!has_work) co_return;
   Meters::publish(run.meters);
   ScopeOptions strictly;
   strictly.strict = true;

@@ -35,13 +35,13 @@ class LaneRunner {
         try {
           const Batches in = prepare(visit, again);
           if (StageStep* const work = std::get_if<StageStep>(&step.does)) {
-            if (!again) work->note_input(in, *step.meter);
+            if (!again) work->note_input(in);
             if (work->stage().waits()) {
               visit.batch = co_await work->stage().run_waiting(in, visit.front);
+              work->note_output(visit.batch, visit.front);
             } else {
-              visit.batch = work->stage().run(in, visit.front);
+              visit.batch = work->run(in, visit.front);
             }
-            work->note_output(visit.batch, visit.front, *step.meter);
             note_result(visit, next - 1);
           } else if (Sender* const sender = std::get_if<Sender>(&step.does)) {
             co_await sender->take(in, visit.front, round_, *step.meter);
@@ -114,7 +114,9 @@ class LaneRunner {
     if (round_.watermark == kEndOfTime) return lane_.seat->end({});
     if (round_.barrier == Barrier::kNone) return;
     std::vector<StatePart> parts;
-    if (auto bytes = lane_.intake.save()) parts.push_back({lane_.intake_slot, *std::move(bytes)});
+    if (std::vector<Nanos> watermarks = lane_.intake.save(); !watermarks.empty()) {
+      parts.push_back({.slot = lane_.intake_slot, .watermarks = std::move(watermarks)});
+    }
     for (Lane::Step& step : lane_.steps) {
       StageStep* const work = std::get_if<StageStep>(&step.does);
       if (work == nullptr) continue;

@@ -79,7 +79,7 @@ class Builder {
     auto [wakes, wake] = channel<std::monostate>(1);
     Feed feed{op.make_reader ? op.make_reader() : nullptr,
               &meter,
-              slot_of(entry, Slot::Role::kSource),
+              slot_of(entry, Slot::Role::kEnd),
               Pace(limits_, commons_.holdback, size, meters_),
               &commons_.holdback,
               source_numbers_[index_of(entry)] = commons_.holdback.add_source(),
@@ -147,7 +147,7 @@ class Builder {
     const Tap tap = shuffle(entry, meter, 1, Columns::kNone, std::identity());
     Drain drain{op.codec, op.chip != nullptr ? link_sink(op.chip) : decltype(Drain::links)()};
     lanes_of(tap).front().steps.push_back({tap.step, &meter, std::move(drain)});
-    layout_.sinks.push_back({tap.segment, op.chip, &meter, slot_of(entry, Slot::Role::kSink)});
+    layout_.sinks.push_back({tap.segment, op.chip, &meter, slot_of(entry, Slot::Role::kEnd)});
     return tap;
   }
 
@@ -173,7 +173,7 @@ class Builder {
               {Route::kByKey, sorts || entry.holds || entry.reads_positions, parts && feeder.ties},
               {feeder.in_order, entry.timed, sorts ? std::optional(kept) : std::nullopt});
     }
-    if (merge != nullptr) add_merger(*merge, entry.holds, tap, *merge_meter);
+    if (merge != nullptr) add_merger(*merge, entry, tap, *merge_meter);
     if (!entry.holds) return tap;
     const auto make = [&](std::size_t /*lane*/) {
       return make_holder(merge->inputs.size(), *held_values_of(entry.op()),
@@ -204,10 +204,10 @@ class Builder {
     return tap;
   }
 
-  void add_merger(const Entry& merge, bool held, const Tap& tap, Meter& meter) {
-    Merger& merger =
-        lead(tap).chooser.emplace<Merger>(merge.inputs.size(), held && merge.in_order, meter);
-    lanes_of(tap).front().intake_slot = slot_of(merge, Slot::Role::kMerge);
+  void add_merger(const Entry& merge, const Entry& behind, const Tap& tap, Meter& meter) {
+    Merger& merger = lead(tap).chooser.emplace<Merger>(merge.inputs.size(),
+                                                       behind.holds && merge.in_order, meter);
+    lanes_of(tap).front().intake_slot = slot_of(behind, Slot::Role::kMerge);
     if (!merge.timed) return;
     std::vector<Holdback::Input> inputs;
     for (const std::size_t index : merge.inputs) {
@@ -265,6 +265,7 @@ class Builder {
             .shared = shared,
             .meter = meter,
             .piece_bytes = plan_.sizes.piece_bytes,
+            .slice_bytes = plan_.checkpoints != nullptr ? plan_.sizes.slice_bytes : 0,
             // A seed repeats only if the pieces do.
             .ordered = entry.witness != Outline::Witness::kNothing || is_in_seeded_run(),
             .writes_positions = entry.positions,
@@ -288,8 +289,9 @@ class Builder {
       // Only the last lane's watermark covers the whole of a round.
       const StageStep::Counts own = {counts.in, counts.out,
                                      counts.watermark && lane + 1 == lanes.size()};
+      auto stage = std::make_shared<SharedStage>(make(lane), meter, plan_.sizes.slice_bytes);
       lanes[lane].steps.push_back(
-          {tap.step, &meter, StageStep(make(lane), own, slot), tap.sized_by_source});
+          {tap.step, &meter, StageStep(std::move(stage), own, slot, lane), tap.sized_by_source});
     }
     return {tap.segment, lanes.front().steps.size() - 1, &meter, tap.sized_by_source};
   }
@@ -322,8 +324,8 @@ class Builder {
 
   std::deque<Lane>& lanes_of(const Tap& tap) { return layout_.segments[tap.segment]; }
   std::size_t index_of(const Entry& entry) const { return &entry - outline_.entries.data(); }
-  Slot slot_of(const Entry& entry, Slot::Role role) const {
-    return {static_cast<std::uint32_t>(index_of(entry)), role};
+  static Slot slot_of(const Entry& entry, Slot::Role role) {
+    return {entry.record.value_or(0), role};
   }
 
   std::vector<std::size_t> sources_of(const Entry& entry) const {
@@ -350,6 +352,20 @@ class Builder {
 };
 
 }  // namespace
+
+std::map<Slot, std::vector<StageStep*>> Layout::steps_with_state() {
+  std::map<Slot, std::vector<StageStep*>> found;
+  for (std::deque<Lane>& segment : segments) {
+    for (Lane& lane : segment) {
+      for (Lane::Step& step : lane.steps) {
+        StageStep* const work = std::get_if<StageStep>(&step.does);
+        if (work == nullptr) continue;
+        if (const std::optional<Slot>& slot = work->slot()) found[*slot].push_back(work);
+      }
+    }
+  }
+  return found;
+}
 
 Layout lay_out(const Outline& outline, const JobPlan& plan, Commons& commons, Meters& meters) {
   return Builder(outline, plan, commons, meters).build();

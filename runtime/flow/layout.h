@@ -3,6 +3,7 @@
 
 #include <cstddef>
 #include <deque>
+#include <map>
 #include <variant>
 #include <vector>
 
@@ -36,6 +37,8 @@ struct Layout {
 
   Lane& lane_of(const Sink& sink) { return segments[sink.segment].front(); }
   Drain& drain_of(const Sink& sink) { return std::get<Drain>(lane_of(sink).steps.back().does); }
+  // Each lane's, in order.
+  std::map<Slot, std::vector<StageStep*>> steps_with_state();
 
   std::deque<Source> sources;
   std::deque<std::deque<Lane>> segments;

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 
-#include "weft/flow/internal/archive.h"
 #include "weft/flow/internal/times.h"
 
 namespace weft::internal {
@@ -17,17 +16,16 @@ void Merger::add_urger(std::size_t input, Urger urger) {
   urgers_.emplace_back(input, std::move(urger));
 }
 
-std::string Merger::save() const {
-  Saver saver;
-  saver(watermark_);
-  for (const Input& input : inputs_) saver(input.watermark);
-  return std::move(saver).take();
+std::vector<Nanos> Merger::save() const {
+  std::vector<Nanos> saved = {watermark_};
+  for (const Input& input : inputs_) saved.push_back(input.watermark);
+  return saved;
 }
 
-void Merger::load(std::string_view saved) {
-  Loader loader(saved);
-  loader(watermark_);
-  for (Input& input : inputs_) loader(input.watermark);
+void Merger::load(std::span<const Nanos> saved) {
+  watermark_ = saved.front();
+  if (saved.size() != inputs_.size() + 1) return;
+  for (std::size_t i = 0; i < inputs_.size(); ++i) inputs_[i].watermark = saved[i + 1];
 }
 
 Task<Decision> Merger::decide(Gatherers& inputs, Round& round) {
@@ -102,16 +100,9 @@ Task<Decision> Clock::decide(Gatherers& inputs, Round& round) {
   co_return Decision{input, watermark_ = time(), turns_.pass_barrier()};
 }
 
-// As a merge's, whose inputs have no watermarks.
-std::string Clock::save() const {
-  std::string bytes = to_bytes(watermark_);
-  for (std::size_t input = 0; input < inputs_; ++input) bytes += to_bytes(kNoTime);
-  return bytes;
-}
-
-// It goes on from just after, so that new values follow any that are held.
-void Clock::load(std::string_view saved) {
-  watermark_ = Loader(saved).next<Nanos>();
+// From just after, so that new values follow any that are held.
+void Clock::go_on_from(Nanos watermark) {
+  watermark_ = watermark;
   if (watermark_ >= time()) offset_ = watermark_ + 1 - time();
 }
 

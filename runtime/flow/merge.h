@@ -5,8 +5,7 @@
 #include <cstddef>
 #include <list>
 #include <optional>
-#include <string>
-#include <string_view>
+#include <span>
 #include <utility>
 #include <vector>
 
@@ -30,9 +29,9 @@ class Merger {
 
   Task<Decision> decide(Gatherers& inputs, Round& round);
 
-  // The watermarks, for a checkpoint.
-  std::string save() const;
-  void load(std::string_view saved);
+  // Its watermark and then each input's, for a checkpoint. It may be given only the first.
+  std::vector<Nanos> save() const;
+  void load(std::span<const Nanos> saved);
 
  private:
   struct Input {
@@ -60,18 +59,17 @@ class Merger {
 class Clock {
  public:
   Clock(std::size_t inputs, Duration resolution)
-      : turns_(inputs), inputs_(inputs), resolution_(resolution.nanoseconds().count()) {}
+      : turns_(inputs), resolution_(resolution.nanoseconds().count()) {}
 
   Task<Decision> decide(Gatherers& inputs, Round& round);
 
-  std::string save() const;
-  void load(std::string_view saved);
+  Nanos watermark() const { return watermark_; }
+  void go_on_from(Nanos watermark);
 
  private:
   Nanos time() const { return now().time_since_epoch().count() + offset_; }
 
   InputTurns turns_;
-  std::size_t inputs_;
   Nanos resolution_;
   Nanos watermark_ = kNoTime;
   Nanos offset_ = 0;  // A checkpoint's clock may have started at another time than this one.

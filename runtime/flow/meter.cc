@@ -29,28 +29,23 @@ double lag_of(const Meter& meter) {
   return (static_cast<double>(latest) - static_cast<double>(watermark)) / 1e9;
 }
 
-std::string flow_metrics() {
-  std::vector<std::shared_ptr<Meters>> jobs;
-  {
-    const std::lock_guard hold(immortal<Jobs>().mutex);
-    jobs = immortal<Jobs>().all;
-  }
-  std::vector<std::pair<std::string, const Meter*>> series;
-  std::set<std::string> used;
-  for (const auto& job : jobs) {
-    const std::string label = unique_label(job->options.name, used);
-    for (const Meter& meter : job->operators) {
-      series.emplace_back("{flow=" + label + ",operator=" + quoted(meter.name) + "} ", &meter);
-    }
-  }
-  std::string text;
-  const auto family = [&](const std::string& name, const char* help, auto value) {
+// Each has its labels.
+template <typename Of>
+using Series = std::vector<std::pair<std::string, const Of*>>;
+
+template <typename Of>
+auto family_adder(const Series<Of>& series, std::string& text) {
+  return [&](const std::string& name, const char* help, auto value) {
     text += metric_heading("weft_flow_" + name, help);
     for (const auto& [labels, meter] : series) {
       text.append("weft_flow_").append(name).append(labels).append(std::to_string(value(*meter))) +=
           '\n';
     }
   };
+}
+
+void add_operator_metrics(const Series<Meter>& series, std::string& text) {
+  const auto family = family_adder(series, text);
   family("values_in_total", "Values that an operator has taken.",
          [](const Meter& it) { return it.values_in.load(); });
   family("values_out_total", "Values that it has written.",
@@ -63,6 +58,45 @@ std::string flow_metrics() {
          [](const Meter& it) { return it.state_bytes.load(); });
   family("held_back_seconds_total", "Time that its lanes have waited for room downstream.",
          [](const Meter& it) { return static_cast<double>(it.held_back_nanos) / 1e9; });
+}
+
+void add_checkpoint_metrics(const Series<CheckpointMeter>& series, std::string& text) {
+  const auto family = family_adder(series, text);
+  const auto seconds = [](std::chrono::duration<double> span) { return span.count(); };
+  family("checkpoint_age_seconds", "Since the job's last checkpoint was known to be up to date.",
+         [&](const auto& it) {
+           const auto stored_at = it.stored_at.load();
+           return seconds(std::chrono::steady_clock::now() - stored_at);
+         });
+  family("checkpoint_size_bytes", "Its size in the store.",
+         [](const auto& it) { return it.size.load(); });
+  family("checkpoint_written_bytes", "What was written for it.",
+         [](const auto& it) { return it.written.load(); });
+  family("checkpoint_duration_seconds", "From its start until it was stored.",
+         [&](const auto& it) { return seconds(it.duration.load()); });
+  family("checkpoint_pause_seconds", "The longest that it kept any worker at one time.",
+         [&](const auto& it) { return seconds(it.pause.load()); });
+}
+
+std::string flow_metrics() {
+  std::vector<std::shared_ptr<Meters>> jobs;
+  {
+    const std::lock_guard hold(immortal<Jobs>().mutex);
+    jobs = immortal<Jobs>().all;
+  }
+  Series<Meter> operators;
+  Series<CheckpointMeter> checkpoints;
+  std::set<std::string> used;
+  for (const auto& job : jobs) {
+    const std::string label = "{flow=" + unique_label(job->options.name, used);
+    for (const Meter& meter : job->operators) {
+      operators.emplace_back(label + ",operator=" + quoted(meter.name) + "} ", &meter);
+    }
+    if (job->checkpoints.size > 0) checkpoints.emplace_back(label + "} ", &job->checkpoints);
+  }
+  std::string text;
+  add_operator_metrics(operators, text);
+  if (!checkpoints.empty()) add_checkpoint_metrics(checkpoints, text);
   return text;
 }
 
@@ -96,7 +130,7 @@ void Meter::warn_of_unseen_heap(const std::type_info& type) {
   warn("weft: flow " + quoted(job.options.name) + " has a memory_limit, but operator " +
        quoted(name) + " keeps a " + readable_name(type) +
        ", whose memory on the heap cannot be seen and is not counted. Give that type, or one "
-       "around it, a member `std::size_t heap_bytes() const` or `serialize`");
+       "around it, a member `std::size_t heap_bytes() const`, `fields` or `serialize`");
 }
 
 void Meter::rethrow() const {
@@ -107,6 +141,12 @@ void Meter::rethrow() const {
   cause.ForEachPayload(
       [&](absl::string_view type, const absl::Cord& payload) { status.SetPayload(type, payload); });
   throw StatusError(std::move(status));
+}
+
+void CheckpointMeter::note_pause(std::chrono::nanoseconds length) noexcept {
+  for (auto seen = pause_so_far.load();
+       seen < length && !pause_so_far.compare_exchange_weak(seen, length);) {
+  }
 }
 
 void Meters::publish(const std::shared_ptr<Meters>& meters) {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <atomic>
+#include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <deque>
@@ -49,6 +50,19 @@ class Meter {
   std::atomic<bool> warned_of_heap_ = false;
 };
 
+// Of a job's last checkpoint.
+struct CheckpointMeter {
+  void note_pause(std::chrono::nanoseconds length) noexcept;
+
+  // When it was stored or loaded, or last found to be up to date.
+  std::atomic<std::chrono::steady_clock::time_point> stored_at = {};
+  std::atomic<std::size_t> size = 0;  // Zero if the job has none.
+  std::atomic<std::size_t> written = 0;
+  std::atomic<std::chrono::nanoseconds> duration = {};
+  std::atomic<std::chrono::nanoseconds> pause = {};
+  std::atomic<std::chrono::nanoseconds> pause_so_far = {};  // For the next.
+};
+
 // One run of a job.
 class Meters {
  public:
@@ -68,6 +82,7 @@ class Meters {
 
   const flow::JobOptions options;
   std::deque<Meter> operators;
+  CheckpointMeter checkpoints;
   std::atomic<std::int64_t> state_bytes = 0;
   std::atomic<Nanos> latest_time = kNoTime;  // On any of its inputs.
   std::atomic<bool> ended = false;

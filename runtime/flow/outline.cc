@@ -8,8 +8,9 @@
 
 namespace weft::internal {
 
-Outline::Outline(const std::vector<NodePtr>& ends, std::size_t lanes, bool checkpointed)
-    : lanes_(lanes), checkpointed_(checkpointed) {
+Outline::Outline(const std::vector<NodePtr>& ends, std::size_t lanes, bool checkpointed,
+                 std::set<const Node*> holders)
+    : lanes_(lanes), checkpointed_(checkpointed), holders_(std::move(holders)) {
   for (const NodePtr& end : ends) add(*end);
   // NOLINTNEXTLINE(modernize-loop-convert): the vector grows.
   for (std::size_t i = 0; i < entries.size(); ++i) {
@@ -22,7 +23,20 @@ Outline::Outline(const std::vector<NodePtr>& ends, std::size_t lanes, bool check
 std::size_t Outline::add(const Node& node) {
   if (const auto found = numbers_.find(&node); found != numbers_.end()) return found->second;
   Entry entry{&node, ""};
-  for (const NodePtr& input : node.inputs) entry.inputs.push_back(add(*input));
+  if (holders_.contains(&node) && node.inputs.front()->op->as<MergeOperator>() == nullptr) {
+    const auto merge = std::make_shared<const Operator>(Operator{"merge", MergeOperator()});
+    entry.inputs = {add(merges_.emplace_back(Node{merge, node.inputs}))};
+  } else {
+    for (const NodePtr& input : node.inputs) entry.inputs.push_back(add(*input));
+  }
+  if (node.op->as<MergeOperator>() == nullptr && node.op->as<PerValueOperator>() == nullptr) {
+    entry.record = records_++;
+    entry.state_name = node.op->state_name.empty() ? node.op->own_name : node.op->state_name;
+    // A `timed` is found by its input, so its name must not take another's.
+    const bool counts = node.op->as<TimingOperator>() == nullptr;
+    const int uses = counts ? ++state_names_[entry.state_name] : 1;
+    if (uses > 1) entry.state_name += '#' + std::to_string(uses);
+  }
   const auto [name, fresh] = names_.try_emplace(node.op.get(), node.op->name);
   for (; fresh && uses_.contains(name->second);) {
     name->second = node.op->name + "#" + std::to_string(++uses_[node.op->name]);
@@ -85,12 +99,14 @@ void Outline::work_downstream() {
 Outline::Witness Outline::settle_input(Entry& entry) const {
   const Operator& op = entry.op();
   const auto* keyed = op.as<KeyedOperator>();
+  const bool inherits = holders_.contains(entry.node);
   Witness witness = op.as<TimingOperator>() != nullptr ? Witness::kOperator : Witness::kSink;
   if (keyed != nullptr) {
     using enum KeyedOperator::Order;
     witness = keyed->order == kResults          ? Witness::kOperator
               : keyed->order == kOrderOfResults ? entry.witness
                                                 : Witness::kNothing;
+    if (inherits && keyed->order != kNothing) witness = std::max(witness, Witness::kSink);
   }
   entry.needs_order = witness != Witness::kNothing;
 
@@ -102,7 +118,7 @@ Outline::Witness Outline::settle_input(Entry& entry) const {
     return witness;
   }
   // Format 1 may have values that were held for a join whose results go to another operator.
-  if (keyed->sides_apart && witness == Witness::kSink && merge->inputs.size() == 2) {
+  if (keyed->sides_apart && !inherits && witness == Witness::kSink && merge->inputs.size() == 2) {
     entry.holds = false;
   }
   entry.reads_positions = !keyed->windows && entry.needs_order && (entry.timed || entry.positions);

@@ -3,7 +3,9 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <deque>
 #include <map>
+#include <optional>
 #include <set>
 #include <string>
 #include <vector>
@@ -23,6 +25,10 @@ struct Outline {
     std::string name;  // Its operator's, made unlike any other's.
     std::vector<std::size_t> inputs = {};
 
+    // Unless it is a merge or a step on each value: its place among the rest, and its state's name.
+    std::optional<std::size_t> record = std::nullopt;
+    std::string state_name = {};
+
     // Of the values that it writes.
     bool timed = false;
     bool in_order = true;  // That of rounds and lanes is theirs, since no key has shuffled them.
@@ -41,9 +47,10 @@ struct Outline {
     bool reads_positions = false;
   };
 
-  // Of `ends`, with all that leads to them and the side flows of that.
+  // Of `ends`, with all that leads to them and the side flows of that. The `holders` have had
+  // values waiting for them, and so hold those even if they have no other need to.
   explicit Outline(const std::vector<NodePtr>& ends, std::size_t lanes = 1,
-                   bool checkpointed = false);
+                   bool checkpointed = false, std::set<const Node*> holders = {});
 
   // The merge in front of it, or null; and the entries that it reads, through that if need be.
   const Entry* merge_of(const Entry& entry) const;
@@ -54,7 +61,7 @@ struct Outline {
     return entry.needs_order && !feeder.in_order && lanes_ > 1;
   }
 
-  // Checkpoints keep this order.
+  // Format 1 keeps this order.
   std::vector<Entry> entries;  // Each comes after its inputs.
 
  private:
@@ -65,6 +72,10 @@ struct Outline {
 
   std::size_t lanes_;
   bool checkpointed_;
+  std::set<const Node*> holders_;
+  std::deque<Node> merges_;  // Of one input each, for those.
+  std::size_t records_ = 0;
+  std::map<std::string, int> state_names_;
   std::map<const Node*, std::size_t> numbers_;
   std::map<const Operator*, std::string> names_;
   std::map<std::string, int> uses_;

@@ -265,6 +265,7 @@ Flow<std::string> flow::read_lines(const std::vector<std::string>& paths,
          .make = [path, options](const StageSetup& /*setup*/) -> StagePtr {
            return std::make_unique<LineStage>(path, options);
          },
+         .terms = options.follow ? "follow" : "to the end",
          .path = path,
          .follows = options.follow});
     inputs.push_back(blocks.front());

@@ -1,129 +1,22 @@
 #include "runtime/flow/recovery.h"
 
 #include <algorithm>
-#include <map>
-#include <memory>
-#include <stdexcept>
+#include <filesystem>
+#include <utility>
 
+#include "runtime/flow/blueprint.h"
 #include "runtime/flow/digest.h"
 #include "runtime/flow/disk.h"
-#include "weft/core/internal/text.h"
-#include "weft/flow/internal/archive.h"
+#include "runtime/flow/loading.h"
+#include "runtime/flow/matching.h"
 
 namespace weft::internal {
 namespace {
 
-constexpr std::string_view kHolding = " holding ";
-
-std::string describe_entry(const Outline::Entry& entry) {
-  const Operator& op = entry.op();
-  const auto* source = op.as<SourceOperator>();
-  if (source != nullptr && source->make_reader == nullptr) {
-    throw std::invalid_argument(
-        "weft: the job cannot be checkpointed, because " + quoted(entry.name) +
-        " is a chip, which cannot be replayed. Use flow::generate, flow::read_lines or "
-        "nats::read_stream");
-  }
-  Shape shape;
-  if (source != nullptr && source->describe) source->describe(shape);
-  if (const auto* timing = op.as<TimingOperator>()) shape.text += std::to_string(timing->lateness);
-  if (const auto* keyed = op.as<KeyedOperator>()) keyed->describe(shape);
-  if (entry.holds) {
-    shape.text += kHolding;
-    held_values_of(op)->describe(shape);
-  }
-  if (shape.unsavable != nullptr) {
-    throw std::invalid_argument(
-        "weft: the job cannot be checkpointed, because operator " + quoted(entry.name) +
-        " keeps a " + readable_name(*shape.unsavable) +
-        ", which cannot be saved. A type of your own needs a default constructor, and a member "
-        "`template <typename Archive> void serialize(Archive& archive)` that calls "
-        "`archive(each, of, its, members)`");
-  }
-  std::string line = entry.name + " (";
-  for (const std::size_t& input : entry.inputs) {
-    line.append(&input == entry.inputs.data() ? "" : " ").append(std::to_string(input));
-  }
-  return line + (shape.text.empty() ? ")" : ") " + shape.text);
-}
-
-void refuse_changed_job(const Image& image, const std::vector<std::string>& today,
-                        const std::string& place) {
-  const std::vector<std::string>& saved = image.description;
-  // In format 1, fewer operators held values.
-  const auto same = [&](const std::string& before, std::string_view after) {
-    if (before == after) return true;
-    if (image.format != 1 || !after.starts_with(before)) return false;
-    after.remove_prefix(before.size());
-    return after.starts_with(kHolding) || after.substr(1).starts_with(kHolding);
-  };
-  const auto [was, is] = std::ranges::mismatch(saved, today, same);
-  if (was == saved.end() && is == today.end()) return;
-  throw StatusError(absl::FailedPreconditionError(
-      "weft: the checkpoints in " + place + " are of a different job: it had " +
-      (was == saved.end() ? "nothing" : quoted(*was)) + " where this has " +
-      (is == today.end() ? "nothing" : quoted(*is)) +
-      ". Run the job as it was, or give this one checkpoints of its own"));
-}
-
-void load_state(Layout& layout, const Image& image) {
-  std::map<Slot, std::vector<Stage*>> stages;
-  std::map<Slot, Meter*> meters;
-  for (std::deque<Lane>& segment : layout.segments) {
-    for (Lane& lane : segment) {
-      for (const Lane::Step& step : lane.steps) {
-        const StageStep* const work = std::get_if<StageStep>(&step.does);
-        if (work == nullptr || !work->slot()) continue;
-        stages[*work->slot()].push_back(&work->stage());
-        meters[*work->slot()] = step.meter;
-      }
-    }
-    Lane& leader = segment.front();
-    if (leader.intake_slot.role != Slot::Role::kMerge) continue;
-    const auto part = std::ranges::find(image.parts, leader.intake_slot, &StatePart::slot);
-    if (part != image.parts.end()) leader.intake.load(part->bytes);
-  }
-  for (const StatePart& part : image.parts) {
-    const auto peers = stages.find(part.slot);
-    if (peers == stages.end()) continue;
-    try {
-      Loader loader(part.bytes, image.format);
-      peers->second.front()->load(loader, peers->second);
-      if (loader.left() > 0) throw std::out_of_range("it reads less than was saved");
-    } catch (const std::bad_alloc&) {
-      throw;
-    } catch (const std::exception& error) {
-      throw StatusError(absl::FailedPreconditionError(
-          "weft: the saved state of operator " + quoted(meters[part.slot]->name) +
-          " does not suit this job's types: " + error.what()));
-    }
-  }
-}
-
-Resumed resumed_at(const Image& image, Slot slot, const Checkpointer& checkpointer) {
-  Resumed from{std::nullopt, image.job + '-' + std::to_string(slot.entry), image.finished,
-               [&checkpointer](const absl::Status& status) { checkpointer.warn(status); }};
-  // Format 1 has the position of a `generate` as the state of its stages.
-  const auto part = std::ranges::find_if(image.parts, [&](const StatePart& it) {
-    return it.slot == slot || (slot.role == Slot::Role::kSource && it.slot.entry == slot.entry);
-  });
-  if (part != image.parts.end()) from.position = part->bytes;
-  return from;
-}
-
-}  // namespace
-
-std::vector<std::string> describe_job(const Outline& outline, const std::string& version) {
-  std::vector<std::string> lines = {"version " + version};
-  for (const Outline::Entry& entry : outline.entries) lines.push_back(describe_entry(entry));
-  return lines;
-}
-
-Task<bool> recover(Layout& layout, std::vector<std::string> description, Checkpointer& checkpointer,
-                   std::vector<std::unique_ptr<Writer>>& writers) {
+void give_seats(Layout& layout, Checkpointer& checkpointer,
+                std::vector<std::unique_ptr<Writer>>& writers) {
   for (const Layout::Sink& sink : layout.sinks) {
     Drain& drain = layout.drain_of(sink);
-    if (sink.chip != nullptr) check_replayed_sink(sink.chip);
     if (drain.links.empty()) {
       drain.writer = writers.emplace_back(writer_for(sink.chip, *drain.codec, *sink.meter)).get();
     }
@@ -139,24 +32,133 @@ Task<bool> recover(Layout& layout, std::vector<std::string> description, Checkpo
       if (lane.seat == nullptr) lane.seat = &checkpointer.add_seat();
     }
   }
+}
 
-  std::optional<Image> saved = co_await checkpointer.open();
-  const bool is_new = !saved;
-  Image image = is_new ? Image{random_name(), description} : *std::move(saved);
-  refuse_changed_job(image, description, checkpointer.place());
+// One that has been removed cannot be told from another.
+Task<bool> came_from(const Head& head, std::string savepoint) {
+  if (head.savepoint == 0) co_return false;
+  const std::shared_ptr<Store> store = folder_store(std::move(savepoint));
+  std::vector<std::uint64_t> numbers;
+  try {
+    numbers = co_await store->look();
+  } catch (const StatusError& error) {
+    if (!absl::IsNotFound(error.status())) throw;
+  }
+  if (numbers.empty()) co_return true;
+  const std::string bytes = co_await store->read(numbers.back());
+  co_return digest_of(bytes) == head.savepoint;
+}
+
+}  // namespace
+
+Recovery::Recovery(const Outline& outline, const JobPlan& plan)
+    : options_(*plan.checkpoints),
+      today_{.job = random_name(),
+             .version = options_.version,
+             .lanes = static_cast<std::uint32_t>(plan.sizes.lanes),
+             .operators = describe_job(outline)} {
+  check_upgrades(today_, options_);
+}
+
+Task<> Recovery::find_start(Checkpointer& checkpointer) {
+  saved_ = co_await checkpointer.open();
+  if (options_.start_from.empty()) co_return;
+  if (saved_) {
+    const bool is_its_own = co_await came_from(saved_->head, options_.start_from);
+    if (is_its_own) co_return;
+    throw StatusError(absl::FailedPreconditionError(
+        "weft: the checkpoints in " + checkpointer.place() + " did not come from the savepoint " +
+        options_.start_from + ". To start from that, give the job an empty place for checkpoints"));
+  }
+  const std::shared_ptr<Store> store = folder_store(options_.start_from);
+  std::string damage;
+  Checkpoint savepoint = co_await read_latest_beside_job(*store, damage);
+  if (!damage.empty()) checkpointer.warn(absl::DataLossError(damage));
+  if (savepoint.format_1) {
+    throw StatusError(absl::FailedPreconditionError("weft: " + options_.start_from +
+                                                    " is in format 1, and so is not a savepoint"));
+  }
+  savepoint.head.savepoint = digest_of(savepoint.bytes);
+  // What it owes is for the job that it was taken from. And a file has one writer, which this is
+  // not.
+  for (SavedOperator& op : savepoint.head.operators) {
+    op.owes = false;
+    if (op.is_file()) op.identity = random_name();
+  }
+  saved_ = std::move(savepoint);
+  is_savepoint_ = true;
+}
+
+void Recovery::claim_state(const Outline& outline, const std::string& place) {
+  for (SavedOperator& op : today_.operators) {
+    std::error_code unknown;
+    if (!op.is_file()) continue;
+    op.resolved = std::filesystem::weakly_canonical(std::filesystem::absolute(op.address), unknown);
+  }
+  if (!saved_) return;
+  if (saved_->format_1) return saved_->format_1->resume(outline, today_, place);
+  try {
+    inheritance_ = inherit(saved_->head, today_, options_);
+  } catch (const UpgradeRefused& refusal) {
+    throw StatusError(absl::FailedPreconditionError("weft: the checkpoints in " + place +
+                                                    " are of a different job: " + refusal.what()));
+  }
+}
+
+Task<std::set<const Node*>> Recovery::open(const Outline& outline, Checkpointer& checkpointer) {
+  co_await find_start(checkpointer);
+  const std::string place = is_savepoint_ ? options_.start_from : checkpointer.place();
+  co_await on_disk([&] { claim_state(outline, place); }, "match a job to its checkpoint");
+  std::set<Slot> slots;
+  for (const Bequest& it : inheritance_.tables) slots.insert(it.slot);
+  std::set<const Node*> holders;
+  for (const Outline::Entry& entry : outline.entries) {
+    if (entry.record && slots.contains({*entry.record, Slot::Role::kHolder})) {
+      holders.insert(entry.node);
+    }
+  }
+  co_return holders;
+}
+
+Resumed Recovery::resumed_at(std::size_t record, const Checkpointer& checkpointer) {
+  SavedOperator& op = today_.operators[record];
+  if (op.identity.empty()) op.identity = today_.job + '-' + std::to_string(digest_of(op.name));
+  return {op.position, op.identity, today_.finished,
+          [&checkpointer](const absl::Status& status) { checkpointer.warn(status); }};
+}
+
+Task<bool> Recovery::restore(const Outline& outline, Layout& layout, Checkpointer& checkpointer,
+                             std::vector<std::unique_ptr<Writer>>& writers) {
+  give_seats(layout, checkpointer, writers);
+  std::vector<SavedOperator> new_inputs;
   for (Layout::Source& source : layout.sources) {
     const Feed& feed = source.feed;
-    co_await feed.reader->resume(resumed_at(image, feed.slot, checkpointer));
-    if (is_new) image.parts.push_back({feed.slot, feed.reader->position()});
+    co_await feed.reader->resume(resumed_at(feed.slot.record, checkpointer));
+    SavedOperator& op = today_.operators[feed.slot.record];
+    if (op.position) continue;
+    op.position = feed.reader->position();
+    if (!op.address.empty()) new_inputs.push_back(as_dormant(op));
   }
   for (const Layout::Sink& sink : layout.sinks) {
     Writer* const writer = layout.drain_of(sink).writer;
-    if (writer != nullptr) co_await writer->check(resumed_at(image, sink.slot, checkpointer));
+    if (writer != nullptr) co_await writer->check(resumed_at(sink.slot.record, checkpointer));
   }
-  const bool finished = image.finished;
-  if (!finished) co_await on_disk([&] { load_state(layout, image); }, "load a checkpoint");
+  const bool finished = today_.finished;
+  if (saved_ && !finished) {
+    const Checkpoint& from = *saved_;
+    co_await on_disk([&] { load_state(layout, outline, from, today_, inheritance_.tables); },
+                     "load a checkpoint");
+  }
+  for (const std::string& warning : inheritance_.warnings) {
+    checkpointer.warn(absl::FailedPreconditionError("weft: " + warning));
+  }
+  inheritance_ = {};
 
-  co_await checkpointer.begin(std::move(image), is_new, std::move(description));
+  // A new input may be rotated before the next checkpoint. The old program passes over its start.
+  const bool is_changed = saved_ && !saved_->format_1 && (is_savepoint_ || !new_inputs.empty());
+  if (is_changed) std::ranges::move(new_inputs, std::back_inserter(saved_->head.operators));
+  if (is_savepoint_ && saved_) co_await checkpointer.copy_in(*saved_);
+  co_await checkpointer.begin(std::move(today_), std::move(saved_), is_changed);
   co_return !finished;
 }
 

@@ -1,21 +1,40 @@
-// Starting a checkpointed job from its last checkpoint.
+// Starting a checkpointed job from its last checkpoint, or from a savepoint. Nothing outside is
+// changed until all has been checked.
 #pragma once
 
-#include <string>
+#include <memory>
+#include <optional>
+#include <set>
 #include <vector>
 
 #include "runtime/flow/checkpointer.h"
+#include "runtime/flow/inheritance.h"
 #include "runtime/flow/layout.h"
 
 namespace weft::internal {
 
-// A line for each operator, which a later run must repeat. Throws `std::invalid_argument` if the
-// job cannot be checkpointed.
-std::vector<std::string> describe_job(const Outline& outline, const std::string& version);
+class Recovery {
+ public:
+  // Throws `std::invalid_argument` if the job cannot be checkpointed.
+  Recovery(const Outline& outline, const JobPlan& plan);
 
-// Gives everything in `layout` its seat and its state. Nothing outside is changed until all has
-// been checked. Gives false if the job had finished.
-Task<bool> recover(Layout& layout, std::vector<std::string> description, Checkpointer& checkpointer,
-                   std::vector<std::unique_ptr<Writer>>& writers);
+  // Finds what each operator starts from. It gives those that have values waiting for them.
+  Task<std::set<const Node*>> open(const Outline& outline, Checkpointer& checkpointer);
+
+  // Gives everything in `layout` its seat and its state. Gives false if the job had finished.
+  Task<bool> restore(const Outline& outline, Layout& layout, Checkpointer& checkpointer,
+                     std::vector<std::unique_ptr<Writer>>& writers);
+
+ private:
+  Task<> find_start(Checkpointer& checkpointer);
+  void claim_state(const Outline& outline, const std::string& place);
+  Resumed resumed_at(std::size_t record, const Checkpointer& checkpointer);
+
+  const flow::CheckpointOptions& options_;
+  Head today_;
+  std::optional<Checkpoint> saved_;
+  bool is_savepoint_ = false;
+  Inheritance inheritance_;
+};
 
 }  // namespace weft::internal

@@ -3,11 +3,12 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 #include <optional>
+#include <string_view>
 #include <utility>
 
-#include "runtime/flow/image.h"
-#include "runtime/flow/meter.h"
+#include "runtime/flow/shared_stage.h"
 
 namespace weft::internal {
 
@@ -21,28 +22,34 @@ class StageStep {
   };
 
   // It has a `slot` if it may have state.
-  StageStep(StagePtr stage, Counts counts, std::optional<Slot> slot)
-      : stage_(std::move(stage)), counts_(counts), slot_(slot) {}
+  StageStep(std::shared_ptr<SharedStage> shared, Counts counts, std::optional<Slot> slot,
+            std::size_t lane)
+      : shared_(std::move(shared)), counts_(counts), slot_(slot), lane_(lane) {}
 
-  Stage& stage() const { return *stage_; }
+  Stage& stage() const { return *shared_->stage; }
+  const std::shared_ptr<SharedStage>& shared() const { return shared_; }
   const std::optional<Slot>& slot() const { return slot_; }
 
-  // Before it first sees some batches, and after each call. The second throws ResourceExhausted if
-  // the job has passed its limit.
-  void note_input(Batches in, Meter& meter);
-  void note_output(const Batch* out, const Front& front, Meter& meter);
+  // Before it first sees some batches.
+  void note_input(Batches in);
+  // For a stage that does not wait. It throws ResourceExhausted if the job has passed its limit.
+  Batch* run(Batches in, Front& front);
+  // For one that does, after each call.
+  void note_output(const Batch* out, const Front& front);
 
+  void restore(Nanos watermark, std::string_view position);
   // Nothing if it has no state.
   std::optional<StatePart> save();
 
  private:
-  void measure(bool ended, Meter& meter);
+  void measure(bool ended);
 
-  StagePtr stage_;
+  std::shared_ptr<SharedStage> shared_;
   Counts counts_;
   std::optional<Slot> slot_;
+  std::size_t lane_;
+  Nanos watermark_ = kNoTime;
   std::size_t state_bytes_ = 0;
-  std::size_t saved_bytes_ = 0;
   std::size_t unmeasured_ = 0;  // The values and calls since it last measured the state,
   std::size_t interval_ = 0;    // and how many it lets go by.
 };

@@ -28,10 +28,6 @@ struct Progress {
     suspects = 0;
   }
 
-  Nanos watermark(Nanos lateness) const {
-    return greatest == kNoTime ? kNoTime : greatest - lateness;
-  }
-
   Nanos greatest = kNoTime;
   std::uint64_t count = 0;
   int suspects = 0;  // Values in a row that were too far ahead.
@@ -63,11 +59,15 @@ class SplitStage final : public Stage {
 }  // namespace
 
 struct TimingStage::State {
+  Nanos watermark_of(const Progress& progress) const {
+    return progress.greatest == kNoTime ? floor : std::max(floor, progress.greatest - lateness);
+  }
+
   // Goes through the values one at a time, marking the late ones. Returns how many those were.
   std::int64_t judge(Batch& batch, Progress& progress) const {
     std::int64_t late = 0;
     for (Nanos& time : batch.times) {
-      const Nanos watermark = progress.watermark(lateness);
+      const Nanos watermark = watermark_of(progress);
       if (positions) batch.positions.push_back({watermark, 1, progress.count});
       ++progress.count;
       if (time < watermark || is_out_of_range(time)) {
@@ -93,7 +93,9 @@ struct TimingStage::State {
   bool handled;
   bool positions;
   Meter& meter;
+  bool first;
   bool last;
+  Nanos floor = kNoTime;  // The watermark that it was restored at. The lateness may have grown.
   Progress own = {};      // After this lane's latest batch.
   bool has_turn = false;  // It is between two pieces of a round, and so holds the progress.
   In<Progress> from_previous = {};
@@ -104,7 +106,7 @@ struct TimingStage::State {
 TimingStage::TimingStage(const flow::TimeOptions& options, bool handled, const StageSetup& setup)
     : state_(new State{options.lateness.nanoseconds().count(),
                        options.max_jump.nanoseconds().count(), !options.idle_after.is_infinite(),
-                       handled, setup.writes_positions, setup.meter,
+                       handled, setup.writes_positions, setup.meter, setup.lane == 0,
                        setup.lane + 1 == setup.lanes}) {
   using Ring = std::vector<Channel<Progress>>;
   if (setup.lanes == 1) return;
@@ -122,19 +124,21 @@ TimingStage::TimingStage(const flow::TimeOptions& options, bool handled, const S
 TimingStage::~TimingStage() = default;
 
 // Only the last lane has seen the whole of a round.
-void TimingStage::save(Saver& saver) const {
+std::string TimingStage::position() const {
   const Progress& it = state_->own;
-  if (state_->last) saver(it.greatest, it.count, it.suspects, it.least_suspect);
+  return state_->last ? to_bytes(it.greatest, it.count, it.suspects, it.least_suspect) : "";
 }
 
-void TimingStage::load(Loader& loader, Peers peers) {
-  Progress it;
-  loader(it.greatest, it.count, it.suspects, it.least_suspect);
-  State& first = *static_cast<TimingStage*>(peers.front())->state_;
-  State& last = *static_cast<TimingStage*>(peers.back())->state_;
-  last.own = it;
-  [[maybe_unused]] const bool replaced =
-      first.from_previous && first.from_previous.try_read() && last.to_next.try_write(it);
+// The first lane takes the blank progress out of the ring, and the last puts this in.
+void TimingStage::restore(Nanos watermark, std::string_view position) {
+  State& state = *state_;
+  Progress& it = state.own;
+  state.floor = watermark;
+  if (position.empty()) return;
+  Loader{position}(it.greatest, it.count, it.suspects, it.least_suspect);
+  if (!state.from_previous) return;
+  [[maybe_unused]] const bool passed = state.first ? state.from_previous.try_read().has_value()
+                                                   : state.last && state.to_next.try_write(it);
 }
 
 Task<Batch*> TimingStage::run_waiting(Batches in, Front& front) {
@@ -173,11 +177,11 @@ Task<Batch*> TimingStage::run_waiting(Batches in, Front& front) {
   [[maybe_unused]] const bool wanted =
       !front.more && state.to_next && state.to_next.try_write(after);
 
-  watermark = after.watermark(state.lateness);
+  watermark = state.watermark_of(after);
   if (batch == nullptr) co_return nullptr;
   state.meter.job.note_time(after.greatest);
   if (!may_jump &&
-      (state.positions || extent.disordered || extent.least < before.watermark(state.lateness))) {
+      (state.positions || extent.disordered || extent.least < state.watermark_of(before))) {
     late = state.judge(*batch, before);
   }
   if (late > 0 && state.handled) state.meter.late += late;

@@ -35,38 +35,45 @@ class BucketStore final : public Store {
     co_return std::vector(numbers.stored.begin(), numbers.stored.end());
   }
 
+  Task<std::vector<std::uint64_t>> look() override {
+    only_looks_ = true;
+    const Numbers numbers = co_await list(0);
+    co_return std::vector(numbers.stored.begin(), numbers.stored.end());
+  }
+
   Task<std::string> read(std::uint64_t number) override {
     std::istringstream head(co_await read_key(key_of_head(number)));
     std::string nonce;
     std::size_t count = 0;
     head >> nonce >> count;
-    std::string bytes;
-    for (std::size_t index = 0; index < count; ++index) {
-      const std::string piece = co_await read_key(key_of_piece(number, nonce, index));
-      if (piece.empty()) break;
-      bytes += piece;
-    }
-    co_return bytes;
+    co_return co_await read_keys(std::to_string(number) + '.' + nonce, count, kAnyBytes);
   }
 
-  Task<> write(std::uint64_t number, const std::string& bytes, std::uint64_t keep_from) override {
-    // A piece is read back in base64.
-    const std::size_t size = link_->wire->max_payload() / 2;
+  Task<std::string> get(const StoredPiece& piece) override {
+    return read_keys(piece.name, kAnyBytes, piece.size);
+  }
+
+  Task<std::string> put(std::uint64_t number, const std::string& bytes) override {
+    std::string name = std::to_string(number) + '.' + random_name();
+    co_await put_keys(name, bytes);
+    co_return name;
+  }
+
+  Task<> write(std::uint64_t number, const std::string& bytes, const Kept& kept) override {
     const std::string nonce = random_name();
-    std::size_t count = 0;
-    for (; count * size < bytes.size(); ++count) {
-      co_await bucket_.put(key_of_piece(number, nonce, count), bytes.substr(count * size, size));
-    }
+    const std::size_t count = co_await put_keys(std::to_string(number) + '.' + nonce, bytes);
     const std::optional<std::uint64_t> revision =
         co_await bucket_.create(key_of_head(number), nonce + ' ' + std::to_string(count));
     if (!revision) fence_off();
     const Numbers numbers = co_await list(*revision);
     if (numbers.stored.upper_bound(number) != numbers.stored.end()) fence_off();
+    newest_ = number;
     if (!witness_.empty() && !std::exchange(witnessed_, true))
       co_await bucket_.put(witness_, "yes");
     std::vector<std::string> stale;
     for (const auto& [old, key] : numbers.keys) {
-      if (old < keep_from) stale.push_back(key);
+      const std::string name = key.substr(stem_.size(), key.rfind('.') - stem_.size());
+      if (old < kept.heads_from && !kept.pieces.contains(name)) stale.push_back(key);
     }
     constexpr std::size_t kWorthRemoving = 32;  // A removal has a cost for all its keys together.
     if (stale.size() >= kWorthRemoving) co_await bucket_.remove(std::move(stale));
@@ -82,9 +89,28 @@ class BucketStore final : public Store {
   };
 
   std::string key_of_head(std::uint64_t number) const { return stem_ + std::to_string(number); }
-  std::string key_of_piece(std::uint64_t number, const std::string& nonce,
-                           std::size_t index) const {
-    return key_of_head(number) + '.' + nonce + '.' + std::to_string(index);
+  std::string key_of_part(const std::string& name, std::size_t index) const {
+    return stem_ + name + '.' + std::to_string(index);
+  }
+
+  // Gives how many it took.
+  Task<std::size_t> put_keys(std::string name, const std::string& bytes) const {
+    const std::size_t size = link_->wire->max_payload() / 2;  // One is read back in base64.
+    std::size_t count = 0;
+    for (; count * size < bytes.size(); ++count) {
+      co_await bucket_.put(key_of_part(name, count), bytes.substr(count * size, size));
+    }
+    co_return count;
+  }
+
+  Task<std::string> read_keys(std::string name, std::size_t count, std::size_t size) const {
+    std::string bytes;
+    for (std::size_t index = 0; index < count && bytes.size() < size; ++index) {
+      const std::string part = co_await read_key(key_of_part(name, index));
+      if (part.empty()) break;
+      bytes += part;
+    }
+    co_return bytes;
   }
 
   Task<Numbers> list(std::uint64_t revision) const {
@@ -118,6 +144,7 @@ class BucketStore final : public Store {
       auto found = co_await bucket_.get(keys);
       if (!found.empty() && !found.begin()->second.value.empty())
         co_return std::move(found.begin()->second.value);
+      if (only_looks_) co_return std::string();
       const std::uint64_t revision = co_await bucket_.latest_revision();
       const Numbers numbers = co_await list(revision);
       if (numbers.stored.upper_bound(newest_) != numbers.stored.end()) fence_off();
@@ -142,7 +169,8 @@ class BucketStore final : public Store {
   const std::shared_ptr<std::atomic<bool>> fenced_;
   const std::string witness_;
   bool witnessed_ = false;
-  std::uint64_t newest_ = 0;  // When it was opened.
+  bool only_looks_ = false;
+  std::uint64_t newest_ = 0;  // That it found or wrote.
 };
 
 }  // namespace

@@ -1,7 +1,8 @@
 // Checkpoints in a bucket, and the fence that keeps out a process which has lost its job.
 //
-// 1. Checkpoint N is cut into pieces, which are put under "STEM.N.NONCE.INDEX".
-// 2. The key "STEM.N" is then *created*, with the nonce and the count. Only one process can do
+// 1. The new pieces and the head of checkpoint N are each cut into parts, which are put under
+//    "STEM.N.NONCE.INDEX".
+// 2. The key "STEM.N" is then *created*, with the head's nonce and count. Only one process can do
 //    that.
 // 3. A process that takes the job over first stores its starting point as N + 1. The old owner's
 //    next checkpoint is N + 1 too, so that fails, and it publishes nothing of it.

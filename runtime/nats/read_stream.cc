@@ -23,12 +23,13 @@ class StreamReader final : public Reader {
 
   Task<> resume(Resumed from) override {
     if (from.position) Loader (*from.position)(cursor_.place, end_);
-    co_await start(!from.position);
+    if (options_.follow) end_ = StreamCursor::kNoEnd;
+    co_await start();
   }
 
   Task<Portion> read(Request request) override {
     try {
-      if (!started_) co_await start(/*is_new=*/true);
+      if (!started_) co_await start();
       if (options_.stop_token.stop_requested()) state = State::kStopped;
       if (state != State::kOpen) co_return Portion();
       if (next_ == fetched_.size()) {
@@ -61,9 +62,9 @@ class StreamReader final : public Reader {
     return {std::move(batch), count};
   }
 
-  Task<> start(bool is_new) {
+  Task<> start() {
     if (cursor_.place.next <= end_) co_await cursor_.check();
-    if (is_new && !options_.follow) end_ = co_await cursor_.last();
+    if (end_ == StreamCursor::kNoEnd && !options_.follow) end_ = co_await cursor_.last();
     if (cursor_.place.next > end_) state = State::kEnded;
     started_ = true;
   }
@@ -85,12 +86,14 @@ Flow<nats::Message> nats::read_stream(Connection connection, ReadOptions options
   using namespace internal;
   check_name("stream", options.stream);
   if (!options.subject.empty()) check_subject(options.subject);
+  const std::string address =
+      options.stream + (options.subject.empty() ? "" : " " + options.subject);
   return FlowAccess::make<Message>(source_node(
-      "read " + options.stream + (options.subject.empty() ? "" : " " + options.subject),
+      "read " + address,
       {.make_reader = [link = NatsAccess::of(connection),
                        options] { return std::make_shared<StreamReader>(link, options); },
-       .describe = [follow = options.follow](
-                       Shape& shape) { shape.text += follow ? "follow" : "to the end"; }}));
+       .address = address,
+       .terms = options.follow ? "follow" : "to the end"}));
 }
 
 }  // namespace weft

@@ -23,6 +23,7 @@
 #include "runtime/nats/cursor.h"
 #include "runtime/nats/publisher.h"
 #include "weft/core/internal/text.h"
+#include "weft/flow/internal/archive.h"
 #include "weft/io/time.h"
 
 namespace weft::internal {
@@ -107,6 +108,8 @@ class ResultWriter final : public Writer {
     taken_.results.clear();
     co_return !receipts.empty();
   }
+
+  bool owes_results() const override { return !taken_.results.empty(); }
 
  private:
   static constexpr std::size_t kMostBytes = std::size_t{8} << 20;

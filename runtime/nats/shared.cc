@@ -260,7 +260,10 @@ class Member {
                               {tenure, &tenure->fenced}, "begun." + std::to_string(group)),
         .version = options_.version,
         .stop_token = tenure->suspend.get_token(),
-        .on_saved = [tenure](const flow::Saved& saved) { tenure->finished = saved.finished; }};
+        .on_saved = [tenure](const flow::Saved& saved) { tenure->finished = saved.finished; },
+        .discard = options_.discard,
+        .renamed = options_.renamed,
+        .upgrades = options_.upgrades};
     spawn(run_tenure(flow::checkpointed(job, checkpoints), tenure, bell_));
     tenures_[group] = tenure;
     if (options_.on_group) options_.on_group(group, true);

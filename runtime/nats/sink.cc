@@ -135,7 +135,8 @@ Sink<nats::Publication> nats::sink(Connection connection, SinkOptions options) {
   return chip_from_body<In<Publication>>(
       std::make_unique<WriterBody>(
           ChipAccess::recipe(make_chip<In<Publication>>(label, publish_all, link, options)),
-          [link, options] { return result_writer(link, options); }, /*alone=*/true),
+          [link, options] { return result_writer(link, options); }, /*alone=*/true, /*file=*/"",
+          options.stream),
       label);
 }
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <utility>
 #include <vector>
@@ -66,6 +67,14 @@ int generate(const GenerateOptions& options);
 inline bool is_written(const text::Rule& rule) {
   return !rule.place.starts_with("core rules:") && rule.name.find('.') == std::string::npos;
 }
+
+struct StateOptions {
+  std::string folder;
+  std::optional<std::string> dump;  // The name of an operator.
+};
+
+int state(const StateOptions& options);
+int savepoint(const std::string& folder, const std::string& to);
 
 int run_stages(const std::vector<std::string>& stages, int threads);
 

@@ -1,4 +1,4 @@
-// weft: match, parse or generate text by ABNF, check a grammar, or pipe lines through plugins.
+// weft: work with grammars in ABNF, pipe lines through plugins, or look at a flow's checkpoints.
 #include <exception>
 #include <iostream>
 
@@ -112,9 +112,18 @@ CLI::App* add_check(CLI::App& app, weft::tool::CheckOptions& options) {
   return command;
 }
 
+CLI::App* add_state(CLI::App& app, weft::tool::StateOptions& options) {
+  CLI::App* command = app.add_subcommand("state", "List and verify a flow's checkpoints");
+  command->add_option("folder", options.folder, "Their folder, or a savepoint")->required();
+  command->add_option("--dump", options.dump,
+                      "Print this operator's latest state instead, as JSON lines");
+  return command;
+}
+
 int dispatch(int argc, char** argv) {
   CLI::App app(
-      "Match, parse or generate text by ABNF, check a grammar, or pipe lines through plugins.",
+      "Match, parse or generate text by ABNF, check a grammar, pipe lines through plugins, or look "
+      "at a flow's checkpoints.",
       "weft");
   app.require_subcommand(1);
   weft::tool::MatchOptions match_options;
@@ -132,6 +141,13 @@ int dispatch(int argc, char** argv) {
                   "Each is PLUGIN[@CHIP][:SETUP], where PLUGIN is a name or a path")
       ->required();
   add_threads(*run, threads);
+  weft::tool::StateOptions state_options;
+  std::string kept;
+  const CLI::App* state = add_state(app, state_options);
+  CLI::App* savepoint = app.add_subcommand("savepoint", "Copy a flow's latest checkpoint, to keep");
+  savepoint->add_option("folder", state_options.folder, "The folder of its checkpoints")
+      ->required();
+  savepoint->add_option("savepoint", kept, "A new folder")->required();
   try {
     app.parse(argc, argv);
   } catch (const CLI::ParseError& error) {
@@ -139,6 +155,8 @@ int dispatch(int argc, char** argv) {
   }
   if (match->parsed()) return weft::tool::match(std::move(match_options));
   if (parse->parsed()) return weft::tool::match(std::move(parse_options));
+  if (state->parsed()) return weft::tool::state(state_options);
+  if (savepoint->parsed()) return weft::tool::savepoint(state_options.folder, kept);
   if (generate->parsed()) return weft::tool::generate(generate_options);
   return check->parsed() ? weft::tool::check(check_options)
                          : weft::tool::run_stages(stages, threads);
@@ -150,7 +168,8 @@ int main(int argc, char** argv) {
   try {
     return dispatch(argc, argv);
   } catch (const weft::StatusError& error) {
-    std::cerr << "weft: " << error.status().message() << '\n';
+    const std::string message(error.status().message());
+    std::cerr << (message.starts_with("weft: ") ? "" : "weft: ") << message << '\n';
   } catch (const std::exception& error) {
     std::cerr << "weft: " << error.what() << '\n';
   }

@@ -298,6 +298,17 @@ struct CustomOf {
   Finish finisher;
 };
 
+// Whether the aggregator's own functions can be called with a `T`.
+template <typename A, typename T>
+inline constexpr bool kAccepts = [] {
+  if constexpr (requires { &A::f; }) return std::is_invocable_v<decltype(A::f)&, const T&>;
+  return true;
+}();
+template <typename... A, typename T>
+inline constexpr bool kAccepts<AllOf<A...>, T> = (kAccepts<A, T> && ...);
+template <typename F, typename T>
+inline constexpr bool kAccepts<MeanOf<F>, T> = kAccepts<SumOf<F>, T>;
+
 }  // namespace internal
 
 namespace flow {

@@ -25,7 +25,9 @@ template <typename A, typename Time, typename KeyA, typename B, typename TimeB, 
 auto side_by_side(const Flow<A, Time, KeyA>& left, const Flow<B, TimeB, KeyB>& right) {
   static_assert(std::is_same_v<Time, TimeB> && !std::is_same_v<Time, flow::Untimed>,
                 "Both sides of a join need flow::timed, with the same type of time.");
-  static_assert(!std::is_base_of_v<NoKey, KeyA> && !std::is_base_of_v<NoKey, KeyB>,
+  check_key_is_current<std::conditional_t<std::is_base_of_v<WrongKey, KeyA>, KeyA, KeyB>>();
+  static_assert(!std::is_same_v<NoKey, KeyA> && !std::is_same_v<NoKey, KeyB> &&
+                    !std::is_same_v<LostKey, KeyA>,
                 "Both sides of a join need flow::key_by, after any map.");
   static_assert(std::is_same_v<KeyType<KeyA, A>, KeyType<KeyB, B>>,
                 "Both sides of a join must have the same type of key.");
@@ -130,7 +132,7 @@ auto join(const Flow<A, TimeA, KeyA>& left, const Flow<B, TimeB, KeyB>& right, W
   };
   return add_windows(side_by_side(left, right), windows, PairsOf<A, B>(), "join",
                      KeyedOperator::Order::kOrderOfResults, /*sides_apart=*/true) |
-         flat_map(pairs) | named("pairs");
+         flat_map_step(pairs, "pairs", /*ends_join=*/true);
 }
 
 // For `interval_join`.
@@ -164,7 +166,8 @@ auto interval_join(const Flow<A, Time, KeyA>& left, const Flow<B, TimeB, KeyB>& 
   };
   return FlowAccess::make<Result, Time>(add_process<Result>(
       side_by_side(left, right), "interval_join", KeyedOperator::Order::kOrderOfResults, State(),
-      on_value, NoTimers(), {std::max(before, after) + 1}));
+      on_value, NoTimers(), {std::max(before, after) + 1},
+      span_text(before) + " before and " + span_text(after) + " after"));
 }
 
 // `f(a, row)` for each `a` of `stream`, with its time. `row` points to the latest value of `table`

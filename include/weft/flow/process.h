@@ -8,11 +8,13 @@
 
 #include <algorithm>
 #include <memory>
+#include <optional>
 #include <string>
 #include <type_traits>
 #include <utility>
+#include <variant>
+#include <vector>
 
-#include "absl/container/flat_hash_set.h"
 #include "weft/flow/internal/alarms.h"
 #include "weft/flow/internal/by_value.h"
 #include "weft/flow/windows.h"
@@ -58,9 +60,11 @@ class Context {
 
  private:
   friend internal::ContextAccess;
+  using Timer = internal::KeyAndTime<Key>;
   static constexpr bool kTimed = !std::is_same_v<Time, Untimed>;
 
-  explicit Context(const internal::StageSetup& setup) : alarms_(setup.ordered), out_(setup) {}
+  explicit Context(const internal::StageSetup& setup)
+      : timers_(setup.slice_bytes), alarms_(setup.ordered), out_(setup) {}
 
   void emit_at(internal::Nanos time, Result result) {
     internal::Position position = position_;
@@ -69,7 +73,10 @@ class Context {
   }
 
   void set_timer_at(internal::Nanos time) {
-    if (!closing_ && timers_.emplace(*key_, time).second) alarms_.set(time, *key_);
+    if (closing_) return;
+    bool fresh = false;
+    timers_.change(Timer{*key_, time}, [&fresh] { return fresh = true, std::monostate(); });
+    if (fresh) alarms_.set(time, *key_);
   }
 
   const Key* key_ = nullptr;
@@ -77,7 +84,7 @@ class Context {
   internal::Position position_;
   bool cleared_ = false;
   bool closing_ = false;
-  absl::flat_hash_set<std::pair<Key, internal::Nanos>> timers_;
+  internal::Table<Timer, std::monostate> timers_;
   internal::Alarms<Key> alarms_;
   internal::Results<Result> out_;
 };
@@ -145,6 +152,7 @@ class ContextAccess::ProcessStage final : public Stage {
       : how_(std::move(recipe)),
         in_order_(setup.reads_positions),
         behind_timers_(kHasTimers && setup.after_keys ? 1 : 0),
+        keys_(setup.slice_bytes),
         context_(setup) {}
 
   Batch* run(Batches in, Front& front) override {
@@ -171,57 +179,75 @@ class ContextAccess::ProcessStage final : public Stage {
   }
 
   StateSize measure() const override {
-    StateSize size{.bytes = keys_.capacity() * sizeof(*keys_.begin())};
+    StateSize size;
+    keys_.measure(size);
+    context_.timers_.measure(size);
     context_.alarms_.measure(size);
     expiries_.measure(size);
-    measure_heap(context_.timers_, size);
-    if constexpr (kMayHaveHeap<Key> || kMayHaveHeap<State>) {
-      size.work += keys_.size();
-      for (const auto& [key, entry] : keys_) {
-        measure_heap(key, size);
-        measure_heap(entry.state, size);
-      }
-    }
     return size;
   }
 
-  void save(Saver& saver) const override {
-    if constexpr (kSavable) {
-      saver(reached_, std::uint64_t{keys_.size()});
-      for (const auto& [key, entry] : keys_) saver(key, entry.state, entry.expires);
-      saver(std::uint64_t{context_.timers_.size()});
-      for (const auto& [key, time] : context_.timers_) saver(key, std::uint64_t{1}, time);
-    }
+  static std::vector<TableType> tables() {
+    return {table_type<Key, Entry>("state"), table_type<Timer, std::monostate>("timers")};
   }
 
-  void load(Loader& loader, Peers peers) override {
-    if constexpr (kSavable) {
-      const auto reached = loader.next<Nanos>();
-      for (Stage* peer : peers) static_cast<ProcessStage*>(peer)->reached_ = reached;
-      for (auto keys = loader.next<std::uint64_t>(); keys > 0; --keys) {
-        auto key = loader.next<Key>();
-        auto& owner = owner_of<ProcessStage>(key, peers);
-        Entry entry{loader.next<State>(), loader.next<Nanos>()};
-        if (entry.expires != kNoTime) owner.expiries_.set(entry.alarm = entry.expires, key);
-        owner.keys_.emplace(std::move(key), std::move(entry));
-      }
-      for (auto keys = loader.next<std::uint64_t>(); keys > 0; --keys) {
+  void visit_tables(const TableVisitor& visit) override {
+    visit({0}, keys_);
+    visit({1}, context_.timers_);
+  }
+  AnyTable* table_to_fill(TableId id) override {
+    return id.type == 0 ? static_cast<AnyTable*>(&keys_) : &context_.timers_;
+  }
+
+  void restore(Nanos watermark, std::string_view /*position*/) override {
+    reached_ = watermark;
+    if (!kHasTimers && context_.timers_.size() > 0) {
+      Loader::refuse("it has timers, and flow::process is now given no on_timer");
+    }
+    context_.timers_.for_each_map([this](const auto& map) {
+      for (const auto& [timer, nothing] : map) context_.alarms_.set(timer.time, timer.key);
+    });
+    if (how_.expiry.after == kEndOfTime) return;
+    keys_.for_each_map([this](auto& map) {
+      for (auto& [key, entry] : map) expiries_.set(entry.alarm = entry.expires, key);
+    });
+  }
+
+  Nanos load_format_1(Loader& loader, Peers peers) override {
+    const auto reached = loader.next<Nanos>();
+    if constexpr (is_savable<Key>() && is_savable<State>()) {
+      for (std::size_t keys = loader.count(); keys > 0; --keys) {
         const auto key = loader.next<Key>();
-        auto& context = owner_of<ProcessStage>(key, peers).context_;
-        context.key_ = &key;
-        for (auto left = loader.next<std::uint64_t>(); left > 0; --left) {
-          context.set_timer_at(loader.next<Nanos>());
+        auto& table = owner_of<ProcessStage>(key, peers).keys_;
+        loader(table.change(key, [] { return Entry(); })->second);
+      }
+      for (std::size_t keys = loader.count(); keys > 0; --keys) {
+        const auto key = loader.next<Key>();
+        auto& table = owner_of<ProcessStage>(key, peers).context_.timers_;
+        for (const Nanos time : loader.next<std::vector<Nanos>>()) {
+          table.change(Timer{key, time}, [] { return std::monostate(); });
         }
       }
     }
+    return reached;
+  }
+
+  void answer(const Query& query) override {
+    const auto found = keys_.find(query.key_as<Key>());
+    auto& state = query.answer_as<std::optional<State>>();
+    if (found) state.emplace(std::as_const(found->second.state));
   }
 
  private:
   using Key = KeyType<KeyOf, T>;
-  static constexpr bool kSavable = is_savable<Key>() && is_savable<State>();
+  using Timer = KeyAndTime<Key>;
   static constexpr bool kHasTimers = !std::is_same_v<OnTimer, NoTimers>;
 
   struct Entry {
+    static constexpr auto fields() {
+      return flow::fields("state", &Entry::state, "expires", &Entry::expires);
+    }
+
     State state;
     Nanos expires = kNoTime;
     Nanos alarm = kEndOfTime;  // Any other of its alarms in `expiries_` is stale.
@@ -229,8 +255,7 @@ class ContextAccess::ProcessStage final : public Stage {
 
   template <typename Call>
   void with_state(const Key& key, Nanos time, bool renews, Call call) {
-    const auto found =
-        keys_.lazy_emplace(key, [&](const auto& make) { make(key, Entry{how_.initial}); });
+    const auto found = keys_.change(key, [this] { return Entry{how_.initial}; });
     Entry& entry = found->second;
     context_.key_ = &found->first;
     context_.time_ = time;
@@ -243,12 +268,14 @@ class ContextAccess::ProcessStage final : public Stage {
   }
 
   // Its alarm is left stale, until those are most of all.
-  void forget(typename Table<Key, Entry>::iterator found) {
+  void forget(const typename Table<Key, Entry>::Place& found) {
     constexpr std::size_t kFew = 1024;
     keys_.erase(found);
     if (expiries_.size() < 2 * keys_.capacity() + kFew) return;
     expiries_.clear();
-    for (const auto& [key, entry] : keys_) expiries_.set(entry.alarm, key);
+    keys_.for_each_map([this](const auto& map) {
+      for (const auto& [key, entry] : map) expiries_.set(entry.alarm, key);
+    });
   }
 
   void handle(T& value, Nanos time) {
@@ -281,14 +308,15 @@ class ContextAccess::ProcessStage final : public Stage {
 
   // One that was set `in_the_past` keeps the position of what set it.
   void fire(const typename Alarms<Key>::Alarm& alarm, bool in_the_past) {
-    context_.timers_.erase(std::pair(alarm.key, alarm.time));
+    const auto timer = context_.timers_.find({alarm.key, alarm.time});
+    if (timer) context_.timers_.erase(timer);
     if (!in_the_past) context_.position_ = {alarm.time, 0, alarm.hash};
     with_state(alarm.key, alarm.time, false, [&](State& state) { how_.on_timer(state, context_); });
   }
 
   void expire(typename Alarms<Key>::Alarm alarm) {
     const auto found = keys_.find(alarm.key);
-    if (found == keys_.end() || found->second.alarm != alarm.time) return;
+    if (!found || found->second.alarm != alarm.time) return;
     if (found->second.expires <= alarm.time) return keys_.erase(found);
     expiries_.set(found->second.alarm = found->second.expires, std::move(alarm.key));
   }
@@ -308,7 +336,8 @@ class ContextAccess::ProcessStage final : public Stage {
 template <typename Result, typename T, typename Time, typename KeyOf, typename State,
           typename OnValue, typename OnTimer>
 Inputs add_process(const Flow<T, Time, KeyOf>& flow, const char* name, KeyedOperator::Order order,
-                   State initial, OnValue on_value, OnTimer on_timer, Expiry expiry) {
+                   State initial, OnValue on_value, OnTimer on_timer, Expiry expiry,
+                   std::string terms = {}) {
   check_key_is_current<KeyOf>();
   if (std::is_same_v<Time, flow::Untimed> && expiry.after != kEndOfTime) {
     throw_usage_error(
@@ -318,21 +347,24 @@ Inputs add_process(const Flow<T, Time, KeyOf>& flow, const char* name, KeyedOper
   const KeyOf& key = FlowAccess::key_of(flow);
   const typename S::Recipe recipe{key, std::move(initial), std::move(on_value), std::move(on_timer),
                                   expiry};
+  const auto make = [recipe](const StageSetup& setup) -> StagePtr {
+    return std::make_unique<S>(recipe, setup);
+  };
+  const auto make_router = [key]() -> StagePtr { return std::make_unique<Router<T, KeyOf>>(key); };
+  const bool expires = expiry.after != kEndOfTime;
+  const auto shape = [=] {
+    return (expires ? std::to_string(expiry.after) + ' ' : "") +
+           old_shapes<KeyType<KeyOf, T>, State>();
+  };
+  if (terms.empty() && expires) terms = "expiry after " + span_text(expiry.after);
   return add_to_all(FlowAccess::inputs(flow), name,
-                    KeyedOperator{.make = [recipe](const StageSetup& setup) -> StagePtr {
-                                    return std::make_unique<S>(recipe, setup);
-                                  },
-                                  .make_router = [key]() -> StagePtr {
-                                    return std::make_unique<Router<T, KeyOf>>(key);
-                                  },
+                    KeyedOperator{.make = make,
+                                  .make_router = make_router,
                                   .hash_keys = key_hasher<T>(key),
                                   .order = order,
-                                  .describe =
-                                      [expiry](Shape& shape) {
-                                        if (expiry.after != kEndOfTime)
-                                          shape.text += std::to_string(expiry.after) + ' ';
-                                        add_shapes<KeyType<KeyOf, T>, State>(shape);
-                                      },
+                                  .terms = std::move(terms),
+                                  .tables = S::tables,
+                                  .format_1_shape = shape,
                                   .held = &kHeldValues<T>});
 }
 
@@ -358,9 +390,25 @@ auto process(State initial, OnValue on_value, OnTimer on_timer, const ProcessOpt
   return internal::StepOf(
       [=]<typename T, typename Time, typename KeyOf>(Flow<T, Time, KeyOf> flow) {
         using namespace internal;
-        check_state_is_not_copied<OnValue, State, T, Context<Result, KeyType<KeyOf, T>, Time>&>();
-        return FlowAccess::make<Result, Time, KeyAfterMap<KeyOf>>(add_process<Result>(
-            flow, "process", KeyedOperator::Order::kResults, initial, on_value, on_timer, expiry));
+        using Own = Context<Result, KeyType<KeyOf, T>, Time>;
+        Inputs inputs;
+        if constexpr (std::is_base_of_v<WrongKey, KeyOf>) {
+          check_key_is_current<KeyOf>();
+        } else if constexpr (!std::is_invocable_v<OnValue&, State&, T&&, Own&> &&
+                             !std::is_invocable_v<OnValue&, State&, T&, Own&>) {
+          static_assert(kNever<T>,
+                        "Give flow::process the initial state, and then a function of (State&, "
+                        "the flow's value, auto& context), in that order.");
+        } else if constexpr (!std::is_invocable_v<OnTimer&, State&, Own&>) {
+          static_assert(kNever<T>,
+                        "The on_timer of flow::process must be a function of (State&, auto& "
+                        "context), in that order.");
+        } else {
+          check_state_is_not_copied<OnValue, State, T, Own&>();
+          inputs = add_process<Result>(flow, "process", KeyedOperator::Order::kResults, initial,
+                                       on_value, on_timer, expiry);
+        }
+        return FlowAccess::make<Result, Time, KeyAfterMap<KeyOf>>(std::move(inputs));
       });
 }
 

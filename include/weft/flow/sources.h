@@ -12,7 +12,6 @@
 #include <vector>
 
 #include "weft/chips/internal/limits.h"
-#include "weft/flow/internal/archive.h"
 #include "weft/flow/stream.h"
 
 namespace weft {

@@ -10,6 +10,7 @@
 #include <functional>
 #include <limits>
 #include <memory>
+#include <optional>
 #include <span>
 #include <string>
 #include <type_traits>
@@ -19,7 +20,9 @@
 #include "weft/chips/pipe.h"
 #include "weft/flow/internal/codec.h"
 #include "weft/flow/internal/graph.h"
+#include "weft/flow/internal/held.h"
 #include "weft/flow/internal/keys.h"
+#include "weft/flow/state_view.h"
 
 namespace weft {
 namespace flow {
@@ -38,9 +41,12 @@ struct JobOptions {
   // that holds most. The values on their way between operators are kept to about half as much.
   //
   // The count sees into strings, containers, tuples, optionals, variants, and the members that a
-  // type's `serialize` names. It warns of any other type that may have memory on the heap: give
-  // that a member `std::size_t heap_bytes() const`.
+  // type's `fields` or `serialize` names. It warns of any other type that may have memory on the
+  // heap: give that a member `std::size_t heap_bytes() const`.
   std::size_t memory_limit = std::numeric_limits<std::size_t>::max();
+
+  // Through which the host reads its state.
+  std::optional<StateView> view = std::nullopt;
 };
 
 }  // namespace flow
@@ -57,6 +63,7 @@ struct Sizes {
   std::size_t piece_bytes = std::size_t{1} << 20;
   std::size_t flight_bytes = std::size_t{16} << 20;  // In the rounds of all the sources.
   std::size_t ahead_bytes = std::size_t{8} << 20;    // Past the watermark, in each merge.
+  std::size_t slice_bytes = std::size_t{256} << 10;  // Of state, that a worker saves at a time.
 };
 
 struct JobPlan {
@@ -245,7 +252,8 @@ template <typename T, typename Time, typename KeyOf, typename Make>
   return flow | std::move(chip).template with_input<T>();
 }
 
-// Names the operator on its left, for errors, metrics and drawings.
+// Names the operator on its left, for errors, metrics and drawings. If that keeps state, the name
+// finds the state in a checkpoint, however the job has changed, and in a `StateView`.
 inline auto named(std::string name) {
   return internal::StepOf([name = std::move(name)]<typename T, typename Time, typename KeyOf>(
                               Flow<T, Time, KeyOf> flow) {

@@ -55,8 +55,8 @@ class TimingStage : public Stage {
 
   bool waits() const final { return true; }
   Task<Batch*> run_waiting(Batches in, Front& front) final;
-  void save(Saver& saver) const final;
-  void load(Loader& loader, Peers peers) final;
+  std::string position() const final;
+  void restore(Nanos watermark, std::string_view position) final;
 
  protected:
   struct Extent {
@@ -133,9 +133,15 @@ class Timed : public Step {
   template <typename T, typename OldTime, typename KeyOf>
   auto apply(Flow<T, OldTime, KeyOf> flow) const {
     using namespace internal;
-    using Given = std::remove_cvref_t<std::invoke_result_t<F&, const T&>>;
+    constexpr bool kFits = std::is_invocable_v<F&, const T&>;
     static_assert(
-        EventTime<Given>,
+        kFits,
+        "The function or member pointer of flow::timed does not fit the values of this flow.");
+    using Given =
+        std::remove_cvref_t<typename std::conditional_t<kFits, std::invoke_result<F&, const T&>,
+                                                        std::type_identity<T*>>::type>;
+    static_assert(
+        EventTime<Given> || !kFits,
         "A time must be a std::chrono duration or time point, an absl::Time or an "
         "absl::Duration. A bare number has no unit: return std::chrono::milliseconds(n), say.");
     using Time = std::conditional_t<EventTime<Given>, Given, std::chrono::nanoseconds>;

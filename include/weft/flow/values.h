@@ -201,6 +201,19 @@ MakeStage stage_maker(F function) {
   };
 }
 
+template <typename F>
+auto flat_map_step(F f, const char* name, bool ends_join) {
+  return StepOf([=]<typename T, typename Time, typename KeyOf>(Flow<T, Time, KeyOf> flow) {
+    using U = typename ElementOf<ResultOf<F, T>>::Type;
+    return FlowAccess::make<U, Time, KeyAfterMap<KeyOf>>(
+        add_to_each(FlowAccess::inputs(flow), name,
+                    PerValueOperator{.make = stage_maker<FlatMapStage<T, U, F>>(f),
+                                     .pauses = true,
+                                     .multiplies = true,
+                                     .ends_join = ends_join}));
+  });
+}
+
 }  // namespace internal
 
 namespace flow {
@@ -208,44 +221,51 @@ namespace flow {
 // `f(x)` for each `x`.
 template <typename F>
 auto map(F f) {
-  return internal::StepOf([f = std::move(f)]<typename T, typename Time, typename KeyOf>(
-                              Flow<T, Time, KeyOf> flow) {
-    using namespace internal;
-    using U = ResultOf<F, T>;
-    static_assert(!std::is_void_v<U>, "The function returns nothing: use weft::chips::procedure.");
-    static_assert(!kIsTask<U>, "For a coroutine, use weft::flow::map_async.");
-    using S = MapStage<T, U, F>;
-    return FlowAccess::make<U, Time, KeyAfterMap<KeyOf>>(add_to_each(
-        FlowAccess::inputs(flow), "map", PerValueOperator{stage_maker<S>(f), S::kPauses}));
-  });
+  return internal::StepOf(
+      [f = std::move(f)]<typename T, typename Time, typename KeyOf>(Flow<T, Time, KeyOf> flow) {
+        using namespace internal;
+        if constexpr (std::is_invocable_v<F&, T&&> || std::is_invocable_v<F&, T&>) {
+          using U = ResultOf<F, T>;
+          static_assert(!std::is_void_v<U>,
+                        "The function returns nothing: use weft::chips::procedure.");
+          static_assert(!kIsTask<U>, "For a coroutine, use weft::flow::map_async.");
+          using S = MapStage<T, U, F>;
+          return FlowAccess::make<U, Time, KeyAfterMap<KeyOf>>(add_to_each(
+              FlowAccess::inputs(flow), "map", PerValueOperator{stage_maker<S>(f), S::kPauses}));
+        } else {
+          static_assert(
+              kNever<T>,
+              "The function or member pointer of flow::map does not fit the values of this flow.");
+          return flow;
+        }
+      });
 }
 
 // The values for which `f(x)` is true.
 template <typename F>
 auto filter(F f) {
-  return internal::StepOf(
-      [f = std::move(f)]<typename T, typename Time, typename KeyOf>(Flow<T, Time, KeyOf> flow) {
-        using namespace internal;
-        return FlowAccess::make<T, Time>(
-            add_to_each(FlowAccess::inputs(flow), "filter",
-                        PerValueOperator{stage_maker<FilterStage<T, F>>(f)}),
-            FlowAccess::key_of(flow));
-      });
+  return internal::StepOf([f = std::move(f)]<typename T, typename Time, typename KeyOf>(
+                              Flow<T, Time, KeyOf> flow) {
+    using namespace internal;
+    if constexpr (std::is_invocable_v<F&, const T&>) {
+      return FlowAccess::make<T, Time>(
+          add_to_each(FlowAccess::inputs(flow), "filter",
+                      PerValueOperator{stage_maker<FilterStage<T, F>>(f)}),
+          FlowAccess::key_of(flow));
+    } else {
+      static_assert(
+          kNever<T>,
+          "The function or member pointer of flow::filter does not fit the values of this flow.");
+      return flow;
+    }
+  });
 }
 
 // Each element of `f(x)`, which is a range or a `std::optional`. A view is read only as fast as its
 // elements are used, so it may be of any length.
 template <typename F>
 auto flat_map(F f) {
-  return internal::StepOf([f = std::move(f)]<typename T, typename Time, typename KeyOf>(
-                              Flow<T, Time, KeyOf> flow) {
-    using namespace internal;
-    using U = typename ElementOf<ResultOf<F, T>>::Type;
-    return FlowAccess::make<U, Time, KeyAfterMap<KeyOf>>(add_to_each(
-        FlowAccess::inputs(flow), "flat_map",
-        PerValueOperator{
-            .make = stage_maker<FlatMapStage<T, U, F>>(f), .pauses = true, .multiplies = true}));
-  });
+  return internal::flat_map_step(std::move(f), "flat_map", /*ends_join=*/false);
 }
 
 // `co_await f(x)` for each `x`, in order, with at most `bound` calls (1 to 65,536) in progress for
@@ -269,14 +289,24 @@ auto map_async(std::int64_t bound, F f) {
 }
 
 // Gives each value the key `f(x)`, for the next operator that keeps state. `f` is a function or a
-// pointer to a member, and the key is anything that Abseil can hash. `filter` and `timed` keep the
-// key; after any other operator, give it again.
+// pointer to a member, and the key is anything that Abseil can hash, or that has `fields`. `filter`
+// and `timed` keep the key; after any other operator, give it again.
 template <typename F>
 auto key_by(F f) {
-  return internal::StepOf(
-      [f = std::move(f)]<typename T, typename Time, typename KeyOf>(Flow<T, Time, KeyOf> flow) {
-        return internal::FlowAccess::make<T, Time>(internal::FlowAccess::inputs(flow), f);
-      });
+  return internal::StepOf([f = std::move(f)]<typename T, typename Time, typename KeyOf>(
+                              Flow<T, Time, KeyOf> flow) {
+    using namespace internal;
+    if constexpr (!std::is_invocable_v<F&, const T&>) {
+      static_assert(
+          kNever<T>,
+          "The function or member pointer of flow::key_by does not fit the values of this flow.");
+      return FlowAccess::make<T, Time, WrongKey>(FlowAccess::inputs(flow));
+    } else if constexpr (!is_key<KeyType<F, T>>()) {
+      return FlowAccess::make<T, Time, UnhashableKey>(FlowAccess::inputs(flow));
+    } else {
+      return FlowAccess::make<T, Time>(FlowAccess::inputs(flow), f);
+    }
+  });
 }
 
 // The values of all. Each stays an input of its own, with its own watermark.

@@ -58,6 +58,8 @@ struct WindowsAccess {
   }
 };
 
+std::string window_terms(const std::string& aggregator, Nanos length, Nanos step);
+
 template <typename T, typename Time, typename KeyOf, typename Aggregator>
 auto add_windows(const Flow<T, Time, KeyOf>& flow, flow::Windows windows, Aggregator aggregator,
                  const char* name, KeyedOperator::Order order, bool sides_apart = false) {
@@ -73,10 +75,9 @@ auto add_windows(const Flow<T, Time, KeyOf>& flow, flow::Windows windows, Aggreg
     if (A::kExact && step != 0) return std::make_unique<Combiner<A>>(how, std::gcd(length, step));
     return std::make_unique<Router<T, KeyOf>>(how.key_function);
   };
-  const auto describe = [length = length, step = step](Shape& shape) {
-    shape.text +=
-        std::to_string(length) + '/' + std::to_string(step) + ' ' + Aggregator::name() + ' ';
-    add_shapes<typename A::Key, typename A::State>(shape);
+  const auto shape = [length = length, step = step] {
+    return std::to_string(length) + '/' + std::to_string(step) + ' ' + Aggregator::name() + ' ' +
+           old_shapes<typename A::Key, typename A::State>();
   };
   return FlowAccess::make<typename A::Result, Time>(
       add_to_all(FlowAccess::inputs(flow), name,
@@ -84,7 +85,9 @@ auto add_windows(const Flow<T, Time, KeyOf>& flow, flow::Windows windows, Aggreg
                                .make_router = make_router,
                                .hash_keys = key_hasher<T>(how.key_function),
                                .order = order,
-                               .describe = describe,
+                               .terms = window_terms(Aggregator::name(), length, step),
+                               .tables = step == 0 ? SessionStage<A>::tables : PaneStage<A>::tables,
+                               .format_1_shape = shape,
                                .held = &kHeldValues<T>,
                                .windows = true,
                                .sides_apart = sides_apart && step != 0}));
@@ -95,6 +98,9 @@ void check_key_is_current() {
   static_assert(
       !std::is_same_v<KeyOf, LostKey>,
       "This flow had a key, but lost it in a map or a merge: put flow::key_by after that.");
+  static_assert(!std::is_same_v<KeyOf, UnhashableKey>,
+                "The key that flow::key_by gives cannot be hashed: give its type a fields(), or an "
+                "AbslHashValue and an operator==.");
 }
 
 }  // namespace internal
@@ -117,11 +123,18 @@ auto aggregate(Windows windows, Aggregator aggregator) {
                       "flow::aggregate, and declare a timed flow with auto.");
         check_key_is_current<KeyOf>();
         using Known = std::conditional_t<kTimed, Time, TimePoint>;
-        return add_windows(
-            FlowAccess::make<T, Known>(FlowAccess::inputs(flow), FlowAccess::key_of(flow)), windows,
-            aggregator, "aggregate",
-            Aggregator::template kExact<T> ? KeyedOperator::Order::kNothing
-                                           : KeyedOperator::Order::kResults);
+        const auto known =
+            FlowAccess::make<T, Known>(FlowAccess::inputs(flow), FlowAccess::key_of(flow));
+        using enum KeyedOperator::Order;
+        if constexpr (kAccepts<Aggregator, T>) {
+          return add_windows(known, windows, aggregator, "aggregate",
+                             Aggregator::template kExact<T> ? kNothing : kResults);
+        } else {
+          static_assert(kNever<T>,
+                        "The aggregator's function or member pointer does not fit the values of "
+                        "this flow.");
+          return add_windows(known, windows, CountOf(), "aggregate", kNothing);
+        }
       });
 }
 

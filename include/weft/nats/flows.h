@@ -10,9 +10,11 @@
 #include <chrono>
 #include <cstdint>
 #include <functional>
+#include <map>
 #include <stop_token>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include "weft/flow/flow.h"
 #include "weft/nats/nats.h"
@@ -87,6 +89,11 @@ struct ShareOptions {
 
   // Told when this process starts on a group, and when it no longer has it.
   std::function<void(int group, bool held)> on_group = nullptr;
+
+  // As for `flow::checkpointed`, in each group.
+  std::vector<std::string> discard = {};
+  std::map<std::string, std::string> renamed = {};
+  std::vector<flow::Upgrade> upgrades = {};
 };
 
 // Runs a share of one job, beside any other processes that run the same. `make` is given the

@@ -1,23 +1,22 @@
-// The archives through which cereal writes state into a checkpoint, and reads it back.
-// docs/checkpoint-format.md describes the bytes, which every later release must read.
+// Writing values as bytes, and reading them back. Weft does so itself for every kind of type that
+// it knows, and leaves the rest to their `serialize`, through cereal.
 #pragma once
 
 #include <algorithm>
-#include <bit>
 #include <cstddef>
 #include <cstdint>
-#include <cstring>
-#include <stdexcept>
+#include <iterator>
+#include <memory>
 #include <string>
-#include <string_view>
 #include <type_traits>
 #include <utility>
+#include <variant>
+#include <vector>
 
-#include "absl/container/flat_hash_set.h"
-#include "absl/container/inlined_vector.h"
-#include "absl/time/time.h"
+// These serve a class that is derived from one of the standard's.
 #include "cereal/cereal.hpp"
 #include "cereal/types/array.hpp"
+#include "cereal/types/bitset.hpp"
 #include "cereal/types/chrono.hpp"
 #include "cereal/types/deque.hpp"
 #include "cereal/types/list.hpp"
@@ -31,149 +30,394 @@
 #include "cereal/types/utility.hpp"
 #include "cereal/types/variant.hpp"
 #include "cereal/types/vector.hpp"
-#include "weft/flow/internal/footprint.h"
+#include "weft/flow/internal/bytes.h"
+#include "weft/flow/internal/kinds.h"
 
 namespace weft::internal {
 
-static_assert(std::endian::native == std::endian::little, "Checkpoints are little-endian.");
+// What a type's `serialize` is given. Each member goes to `Self::handle`, and not to cereal.
+template <typename Self, template <typename, std::uint32_t> typename Direction>
+class MemberArchive : public Direction<Self, cereal::AllowEmptyClassElision> {
+  using Base = Direction<Self, cereal::AllowEmptyClassElision>;
 
-inline constexpr std::uint32_t kCheckpointFormat = 2;
-
-// cereal's own binary archives go through an iostream for each number, which is several times
-// slower.
-class Saver : public cereal::OutputArchive<Saver, cereal::AllowEmptyClassElision> {
  public:
-  Saver() : OutputArchive(this) {}
-
-  void put(const void* data, std::size_t size) {
-    if (size == 0) return;
-    if (size > bytes_.size() - used_) bytes_.resize(2 * (used_ + size));
-    std::memcpy(bytes_.data() + used_, data, size);
-    used_ += size;
+  template <typename... T>
+  Self& operator()(T&&... members) {
+    (static_cast<Self*>(this)->handle(members), ...);
+    return *static_cast<Self*>(this);
   }
-  void reserve(std::size_t size) { bytes_.resize(std::max(bytes_.size(), size)); }
+  template <typename T>
+  Self& operator&(T&& member) {
+    return (*this)(member);
+  }
+  template <typename T>
+  Self& operator<<(T&& member) {
+    return (*this)(member);
+  }
+  template <typename T>
+  Self& operator>>(T&& member) {
+    return (*this)(member);
+  }
 
-  std::string take() && {
-    bytes_.resize(used_);
-    return std::move(bytes_);
+  // Has `value` show its members. It gives false if cereal had no part in that.
+  template <typename T>
+  bool enter(T& value) {
+    using Plain = std::remove_const_t<T>;
+    if constexpr (cereal::traits::has_member_serialize<Plain, Self>::value &&
+                  !cereal::traits::is_specialized<Plain, Self>::value) {
+      cereal::access::member_serialize(*static_cast<Self*>(this), const_cast<Plain&>(value));
+      return false;
+    } else {
+      Base::operator()(value);
+      return true;
+    }
   }
 
  private:
-  std::string bytes_;
-  std::size_t used_ = 0;
+  friend Self;
+  MemberArchive() : Base(static_cast<Self*>(this)) {}
 };
 
-class Loader : public cereal::InputArchive<Loader, cereal::AllowEmptyClassElision> {
- public:
-  explicit Loader(std::string_view bytes, std::uint32_t of_format = kCheckpointFormat)
-      : InputArchive(this), format(of_format), rest_(bytes) {}
-
-  void get(void* data, std::size_t size) {
-    if (size == 0) return;
-    if (size > rest_.size()) throw std::out_of_range("it reads more than was saved");
-    std::memcpy(data, rest_.data(), size);
-    rest_.remove_prefix(size);
+// For `Framing::tally`.
+template <typename T>
+constexpr std::uint32_t tally_of() {
+  std::uint64_t sum = static_cast<std::uint64_t>(kKindOf<T>) + 1;
+  if constexpr (kKindOf<T> == Kind::kDuration) {
+    sum += 977 * std::uint64_t{T::period::num} + 31 * std::uint64_t{T::period::den};
+  } else {
+    sum += 32 * sizeof(T);
   }
-  std::size_t left() const noexcept { return rest_.size(); }
+  return static_cast<std::uint32_t>(sum * sum * 0x9e3779b97f4a7c15 >> 32) | 1;
+}
+
+class SavingArchive : public MemberArchive<SavingArchive, cereal::OutputArchive> {
+ public:
+  explicit SavingArchive(Saver& saver) : saver_(saver) {}
 
   template <typename T>
-  T next() {
-    T value{};
-    (*this)(value);
-    return value;
+  void handle(const T& member) {
+    saver_(member);
+  }
+  template <typename T>
+  void handle(const cereal::NameValuePair<T>& pair) {
+    handle(pair.value);
+  }
+  template <typename T>
+  void handle(const cereal::SizeTag<T>& tag) {
+    saver_(static_cast<std::uint64_t>(tag.size));
+  }
+  template <typename T>
+  void handle(const cereal::BinaryData<T>& run) {
+    saver_.put(run.data, run.size);
   }
 
-  const std::uint32_t format;
-
  private:
-  std::string_view rest_;
+  Saver& saver_;
 };
 
-template <typename... T>
-std::string to_bytes(const T&... values) {
-  Saver saver;
-  saver(values...);
-  return std::move(saver).take();
-}
+class LoadingArchive : public MemberArchive<LoadingArchive, cereal::InputArchive> {
+ public:
+  explicit LoadingArchive(Loader& loader) : loader_(loader) {}
+
+  template <typename T>
+  void handle(T& member) {
+    loader_(member);
+  }
+  template <typename T>
+  void handle(cereal::NameValuePair<T>& pair) {
+    handle(pair.value);
+  }
+  template <typename T>
+  void handle(cereal::SizeTag<T>& tag) {
+    tag.size = loader_.count();
+  }
+  template <typename T>
+  void handle(cereal::BinaryData<T>& run) {
+    loader_.get(run.data, run.size);
+  }
+
+ private:
+  Loader& loader_;
+};
 
 template <typename A>
-concept Archive = std::is_same_v<A, Saver> || std::is_same_v<A, Loader> || std::is_same_v<A, Sizer>;
+concept Archive = std::is_base_of_v<MemberArchive<A, cereal::OutputArchive>, A> ||
+                  std::is_base_of_v<MemberArchive<A, cereal::InputArchive>, A>;
 
-template <typename T>
-  requires std::is_arithmetic_v<T>
-void save(Saver& saver, const T& number) {
-  saver.put(&number, sizeof(T));
-}
-template <typename T>
-  requires std::is_arithmetic_v<T>
-void load(Loader& loader, T& number) {
-  loader.get(&number, sizeof(T));
-}
-
-template <typename T>
-void save(Saver& saver, const cereal::BinaryData<T>& run) {
-  saver.put(run.data, run.size);
-}
-template <typename T>
-void load(Loader& loader, cereal::BinaryData<T>& run) {
-  loader.get(run.data, run.size);
-}
-
-template <typename T>
-void save(Saver& saver, const cereal::SizeTag<T>& tag) {
-  saver(static_cast<std::uint64_t>(tag.size));
-}
-template <typename T>
-void load(Loader& loader, cereal::SizeTag<T>& tag) {
-  // Elements may take no bytes. Beyond that, a size is garbage that must not be allocated.
-  constexpr std::uint64_t kMostEmpty = std::uint64_t{1} << 20;
-  const auto size = loader.next<std::uint64_t>();
-  if (size > loader.left() + kMostEmpty) throw std::out_of_range("it reads more than was saved");
-  tag.size = size;
-}
-
+// cereal itself sends these, for a type's version and for what `save_minimal` gives.
 template <Archive A, typename T>
 void serialize(A& archive, cereal::NameValuePair<T>& pair) {
-  archive(pair.value);
+  archive(pair);
 }
-
-template <typename T>
-inline constexpr bool kIsAbseilList = false;
-template <typename T, typename... Rest>
-inline constexpr bool kIsAbseilList<absl::flat_hash_set<T, Rest...>> = true;
-template <typename T, std::size_t kInline, typename Allocator>
-inline constexpr bool kIsAbseilList<absl::InlinedVector<T, kInline, Allocator>> = true;
-
-template <typename List>
-  requires kIsAbseilList<List>
-void save(Saver& saver, const List& list) {
-  saver(cereal::make_size_tag(list.size()));
-  for (const auto& element : list) saver(element);
-}
-template <typename List>
-  requires kIsAbseilList<List>
-void load(Loader& loader, List& list) {
-  std::size_t size = 0;
-  loader(cereal::make_size_tag(size));
-  list.clear();
-  for (; size > 0; --size) list.insert(list.end(), loader.next<typename List::value_type>());
-}
-
-// Seconds and then nanoseconds, which reach further than either alone.
-inline void save(Saver& saver, const absl::Duration& span) {
-  absl::Duration rest;
-  const std::int64_t seconds = absl::IDivDuration(span, absl::Seconds(1), &rest);
-  saver(seconds, absl::ToInt64Nanoseconds(rest));
-}
-inline void load(Loader& loader, absl::Duration& span) {
-  span = absl::Seconds(loader.next<std::int64_t>());
-  span += absl::Nanoseconds(loader.next<std::int64_t>());
-}
-inline void save(Saver& saver, const absl::Time& time) { saver(time - absl::UnixEpoch()); }
-inline void load(Loader& loader, absl::Time& time) {
-  time = absl::UnixEpoch() + loader.next<absl::Duration>();
+template <Archive A, typename T>
+  requires std::is_arithmetic_v<T>
+void serialize(A& archive, T& number) {
+  archive(number);
 }
 
 }  // namespace weft::internal
 
-CEREAL_SETUP_ARCHIVE_TRAITS(weft::internal::Loader, weft::internal::Saver)
+CEREAL_SETUP_ARCHIVE_TRAITS(weft::internal::LoadingArchive, weft::internal::SavingArchive)
+
+namespace weft::internal {
+
+// A `serialize` that is const cannot load, and so is for some other library.
+template <typename T>
+concept HasConstSerialize =
+    requires(const T& value, SavingArchive& archive) { value.serialize(archive); };
+
+// cereal's wrapper for a base class.
+template <typename T>
+concept BaseWrapper = std::is_base_of_v<cereal::traits::detail::BaseCastBase, T>;
+
+// cereal must not be asked about what the first line refuses.
+template <typename T>
+concept CerealSaves =
+    std::is_class_v<T> && !(HasFields<T> && HasConstSerialize<T>) &&
+    (BaseWrapper<T> || cereal::traits::is_output_serializable<T, SavingArchive>::value);
+template <typename T>
+concept CerealLoads =
+    std::is_class_v<T> && !(HasFields<T> && HasConstSerialize<T>) &&
+    (BaseWrapper<T> || cereal::traits::is_input_serializable<T, LoadingArchive>::value);
+
+// One can be made, for a value to be loaded into.
+template <typename T>
+concept Blank = std::is_default_constructible_v<T> && std::is_move_constructible_v<T>;
+
+// Whether anything in `T` itself, rather than in its parts, keeps it from being saved.
+template <typename T>
+constexpr bool is_savable_alone() {
+  if constexpr (kKindOf<T> == Kind::kSerialized) {
+    return CerealSaves<T> && CerealLoads<T>;
+  } else if constexpr (Collection<T> || kKindOf<T> == Kind::kOptional ||
+                       kKindOf<T> == Kind::kVariant) {
+    return []<typename... Part>(TypeList<Part...>) { return (Blank<Part> && ...); }(PartsOf<T>());
+  } else {
+    return []<typename... Part>(TypeList<Part...>) {
+      return !(std::is_const_v<Part> || ...);
+    }(PartsOf<T>());
+  }
+}
+
+template <typename T, typename... Around>
+constexpr bool is_savable_within() {
+  if constexpr ((std::is_same_v<T, Around> || ...)) {
+    return true;
+  } else {
+    return is_savable_alone<T>() && !std::is_same_v<T, long double> &&
+           []<typename... Part>(TypeList<Part...>) {
+             // NOLINTNEXTLINE(misc-redundant-expression)
+             return (is_savable_within<std::remove_const_t<Part>, T, Around...>() && ...);
+           }(PartsOf<T>());
+  }
+}
+
+template <typename T>
+constexpr bool is_savable() {
+  return Blank<T> && std::is_move_assignable_v<T> && is_savable_within<T>();
+}
+
+// A job that has such a type is refused before it runs.
+[[noreturn]] void refuse_unsavable();
+
+template <typename T>
+void save_serialized(Saver& saver, const T& value) {
+  if (saver.archive == nullptr) saver.archive = std::make_shared<SavingArchive>(saver);
+  const std::size_t start = saver.open_frame();
+  if (saver.archive->enter(value)) saver.archive_remembers = true;
+  saver.close_frame(start);
+}
+
+template <typename T>
+void load_serialized(Loader& loader, T& value) {
+  if (loader.archive == nullptr) loader.archive = std::make_shared<LoadingArchive>(loader);
+  const std::string_view after = loader.open_frame();
+  if (loader.archive->enter(value)) loader.archive_remembers = true;
+  const std::uint16_t saved = loader.close_frame(after);
+  if constexpr (CerealSaves<T>) {
+    if (!loader.is_outside_frames() || loader.short_tally() == saved) return;
+    // Its `load` may only use other types than its `save`.
+    Saver again(Encoding::kFramed);
+    save_serialized(again, value);
+    if (again.short_tally() != saved) Loader::refuse("a `serialize` saves other types than it did");
+  }
+}
+
+template <typename T>
+concept RunOfNumbers = std::contiguous_iterator<typename T::iterator> &&
+                       std::is_arithmetic_v<PartOf<T>> && !std::is_same_v<PartOf<T>, bool>;
+
+template <typename T>
+void save_collection(Saver& saver, const T& all) {
+  if constexpr (Adaptor<T>) {
+    save_collection(saver, inside_adaptor(all));
+  } else if constexpr (requires { all.save_elements(saver); }) {
+    all.save_elements(saver);
+  } else {
+    if constexpr (HasBuckets<T>) {
+      if (saver.is_framed()) saver(std::uint64_t{all.bucket_count()});
+    }
+    saver(static_cast<std::uint64_t>(std::ranges::distance(all)));
+    if constexpr (RunOfNumbers<T>) {
+      saver.put(all.data(), all.size() * sizeof(PartOf<T>));
+      saver.tally += static_cast<std::uint32_t>(all.size()) * tally_of<PartOf<T>>();
+    } else {
+      for (const typename T::value_type& element : all) saver(element);
+    }
+  }
+}
+
+// An element goes to the front of its bucket, and a new bucket to the front of all.
+template <typename T>
+void load_buckets(Loader& loader, T& all) {
+  constexpr std::size_t kMostForEach = 64;
+  const std::uint64_t buckets = loader.is_framed() ? loader.next<std::uint64_t>() : 0;
+  auto elements = loader.next<std::vector<PartOf<T>>>();
+  all.clear();
+  if (buckets > 1) all.rehash(std::min(buckets, kMostForEach * (elements.size() + kMostForEach)));
+  for (std::size_t i = elements.size(); i-- > 0;) all.emplace(std::move(elements[i]));
+}
+
+template <typename T>
+void load_collection(Loader& loader, T& all) {
+  using Element = PartOf<T>;
+  if constexpr (Adaptor<T>) {
+    load_collection(loader, inside_adaptor(all));
+  } else if constexpr (requires { all.load_elements(loader); }) {
+    all.load_elements(loader);
+  } else if constexpr (HasBuckets<T>) {
+    load_buckets(loader, all);
+  } else if constexpr (RunOfNumbers<T>) {
+    const std::size_t count = loader.count();
+    const std::string_view bytes = loader.take(count * sizeof(Element));
+    all.resize(count);
+    if (count > 0) std::memcpy(all.data(), bytes.data(), bytes.size());
+    loader.tally += static_cast<std::uint32_t>(count) * tally_of<Element>();
+  } else {
+    std::size_t count = loader.count();
+    all.clear();
+    if constexpr (requires { all.reserve(count); }) {
+      all.reserve(std::min(count, 8 * loader.left() / sizeof(Element)));
+    }
+    for (; count > 0; --count) {
+      if constexpr (kKindOf<T> != Kind::kList) {
+        all.emplace_hint(all.end(), loader.next<Element>());
+      } else if constexpr (requires { all.before_begin(); }) {
+        all.push_front(loader.next<Element>());
+      } else {
+        all.push_back(loader.next<Element>());
+      }
+    }
+    if constexpr (requires { all.before_begin(); }) all.reverse();
+  }
+}
+
+void save_abseil_duration(Saver& saver, absl::Duration span);
+absl::Duration load_abseil_duration(Loader& loader);
+
+// NOLINTBEGIN(bugprone-branch-clone)
+template <typename T>
+void save_value(Saver& saver, const T& value) {
+  constexpr Kind kKind = kKindOf<T>;
+  if constexpr (std::is_arithmetic_v<T>) {
+    saver.put(&value, sizeof(T));
+    saver.tally += tally_of<T>();
+  } else if constexpr (kKind == Kind::kEnum) {
+    saver(static_cast<PartOf<T>>(value));
+  } else if constexpr (kKind == Kind::kString) {
+    saver(std::uint64_t{value.size()});
+    saver.put(value);
+  } else if constexpr (kKind == Kind::kDuration) {
+    saver(value.count());
+    saver.tally += tally_of<T>();
+  } else if constexpr (kKind == Kind::kTimePoint) {
+    saver(value.time_since_epoch());
+  } else if constexpr (kKind == Kind::kAbseilDuration) {
+    save_abseil_duration(saver, value);
+  } else if constexpr (kKind == Kind::kAbseilTime) {
+    saver(value - absl::UnixEpoch());
+  } else if constexpr (Collection<T>) {
+    save_collection(saver, value);
+  } else if constexpr (kKind == Kind::kArray) {
+    for (const auto& element : value) saver(element);
+  } else if constexpr (std::is_same_v<T, std::monostate>) {
+    return;
+  } else if constexpr (kKind == Kind::kTuple) {
+    std::apply(saver, value);
+  } else if constexpr (kKind == Kind::kOptional) {
+    saver(!value.has_value());
+    if (value.has_value()) saver(*value);
+  } else if constexpr (kKind == Kind::kVariant) {
+    saver(static_cast<std::int32_t>(value.index()));
+    std::visit(saver, value);
+  } else if constexpr (kKind == Kind::kRecord) {
+    if constexpr (CerealSaves<T>) {
+      if (!saver.is_outside_frames()) return save_serialized(saver, value);
+    }
+    for_each_field<T>([&](std::string_view /*name*/, auto field) { saver(value.*field); });
+  } else if constexpr (CerealSaves<T>) {
+    save_serialized(saver, value);
+  } else {
+    refuse_unsavable();
+  }
+}
+
+template <typename... T>
+void load_variant(Loader& loader, std::variant<T...>& value) {
+  const auto index = static_cast<std::size_t>(loader.next<std::int32_t>());
+  if (index >= sizeof...(T)) Loader::refuse("a variant has no such alternative");
+  [&]<std::size_t... kIndex>(std::index_sequence<kIndex...>) {
+    ((index == kIndex ? loader(value.template emplace<kIndex>()) : void()), ...);
+  }(std::index_sequence_for<T...>());
+}
+
+template <typename T>
+void load_value(Loader& loader, T& value) {
+  constexpr Kind kKind = kKindOf<std::remove_const_t<T>>;
+  if constexpr (kKind == Kind::kSerialized && CerealLoads<T>) {
+    load_serialized(loader, value);
+  } else if constexpr (std::is_const_v<T> || !is_savable_alone<std::remove_const_t<T>>()) {
+    refuse_unsavable();
+  } else if constexpr (std::is_arithmetic_v<T>) {
+    if constexpr (kKind == Kind::kBool) {
+      value = loader.take(1).front() != 0;
+    } else {
+      loader.get(&value, sizeof(T));
+    }
+    loader.tally += tally_of<T>();
+  } else if constexpr (kKind == Kind::kEnum) {
+    value = static_cast<T>(loader.next<PartOf<T>>());
+  } else if constexpr (kKind == Kind::kString) {
+    value.assign(loader.take(loader.next<std::uint64_t>()));
+  } else if constexpr (kKind == Kind::kDuration) {
+    value = T(loader.next<PartOf<T>>());
+    loader.tally += tally_of<T>();
+  } else if constexpr (kKind == Kind::kTimePoint) {
+    value = T(loader.next<PartOf<T>>());
+  } else if constexpr (kKind == Kind::kAbseilDuration) {
+    value = load_abseil_duration(loader);
+  } else if constexpr (kKind == Kind::kAbseilTime) {
+    value = absl::UnixEpoch() + load_abseil_duration(loader);
+  } else if constexpr (Collection<T>) {
+    load_collection(loader, value);
+  } else if constexpr (kKind == Kind::kArray) {
+    for (auto& element : value) loader(element);
+  } else if constexpr (std::is_same_v<T, std::monostate>) {
+    return;
+  } else if constexpr (kKind == Kind::kTuple) {
+    std::apply(loader, value);
+  } else if constexpr (kKind == Kind::kOptional) {
+    value.reset();
+    if (!loader.next<bool>()) loader(value.emplace());
+  } else if constexpr (kKind == Kind::kVariant) {
+    load_variant(loader, value);
+  } else {
+    if constexpr (CerealLoads<T>) {
+      if (!loader.is_outside_frames()) return load_serialized(loader, value);
+    }
+    for_each_field<T>([&](std::string_view /*name*/, auto field) { loader(value.*field); });
+  }
+}
+// NOLINTEND(bugprone-branch-clone)
+
+}  // namespace weft::internal

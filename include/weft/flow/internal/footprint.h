@@ -10,7 +10,7 @@
 #include <typeinfo>
 #include <variant>
 
-#include "weft/core/internal/config.h"
+#include "weft/flow/internal/kinds.h"
 
 namespace weft::internal {
 
@@ -90,6 +90,10 @@ void measure_heap(const T& value, StateSize& size) {
     value.measure(size);
   } else if constexpr (std::is_same_v<T, std::string>) {
     size.bytes += value.capacity() > std::string().capacity() ? value.capacity() : 0;
+  } else if constexpr (HasFields<T>) {
+    for_each_field<T>([&](std::string_view /*name*/, auto it) { measure_heap(value.*it, size); });
+  } else if constexpr (Adaptor<T>) {
+    measure_heap(inside_adaptor(value), size);
   } else if constexpr (std::is_array_v<T> || (TupleLike<T> && std::ranges::range<const T>)) {
     for (const auto& element : value) measure_heap(element, size);
   } else if constexpr (TupleLike<T> && requires { std::get<0>(value); }) {

@@ -6,13 +6,13 @@
 #include <functional>
 #include <memory>
 #include <string>
-#include <typeinfo>
 #include <variant>
 #include <vector>
 
 #include "weft/chips/chip.h"
 #include "weft/chips/internal/fusion.h"
 #include "weft/core/clock.h"
+#include "weft/flow/internal/schema.h"
 #include "weft/flow/internal/stage.h"
 
 namespace weft::internal {
@@ -31,21 +31,16 @@ struct SinkCodec {
   void (*push)(Link& sink, Batch& batch);
 };
 
-// What an operator's saved state looks like.
-struct Shape {
-  std::string text;
-  const std::type_info* unsavable = nullptr;  // The first type in it that cannot be saved.
-};
-
-// Adds that, with whatever else the state depends on.
-using Describe = std::function<void(Shape&)>;
+class SchemaBuilder;
 
 // For values that wait in front of an operator until its other inputs have caught up.
 struct HeldValues {
   bool savable;
-  void (*describe)(Shape& shape);
-  void (*save)(Saver& saver, const Batch& batch, std::size_t from);
-  BatchPtr (*load)(Loader& loader);
+  TypeIndex (*describe)(SchemaBuilder& builder);
+  std::string (*format_1_shape)();
+  BatchPtr (*make_batch)();
+  void (*save)(Saver& saver, const Batch& batch, std::size_t row);
+  std::size_t (*load)(Loader& loader, Batch& batch);  // It adds one value, and gives its bytes.
 };
 
 class Reader;
@@ -56,9 +51,10 @@ struct SourceOperator {
   const SourceCodec* codec = nullptr;
   std::function<std::shared_ptr<Reader>()> make_reader = nullptr;
   MakeStage make = nullptr;  // It makes the values from what the reader gives, if those differ.
-  Describe describe = nullptr;
-  std::string path = {};  // Of the file that it reads.
-  bool follows = false;   // It expects that to be written, and perhaps emptied.
+  std::string address = {};  // Of what it reads, unless that is a file.
+  std::string terms = {};    // What decides where it ends.
+  std::string path = {};     // Of the file that it reads.
+  bool follows = false;      // It expects that to be written, and perhaps emptied.
 };
 
 struct PerValueOperator {
@@ -66,6 +62,7 @@ struct PerValueOperator {
   bool pauses = false;
   bool multiplies = false;  // A value may have several results.
   bool drops_times = false;
+  bool ends_join = false;       // A name for it is a name for the state before it.
   std::size_t least_round = 0;  // The values that keep it busy.
 };
 
@@ -97,7 +94,9 @@ struct KeyedOperator {
   std::function<StagePtr()> make_router;  // It sets `groups`.
   std::function<void(const Batch&, std::vector<std::uint64_t>&)> hash_keys;
   Order order;
-  Describe describe;
+  std::string terms;  // What its state depends on, besides types.
+  std::vector<TableType> (*tables)();
+  std::function<std::string()> format_1_shape;
   const HeldValues* held;
   bool windows = false;      // Its results have positions of their own, and not their values'.
   bool sides_apart = false;  // How the two sides of a join are interleaved changes nothing.
@@ -120,6 +119,8 @@ struct Operator {
   std::variant<SourceOperator, PerValueOperator, TimingOperator, ClockOperator, MergeOperator,
                KeyedOperator, SinkOperator>
       kind;
+  std::string own_name = name;  // What it was called before any `named`.
+  std::string state_name = {};  // What `named` has called its state.
 };
 
 struct Node;

@@ -12,7 +12,9 @@
 #include <vector>
 
 #include "absl/hash/hash.h"
-#include "weft/flow/internal/shape.h"
+#include "weft/flow/internal/footprint.h"
+#include "weft/flow/internal/format_1.h"
+#include "weft/flow/internal/key_hash.h"
 
 namespace weft::internal {
 
@@ -53,7 +55,7 @@ concept HasStdHash = requires(const Key& key) { std::hash<Key>()(key); };
 template <typename Key>
 std::uint64_t stable_hash(const Key& key) {
   constexpr std::uint64_t kOdd = 0x9e3779b97f4a7c15;
-  if constexpr (TupleLike<Key>) {
+  if constexpr (TupleLike<Key> && !HasFields<Key>) {
     std::uint64_t hash = 0;
     std::apply(
         [&](const auto&... part) {
@@ -63,8 +65,14 @@ std::uint64_t stable_hash(const Key& key) {
     return hash;
   } else if constexpr (HasStdHash<Key>) {
     return std::hash<Key>()(key) * kOdd;
+  } else if constexpr (HasFields<Key> && !HashesItself<Key>) {
+    std::uint64_t hash = 0;
+    for_each_field<Key>([&](std::string_view /*name*/, auto field) {
+      hash = (hash ^ hash >> 29 ^ stable_hash(key.*field)) * kOdd;
+    });
+    return hash;
   } else {
-    return StableHashState::combine(StableHashState(), key).value;
+    return StableHashState::combine(StableHashState(), AsHashable<Key>{key}).value;
   }
 }
 
@@ -73,7 +81,7 @@ void warn_of_unordered_keys(const std::type_info& key);
 // For keys that have one hash.
 template <typename Key>
 bool key_before(const Key& a, const Key& b) {
-  if (std::equal_to<Key>()(a, b)) return false;
+  if (SameKey()(a, b)) return false;
   if constexpr (!Composite<Key> && requires { a < b; }) {
     return a < b;
   } else if constexpr (is_savable<Key>()) {
@@ -97,8 +105,9 @@ class Ranking {
   void list(Table& table, bool ordered) {
     using Entry = typename Table::value_type;
     ranks.resize(table.size());
-    Rank* rank = ranks.data();
-    for (Entry& entry : table) *rank++ = {ordered ? stable_hash(entry.first) : 0, &entry};
+    table.for_each_map([ordered, rank = ranks.data()](auto& map) mutable {
+      for (Entry& entry : map) *rank++ = {ordered ? stable_hash(entry.first) : 0, &entry};
+    });
     if (!ordered) return;
     sort([](const void* a, const void* b) {
       return key_before(static_cast<const Entry*>(a)->first, static_cast<const Entry*>(b)->first);

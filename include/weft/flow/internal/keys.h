@@ -11,7 +11,6 @@
 #include <variant>
 #include <vector>
 
-#include "absl/container/flat_hash_map.h"
 #include "weft/flow/internal/graph.h"
 #include "weft/flow/internal/key_order.h"
 
@@ -27,6 +26,10 @@ struct NoKey {
 
 // That of a flow that had one, and whose values have changed since.
 struct LostKey : NoKey {};
+
+// That of a flow whose key cannot be used, once that has been said or until it matters.
+struct WrongKey : NoKey {};
+struct UnhashableKey : WrongKey {};
 
 // A key that is a view would point into a value that has moved on.
 template <typename Given>
@@ -47,27 +50,27 @@ decltype(auto) key_of(KeyOf& function, const T& value) {
   }
 }
 
-template <typename Key, typename Value>
-using Table = absl::flat_hash_map<Key, Value>;
-
 // A table that has outgrown a core's cache is asked for its keys this many steps early.
 inline constexpr std::size_t kPrefetchDistance = 12;
 
-template <typename Key, typename Value>
-bool is_worth_prefetching(const Table<Key, Value>& table) {
-  return std::is_trivially_copyable_v<Key> &&
-         table.capacity() * sizeof(std::pair<Key, Value>) > std::size_t{128} * 1024;
+template <typename Table>
+bool is_worth_prefetching(const Table& table) {
+  using Entry = typename Table::value_type;
+  return std::is_trivially_copyable_v<typename Entry::first_type> &&
+         table.capacity() * sizeof(Entry) > std::size_t{128} * 1024;
 }
 
 // Calls `visit(key, value)` for each entry of `from`, which will look that key up in `table`.
 template <typename From, typename Into, typename Visit>
-void for_each_against(const From& from, const Into& table, Visit visit) {
-  auto ahead = is_worth_prefetching(table) ? from.begin() : from.end();
-  for (std::size_t i = 0; i < kPrefetchDistance && ahead != from.end(); ++i) ++ahead;
-  for (const auto& [key, value] : from) {
-    if (ahead != from.end()) table.prefetch(ahead++->first);
-    visit(key, value);
-  }
+void for_each_against(From& from, Into& table, Visit visit) {
+  from.for_each_map([&](const auto& map) {
+    auto ahead = is_worth_prefetching(table) ? map.begin() : map.end();
+    for (std::size_t i = 0; i < kPrefetchDistance && ahead != map.end(); ++i) ++ahead;
+    for (const auto& [key, value] : map) {
+      if (ahead != map.end()) table.prefetch(ahead++->first);
+      visit(key, value);
+    }
+  });
 }
 
 // There are 256, and each belongs to one lane.

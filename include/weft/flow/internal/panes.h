@@ -9,9 +9,9 @@
 #include <numeric>
 #include <span>
 #include <utility>
+#include <vector>
 
-#include "weft/flow/internal/keys.h"
-#include "weft/flow/internal/shape.h"
+#include "weft/flow/internal/table.h"
 #include "weft/flow/internal/times.h"
 
 namespace weft {
@@ -23,6 +23,11 @@ template <typename Key, typename Time, typename Value>
 struct Windowed {
   bool operator==(const Windowed&) const = default;
 
+  // For checkpoints.
+  static constexpr auto fields() {
+    return flow::fields("key", &Windowed::key, "start", &Windowed::start, "end", &Windowed::end,
+                        "value", &Windowed::value);
+  }
   template <internal::Archive A>
   void serialize(A& archive) {
     archive(key, start, end, value);
@@ -39,7 +44,7 @@ struct Windowed {
 namespace internal {
 
 template <typename Key, typename Time, typename Value>
-struct PartsOf<flow::Windowed<Key, Time, Value>> : MadeOf<'(', ')', Key, Time, Time, Value> {};
+struct Bracketed<flow::Windowed<Key, Time, Value>> : Brackets<'(', ')', Key, Time, Time, Value> {};
 
 // The types of one aggregation.
 template <typename T, typename EventTime, typename KeyFunction, typename AggregatorType>
@@ -72,7 +77,8 @@ class Panes {
  public:
   using Pane = Table<typename A::Key, typename A::State>;
 
-  Panes(A aggregation, Nanos length) : how(std::move(aggregation)), length_(length) {}
+  Panes(A aggregation, Nanos length, std::size_t slice_bytes)
+      : how(std::move(aggregation)), length_(length), slice_bytes_(slice_bytes) {}
 
   // Calls `visit(pane, row)` for each row, whose key is `key_at(row)`. Values mostly come in order,
   // so the pane seldom changes.
@@ -98,14 +104,22 @@ class Panes {
       return key_of(how.key_function, cells[row].value);
     };
     for_each_row(batch, key_at, [this, cells, key_at](Pane& pane, std::size_t row) {
-      decltype(auto) key = key_at(row);
-      const auto entry = pane.lazy_emplace(key, [&](const auto& make) { make(key, how.start()); });
+      const auto entry = pane.change(key_at(row), [this] { return how.start(); });
       how.aggregator.add(entry->second, cells[row].value);
     });
   }
 
+  Pane& at(Nanos start) {
+    const auto [entry, fresh] = open.try_emplace(start, slice_bytes_);
+    // It saves growing, and each pane that closes pays for one.
+    if (fresh) entry->second.reserve(std::exchange(usual_size_, 0));
+    return entry->second;
+  }
+
   void erase_first() {
-    usual_size_ = open.begin()->second.size();
+    Pane& pane = open.begin()->second;
+    pane.settle();
+    usual_size_ = pane.size();
     open.erase(open.begin());
   }
 
@@ -113,14 +127,8 @@ class Panes {
   std::map<Nanos, Pane> open;  // By start.
 
  private:
-  Pane& at(Nanos start) {
-    const auto [entry, fresh] = open.try_emplace(start);
-    // It saves growing, and each pane that closes pays for one.
-    if (fresh) entry->second.reserve(std::exchange(usual_size_, 0));
-    return entry->second;
-  }
-
   const Nanos length_;
+  const std::size_t slice_bytes_;
   std::size_t usual_size_ = 0;
 };
 
@@ -131,7 +139,7 @@ using Partial = std::pair<typename A::Key, typename A::State>;
 template <typename A>
 class Combiner final : public Stage {
  public:
-  Combiner(A aggregation, Nanos pane) : panes_(std::move(aggregation), pane) {}
+  Combiner(A aggregation, Nanos pane) : panes_(std::move(aggregation), pane, /*slice_bytes=*/0) {}
 
   Batch* run(Batches in, Front& /*front*/) override {
     constexpr int kRoundsBetweenTries = 64;
@@ -150,7 +158,9 @@ class Combiner final : public Stage {
       panes_.add(batch);
       for (; !panes_.open.empty(); panes_.erase_first()) {
         auto& [start, pane] = *panes_.open.begin();
-        for (auto& [key, state] : pane) out_.add({key, std::move(state)});
+        pane.for_each_map([this](auto& map) {
+          for (auto& [key, state] : map) out_.add({key, std::move(state)});
+        });
         out_.times.resize(out_.size(), start);
       }
       if (kMayHaveHeap<Partial<A>>) out_.row_bytes = batch.bytes() / out_.size();
@@ -171,15 +181,17 @@ class Combiner final : public Stage {
 
 template <typename A>
 class PaneStage final : public Stage {
+  using Key = typename A::Key;
   using State = typename A::State;
+  using Times = TimeCodec<typename A::Time>;
   // The panes of a sliding window, merged, with how many each key is in.
-  using Sliding = Table<typename A::Key, std::pair<State, std::uint32_t>>;
+  using Sliding = Table<Key, std::pair<State, std::uint32_t>>;
   static constexpr bool kSubtracts =
       requires(typename A::Aggregator it, State state) { it.subtract(state, state); };
 
  public:
   PaneStage(A aggregation, Nanos length, Nanos step, const StageSetup& setup)
-      : panes_(std::move(aggregation), std::gcd(length, step)),
+      : panes_(std::move(aggregation), std::gcd(length, step), setup.slice_bytes),
         length_(length),
         step_(step),
         combined_(A::kExact && setup.lanes > 1),
@@ -193,9 +205,7 @@ class PaneStage final : public Stage {
     front.watermark = in_whole_units<typename A::Time>(front.watermark);
     while (!panes_.open.empty()) {
       // The first window that has not been written, and has the earliest pane in it.
-      const Nanos first = panes_.open.begin()->first;
-      const Nanos end =
-          std::max(written_ + step_, floor_to(first - length_, step_) + step_ + length_);
+      const Nanos end = last_end_by(std::max(written_, panes_.open.begin()->first)) + step_;
       if (end > front.watermark) break;
       if (ranking_.ranks.empty()) list_keys(end);
       if (!write_keys(end)) return out_.pause(front);
@@ -211,44 +221,66 @@ class PaneStage final : public Stage {
     return size;
   }
 
+  static std::vector<TableType> tables() { return {table_type<Key, State>("windows")}; }
+
   // `sliding_` is not saved, since it follows from the panes.
-  void save(Saver& saver) const override {
-    if constexpr (A::kSavable) {
-      saver(written_, std::uint64_t{panes_.open.size()});
-      for (const auto& [start, pane] : panes_.open) {
-        saver(start, std::uint64_t{pane.size()});
-        for (const auto& [key, state] : pane) saver(key, state);
-      }
+  void visit_tables(const TableVisitor& visit) override {
+    for (auto& [start, pane] : panes_.open) visit({0, start}, pane);
+  }
+  AnyTable* table_to_fill(TableId id) override { return &panes_.at(id.span); }
+
+  void restore(Nanos watermark, std::string_view /*position*/) override {
+    std::erase_if(panes_.open, [](const auto& it) { return it.second.size() == 0; });
+    if (watermark != kNoTime) written_ = last_end_by(watermark);
+    for (auto& [start, pane] : panes_.open) {
+      if (kSubtracts && start < written_) add_to_sliding(pane);
     }
   }
 
   // A lane whose last window was earlier than another's had no pane in between.
-  void load(Loader& loader, Peers peers) override {
+  Nanos load_format_1(Loader& loader, Peers peers) override {
+    const auto written = loader.next<Nanos>();
     if constexpr (A::kSavable) {
-      const auto written = loader.next<Nanos>();
-      for (Stage* peer : peers) {
-        Nanos& own = static_cast<PaneStage*>(peer)->written_;
-        own = std::max(own, written);
-      }
-      for (auto panes = loader.next<std::uint64_t>(); panes > 0; --panes) {
+      for (std::size_t panes = loader.count(); panes > 0; --panes) {
         const auto start = loader.next<Nanos>();
-        for (auto keys = loader.next<std::uint64_t>(); keys > 0; --keys) {
-          auto key = loader.next<typename A::Key>();
-          auto state = loader.next<State>();
-          auto& owner = owner_of<PaneStage>(key, peers);
-          if (kSubtracts && start < written) owner.add_to_sliding(key, state);
-          owner.panes_.open[start].emplace(std::move(key), std::move(state));
+        for (std::size_t keys = loader.count(); keys > 0; --keys) {
+          const auto key = loader.next<Key>();
+          auto& pane = owner_of<PaneStage>(key, peers).panes_.at(start);
+          loader(pane.change(key, [] { return State(); })->second);
         }
       }
+    }
+    return written;
+  }
+
+  void answer(const Query& query) override {
+    const Key& key = query.key_as<Key>();
+    auto& results = query.answer_as<std::vector<typename A::Result>>();
+    std::map<Nanos, State> windows;  // By end.
+    for (auto& [start, pane] : panes_.open) {
+      const auto entry = pane.find(key);
+      Nanos end = last_end_by(std::max({written_, writing_, start})) + step_;
+      for (; entry && end - length_ <= start; end += step_) {
+        const auto [window, fresh] = windows.try_emplace(end, entry->second);
+        if (!fresh) panes_.how.aggregator.merge(window->second, entry->second);
+      }
+    }
+    for (auto& [end, state] : windows) {
+      results.push_back(
+          panes_.how.result(key, Times::edge(end - length_), Times::edge(end), std::move(state)));
     }
   }
 
  private:
-  void add_to_sliding(const typename A::Key& key, const State& state) {
-    const auto entry = sliding_.lazy_emplace(
-        key, [&](const auto& make) { make(key, std::pair(panes_.how.start(), 0U)); });
-    panes_.how.aggregator.merge(entry->second.first, state);
-    ++entry->second.second;
+  // Of the last window that ends by then.
+  Nanos last_end_by(Nanos time) const { return floor_to(time - length_, step_) + length_; }
+
+  void add_to_sliding(typename Panes<A>::Pane& pane) {
+    for_each_against(pane, sliding_, [this](const Key& key, const State& state) {
+      const auto entry = sliding_.change(key, [this] { return std::pair(panes_.how.start(), 0U); });
+      panes_.how.aggregator.merge(entry->second.first, state);
+      ++entry->second.second;
+    });
   }
 
   void add_partials(Batch& batch) {
@@ -256,9 +288,8 @@ class PaneStage final : public Stage {
     const auto key_at = [cells](std::size_t row) -> const auto& { return cells[row].value.first; };
     panes_.for_each_row(batch, key_at, [this, cells](auto& pane, std::size_t row) {
       Partial<A>& partial = cells[row].value;
-      const auto entry = pane.lazy_emplace(partial.first, [&](const auto& make) {
-        make(std::move(partial.first), panes_.how.start());
-      });
+      const auto entry =
+          pane.change(std::move(partial.first), [this] { return panes_.how.start(); });
       panes_.how.aggregator.merge(entry->second, partial.second);
     });
   }
@@ -266,11 +297,14 @@ class PaneStage final : public Stage {
   void list_keys(Nanos end) {
     auto& open = panes_.open;
     next_rank_ = 0;
-    if (length_ == step_) return ranking_.list(open.begin()->second, ordered_);
+    writing_ = end;
+    if (length_ == step_) {
+      open.begin()->second.settle();  // Its states are moved into the results.
+      return ranking_.list(open.begin()->second, ordered_);
+    }
     for (auto pane = open.lower_bound(kSubtracts ? written_ : end - length_);
          pane != open.end() && pane->first < end; ++pane) {
-      for_each_against(pane->second, sliding_,
-                       [&](const auto& key, const State& state) { add_to_sliding(key, state); });
+      add_to_sliding(pane->second);
     }
     ranking_.list(sliding_, ordered_);
   }
@@ -279,8 +313,8 @@ class PaneStage final : public Stage {
   bool write_keys(Nanos end) {
     A& how = panes_.how;
     const auto ranks = std::span<const Ranking::Rank>(ranking_.ranks).subspan(next_rank_);
-    const auto first = TimeCodec<typename A::Time>::edge(end - length_);
-    const auto after = TimeCodec<typename A::Time>::edge(end);
+    const auto first = Times::edge(end - length_);
+    const auto after = Times::edge(end);
     const auto make = [&how, ranks, first, after, tumbles = length_ == step_](std::size_t i) {
       if (i + kPrefetchDistance < ranks.size())
         __builtin_prefetch(ranks[i + kPrefetchDistance].entry);
@@ -302,7 +336,7 @@ class PaneStage final : public Stage {
     A& how = panes_.how;
     auto& open = panes_.open;
     const Nanos start = end - length_;
-    if (!kSubtracts) sliding_.clear();
+    if (!kSubtracts) sliding_.for_each_map([](auto& map) { map.clear(); });
     for (; !open.empty() && open.begin()->first < start + step_; panes_.erase_first()) {
       if constexpr (kSubtracts) {
         if (length_ == step_) continue;
@@ -314,7 +348,9 @@ class PaneStage final : public Stage {
       }
     }
     // A flat table keeps its size, and is slow to go through, after a burst of keys.
-    if (sliding_.size() < sliding_.capacity() / 16 && kSubtracts) sliding_.rehash(0);
+    sliding_.for_each_map([](auto& map) {
+      if (kSubtracts && map.size() < map.capacity() / 16) map.rehash(0);
+    });
     written_ = end;
   }
 
@@ -323,8 +359,9 @@ class PaneStage final : public Stage {
   const Nanos step_;
   const bool combined_;
   const bool ordered_;
-  Nanos written_ = kNoTime;  // The end of the last window.
-  Sliding sliding_;
+  Nanos written_ = kNoTime;  // The end of the last window,
+  Nanos writing_ = kNoTime;  // and of the last that was begun.
+  Sliding sliding_{/*slice_bytes=*/0};
   Ranking ranking_;  // The keys of the window that is being written.
   std::size_t next_rank_ = 0;
   Results<typename A::Result> out_;

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <optional>
 #include <utility>
+#include <vector>
 
 #include "absl/container/inlined_vector.h"
 #include "weft/flow/internal/alarms.h"
@@ -17,7 +18,11 @@ template <typename A>
 class SessionStage final : public Stage {
  public:
   SessionStage(A aggregation, Nanos gap, const StageSetup& setup)
-      : how_(std::move(aggregation)), gap_(gap), alarms_(setup.ordered), out_(setup) {}
+      : how_(std::move(aggregation)),
+        gap_(gap),
+        keys_(setup.slice_bytes),
+        alarms_(setup.ordered),
+        out_(setup) {}
 
   Batch* run(Batches in, Front& front) override {
     for (Batch* batch : out_.begin() ? in : Batches()) {
@@ -33,48 +38,66 @@ class SessionStage final : public Stage {
   }
 
   StateSize measure() const override {
-    StateSize size{.bytes = keys_.capacity() * sizeof(*keys_.begin()), .work = keys_.size()};
+    StateSize size{.work = keys_.size()};
+    keys_.measure(size);
     alarms_.measure(size);
-    for (const auto& [key, entry] : keys_) {
-      measure_heap(key, size);
-      entry.open.measure(size);
-    }
     return size;
   }
 
-  void save(Saver& saver) const override {
-    if constexpr (A::kSavable) {
-      saver(std::uint64_t{keys_.size()});
-      for (const auto& [key, entry] : keys_) saver(key, entry.open);
-    }
+  static std::vector<TableType> tables() { return {table_type<Key, Entry>("sessions")}; }
+
+  void visit_tables(const TableVisitor& visit) override { visit({}, keys_); }
+  AnyTable* table_to_fill(TableId /*id*/) override { return &keys_; }
+
+  void restore(Nanos /*watermark*/, std::string_view /*position*/) override {
+    keys_.for_each_map([this](auto& map) {
+      for (auto& [key, entry] : map) {
+        if (entry.open.empty()) Loader::refuse("a key has no session");
+        alarms_.set(entry.alarm = entry.open.front().first, key);
+      }
+    });
   }
 
-  void load(Loader& loader, Peers peers) override {
+  Nanos load_format_1(Loader& loader, Peers peers) override {
     if constexpr (A::kSavable) {
-      for (auto keys = loader.next<std::uint64_t>(); keys > 0; --keys) {
+      for (std::size_t keys = loader.count(); keys > 0; --keys) {
         const auto key = loader.next<Key>();
-        auto& owner = owner_of<SessionStage>(key, peers);
-        Entry& entry = owner.keys_[key];
-        loader(entry.open);
-        if (entry.open.empty()) throw std::out_of_range("a key has no session");
-        owner.alarms_.set(entry.alarm = entry.open.front().first, key);
+        loader(owner_of<SessionStage>(key, peers).entry_of(key));
       }
     }
+    return kNoTime;
+  }
+
+  void answer(const Query& query) override {
+    const Key& key = query.key_as<Key>();
+    auto& results = query.answer_as<std::vector<typename A::Result>>();
+    const auto found = keys_.find(key);
+    if (!found) return;
+    found->second.open.for_each(kNoTime, kEndOfTime, [&](Nanos start, const Session& it) {
+      results.push_back(how_.result(key, Times::edge(start), Times::edge(it.first), it.second));
+    });
   }
 
  private:
   using Key = typename A::Key;
+  using Times = TimeCodec<typename A::Time>;
   using Session = std::pair<Nanos, typename A::State>;  // Its end, and what it has.
 
   struct Entry {
+    static constexpr auto fields() { return flow::fields("sessions", &Entry::open); }
+
     // By their starts. They are apart.
     Timeline<Session, absl::InlinedVector<std::pair<Nanos, Session>, 1>> open;
     Nanos alarm = kEndOfTime;  // No later than the first one's end. Any other is stale.
   };
 
+  Entry& entry_of(const Key& key) {
+    return keys_.change(key, [] { return Entry(); })->second;
+  }
+
   void add(const typename A::Value& value, Nanos time) {
     decltype(auto) key = key_of(how_.key_function, value);
-    Entry& entry = keys_[key];
+    Entry& entry = entry_of(key);
     Session* session = entry.open.last_if_by(time);
     if (session != nullptr && time < session->first) [[likely]] {
       session->first = std::max(session->first, time + gap_);
@@ -101,10 +124,10 @@ class SessionStage final : public Stage {
 
   void attend(typename Alarms<Key>::Alarm alarm) {
     const auto found = keys_.find(alarm.key);
-    if (found == keys_.end() || found->second.alarm != alarm.time) return;
+    if (!found || found->second.alarm != alarm.time) return;
     Entry& entry = found->second;
     if (auto& [end, state] = entry.open.front(); end == alarm.time) {
-      using Times = TimeCodec<typename A::Time>;
+      keys_.change(found);
       const Nanos last = last_moment<typename A::Time>(end);
       out_.add(how_.result(alarm.key, Times::edge(entry.open.first_time()), Times::edge(end),
                            std::move(state)),

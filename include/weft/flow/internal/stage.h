@@ -10,6 +10,9 @@
 #include <functional>
 #include <memory>
 #include <span>
+#include <string>
+#include <string_view>
+#include <typeinfo>
 #include <utility>
 
 #include "weft/core/task.h"
@@ -33,9 +36,40 @@ struct Front {
   bool paused = false;  // The stage is to be run again, with the same batches.
 };
 
-class Saver;
+class AnyTable;
 class Loader;
 class Stage;
+
+// Which of a stage's tables.
+struct TableId {
+  auto operator<=>(const TableId&) const = default;
+
+  std::uint32_t type = 0;  // A place in `KeyedOperator::tables`.
+  Nanos span = kNoTime;    // Windows have a table for each span of time, which starts then.
+};
+
+using TableVisitor = std::function<void(TableId, AnyTable&)>;
+
+// The host's question about one key.
+struct Query {
+  // They throw `std::invalid_argument` if the host has given another type.
+  template <typename Key>
+  const Key& key_as() const {
+    check(key_type, typeid(Key), "its key");
+    return *static_cast<const Key*>(key);
+  }
+  template <typename Answer>
+  Answer& answer_as() const {
+    check(answer_type, typeid(Answer), "what it gives");
+    return *static_cast<Answer*>(answer);
+  }
+  static void check(const std::type_info& given, const std::type_info& own, const char* what);
+
+  const std::type_info& key_type;
+  const void* key;
+  const std::type_info& answer_type;
+  void* answer;
+};
 
 // Each lane's stage of one operator.
 using Peers = std::span<Stage* const>;
@@ -55,12 +89,19 @@ class Stage {
 
   virtual StateSize measure() const { return {}; }
 
-  // Between two rounds, writes its state for a checkpoint.
-  virtual void save(Saver& /*saver*/) const {}
+  // What a checkpoint takes, between two rounds: its tables, and how far it has come.
+  virtual void visit_tables(const TableVisitor& /*visit*/) {}
+  virtual std::string position() const { return {}; }
 
-  // Before the first round, reads what one lane saved, and shares it out among `peers`. There may
-  // be more or fewer of those than saved.
-  virtual void load(Loader& /*loader*/, Peers /*peers*/) {}
+  // Before the first round, its tables are filled and then it is told the rest, lane by lane. There
+  // may be more or fewer lanes than saved. `position` is empty if none was saved.
+  virtual AnyTable* table_to_fill(TableId /*id*/) { return nullptr; }
+  virtual void restore(Nanos /*watermark*/, std::string_view /*position*/) {}
+  // Fills the tables of `peers` with what one lane saved, and gives its watermark.
+  virtual Nanos load_format_1(Loader& /*loader*/, Peers /*peers*/) { return kNoTime; }
+
+  // Between two calls of `run`.
+  virtual void answer(const Query& /*query*/) {}
 };
 
 using StagePtr = std::unique_ptr<Stage>;
@@ -73,10 +114,11 @@ struct StageSetup {
   std::shared_ptr<void>& shared;  // Between the lanes of one node. Lane 0 is made first.
   Meter& meter;
   std::size_t piece_bytes;
-  bool ordered;           // Something downstream can tell the order of its results,
-  bool writes_positions;  // and needs their positions.
-  bool reads_positions;   // Otherwise any that it gets are for another operator, and not in order.
-  bool after_keys;        // Its input may have what timers or windows wrote.
+  std::size_t slice_bytes;  // For its tables.
+  bool ordered;             // Something downstream can tell the order of its results,
+  bool writes_positions;    // and needs their positions.
+  bool reads_positions;  // Otherwise any that it gets are for another operator, and not in order.
+  bool after_keys;       // Its input may have what timers or windows wrote.
 };
 
 using MakeStage = std::function<StagePtr(const StageSetup&)>;

@@ -14,7 +14,8 @@
 #include <utility>
 #include <vector>
 
-#include "weft/flow/internal/shape.h"
+#include "weft/flow/internal/batch.h"
+#include "weft/flow/internal/format_1.h"
 
 namespace weft::internal {
 
@@ -115,18 +116,14 @@ class Timeline {
     if constexpr (sizeof(List) > sizeof(std::vector<T>)) total.bytes -= sizeof(list_.front());
   }
 
-  friend void save(Saver& saver, const Timeline& line)
-    requires(is_savable<T>())
-  {
-    saver(std::uint64_t{line.size()});
-    line.for_each(kNoTime, kEndOfTime, [&](Nanos time, const T& value) { saver(time, value); });
+  void save_elements(Saver& saver) const {
+    saver(std::uint64_t{size()});
+    for_each(kNoTime, kEndOfTime, [&](Nanos time, const T& value) { saver(time, value); });
   }
-  friend void load(Loader& loader, Timeline& line)
-    requires(is_savable<T>())
-  {
-    for (auto left = loader.next<std::uint64_t>(); left > 0; --left) {
+  void load_elements(Loader& loader) {
+    for (std::size_t left = loader.count(); left > 0; --left) {
       const auto time = loader.next<Nanos>();
-      line.insert(time, loader.next<T>());
+      insert(time, loader.next<T>());
     }
   }
 
@@ -166,7 +163,10 @@ class Timeline {
 };
 
 template <typename T, typename List>
-struct PartsOf<Timeline<T, List>> : MadeOf<'[', ']', std::pair<Nanos, T>> {};
+struct Anatomy<Timeline<T, List>> : MadeOf<Kind::kList, std::pair<Nanos, T>> {};
+
+template <typename T, typename List>
+struct Bracketed<Timeline<T, List>> : Brackets<'[', ']', std::pair<Nanos, T>> {};
 
 template <typename T, typename List>
 inline constexpr bool kMeasuresItself<Timeline<T, List>> = true;

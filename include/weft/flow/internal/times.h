@@ -6,6 +6,7 @@
 #include <cmath>
 #include <limits>
 #include <ratio>
+#include <string>
 #include <type_traits>
 
 #include "absl/time/time.h"
@@ -124,6 +125,9 @@ Nanos nanos_not_before(Time time) {
 
 // Throws `std::invalid_argument`, naming `what`, if it is over 30 years; or zero, unless it may be.
 Nanos checked_span(const char* what, Duration span, bool may_be_zero = false);
+
+// Such as "1m30s".
+std::string span_text(Nanos span);
 
 // Throws `std::invalid_argument` unless `span` is a whole number of `unit`.
 void check_unit(Nanos span, Nanos unit);

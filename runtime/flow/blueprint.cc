@@ -1,0 +1,100 @@
+#include "runtime/flow/blueprint.h"
+
+#include <filesystem>
+#include <map>
+#include <stdexcept>
+
+#include "runtime/chips/recipe.h"
+#include "runtime/flow/ends.h"
+#include "runtime/flow/holder.h"
+#include "runtime/flow/meter.h"
+#include "weft/core/internal/text.h"
+
+namespace weft::internal {
+namespace {
+
+void refuse_if_unsavable(const Outline::Entry& entry, const TableType& table) {
+  if (table.schema.unsavable == nullptr) return;
+  throw std::invalid_argument(
+      "weft: the job cannot be checkpointed, because operator " + quoted(entry.name) + " keeps a " +
+      readable_name(*table.schema.unsavable) +
+      ", which cannot be saved. A type of your own needs a default constructor, and a member "
+      "`static constexpr auto fields()` that returns `weft::flow::fields(\"name\", &Type::member, "
+      "...)`; or a `serialize`");
+}
+
+// One that is named by where it is keeps that name, whatever else the job gains or loses.
+void set_address(SavedOperator& record, const char* verb, const std::string& path,
+                 const std::string& stream) {
+  if (path.empty() && stream.empty()) return;
+  record.kind = path.empty() ? "stream" : "file";
+  record.address = path.empty() ? stream : std::filesystem::path(path).lexically_normal().string();
+  record.name = verb + record.address;
+  record.named = false;
+}
+
+SavedOperator describe_entry(const Outline::Entry& entry) {
+  using enum SavedOperator::Role;
+  const Operator& op = entry.op();
+  SavedOperator record{
+      .name = entry.state_name, .named = !op.state_name.empty(), .kind = op.own_name};
+  if (const auto* source = op.as<SourceOperator>()) {
+    if (source->make_reader == nullptr) {
+      throw std::invalid_argument(
+          "weft: the job cannot be checkpointed, because " + quoted(entry.name) +
+          " is a chip, which cannot be replayed. Use flow::generate, flow::read_lines or "
+          "nats::read_stream");
+    }
+    record.terms = source->terms;
+    set_address(record, "read ", source->path, source->address);
+  } else if (const auto* keyed = op.as<KeyedOperator>()) {
+    record.role = kKeyed;
+    record.terms = keyed->terms;
+    record.tables = keyed->tables();
+    for (const TableType& table : record.tables) refuse_if_unsavable(entry, table);
+  } else if (const auto* sink = op.as<SinkOperator>()) {
+    record.role = kSink;
+    if (sink->chip != nullptr) {
+      check_replayed_sink(sink->chip);
+      record.terms = sink->chip->name;
+      const auto* body = dynamic_cast<const WriterBody*>(sink->chip->body.get());
+      if (body != nullptr && body->path != "-")
+        set_address(record, "write ", body->path, body->stream);
+    }
+  } else {
+    record.role = op.as<TimingOperator>() != nullptr ? kTiming : kClock;
+  }
+  // One that holds no values may still inherit some.
+  const HeldValues* const held = held_values_of(op);
+  if (held != nullptr && entry.timed && (held->savable || entry.holds)) {
+    TableType table = waiting_table(*held);
+    if (entry.holds) refuse_if_unsavable(entry, table);
+    if (table.schema.unsavable == nullptr) record.tables.push_back(std::move(table));
+  }
+  return record;
+}
+
+std::uint32_t origin_of(const Outline& outline, std::size_t index) {
+  while (!outline.entries[index].record) index = outline.entries[index].inputs.front();
+  return static_cast<std::uint32_t>(outline.entries[index].record.value_or(0));
+}
+
+}  // namespace
+
+std::vector<SavedOperator> describe_job(const Outline& outline) {
+  std::vector<SavedOperator> records;
+  std::map<std::string, int> uses;
+  for (const Outline::Entry& entry : outline.entries) {
+    if (!entry.record) continue;
+    SavedOperator& record = records.emplace_back(describe_entry(entry));
+    if (!record.address.empty() && ++uses[record.name] > 1) {
+      record.name += '#' + std::to_string(uses[record.name]);
+    }
+    for (const std::size_t feeder : outline.feeders_of(entry)) {
+      record.origins.push_back(origin_of(outline, feeder));
+    }
+  }
+  return records;
+}
+
+}  // namespace weft::internal

@@ -1,0 +1,131 @@
+// A checkpoint's *head*: all of it but the *pieces* that hold its tables' logs, which it may share
+// with other checkpoints. docs/checkpoint-format.md describes the bytes.
+#pragma once
+
+#include <cstdint>
+#include <map>
+#include <optional>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "absl/status/statusor.h"
+#include "weft/flow/internal/batch.h"
+#include "weft/flow/internal/schema.h"
+
+namespace weft::internal {
+
+inline constexpr std::uint32_t kCheckpointFormat = 2;
+
+struct StoredPiece {
+  static constexpr auto fields() {
+    return flow::fields("name", &StoredPiece::name, "size", &StoredPiece::size, "digest",
+                        &StoredPiece::digest);
+  }
+
+  std::string name;  // Its store chose it.
+  std::uint64_t size = 0;
+  std::uint64_t digest = 0;
+};
+
+using StoredPieces = std::map<std::uint64_t, StoredPiece>;
+
+// Some whole records, in a piece.
+struct Extent {
+  static constexpr auto fields() {
+    return flow::fields("piece", &Extent::piece, "offset", &Extent::offset, "length",
+                        &Extent::length);
+  }
+
+  std::uint64_t piece = 0;
+  std::uint64_t offset = 0;
+  std::uint64_t length = 0;
+};
+
+// Of one lane's table.
+struct SavedLog {
+  static constexpr auto fields() {
+    return flow::fields("table", &SavedLog::table, "span", &SavedLog::span, "lane", &SavedLog::lane,
+                        "entries", &SavedLog::entries, "extents", &SavedLog::extents, "tail",
+                        &SavedLog::tail);
+  }
+
+  std::uint32_t table = 0;
+  Nanos span = kNoTime;
+  std::uint32_t lane = 0;
+  std::uint64_t entries = 0;  // That it leaves.
+  std::vector<Extent> extents = {};
+  std::string tail = {};  // Its last records, while they are too few for a piece.
+};
+
+// The table of the values that wait in front of an operator.
+inline constexpr std::string_view kWaitingTable = "waiting";
+
+// Any operator but a merge or a step on each value.
+struct SavedOperator {
+  enum class Role : std::uint8_t { kSource = 0, kTiming = 1, kClock = 2, kKeyed = 3, kSink = 4 };
+
+  static constexpr auto fields() {
+    using It = SavedOperator;
+    return flow::fields("role", &It::role, "name", &It::name, "named", &It::named, "kind",
+                        &It::kind, "terms", &It::terms, "address", &It::address, "resolved",
+                        &It::resolved, "origins", &It::origins, "tables", &It::tables, "identity",
+                        &It::identity, "dormant", &It::dormant, "ended", &It::ended, "owes",
+                        &It::owes, "watermark", &It::watermark, "merge", &It::merge, "position",
+                        &It::position, "logs", &It::logs);
+  }
+
+  bool is_file() const { return kind == "file"; }
+  std::uint64_t entries_in(std::string_view table) const;
+
+  Role role = Role::kSource;
+  std::string name = {};
+  bool named = false;  // By the user.
+  std::string kind = {};
+  std::string terms = {};
+  // Of the file or stream that it reads or writes; and for a file, with links followed.
+  std::string address = {};
+  std::string resolved = {};
+  std::vector<std::uint32_t> origins = {};  // For each input, the nearest of these before it.
+  std::vector<TableType> tables = {};
+  std::string identity = {};  // As in `Resumed`.
+
+  bool dormant = false;  // A file or stream that the job does not use now, and may again.
+  bool ended = false;
+  bool owes = false;  // A sink whose position has results that it may not have delivered.
+  Nanos watermark = kNoTime;
+  std::vector<Nanos> merge = {};  // The watermark of the merge in front of it, and of each input.
+  std::optional<std::string> position = std::nullopt;
+  std::vector<SavedLog> logs = {};
+};
+
+struct Head {
+  static constexpr auto fields() {
+    return flow::fields("job", &Head::job, "version", &Head::version, "savepoint", &Head::savepoint,
+                        "lanes", &Head::lanes, "finished", &Head::finished, "operators",
+                        &Head::operators, "pieces", &Head::pieces);
+  }
+
+  std::string job;  // A random name.
+  std::string version = {};
+  std::uint64_t savepoint = 0;  // The digest of the head that the job was started from.
+  std::uint32_t lanes = 1;
+  bool finished = false;
+  std::vector<SavedOperator> operators = {};  // Each comes after its origins.
+  StoredPieces pieces = {};
+};
+
+// What is inside a head's checksum.
+struct Unsealed {
+  std::uint32_t format;
+  std::string_view body;
+};
+
+std::string encode(const Head& head);
+
+// DataLoss if it is damaged, and FailedPrecondition if it is whole but of a later format.
+absl::StatusOr<Unsealed> unseal(std::string_view bytes);
+// Of format 2. Whatever it gives has every index and extent in range.
+absl::StatusOr<Head> decode_head(std::string_view body);
+
+}  // namespace weft::internal

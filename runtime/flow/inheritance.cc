@@ -1,0 +1,237 @@
+#include "runtime/flow/inheritance.h"
+
+#include <algorithm>
+#include <utility>
+
+#include "runtime/flow/matching.h"
+#include "runtime/flow/meter.h"
+#include "weft/core/internal/text.h"
+
+namespace weft::internal {
+namespace {
+
+std::string with_terms(const SavedOperator& op) {
+  return op.kind + (op.terms.empty() ? "" : " (" + op.terms + ')');
+}
+
+class Inheritor {
+  using Role = SavedOperator::Role;
+
+ public:
+  Inheritor(const Head& saved, Head& today, const flow::CheckpointOptions& options)
+      : saved_(saved), head_(today), today_(today.operators), options_(options) {}
+
+  Inheritance run() && {
+    if (saved_.version != head_.version) {
+      throw UpgradeRefused("it had " + quoted("version " + saved_.version) + " where this has " +
+                           quoted("version " + head_.version) +
+                           ". Run the job as it was, or give this one checkpoints of its own");
+    }
+    Matching matching = match_operators(saved_.operators, today_, options_);
+    claims_ = std::move(matching.claims);
+    for (std::size_t index = 0; index < today_.size(); ++index) check_claim(index);
+    for (std::size_t index = today_.size(); index-- > 0;) set_watermark(index);
+    const std::vector<const SavedOperator*> dormant = settle_unclaimed();
+    for (std::size_t index = 0; index < today_.size(); ++index) take_over(index);
+    for (const SavedOperator* old : dormant) today_.push_back(as_dormant(*old));
+    head_.job = saved_.job;
+    head_.savepoint = saved_.savepoint;
+    head_.finished = saved_.finished;
+
+    Inheritance result{.tables = {}, .warnings = std::move(matching.warnings)};
+    for (std::size_t index = 0; index < claims_.size(); ++index) add_tables(index, result.tables);
+    return result;
+  }
+
+ private:
+  const SavedOperator* at(const std::optional<std::size_t>& place) const {
+    return place ? &saved_.operators[*place] : nullptr;
+  }
+
+  void add_tables(std::size_t index, std::vector<Bequest>& tables) const {
+    const SavedOperator* const old = at(claims_[index].waiting);
+    const SavedOperator& op = today_[index];
+    std::vector<const Rewrite*> rewrites;
+    for (const flow::Upgrade& it : options_.upgrades) {
+      if (it.rewrite.name == op.name) rewrites.push_back(&it.rewrite);
+    }
+    for (std::uint32_t number = 0; old != nullptr && number < old->tables.size(); ++number) {
+      const TableType& was = old->tables[number];
+      const bool waiting = was.name == kWaitingTable;
+      if (waiting && old->entries_in(kWaitingTable) == 0) continue;
+      const auto is = std::ranges::find(op.tables, was.name, &TableType::name);
+      if (is == op.tables.end()) {
+        throw Unconvertible("it has no place for what was saved as " + quoted(was.name));
+      }
+      try {
+        tables.push_back({old,
+                          number,
+                          {index, waiting ? Slot::Role::kHolder : Slot::Role::kStage},
+                          static_cast<std::uint32_t>(is - op.tables.begin()),
+                          TableConversion(was, *is, rewrites)});
+      } catch (const Unconvertible& error) {
+        if (!waiting) throw;
+        throw Unconvertible("in the values that wait for it, " + std::string(error.what()));
+      }
+    }
+  }
+
+  // Why it cannot have what it has claimed, or nothing.
+  std::string fault_of(std::size_t index, const SavedOperator& old) const {
+    const SavedOperator& op = today_[index];
+    const bool differs = old.kind != op.kind || old.terms != op.terms;
+    if (differs && (op.role == Role::kKeyed || (op.role == Role::kSource && old.ended))) {
+      return quoted(op.name) + " was " + with_terms(old) + " and is now " + with_terms(op) +
+             (op.role == Role::kSource ? ", but it has ended" : "") + ". Run it as it was";
+    }
+    if (op.role == Role::kKeyed && old.ended && !op.ended) {
+      return quoted(op.name) +
+             " had reached the end of its inputs, which ended its state, and now has another. "
+             "Run it as it was";
+    }
+    try {
+      std::vector<Bequest> unused;
+      add_tables(index, unused);
+    } catch (const Unconvertible& error) {
+      return "in operator " + quoted(op.name) + ", " + error.what() +
+             ". Give a flow::upgrade from the old type";
+    }
+    return {};
+  }
+
+  void check_claim(std::size_t index) {
+    SavedOperator& op = today_[index];
+    Claim& claim = claims_[index];
+    const SavedOperator* const old = at(claim.waiting);
+    op.ended = op.role == Role::kSource
+                   ? old != nullptr && old->ended
+                   : std::ranges::all_of(op.origins, [this](auto it) { return today_[it].ended; });
+    if (old != nullptr) {
+      const std::string fault = fault_of(index, *old);
+      if (!fault.empty() && !is_discarded(*old, options_)) {
+        throw UpgradeRefused(fault + or_discard(*old));
+      }
+      if (!fault.empty()) claim = {op.role == Role::kSink ? claim.state : std::nullopt};
+      if (!fault.empty() && op.role == Role::kSource) op.ended = false;
+    }
+    const bool is_new = !claim.state || at(claim.state)->dormant;
+    if (saved_.finished && is_new && op.role != Role::kTiming) {
+      throw UpgradeRefused("that job has finished, so " + quoted(op.name) +
+                           " would have no part in it. Give this one checkpoints of its own");
+    }
+  }
+
+  // No value may come to an operator behind the watermark that it has reached. So a new operator
+  // starts at the watermark of those that it feeds.
+  void set_watermark(std::size_t index) {
+    SavedOperator& op = today_[index];
+    const SavedOperator* const old = at(claims_[index].state);
+    if (op.role == Role::kSource || op.role == Role::kSink || op.ended) return;
+    if (old != nullptr && !old->ended) {
+      if (old->watermark < op.watermark) {
+        throw UpgradeRefused(quoted(op.name) +
+                             " now feeds an operator whose watermark is ahead of its own, so its "
+                             "values would be late there. Join them once it has caught up");
+      }
+      op.watermark = old->watermark;
+    }
+    if (op.role != Role::kKeyed) return;
+    for (const std::size_t origin : op.origins) {
+      today_[origin].watermark = std::max(today_[origin].watermark, op.watermark);
+    }
+  }
+
+  // Gives the files and streams among them.
+  std::vector<const SavedOperator*> settle_unclaimed() const {
+    std::vector<bool> claimed(saved_.operators.size());
+    for (const Claim& claim : claims_) {
+      if (claim.state) claimed[*claim.state] = true;
+    }
+    std::vector<const SavedOperator*> dormant;
+    for (std::size_t index = 0; index < claimed.size(); ++index) {
+      const SavedOperator& old = saved_.operators[index];
+      if (claimed[index] || is_discarded(old, options_)) continue;
+      if (old.role == Role::kKeyed && !old.ended) {
+        throw UpgradeRefused("no operator claims the state of " + quoted(old.name) +
+                             ". Give one that name, or put its new name in "
+                             "CheckpointOptions::renamed" +
+                             or_discard(old));
+      }
+      if (old.owes) {
+        throw UpgradeRefused(quoted(old.name) +
+                             " has results that it may not have delivered. Run the job with that "
+                             "sink, and suspend it" +
+                             or_discard(old));
+      }
+      if (!old.address.empty()) dormant.push_back(&old);
+    }
+    return dormant;
+  }
+
+  void take_over(std::size_t index) {
+    SavedOperator& op = today_[index];
+    if (const SavedOperator* const old = at(claims_[index].state)) {
+      op.position = old->position;
+      op.identity = old->identity;
+    }
+    if (op.role == Role::kKeyed || op.role == Role::kClock) op.merge = {op.watermark};
+    const SavedOperator* const old = at(claims_[index].waiting);
+    if (old == nullptr || old->merge.empty()) return;
+    const auto is_same = [this](std::size_t was, std::size_t is) {
+      return claims_[is].state == was;
+    };
+    op.merge = old->merge;
+    if (!std::ranges::equal(old->origins, op.origins, is_same)) op.merge.resize(1);
+  }
+
+  const Head& saved_;
+  Head& head_;
+  std::vector<SavedOperator>& today_;
+  const flow::CheckpointOptions& options_;
+  std::vector<Claim> claims_;
+};
+
+}  // namespace
+
+SavedOperator as_dormant(SavedOperator end) {
+  end.dormant = true;
+  end.origins.clear();
+  end.tables.clear();
+  end.merge.clear();
+  end.logs.clear();
+  return end;
+}
+
+Inheritance inherit(const Head& saved, Head& today, const flow::CheckpointOptions& options) {
+  return Inheritor(saved, today, options).run();
+}
+
+void check_upgrades(const Head& today, const flow::CheckpointOptions& options) {
+  for (const flow::Upgrade& upgrade : options.upgrades) {
+    const Rewrite& rewrite = upgrade.rewrite;
+    Schema old;
+    SchemaBuilder builder(old);
+    const TypeIndex from = rewrite.describe_old(builder);
+    const std::string it = "weft: the upgrade of " + quoted(rewrite.name);
+    const auto op = std::ranges::find(today.operators, rewrite.name, &SavedOperator::name);
+    if (op == today.operators.end()) throw std::invalid_argument(it + " names no operator");
+    bool is_used = false;
+    for (const TableType& table : op->tables) {
+      for (TypeIndex to = 0; to < table.schema.types.size(); ++to) {
+        const std::type_info* const type = table.schema.types[to].cpp;
+        if (type == nullptr || *type != *rewrite.to) continue;
+        is_used = true;
+        if (!is_same_type(old, from, table.schema, to)) continue;
+        throw std::invalid_argument(
+            it +
+            " takes a type that is saved just as its result is, so nothing would show which "
+            "state is old. Give the new type a field of another name");
+      }
+    }
+    if (is_used) continue;
+    throw std::invalid_argument(it + " returns a " + readable_name(*rewrite.to) +
+                                ", which that operator does not keep");
+  }
+}
+
+}  // namespace weft::internal

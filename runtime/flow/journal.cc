@@ -1,0 +1,232 @@
+#include "weft/flow/internal/journal.h"
+
+#include <algorithm>
+#include <array>
+#include <utility>
+
+#include "runtime/flow/log.h"
+#include "weft/flow/internal/archive.h"
+
+namespace weft::internal {
+namespace {
+
+// The marks of changed entries are 2 and 3, or 4 and 5, by turns. Those of generations follow.
+constexpr std::uint8_t kFirstChanged = 3;
+constexpr std::uint8_t kOtherTurn = 3 ^ 5;
+constexpr unsigned kFirstGeneration = 6;
+constexpr unsigned kGenerationMarks = 256 - kFirstGeneration;
+
+// Each byte that outdates a record pays for this many to be rewritten.
+constexpr double kRewrittenForAChange = 2.5;
+// Whatever has been paid, a log is not left at more than this many times its live records.
+constexpr double kMostSwollen = 2.5;
+
+}  // namespace
+
+class Journal::Books {
+ public:
+  struct Generation {
+    double live_bytes() const {
+      return static_cast<double>(bytes) * static_cast<double>(live) / static_cast<double>(records);
+    }
+
+    std::uint64_t bytes = 0;
+    std::uint64_t records = 0;
+    std::uint64_t live = 0;  // The records that are still true.
+  };
+
+  Generation& generation_of(std::uint8_t mark) { return generations_[age_of(mark)]; }
+  bool is_retiring(std::uint8_t mark) const {
+    return mark >= kFirstGeneration && age_of(mark) < retiring_;
+  }
+
+  // Counts records at the end of the log, and gives their mark.
+  std::uint8_t append(const Generation& more) {
+    if (generations_.size() == retiring_ ||
+        (generations_.size() < kGenerationMarks - 1 && is_full(generations_.back()))) {
+      generations_.emplace_back();
+    }
+    Generation& last = generations_.back();
+    last = {last.bytes + more.bytes, last.records + more.records, last.live + more.live};
+    end += more.bytes;
+    return kFirstGeneration + (first_mark_ + generations_.size() - 1) % kGenerationMarks;
+  }
+
+  // Chooses the generations that the log is to lose, and gives how many of their records are live.
+  std::size_t retire() {
+    double live = 0;
+    for (const Generation& each : generations_) live += each.live_bytes();
+    auto total = static_cast<double>(end - start);
+    std::size_t records = 0;
+    for (const Generation& oldest : generations_) {
+      const double cost = oldest.live_bytes();
+      if (cost > credit && total <= kMostSwollen * live) return records;
+      credit = std::max(credit - cost, 0.0);
+      total -= static_cast<double>(oldest.bytes) - cost;
+      start += oldest.bytes;
+      records += oldest.live;
+      ++retiring_;
+    }
+    credit = 0;
+    return records;
+  }
+
+  void forget_retired() {
+    generations_.erase(generations_.begin(),
+                       generations_.begin() + static_cast<std::ptrdiff_t>(retiring_));
+    first_mark_ = (first_mark_ + std::exchange(retiring_, 0)) % kGenerationMarks;
+  }
+
+  const std::shared_ptr<Log> log = std::make_shared<Log>();
+  std::uint64_t start = 0;
+  std::uint64_t end = 0;
+  std::size_t entries = 0;
+  double credit = 0;
+  Saver out{Encoding::kFramed};
+  Saver erased{Encoding::kFramed};  // Since the cut.
+  std::size_t erasures = 0;
+  // Where the search for what is owed has come to. It goes round until it has found all.
+  std::size_t shard = 0;
+  std::size_t slot = 0;
+
+ private:
+  // The oldest has 0.
+  std::size_t age_of(std::uint8_t mark) const {
+    return (mark - kFirstGeneration + kGenerationMarks - first_mark_) % kGenerationMarks;
+  }
+
+  // One is rewritten all at once, so it is a small share of the table.
+  bool is_full(const Generation& it) const {
+    constexpr std::size_t kFewBytes = std::size_t{64} << 10;
+    return it.records > entries / 64 || it.bytes > std::max(kFewBytes, (end - start) / 16);
+  }
+
+  std::vector<Generation> generations_;  // Oldest first.
+  std::size_t first_mark_ = 0;
+  std::size_t retiring_ = 0;
+};
+
+Journal::Journal(std::size_t entry_bytes, std::size_t slice_bytes)
+    : entry_bytes_(entry_bytes), slice_bytes_(slice_bytes), changed_(kFirstChanged) {}
+
+Journal::~Journal() = default;
+
+Journal::Books& Journal::books() {
+  if (books_ == nullptr) books_ = std::make_unique<Books>();
+  return *books_;
+}
+
+void Journal::note_first_change(Marks& marks, std::uint8_t& mark, const void* entry) {
+  ++changes_;
+  if (mark == Marks::kFree) {
+    marks.note_added(entry);
+    mark = changed_ - 1;
+    return;
+  }
+  if (mark < kFirstGeneration || books_->is_retiring(mark)) pay(mark, entry);
+  --books_->generation_of(mark).live;
+  mark = changed_;
+}
+
+Saver* Journal::note_erasure(Marks& marks, std::uint8_t& mark, const void* entry) {
+  note_change(marks, mark, entry);
+  --changes_;
+  if (std::exchange(mark, Marks::kFree) != changed_) return nullptr;
+  ++books_->erasures;
+  books_->erased(Record::kErase);
+  return &books_->erased;
+}
+
+void Journal::pay(std::uint8_t& mark, const void* entry) {
+  Books& it = *books_;
+  const std::size_t before = it.out.size();
+  save_entry(it.out, entry);
+  const std::size_t bytes = it.out.size() - before;
+  if (mark == (changed_ ^ kOtherTurn))
+    it.credit += kRewrittenForAChange * static_cast<double>(bytes);
+  mark = it.append({bytes, 1, 1});
+  if (it.out.size() >= slice_bytes_) it.log->add(it.out.take());
+  if (--owed_ == 0) close();
+}
+
+void Journal::close() {
+  books_->log->add(books_->out.take());
+  books_->forget_retired();
+  books_->log->close();
+}
+
+std::shared_ptr<Log> Journal::cut() {
+  Books& it = books();
+  changed_ ^= kOtherTurn;
+  owed_ = std::exchange(changes_, 0) + it.retire();
+  it.entries = size();
+  it.log->open(*this, it.start);
+  std::string erased = it.erased.take();
+  const std::size_t erasures = std::exchange(it.erasures, 0);
+  if (erasures > 0 && it.start < it.end) {
+    it.append({erased.size(), erasures, 0});
+    it.credit += kRewrittenForAChange * static_cast<double>(erased.size());
+    it.log->add(std::move(erased));
+  }
+  if (owed_ == 0) close();
+  return it.log;
+}
+
+void Journal::save_slice() {
+  constexpr std::size_t kAtOnce = 256;
+  if (owed_ == 0) return;
+  Books& it = *books_;
+  std::array<std::uint8_t, 256> is_owed = {};
+  for (unsigned mark = 0; mark < is_owed.size(); ++mark) {
+    is_owed[mark] = (mark | 1) == (changed_ ^ kOtherTurn) || it.is_retiring(mark);
+  }
+  const std::uint64_t enough = it.end + slice_bytes_ / 2;
+  for (std::size_t seen = 0; owed_ > 0 && seen < slice_bytes_ && it.end < enough; seen += kAtOnce) {
+    const Marks& marks = marks_of(it.shard %= shard_count());
+    const std::size_t limit = std::min(it.slot + kAtOnce, marks.mask + 1);
+    std::array<std::size_t, kAtOnce> slots;  // NOLINT(*-member-init)
+    std::size_t count = 0;
+    for (std::size_t slot = it.slot; slot < limit; ++slot) {
+      slots[count] = slot;
+      count += is_owed[marks.bytes[slot]];
+    }
+    const std::span found = std::span(slots).first(count);
+    for (const std::size_t slot : found) __builtin_prefetch(marks.entry_at(slot, entry_bytes_));
+    it.slot = limit;
+    for (const std::size_t slot : found) {
+      if (it.end >= enough) return void(it.slot = slot);
+      pay(marks.bytes[slot], marks.entry_at(slot, entry_bytes_));
+    }
+    if (it.slot <= marks.mask) continue;
+    it.slot = 0;
+    ++it.shard;
+  }
+}
+
+void Journal::adopt(std::uint8_t* mark, std::size_t bytes) {
+  books().entries = expected_;
+  const std::uint8_t generation = books_->append({bytes, 1, mark != nullptr ? 1U : 0U});
+  if (mark == nullptr) return;
+  *mark = generation;
+  --changes_;
+}
+
+Log* Journal::finish_loading(bool adopted) {
+  if (adopted) {
+    books().erased.take();
+    books_->erasures = 0;
+    return books_->log.get();
+  }
+  if (std::exchange(books_, nullptr) == nullptr) return nullptr;
+  for (std::size_t shard = 0; shard < shard_count(); ++shard) {
+    const Marks& marks = marks_of(shard);
+    if (marks.bytes == nullptr) continue;
+    for (std::uint8_t& mark : std::span(marks.bytes.get(), marks.mask + 1)) {
+      if (mark != Marks::kFree) mark = changed_ - 1;
+    }
+  }
+  changes_ = size();
+  return nullptr;
+}
+
+}  // namespace weft::internal

@@ -1,0 +1,295 @@
+#include "runtime/flow/matching.h"
+
+#include <algorithm>
+#include <filesystem>
+#include <functional>
+#include <map>
+#include <set>
+#include <utility>
+
+#include "runtime/flow/disk.h"
+#include "runtime/flow/schemas.h"
+#include "weft/core/internal/text.h"
+#include "weft/flow/internal/archive.h"
+
+namespace weft::internal {
+namespace {
+
+std::string types_of(const SavedOperator& op) {
+  std::string text = op.terms;
+  for (const TableType& it : op.tables) {
+    text += ' ' + type_text(it.schema, it.key) + type_text(it.schema, it.value);
+  }
+  return text;
+}
+
+// Whether the file of `today` begins with all that `saved` had read or written, and that is
+// anything.
+bool continues(const SavedOperator& saved, const SavedOperator& today) {
+  if (!saved.position || is_special(today.address)) return false;
+  Loader position(*saved.position);
+  if (saved.role == SavedOperator::Role::kSource) position.next<bool>();
+  const auto prefix = position.next<Prefix>();
+  const std::optional<DiskFile> file = DiskFile::find(today.address);
+  return prefix.length > 0 && file && file->match(prefix);
+}
+
+class Matcher {
+  using Role = SavedOperator::Role;
+  using Places = std::vector<std::size_t>;
+  using Likeness = std::function<std::string(const SavedOperator&, bool is_saved)>;
+
+  // Some that are not yet paired, in order.
+  struct Sides {
+    Places saved;
+    Places today;
+  };
+
+ public:
+  Matcher(const std::vector<SavedOperator>& saved, const std::vector<SavedOperator>& today,
+          const flow::CheckpointOptions& options)
+      : saved_(saved), today_(today), options_(options), taken_(saved.size()) {
+    result_.claims.resize(today.size());
+  }
+
+  Matching match() && {
+    match_renamed();
+    match_addresses();
+    for (const Role role : {Role::kSource, Role::kClock, Role::kKeyed}) {
+      pair_alike(role, [](const SavedOperator& it, bool /*is_saved*/) {
+        return it.named ? it.name : std::string();
+      });
+      std::set<std::string> kinds;
+      for (const SavedOperator& it : today_) {
+        if (it.role == role && it.address.empty()) kinds.insert(it.kind);
+      }
+      for (const std::string& kind : kinds) match_unnamed(role, kind);
+    }
+    for (std::size_t origin = 0; origin < today_.size(); ++origin) match_timings_of(origin);
+    match_sinks();
+    return std::move(result_);
+  }
+
+ private:
+  template <typename Wanted>
+  Sides unpaired(Role role, Wanted wanted) const {
+    Sides sides;
+    for (std::size_t i = 0; i < saved_.size(); ++i) {
+      if (!taken_[i] && saved_[i].role == role && wanted(saved_[i], true)) sides.saved.push_back(i);
+    }
+    for (std::size_t i = 0; i < today_.size(); ++i) {
+      if (result_.claims[i].waiting || result_.claims[i].state) continue;
+      if (today_[i].role == role && wanted(today_[i], false)) sides.today.push_back(i);
+    }
+    return sides;
+  }
+
+  // A file or stream has a position of its own, whatever sink it replaces.
+  void pair(std::size_t saved, std::size_t today, bool is_same = true) {
+    taken_[saved] = true;
+    is_same |= saved_[saved].address.empty() && today_[today].address.empty();
+    if (is_same) result_.claims[today].state = saved;
+    result_.claims[today].waiting = saved;
+  }
+
+  void pair_in_order(const Sides& sides, bool is_same = true) {
+    for (std::size_t i = 0; i < std::min(sides.saved.size(), sides.today.size()); ++i) {
+      pair(sides.saved[i], sides.today[i], is_same);
+    }
+  }
+
+  // Those of which `likeness` gives the same text, unless that is empty.
+  std::map<std::string, Sides> alike(const Sides& sides, const Likeness& likeness) const {
+    std::map<std::string, Sides> groups;
+    for (const std::size_t i : sides.saved) groups[likeness(saved_[i], true)].saved.push_back(i);
+    for (const std::size_t i : sides.today) groups[likeness(today_[i], false)].today.push_back(i);
+    groups.erase("");
+    return groups;
+  }
+
+  void pair_alike(Role role, const Likeness& likeness) {
+    const Sides all = unpaired(role, [](const auto& /*op*/, bool /*is_saved*/) { return true; });
+    for (const auto& [text, group] : alike(all, likeness)) pair_in_order(group);
+  }
+
+  void pair_groups_of_one_size(const Sides& sides, const Likeness& likeness, bool is_same = true) {
+    for (const auto& [text, group] : alike(sides, likeness)) {
+      if (group.saved.size() == group.today.size()) pair_in_order(group, is_same);
+    }
+  }
+
+  // One that has had its effect finds the new name among the saved.
+  void match_renamed() {
+    for (const auto& [old_name, new_name] : options_.renamed) {
+      const auto was = std::ranges::find(saved_, old_name, &SavedOperator::name);
+      const auto is = std::ranges::find(today_, new_name, &SavedOperator::name);
+      if (was == saved_.end() || is == today_.end() || was->role != is->role) continue;
+      const auto has_new_name = [&is](const SavedOperator& it) {
+        return it.name == is->name && !it.dormant;
+      };
+      if (std::ranges::any_of(saved_, has_new_name)) continue;
+      if (result_.claims[is - today_.begin()].state) continue;
+      pair(was - saved_.begin(), is - today_.begin());
+    }
+  }
+
+  void match_addresses() {
+    for (const Role role : {Role::kSource, Role::kSink}) {
+      for (const auto spelling : {&SavedOperator::address, &SavedOperator::resolved}) {
+        pair_alike(role, [spelling](const SavedOperator& it, bool /*is_saved*/) {
+          return (it.*spelling).empty() ? std::string() : it.kind + it.*spelling;
+        });
+      }
+      const Sides files = unpaired(role, [this](const SavedOperator& it, bool is_saved) {
+        return it.is_file() && !it.dormant && !(is_saved && is_discarded(it, options_));
+      });
+      for (const bool same_name : {true, false}) {
+        for (const std::size_t today : files.today) match_moved_file(files.saved, today, same_name);
+      }
+    }
+  }
+
+  // To take it for a new one would count its lines twice, or empty it.
+  void match_moved_file(const Places& candidates, std::size_t today, bool same_name) {
+    const SavedOperator& is = today_[today];
+    for (const std::size_t saved : candidates) {
+      const SavedOperator& was = saved_[saved];
+      using std::filesystem::path;
+      if (taken_[saved] || result_.claims[today].state ||
+          same_name != (path(was.address).filename() == path(is.address).filename()) ||
+          !continues(was, is)) {
+        continue;
+      }
+      if (!same_name) {
+        throw UpgradeRefused(is.address + " begins with all that the job had of " + was.address +
+                             ". If it is the same file, put {" + quoted(was.name) + ", " +
+                             quoted(is.name) + "} in CheckpointOptions::renamed" + or_discard(was));
+      }
+      pair(saved, today);
+      result_.warnings.push_back(is.address + " has the name and the contents of " + was.address +
+                                 ", so the job goes on where it was in that");
+    }
+  }
+
+  // Some of today's may have been given their names since.
+  void match_unnamed(Role role, const std::string& kind) {
+    bool with_named = false;
+    bool with_discarded = true;
+    const auto sides = [&] {
+      return unpaired(role, [&](const SavedOperator& it, bool is_saved) {
+        if (it.kind != kind) return false;
+        return is_saved ? !it.named && (with_discarded || !is_discarded(it, options_))
+                        : with_named || !it.named;
+      });
+    };
+    with_discarded = sides().saved.size() <= sides().today.size();
+    with_named = sides().saved.size() > sides().today.size();
+    if (sides().saved.size() != sides().today.size()) {
+      pair_groups_of_one_size(
+          sides(), [](const SavedOperator& it, bool /*is_saved*/) { return '.' + types_of(it); });
+    }
+    const Sides rest = sides();
+    if (rest.saved.empty() || rest.today.empty()) return;
+    const SavedOperator& first = saved_[rest.saved.front()];
+    if (with_named && rest.saved.size() != rest.today.size()) {
+      throw UpgradeRefused("it had " + std::to_string(rest.saved.size()) + " of " + kind +
+                           " with no name where this has " + std::to_string(rest.today.size()) +
+                           ", and nothing shows which is " + quoted(first.name) +
+                           ". Put its new name in CheckpointOptions::renamed" + or_discard(first));
+    }
+    if (rest.saved.size() != rest.today.size()) {
+      result_.warnings.push_back("the job has gained a " + kind +
+                                 " with no name, and the last of those starts empty");
+    }
+    pair_in_order(rest);
+  }
+
+  bool feed_the_same(std::size_t saved, std::size_t today) const {
+    for (std::size_t next = today + 1; next < today_.size(); ++next) {
+      const std::optional<std::size_t> was = result_.claims[next].state;
+      if (was && std::ranges::count(today_[next].origins, today) > 0 &&
+          std::ranges::count(saved_[*was].origins, saved) > 0) {
+        return true;
+      }
+    }
+    return false;
+  }
+
+  // A `timed` belongs to its input. One that is not found takes its watermark from what it feeds.
+  void match_timings_of(std::size_t origin) {
+    const std::optional<std::size_t> was = result_.claims[origin].state;
+    if (!was) return;
+    const auto sides = [&] {
+      return unpaired(Role::kTiming, [&](const SavedOperator& it, bool is_saved) {
+        return it.origins.size() == 1 && it.origins.front() == (is_saved ? *was : origin);
+      });
+    };
+    const Sides all = sides();
+    for (const std::size_t today : all.today) {
+      const auto same = std::ranges::find_if(
+          all.saved, [&](std::size_t it) { return !taken_[it] && feed_the_same(it, today); });
+      if (same != all.saved.end()) pair(*same, today);
+    }
+    if (const Sides rest = sides(); rest.saved.size() == rest.today.size()) pair_in_order(rest);
+  }
+
+  std::string origins_of(const SavedOperator& op, bool is_saved) const {
+    std::string text;
+    for (const std::size_t origin : op.origins) {
+      const std::optional<std::size_t> was = is_saved ? origin : result_.claims[origin].state;
+      text += ' ' + (was ? std::to_string(*was) : "new");
+    }
+    return text;
+  }
+
+  // A sink that has no address has no state but the values that wait for it.
+  void match_sinks() {
+    const auto sides = [this] {
+      return unpaired(Role::kSink,
+                      [](const SavedOperator& it, bool /*is_saved*/) { return !it.dormant; });
+    };
+    const std::vector<Likeness> tests = {
+        [this](const auto& it, bool is_saved) { return types_of(it) + origins_of(it, is_saved); },
+        [](const auto& it, bool /*is_saved*/) { return types_of(it); },
+        [this](const auto& it, bool is_saved) { return origins_of(it, is_saved); },
+        [](const auto& /*op*/, bool /*is_saved*/) { return "any"; }};
+    for (const Likeness& test : tests) pair_groups_of_one_size(sides(), test, /*is_same=*/false);
+    const Sides rest = sides();
+    for (const std::size_t saved : rest.saved) {
+      const SavedOperator& was = saved_[saved];
+      if (rest.today.empty() || was.entries_in(kWaitingTable) == 0 || is_discarded(was, options_)) {
+        continue;
+      }
+      throw UpgradeRefused("values were waiting for " + quoted(was.name) +
+                           ", and nothing shows which sink is to have them. Put that sink's name, "
+                           "such as " +
+                           quoted(today_[rest.today.front()].name) +
+                           ", in CheckpointOptions::renamed" + or_discard(was));
+    }
+  }
+
+  const std::vector<SavedOperator>& saved_;
+  const std::vector<SavedOperator>& today_;
+  const flow::CheckpointOptions& options_;
+  std::vector<bool> taken_;
+  Matching result_;
+};
+
+}  // namespace
+
+Matching match_operators(const std::vector<SavedOperator>& saved,
+                         const std::vector<SavedOperator>& today,
+                         const flow::CheckpointOptions& options) {
+  return Matcher(saved, today, options).match();
+}
+
+bool is_discarded(const SavedOperator& saved, const flow::CheckpointOptions& options) {
+  return std::ranges::count(options.discard, saved.name) > 0;
+}
+
+std::string or_discard(const SavedOperator& saved) {
+  return "; or to drop what was saved, put " + quoted(saved.name) +
+         " in CheckpointOptions::discard";
+}
+
+}  // namespace weft::internal

@@ -1,0 +1,40 @@
+// Which saved operator each of today's is. docs/upgrades.md gives the rules.
+#pragma once
+
+#include <cstddef>
+#include <optional>
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+#include "runtime/flow/head.h"
+#include "weft/flow/checkpoint.h"
+
+namespace weft::internal {
+
+// Places among the saved operators.
+struct Claim {
+  std::optional<std::size_t> state = std::nullopt;
+  // Whose waiting values it gets. A sink that takes another's place gets only those.
+  std::optional<std::size_t> waiting = std::nullopt;
+};
+
+struct Matching {
+  std::vector<Claim> claims;  // For each of today's.
+  std::vector<std::string> warnings;
+};
+
+// It looks at files, and so blocks. Throws `UpgradeRefused` where it would have to guess.
+Matching match_operators(const std::vector<SavedOperator>& saved,
+                         const std::vector<SavedOperator>& today,
+                         const flow::CheckpointOptions& options);
+
+// Its text says why, and what to do.
+struct UpgradeRefused : std::runtime_error {
+  using std::runtime_error::runtime_error;
+};
+
+bool is_discarded(const SavedOperator& saved, const flow::CheckpointOptions& options);
+std::string or_discard(const SavedOperator& saved);
+
+}  // namespace weft::internal
