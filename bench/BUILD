@@ -123,6 +123,8 @@ cc_binary(
     srcs = [
         "checkpoints.cc",
         "flows.h",
+        "large_state.cc",
+        "large_state.h",
     ],
     deps = [
         ":harness",

@@ -1,12 +1,15 @@
 // What checkpoints cost a running job, and how long one takes to restore.
 #include <unistd.h>
 
+#include <algorithm>
 #include <atomic>
 #include <filesystem>
+#include <iterator>
 #include <stop_token>
 #include <string>
 
 #include "bench/flows.h"
+#include "bench/large_state.h"
 
 namespace bench {
 namespace {
@@ -91,23 +94,25 @@ Contender restore(const std::string& name, MakeKey key_of) {
 
 int main(int argc, char** argv) {
   using namespace bench;
-  const int code =
-      run_all(argc, argv,
-              {{"checkpoint_each_second",
-                "ns an event, with 100,000 keys",
-                kClicks,
-                constant(kClicks * kPanes),
-                {sliding(1, false), sliding(1, true), sliding(2, false), sliding(2, true)},
-                {{"saved-1", "plain-1", 0, 1.1},
-                 {"saved-2", "plain-2", 0, 1.1},
-                 {"saved-2", "saved-1", 0, 1.1}}},
-               {"restore_million_keys",
-                "ms",
-                1e6,
-                constant(kKeys),
-                {restore("numbers", [](Int i) { return i; }),
-                 restore("strings", [](Int i) { return "customer-account-" + std::to_string(i); })},
-                {{"numbers", "", 0, 2000}, {"strings", "", 0, 2000}}}});
+  if (run_as_sample(argc, argv)) return 0;
+  std::vector<Workload> workloads = {
+      {"checkpoint_each_second",
+       "ns an event, with 100,000 keys",
+       kClicks,
+       constant(kClicks * kPanes),
+       {sliding(1, false), sliding(1, true), sliding(2, false), sliding(2, true)},
+       {{"saved-1", "plain-1", 0, 1.1},
+        {"saved-2", "plain-2", 0, 1.1},
+        {"saved-2", "saved-1", 0, 1.1}}},
+      {"restore_million_keys",
+       "ms",
+       1e6,
+       constant(kKeys),
+       {restore("numbers", [](Int i) { return i; }),
+        restore("strings", [](Int i) { return "customer-account-" + std::to_string(i); })},
+       {{"numbers", "", 0, 2000}, {"strings", "", 0, 2000}}}};
+  std::ranges::move(large_state_workloads(state_folder()), std::back_inserter(workloads));
+  const int code = run_all(argc, argv, workloads);
   std::filesystem::remove_all(state_folder());
   return code;
 }

@@ -25,7 +25,7 @@ PROGRAMS = {
     "delivery": ([], []),
     "determined": (["model.cc", "model.h"], []),
     "endings": ([], ["//:weft"]),
-    "flows": (glob(["flow_*"]), ["//:flow", "//tests/flow:disk_faults"]),
+    "flows": (glob(["flow_*"]), ["//:flow_runtime", "//tests/flow:disk_faults"]),
     "forks": ([], []),
     "locks": ([], []),
     "soak": ([], ["//:weft"]),

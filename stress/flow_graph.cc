@@ -1,5 +1,6 @@
 #include "stress/flow_graph.h"
 
+#include <algorithm>
 #include <chrono>
 #include <fstream>
 #include <memory>
@@ -7,6 +8,7 @@
 #include <ranges>
 #include <utility>
 
+#include "runtime/flow/outline.h"
 #include "stress/flow_model.h"
 #include "weft/flow/flow.h"
 
@@ -99,9 +101,11 @@ std::size_t size_of(const model::Inputs& inputs) {
 
 class Builder {
  public:
-  Builder(Random& random, std::string folder, bool replayable, const FlowGraph::MakeSink& make_sink,
-          FlowGraph& graph)
-      : random_(random),
+  Builder(std::uint64_t seed, const Edition& edition, std::string folder, bool replayable,
+          const FlowGraph::MakeSink& make_sink, FlowGraph& graph)
+      : random_(seed),
+        edition_(edition),
+        edits_(edition.seed),
         folder_(std::move(folder)),
         replayable_(replayable),
         make_sink_(make_sink),
@@ -122,11 +126,36 @@ class Builder {
       graph_.stages += 2 * (twins_[first].inputs.size() + twins_[second].inputs.size());
       twins_.push_back(*std::move(next));
     }
-    add_sink(twins_.size() - 1);
-    for (int left = random_.below(3); left > 0; --left) add_sink(pick());
+    std::size_t sunk = twins_.size() - 1;
+    add_sink(sunk);
+    for (int left = random_.below(3); left > 0; --left) add_sink(sunk = pick());
+    if (edition_.has_extra) add_extra(twins_[sunk]);
+    const weft::internal::Outline outline(graph_.sinks);
+    std::erase_if(graph_.upgrades, [&](const flow::Upgrade& it) {
+      using Entry = weft::internal::Outline::Entry;
+      return std::ranges::count(outline.entries, it.rewrite.name, &Entry::state_name) == 0;
+    });
   }
 
  private:
+  void add_extra(const Twin& in) {
+    graph_.stages += 3 * in.inputs.size();
+    if (in.inputs.size() > 1) graph_.kept_values += 2 * size_of(in.inputs);
+    const auto numbers = in.items | flow::key_by([](const Item& it) { return it.value.key; });
+    add_to_job(numbers | flow::deduplicate() | flow::named(Edition::kExtra) |
+               weft::chips::sink<Item>().named(Edition::kExtra));
+  }
+
+  std::string next_name() const { return "step " + std::to_string(twins_.size()); }
+
+  // It has a name from some edition on, and perhaps a step after it.
+  Items as_edited(Items items, int named_from) {
+    if (edition_.number >= named_from) items = items | flow::named(next_name());
+    if (!edits_.one_in(4)) return items;
+    ++graph_.stages;
+    return items | flow::filter([](const Item& /*any*/) { return true; });
+  }
+
   std::size_t pick() {
     const int count = static_cast<int>(twins_.size());
     return random_.one_in(2) ? count - 1 : random_.below(count);
@@ -163,7 +192,8 @@ class Builder {
       return weft::chips::source_from_list(std::views::iota(std::int64_t{0}, std::ssize(*values))) |
              flow::map(item_at);
     }
-    const std::string path = folder_ + "/in" + std::to_string(twins_.size());
+    const std::string path =
+        folder_ + (edits_.one_in(2) ? "/in" : "/a/../in") + std::to_string(twins_.size());
     std::ofstream file(path);
     for (std::size_t index = 0; index < values->size(); ++index) file << index << '\n';
     return flow::read_lines(path) |
@@ -295,10 +325,11 @@ class Builder {
   }
 
   std::optional<Twin> keyed_step(const Items& items, const model::Inputs& read,
-                                 std::optional<model::Stream> results) {
+                                 std::optional<model::Stream> results,
+                                 std::optional<int> named_from = std::nullopt) {
     if (!results) return std::nullopt;
     if (read.size() > 1) graph_.kept_values += 2 * size_of(read);
-    return Twin{items, {*std::move(results)}};
+    return Twin{as_edited(items, named_from.value_or(random_.below(8))), {*std::move(results)}};
   }
 
   std::optional<Twin> window(const Twin& in, Time step) {
@@ -346,17 +377,35 @@ class Builder {
     const auto setter = [](Context& context) {
       return [&context](Time time) { context.set_timer(Ms(time)); };
     };
-    const auto on_value = [=](std::uint64_t& state, const Item& it, Context& context) {
-      machine.on_value(state, it.value, emitter(context), setter(context));
+    const auto on_value = [=](auto& state, const Item& it, Context& context) {
+      std::uint64_t number = state.get();
+      machine.on_value(number, it.value, emitter(context), setter(context));
+      state.set(number);
     };
-    const auto on_timer = [=](std::uint64_t& state, Context& context) {
-      machine.on_timer(state, context.time().count(), emitter(context), setter(context));
+    const auto on_timer = [=](auto& state, Context& context) {
+      std::uint64_t number = state.get();
+      machine.on_timer(number, context.time().count(), emitter(context), setter(context));
+      state.set(number);
     };
     flow::ProcessOptions options;
     if (machine.expiry != model::kForever) options.expire_after = Ms(machine.expiry);
-    return keyed_step(
-        keyed(in.items) | flow::process<Item>(std::uint64_t{0}, on_value, on_timer, options),
-        in.inputs, model::processed(model::merged(in.inputs), machine, key_order));
+    const auto with = [&](auto state) -> Items {
+      return keyed(in.items) | flow::process<Item>(state, on_value, on_timer, options);
+    };
+    const int second_from = random_.between(1, 3);
+    const int third_from = second_from + random_.between(1, 3);
+    const Items items = edition_.number >= third_from    ? with(ThirdState())
+                        : edition_.number >= second_from ? with(SecondState())
+                                                         : with(FirstState());
+    std::optional<Twin> next =
+        keyed_step(items, in.inputs, model::processed(model::merged(in.inputs), machine, key_order),
+                   random_.below(third_from + 1));
+    if (next && size_of(next->inputs) <= model::kMostValues && edition_.number >= third_from) {
+      graph_.upgrades.push_back(flow::upgrade(next_name(), [](const SecondState& old) {
+        return ThirdState{std::to_string(old.get())};
+      }));
+    }
+    return next;
   }
 
   std::optional<Twin> join(const Twin& left, const Twin& right, Time length) {
@@ -408,7 +457,9 @@ class Builder {
     graph_.sinks.push_back(weft::internal::FlowAccess::sinks(job).front());
   }
 
-  Random& random_;
+  Random random_;
+  const Edition edition_;
+  Random edits_;
   const std::string folder_;
   const bool replayable_;
   const FlowGraph::MakeSink& make_sink_;
@@ -419,9 +470,9 @@ class Builder {
 
 }  // namespace
 
-FlowGraph::FlowGraph(Random& random, const std::string& folder, bool replayable,
-                     const MakeSink& make_sink) {
-  Builder(random, folder, replayable, make_sink, *this).build();
+FlowGraph::FlowGraph(std::uint64_t seed, const Edition& edition, const std::string& folder,
+                     bool replayable, const MakeSink& make_sink) {
+  Builder(seed, edition, folder, replayable, make_sink, *this).build();
 }
 
 }  // namespace stress

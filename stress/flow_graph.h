@@ -9,7 +9,8 @@
 #include <vector>
 
 #include "stress/driver.h"
-#include "weft/flow/stream.h"
+#include "stress/flow_edition.h"
+#include "weft/flow/checkpoint.h"
 
 namespace stress {
 
@@ -24,9 +25,11 @@ struct FlowGraph {
   using MakeSink = std::function<weft::Sink<std::string>(std::vector<std::string>, bool ordered)>;
 
   // Its input files go in `folder`. If it is to be `replayable`, no source is a chip.
-  FlowGraph(Random& random, const std::string& folder, bool replayable, const MakeSink& make_sink);
+  FlowGraph(std::uint64_t seed, const Edition& edition, const std::string& folder, bool replayable,
+            const MakeSink& make_sink);
 
   std::vector<weft::internal::NodePtr> sinks;
+  std::vector<weft::flow::Upgrade> upgrades;
   std::string description;
   std::size_t stages = 0;       // Counted for each input that they have.
   std::size_t kept_values = 0;  // The most that its state and its sources could have.

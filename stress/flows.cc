@@ -1,7 +1,7 @@
 // The simulator of flows. A seed chooses a graph of operators and its inputs; and for each run, the
 // lanes, the sizes of rounds and pieces, the schedule, and when it is checkpointed, suspended,
-// crashed or failed by the disk. The output must be the model's, line for line, and the values
-// alive at once within a bound.
+// crashed or failed by the disk. Between runs the job may be upgraded, or moved to a savepoint. The
+// output must be the model's, line for line, and the values alive at once within a bound.
 //
 // Most seeds run on one thread in virtual time, and so repeat exactly. The rest run on a pool, for
 // ThreadSanitizer.
@@ -51,18 +51,16 @@ class Simulation {
   // Gives a digest of all that happened, and when.
   std::uint64_t run() {
     constexpr int kMostUpsets = 10;
-    fs::create_directories(folder_);
-    const FlowGraph graph(
-        random_, folder_, checkpointed_, [this](std::vector<std::string> lines, bool ordered) {
-          const std::string path = folder_ + "/out" + std::to_string(sinks_.size());
-          return sinks_.emplace_back(random_, checkpointed_, path, std::move(lines), ordered)
-              .sink();
-        });
+    fs::create_directories(folder_ + "/a");
+    FlowGraph graph = next_edition();
     story_ = graph.description;
     for (int upsets = checkpointed_ ? random_.below(kMostUpsets) : 0; !finished_; --upsets) {
       run_once(graph, upsets > 0 ? static_cast<Upset>(random_.between(1, 3)) : Upset::kNone);
       for (CheckedSink& sink : sinks_) expect_nothing(sink.check_run());
-      if (!finished_ && random_.one_in(3)) lose_power();
+      if (finished_) break;
+      if (random_.one_in(6)) move_to_savepoint();
+      if (random_.one_in(3)) lose_power();
+      if (random_.one_in(2) || may_have_finished()) graph = next_edition();
     }
     for (const CheckedSink& sink : sinks_) expect_nothing(sink.check_end());
     return trace_;
@@ -73,6 +71,38 @@ class Simulation {
 
   void expect_nothing(const std::string& fault) const { check(fault.empty(), fault + story_); }
 
+  // A job that has finished may gain nothing.
+  bool may_have_finished() const { return stored_the_end_ || has_unreported_checkpoint(); }
+  bool has_unreported_checkpoint() const { return fs::exists(head_at(newest_ + 1)); }
+  std::string head_at(std::uint64_t number) const {
+    return state_ + "/checkpoint-" + std::to_string(number);
+  }
+
+  FlowGraph next_edition() {
+    edition_ = {edition_.number + 1, random_.seed(), random_.one_in(3) && !may_have_finished()};
+    story_ += "\nedition " + std::to_string(edition_.number) + (edition_.has_extra ? "+" : "");
+    std::size_t count = 0;
+    const auto make_sink = [&](std::vector<std::string> lines, bool ordered) {
+      if (count == sinks_.size()) {
+        sinks_.emplace_back(random_, checkpointed_, folder_ + "/out" + std::to_string(count),
+                            std::move(lines), ordered);
+      }
+      return sinks_[count++].sink();
+    };
+    return {graph_seed_, edition_, folder_, checkpointed_, make_sink};
+  }
+
+  void move_to_savepoint() {
+    if (newest_ == 0 || damaged_ || may_have_finished()) return;
+    story_ += "\nfrom a savepoint";
+    savepoint_ = state_ + "-kept";
+    const absl::Status status =
+        weft::sync_wait(flow::keep_savepoint(state_, savepoint_), {.seed = 0});
+    check(status.ok(), status.ToString() + story_);
+    state_ += "-next";
+    newest_ = 0;
+  }
+
   Sizes some_sizes() {
     if (random_.one_in(10)) return {.lanes = on_pool_ ? 0 : of_any_size(random_, 3)};
     return {.lanes = on_pool_ && random_.one_in(2) ? 0 : of_any_size(random_, 3),
@@ -80,15 +110,17 @@ class Simulation {
             .round_bytes = 256 * of_any_size(random_, 8),
             .piece_bytes = 256 * of_any_size(random_, 6),
             .flight_bytes = 1024 * of_any_size(random_, 10),
-            .ahead_bytes = 64 * of_any_size(random_, 12)};
+            .ahead_bytes = 64 * of_any_size(random_, 12),
+            .slice_bytes = 32 * of_any_size(random_, 7)};
   }
 
   void run_once(const FlowGraph& graph, Upset upset) {
     const Sizes sizes = some_sizes();
     const std::stop_source crash;
     const std::stop_source suspend;
-    flow::Job job = FlowAccess::planned({.sinks = graph.sinks, .sizes = sizes});
-    if (checkpointed_) job = flow::checkpointed(job, checkpoints(suspend.get_token()));
+    flow::Job job =
+        FlowAccess::planned({.sinks = graph.sinks, .options = {.view = view_}, .sizes = sizes});
+    if (checkpointed_) job = flow::checkpointed(job, checkpoints(graph, suspend.get_token()));
     story_ += "\nrun on " + std::to_string(sizes.lanes) + " lanes, rounds of " +
               std::to_string(sizes.round_values) + ", pieces of " +
               std::to_string(sizes.piece_bytes) + " bytes, upset " +
@@ -113,8 +145,8 @@ class Simulation {
     check_memory(graph, sizes);
   }
 
-  flow::CheckpointOptions checkpoints(std::stop_token suspend) {
-    return {.folder = folder_ + "/a/b/state",
+  flow::CheckpointOptions checkpoints(const FlowGraph& graph, std::stop_token suspend) {
+    return {.folder = state_,
             .every = std::chrono::microseconds((on_pool_ ? 500 : 100) * of_any_size(random_, 6)),
             .stop_token = std::move(suspend),
             .on_saved =
@@ -123,7 +155,19 @@ class Simulation {
                   stored_the_end_ = saved.finished;
                   newest_ = saved.number;
                 },
-            .on_warning = ignore};
+            .on_warning = ignore,
+            .discard = {Edition::kExtra},
+            .upgrades = graph.upgrades,
+            .start_from = savepoint_};
+  }
+
+  // What `deduplicate` has of a key, if anything, is that it has seen it.
+  void look_at_state(int key) const {
+    const auto seen = view_.get<bool>(Edition::kExtra, key);
+    check(seen.ok() ? seen->value_or(true)
+                    : absl::IsUnavailable(seen.status()) ||
+                          (absl::IsNotFound(seen.status()) && !edition_.has_extra),
+          seen.status().ToString() + story_);
   }
 
   absl::Status run_by_seed(const flow::Job& job, const std::stop_token& crash,
@@ -138,6 +182,7 @@ class Simulation {
         if (turns == upset_at) ending.request_stop();
         if (turns == kMostTurns)
           fail("the job hangs" + story_ + '\n' + weft::dump({.max_fibres = 60}));
+        if (turns % 256 == 0) look_at_state(static_cast<int>(turns / 256 % 5));
         advance_time(tick);
         co_await weft::yield();
       }
@@ -160,6 +205,7 @@ class Simulation {
     pool.spawn(
         [&]() -> weft::Task<> { status = co_await weft::scope(job, {.stop_token = crash}); });
     absl::Status whole = pool.wait_for(std::chrono::microseconds(100 * of_any_size(random_, 9)));
+    for (int key = 0; key < 5; ++key) look_at_state(key);
     ending.request_stop();
     if (absl::IsDeadlineExceeded(whole)) whole = pool.wait();
     check(whole.ok(), whole.ToString() + story_);
@@ -182,15 +228,12 @@ class Simulation {
 
   // Output that was not synced may be anything; and once, the newest checkpoint is damaged.
   void lose_power() {
-    const std::string stem = folder_ + "/a/b/state/checkpoint-";
     // A job that has stored its end leaves its output alone.
-    if (stored_the_end_ || fs::exists(stem + std::to_string(newest_ + 1))) return;
+    if (may_have_finished()) return;
     story_ += "\npower lost";
     for (const CheckedSink& sink : sinks_) sink.tear();
-    if (newest_ < 2 || std::exchange(damaged_, true) ||
-        !fs::exists(stem + std::to_string(newest_ - 1)))
-      return;
-    fs::resize_file(stem + std::to_string(newest_), random_.below(60));
+    if (newest_ < 2 || std::exchange(damaged_, true) || !fs::exists(head_at(newest_ - 1))) return;
+    fs::resize_file(head_at(newest_), random_.below(60));
   }
 
   Random random_;
@@ -200,6 +243,11 @@ class Simulation {
       (fs::is_directory("/dev/shm") && access("/dev/shm", W_OK) == 0 ? fs::path("/dev/shm")
                                                                      : fs::temp_directory_path()) /
       ("weft-flows-" + std::to_string(10'000'000 + getpid()));
+  const std::uint64_t graph_seed_ = random_.seed();
+  Edition edition_ = {.number = -1};
+  std::string state_ = folder_ + "/a/b/state";
+  std::string savepoint_;
+  flow::StateView view_;
   std::deque<CheckedSink> sinks_;
   std::string story_;
   std::uint64_t trace_ = 0;

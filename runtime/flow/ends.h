@@ -45,7 +45,9 @@ class Reader {
 
   virtual ~Reader() = default;
 
-  // Only in a checkpointed job, and before the rest: checks that it can go on from there.
+  // One of these two comes first, before any sink has touched its output. The second is for a
+  // checkpointed job, and checks that it can go on from there.
+  virtual Task<> check() { co_return; }
   virtual Task<> resume(Resumed /*from*/) { co_return; }
 
   // If it can be replayed, it waits for a fraction of a second at most.

@@ -114,6 +114,16 @@ Directory::Stages keyed_stages(const Outline& outline, Layout& layout) {
   return stages;
 }
 
+Task<> check_sources(const Layout& layout) {
+  for (const Layout::Source& source : layout.sources) {
+    try {
+      if (source.feed.reader != nullptr) co_await source.feed.reader->check();
+    } catch (...) {
+      source.feed.meter->rethrow();
+    }
+  }
+}
+
 // Lays the job out, with its state. Gives false if it had finished.
 Task<bool> prepare_job(const JobPlan& plan, Run& run, Layout& layout) {
   const bool checkpointed = plan.checkpoints != nullptr;
@@ -133,6 +143,8 @@ Task<bool> prepare_job(const JobPlan& plan, Run& run, Layout& layout) {
   if (checkpointed) {
     const bool has_work = co_await recovery->restore(*outline, layout, *checkpointer, run.writers);
     if (!has_work) co_return false;
+  } else {
+    co_await check_sources(layout);
   }
   if (run.view) run.view->open(keyed_stages(*outline, layout));
   co_return true;

@@ -2,7 +2,9 @@
 
 #include <algorithm>
 #include <array>
+#include <tuple>
 #include <utility>
+#include <vector>
 
 #include "runtime/flow/log.h"
 #include "weft/flow/internal/archive.h"
@@ -38,6 +40,15 @@ class Journal::Books {
   Generation& generation_of(std::uint8_t mark) { return generations_[age_of(mark)]; }
   bool is_retiring(std::uint8_t mark) const {
     return mark >= kFirstGeneration && age_of(mark) < retiring_;
+  }
+
+  // 1 for each mark of an entry that is owed.
+  std::array<std::uint8_t, 256> owed_marks(std::uint8_t changed) const {
+    std::array<std::uint8_t, 256> is_owed = {};
+    for (unsigned mark = 0; mark < is_owed.size(); ++mark) {
+      is_owed[mark] = (mark | 1) == (changed ^ kOtherTurn) || is_retiring(mark) ? 1 : 0;
+    }
+    return is_owed;
   }
 
   // Counts records at the end of the log, and gives their mark.
@@ -106,8 +117,8 @@ class Journal::Books {
   std::size_t retiring_ = 0;
 };
 
-Journal::Journal(std::size_t entry_bytes, std::size_t slice_bytes)
-    : entry_bytes_(entry_bytes), slice_bytes_(slice_bytes), changed_(kFirstChanged) {}
+Journal::Journal(std::size_t entry_bytes, const Saving& saving)
+    : entry_bytes_(entry_bytes), saving_(saving), changed_(kFirstChanged) {}
 
 Journal::~Journal() = default;
 
@@ -145,7 +156,7 @@ void Journal::pay(std::uint8_t& mark, const void* entry) {
   if (mark == (changed_ ^ kOtherTurn))
     it.credit += kRewrittenForAChange * static_cast<double>(bytes);
   mark = it.append({bytes, 1, 1});
-  if (it.out.size() >= slice_bytes_) it.log->add(it.out.take());
+  if (it.out.size() >= saving_.slice_bytes) it.log->add(it.out.take());
   if (--owed_ == 0) close();
 }
 
@@ -173,15 +184,35 @@ std::shared_ptr<Log> Journal::cut() {
 }
 
 void Journal::save_slice() {
-  constexpr std::size_t kAtOnce = 256;
-  if (owed_ == 0) return;
-  Books& it = *books_;
-  std::array<std::uint8_t, 256> is_owed = {};
-  for (unsigned mark = 0; mark < is_owed.size(); ++mark) {
-    is_owed[mark] = (mark | 1) == (changed_ ^ kOtherTurn) || it.is_retiring(mark);
+  if (owed_ > 0) saving_.repeatable ? save_by_hash() : save_as_found();
+}
+
+void Journal::save_by_hash() {
+  const std::array is_owed = books_->owed_marks(changed_);
+  std::vector<std::tuple<std::uint64_t, std::uint8_t*, const char*>> owed;
+  for (std::size_t shard = 0; shard < shard_count(); ++shard) {
+    const Marks& marks = marks_of(shard);
+    for (std::size_t slot = 0; slot <= marks.mask; ++slot) {
+      if (is_owed[marks.bytes[slot]] == 0) continue;
+      const char* const entry = marks.entry_at(slot, entry_bytes_);
+      owed.emplace_back(hash_of(entry), &marks.bytes[slot], entry);
+    }
   }
-  const std::uint64_t enough = it.end + slice_bytes_ / 2;
-  for (std::size_t seen = 0; owed_ > 0 && seen < slice_bytes_ && it.end < enough; seen += kAtOnce) {
+  std::ranges::sort(owed);
+  // Each slice is a search of the whole table, so there must be few.
+  const std::uint64_t enough = books_->end + std::max(saving_.slice_bytes / 2, 4 * books_->entries);
+  for (const auto& [hash, mark, entry] : owed) {
+    if (books_->end < enough) pay(*mark, entry);
+  }
+}
+
+void Journal::save_as_found() {
+  constexpr std::size_t kAtOnce = 256;
+  Books& it = *books_;
+  const std::array is_owed = it.owed_marks(changed_);
+  const std::uint64_t enough = it.end + saving_.slice_bytes / 2;
+  for (std::size_t seen = 0; owed_ > 0 && seen < saving_.slice_bytes && it.end < enough;
+       seen += kAtOnce) {
     const Marks& marks = marks_of(it.shard %= shard_count());
     const std::size_t limit = std::min(it.slot + kAtOnce, marks.mask + 1);
     std::array<std::size_t, kAtOnce> slots;  // NOLINT(*-member-init)

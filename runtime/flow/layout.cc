@@ -135,7 +135,8 @@ class Builder {
         });
       }
       if (lanes_ == 1) return tap;
-      return add_stage(tap, meter, [&](std::size_t /*lane*/) { return op.make_router(); });
+      return add_stage(tap, meter,
+                       [&](std::size_t /*lane*/) { return op.make_router(is_in_seeded_run()); });
     };
     Tap tap = shuffles ? shuffle(entry, meter, lanes_, columns, prepare)
                        : prepare(taps_[entry.inputs.front()]);
@@ -177,8 +178,8 @@ class Builder {
     if (!entry.holds) return tap;
     const auto make = [&](std::size_t /*lane*/) {
       return make_holder(merge->inputs.size(), *held_values_of(entry.op()),
-                         keyed != nullptr ? keyed->make_router() : nullptr, columns,
-                         plan_.sizes.piece_bytes);
+                         keyed != nullptr ? keyed->make_router(/*repeatable=*/false) : nullptr,
+                         columns, plan_.sizes.piece_bytes);
     };
     return add_stage(tap, meter, make, {}, slot_of(entry, Slot::Role::kHolder));
   }
@@ -260,17 +261,18 @@ class Builder {
 
   StageSetup setup_of(const Entry& entry, std::size_t lane, std::shared_ptr<void>& shared,
                       Meter& meter) const {
-    return {.lanes = lanes_,
-            .lane = lane,
-            .shared = shared,
-            .meter = meter,
-            .piece_bytes = plan_.sizes.piece_bytes,
-            .slice_bytes = plan_.checkpoints != nullptr ? plan_.sizes.slice_bytes : 0,
-            // A seed repeats only if the pieces do.
-            .ordered = entry.witness != Outline::Witness::kNothing || is_in_seeded_run(),
-            .writes_positions = entry.positions,
-            .reads_positions = entry.reads_positions,
-            .after_keys = !entry.inputs.empty() && !outline_.entries[entry.inputs[0]].in_order};
+    return {
+        .lanes = lanes_,
+        .lane = lane,
+        .shared = shared,
+        .meter = meter,
+        .piece_bytes = plan_.sizes.piece_bytes,
+        .saving = {plan_.checkpoints != nullptr ? plan_.sizes.slice_bytes : 0, is_in_seeded_run()},
+        // A seed repeats only if the pieces do.
+        .ordered = entry.witness != Outline::Witness::kNothing || is_in_seeded_run(),
+        .writes_positions = entry.positions,
+        .reads_positions = entry.reads_positions,
+        .after_keys = !entry.inputs.empty() && !outline_.entries[entry.inputs[0]].in_order};
   }
 
   Tap add_operator(const Entry& entry, const Tap& tap, Meter& meter, const MakeStage& make,

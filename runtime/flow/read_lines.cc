@@ -1,6 +1,9 @@
 // `read_lines`. One fibre reads a file in blocks of whole lines, and the lanes cut those up.
+#include <fcntl.h>
+
 #include <algorithm>
 #include <chrono>
+#include <filesystem>
 #include <optional>
 #include <utility>
 
@@ -31,6 +34,23 @@ T value_or_throw(absl::StatusOr<T> result) {
   return *std::move(result);
 }
 
+void refuse_compressed(const std::string& path, std::string_view start) {
+  for (const std::string_view magic :
+       {"\x1f\x8b", "\x28\xb5\x2f\xfd", "\xfd\x37zXZ", "PK\x03\x04"}) {
+    if (!start.starts_with(magic)) continue;
+    throw StatusError(absl::InvalidArgumentError(
+        path + " is compressed: unpack it, or pipe it to standard input"));
+  }
+}
+
+// A pipe or a device is left alone, since it can be read only once.
+void refuse_unreadable(const std::string& path) {
+  constexpr std::size_t kEnoughToTell = 8;
+  std::error_code unknown;
+  if (is_special(path) && !std::filesystem::is_directory(path, unknown)) return;
+  refuse_compressed(path, DiskFile(path, O_RDONLY).read(0, kEnoughToTell));
+}
+
 // Gathers bytes into blocks that end with a line.
 class Blocks {
  public:
@@ -40,7 +60,7 @@ class Blocks {
   // An empty chunk is the end of a file. The result may be empty.
   std::string add(std::string chunk) {
     const bool ended = chunk.empty();
-    if (std::exchange(at_start_, ended)) refuse_compressed(chunk);
+    if (std::exchange(at_start_, ended)) refuse_compressed(path_, chunk);
     chunk = decoder_.decode(std::move(chunk));
     if (ended) decoder_ = {};
     const std::size_t last = chunk.rfind('\n');
@@ -65,15 +85,6 @@ class Blocks {
   }
 
  private:
-  void refuse_compressed(std::string_view start) const {
-    for (const std::string_view magic :
-         {"\x1f\x8b", "\x28\xb5\x2f\xfd", "\xfd\x37zXZ", "PK\x03\x04"}) {
-      if (!start.starts_with(magic)) continue;
-      throw StatusError(absl::InvalidArgumentError(
-          path_ + " is compressed: unpack it, or pipe it to standard input"));
-    }
-  }
-
   const std::string& path_;
   const flow::ReadOptions& options_;
   io::TextDecoder decoder_;
@@ -107,6 +118,10 @@ class LineReader final : public Reader {
   LineReader(std::string path, flow::ReadOptions options)
       : path_(std::move(path)), options_(std::move(options)) {
     stop_token = options_.stop_token;
+  }
+
+  Task<> check() override {
+    return on_disk([this] { refuse_unreadable(path_); }, "look at " + path_);
   }
 
   Task<> resume(Resumed from) override {
@@ -182,6 +197,7 @@ class LineReader final : public Reader {
                                   (path_ == "-" ? "standard input" : path_) +
                                   " is not an ordinary file, and so cannot be replayed");
     }
+    if (!from.position) refuse_unreadable(path_);
     file_.emplace(path_, options_.follow, /*summed=*/true);
     LogFile::Place place = file_->place();
     bool ended = false;

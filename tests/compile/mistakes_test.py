@@ -34,6 +34,27 @@ MISTAKES = {
     "Pool().spawn(Flow<char>(Source<char>()))": "This flow has no sink",
 }
 
+# Each of these draws one error, and no more.
+TYPES = """
+struct A { std::chrono::seconds time; int n; Text text; };
+struct B { std::chrono::seconds time; int n; bool flag; };
+const auto count = [](int& n, const A&, auto& context) { context.emit(++n); };
+const auto second = flow::tumbling(std::chrono::seconds(1));
+"""
+TIMED = "Source<A>() | flow::timed(&A::time)"
+SENTENCES = {
+    "Source<A>() | flow::key_by(std::identity()) | flow::process<int>(0, count)": "cannot be hashed",
+    "Source<A>() | flow::process<int>(count, 0)": "the initial state, and then a function",
+    "Source<A>() | flow::process<int>(0, [](const A&, int&, auto&) {})": "in that order",
+    f"{TIMED} | flow::process<int>(0, count, [](Text&, auto&) {{}})": "The on_timer of",
+    "Source<A>() | flow::key_by(&B::n) | flow::process<int>(0, count)": "flow::key_by does not fit",
+    "Source<A>() | flow::timed(&B::time)": "flow::timed does not fit",
+    "Source<A>() | flow::map(&B::n)": "flow::map does not fit",
+    "Source<A>() | flow::filter(&B::flag)": "flow::filter does not fit",
+    f"{TIMED} | flow::aggregate(second, flow::mean(&B::n))": "The aggregator's function",
+    'flow::fields(&A::n, "n")': "a name and then a pointer",
+}
+
 # These compile, and Clang must warn of each.
 SLIPS = [
     "Mutex mutex; auto guard = mutex.lock()",
@@ -63,6 +84,13 @@ class Mistakes(unittest.TestCase):
         bodies = (f"Task<> f{i}() {{ {code}; co_return; }}\n" for i, code in enumerate(MISTAKES))
         found = errors([CXX, "-std=c++20", NO_LIMIT], PRELUDE + "".join(bodies))
         for code, message in MISTAKES.items():
+            self.assertIn(message, found, code)
+
+    def test_each_mistake_in_a_flow_is_one_sentence(self) -> None:
+        bodies = (f"void f{i}() {{ (void)({code}); }}\n" for i, code in enumerate(SENTENCES))
+        found = errors([CXX, "-std=c++20", NO_LIMIT], PRELUDE + TYPES + "".join(bodies))
+        self.assertEqual(found.count("error:"), len(SENTENCES), found)
+        for code, message in SENTENCES.items():
             self.assertIn(message, found, code)
 
     @unittest.skipUnless("clang" in CXX, "only Clang knows of lifetimes")

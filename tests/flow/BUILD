@@ -1,10 +1,11 @@
-load("@rules_cc//cc:defs.bzl", "cc_library", "cc_test")
+load("@rules_cc//cc:defs.bzl", "cc_binary", "cc_library", "cc_test")
 load("//tests:tests.bzl", "cc_tests")
 
 cc_library(
     name = "support",
     testonly = True,
     hdrs = [
+        "changing.h",
         "crowded.h",
         "folder.h",
         "support.h",
@@ -28,7 +29,11 @@ cc_library(
 
 cc_tests(
     exclude = ["checkpoint_test.cc"],
-    deps = [":support"],
+    deps = [
+        ":support",
+        "//:flow_runtime",
+        "//tools/weft:state_text",
+    ],
 )
 
 cc_test(
@@ -42,4 +47,14 @@ cc_test(
         "//tests:support",
         "@abseil-cpp//absl/strings",
     ],
+)
+
+# Build it with --config=fuzz.
+cc_binary(
+    name = "checkpoint_fuzzer",
+    testonly = True,
+    srcs = ["checkpoint_fuzzer.cc"],
+    linkopts = ["-fsanitize=fuzzer"],
+    tags = ["manual"],
+    deps = ["//tools/weft:state_text"],
 )

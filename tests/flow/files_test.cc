@@ -63,6 +63,18 @@ TEST_F(FilesInUse, TwoSinksOnOneAreRefusedThoughTheyDoNotOverlap) {
   EXPECT_EQ(text_of("out"), "0\n0\n");
 }
 
+TEST_F(FilesInUse, AnOutputIsKeptIfAnInputCannotBeRead) {
+  append("out", "yesterday's\n");
+  append("good", "line\n");
+  append("packed", "\x1f\x8b");
+  for (const char* input : {"missing", "packed", "."}) {
+    const flow::Job job = flow::read_lines({"good", input}) | flow::write_lines("out");
+    EXPECT_FALSE(on_workers(2, job).ok());
+    EXPECT_FALSE(on_workers(2, flow::checkpointed(job, {"state"})).ok());
+    EXPECT_EQ(text_of("out"), "yesterday's\n") << input;
+  }
+}
+
 TEST_F(FilesInUse, ASinkOnTheJobsOwnInputIsRefused) {
   append("log", "kept\n");
   const Flow<std::string> in = flow::read_lines("log");

@@ -1,4 +1,5 @@
-// write FOLDER: stores the samples of this library's checkpoint format. Build it against a release.
+// write FOLDER: stores the samples of this library's checkpoint format. To keep them, build it
+// against a release.
 #include <chrono>
 #include <cstdlib>
 #include <filesystem>

@@ -5,6 +5,7 @@ python_test(
     data = [
         "//examples:access-log.abnf",
         "//examples:liblines.so",
+        "//examples:traffic",
         "//tools/weft",
     ],
 )

@@ -201,5 +201,48 @@ class Run(ToolTest):
         self.assertIn("libabsent.so", self.errors)
 
 
+class State(ToolTest):
+    def setUp(self) -> None:
+        super().setUp()
+        line = '::1 - - [01/Jan/2026:09:30:00 +0000] "GET /page HTTP/1.1" 200 512 "-" "curl"\n'
+        self.save("log", line * 3)
+        flags = ["--follow", "--state=state", "--output=out", "log"]
+        self.job = self.enterContext(
+            subprocess.Popen([EXAMPLES / "traffic", *flags], cwd=self.folder)
+        )
+        self.addCleanup(self.job.kill)
+        while f"at byte {3 * len(line)}" not in self.weft("state", "state")[1]:
+            self.assertIsNone(self.job.poll())
+
+    def files(self) -> dict[pathlib.Path, bytes]:
+        return {it: it.read_bytes() for it in self.folder.rglob("*") if it.is_file()}
+
+    def test_it_lists_and_prints_beside_a_running_job(self) -> None:
+        code, listing = self.weft("state", "state")
+        self.assertEqual(code, 0)
+        self.assertRegex(listing, r'(?s)^checkpoint \d+: whole.*"read log".*windows: 1 entries')
+        self.assertEqual(self.weft("savepoint", "state", "kept"), (0, ""))
+        code, lines = self.weft("state", "kept", "--dump", "aggregate")
+        self.assertEqual(code, 0, self.errors)
+        self.assertEqual(
+            [json.loads(it)["start"] for it in lines.splitlines()], [1767259800 * 10**9]
+        )
+        self.assertEqual(self.weft("state", "kept", "--dump", "nothing")[0], 2)
+        self.assertIn('"aggregate"', self.errors)
+
+    def test_it_finds_damage_and_changes_nothing(self) -> None:
+        self.job.terminate()
+        self.job.wait()
+        newest = max(self.folder.glob("state/checkpoint-*"), key=lambda it: int(it.name[11:]))
+        newest.write_bytes(newest.read_bytes()[:-1])
+        before = self.files()
+        code, listing = self.weft("state", "state")
+        self.assertEqual(code, 1)
+        self.assertRegex(listing, r"^checkpoint \d+: damaged: .*\ncheckpoint \d+: whole")
+        self.assertEqual(self.weft("state", "missing")[0], 2)
+        self.assertEqual(self.files(), before)
+        self.assertFalse((self.folder / "missing").exists())
+
+
 if __name__ == "__main__":
     unittest.main()

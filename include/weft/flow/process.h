@@ -50,6 +50,7 @@ class Context {
 
   // Has `on_timer` called once for this key when the watermark reaches `when`, before any later
   // value. At the end of the stream every timer fires, and those that they set are ignored.
+  // A time that is not a whole number of nanoseconds is rounded up to one.
   void set_timer(Time when) {
     static_assert(kTimed, "A timer needs times: put flow::timed(f) before flow::process.");
     set_timer_at(internal::nanos_not_before(when));
@@ -64,7 +65,7 @@ class Context {
   static constexpr bool kTimed = !std::is_same_v<Time, Untimed>;
 
   explicit Context(const internal::StageSetup& setup)
-      : timers_(setup.slice_bytes), alarms_(setup.ordered), out_(setup) {}
+      : timers_(setup.saving), alarms_(setup.ordered), out_(setup) {}
 
   void emit_at(internal::Nanos time, Result result) {
     internal::Position position = position_;
@@ -152,7 +153,8 @@ class ContextAccess::ProcessStage final : public Stage {
       : how_(std::move(recipe)),
         in_order_(setup.reads_positions),
         behind_timers_(kHasTimers && setup.after_keys ? 1 : 0),
-        keys_(setup.slice_bytes),
+        keys_(setup.saving),
+        expiries_(/*ordered=*/setup.saving.repeatable),
         context_(setup) {}
 
   Batch* run(Batches in, Front& front) override {
@@ -328,7 +330,7 @@ class ContextAccess::ProcessStage final : public Stage {
   std::size_t next_batch_ = 0;
   std::size_t next_row_ = 0;
   Table<Key, Entry> keys_;
-  Alarms<Key> expiries_{/*ordered=*/false};
+  Alarms<Key> expiries_;
   Nanos reached_ = kNoTime;
   flow::Context<Result, Key, Time> context_;
 };
@@ -350,7 +352,9 @@ Inputs add_process(const Flow<T, Time, KeyOf>& flow, const char* name, KeyedOper
   const auto make = [recipe](const StageSetup& setup) -> StagePtr {
     return std::make_unique<S>(recipe, setup);
   };
-  const auto make_router = [key]() -> StagePtr { return std::make_unique<Router<T, KeyOf>>(key); };
+  const auto make_router = [key](bool /*repeatable*/) -> StagePtr {
+    return std::make_unique<Router<T, KeyOf>>(key);
+  };
   const bool expires = expiry.after != kEndOfTime;
   const auto shape = [=] {
     return (expires ? std::to_string(expiry.after) + ' ' : "") +

@@ -71,8 +71,10 @@ auto add_windows(const Flow<T, Time, KeyOf>& flow, flow::Windows windows, Aggreg
     if (step == 0) return std::make_unique<SessionStage<A>>(how, length, setup);
     return std::make_unique<PaneStage<A>>(how, length, step, setup);
   };
-  const auto make_router = [how, length = length, step = step]() -> StagePtr {
-    if (A::kExact && step != 0) return std::make_unique<Combiner<A>>(how, std::gcd(length, step));
+  const auto make_router = [how, length = length, step = step](bool repeatable) -> StagePtr {
+    if (A::kExact && step != 0) {
+      return std::make_unique<Combiner<A>>(how, std::gcd(length, step), repeatable);
+    }
     return std::make_unique<Router<T, KeyOf>>(how.key_function);
   };
   const auto shape = [length = length, step = step] {

@@ -149,6 +149,11 @@ template <Archive A, typename T>
 void serialize(A& archive, cereal::NameValuePair<T>& pair) {
   archive(pair);
 }
+// By this it knows that the archive is binary.
+template <Archive A, typename T>
+void serialize(A& archive, cereal::BinaryData<T>& run) {
+  archive(run);
+}
 template <Archive A, typename T>
   requires std::is_arithmetic_v<T>
 void serialize(A& archive, T& number) {

@@ -91,7 +91,7 @@ struct KeyedOperator {
   };
 
   MakeStage make;
-  std::function<StagePtr()> make_router;  // It sets `groups`.
+  std::function<StagePtr(bool repeatable)> make_router;  // It sets `groups`.
   std::function<void(const Batch&, std::vector<std::uint64_t>&)> hash_keys;
   Order order;
   std::string terms;  // What its state depends on, besides types.

@@ -26,6 +26,12 @@ class Log;
 // The first byte of a record. Then come the key and, if it is set, the value.
 enum class Record : std::uint8_t { kErase = 0, kSet = 1 };
 
+struct Saving {
+  std::size_t slice_bytes = 0;  // 0 if it is never saved.
+  // Under a seed, nothing may depend on where entries lie, which Abseil changes from run to run.
+  bool repeatable = false;
+};
+
 // One lane's table, as a checkpoint sees it.
 class AnyTable {
  public:
@@ -84,7 +90,7 @@ class Journal : public AnyTable {
   }
 
  protected:
-  Journal(std::size_t entry_bytes, std::size_t slice_bytes);
+  Journal(std::size_t entry_bytes, const Saving& saving);
   ~Journal() override;
 
   // Before an entry is changed, or just after it is added.
@@ -99,6 +105,7 @@ class Journal : public AnyTable {
   virtual std::size_t shard_count() const noexcept = 0;
   virtual Marks& marks_of(std::size_t shard) noexcept = 0;
   virtual void save_entry(Saver& saver, const void* entry) const = 0;
+  virtual std::uint64_t hash_of(const void* entry) const = 0;
 
   std::size_t expected_ = 0;  // Entries, while it is loaded.
 
@@ -107,11 +114,13 @@ class Journal : public AnyTable {
 
   void note_first_change(Marks& marks, std::uint8_t& mark, const void* entry);
   void pay(std::uint8_t& mark, const void* entry);
+  void save_as_found();
+  void save_by_hash();
   void close();
   Books& books();
 
   const std::size_t entry_bytes_;
-  const std::size_t slice_bytes_;
+  const Saving saving_;
   // The mark of an entry that has changed since the cut. It is one less if the log has never had
   // it.
   std::uint8_t changed_;

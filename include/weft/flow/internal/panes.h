@@ -77,8 +77,8 @@ class Panes {
  public:
   using Pane = Table<typename A::Key, typename A::State>;
 
-  Panes(A aggregation, Nanos length, std::size_t slice_bytes)
-      : how(std::move(aggregation)), length_(length), slice_bytes_(slice_bytes) {}
+  Panes(A aggregation, Nanos length, const Saving& saving = {})
+      : how(std::move(aggregation)), length_(length), saving_(saving) {}
 
   // Calls `visit(pane, row)` for each row, whose key is `key_at(row)`. Values mostly come in order,
   // so the pane seldom changes.
@@ -110,7 +110,7 @@ class Panes {
   }
 
   Pane& at(Nanos start) {
-    const auto [entry, fresh] = open.try_emplace(start, slice_bytes_);
+    const auto [entry, fresh] = open.try_emplace(start, saving_);
     // It saves growing, and each pane that closes pays for one.
     if (fresh) entry->second.reserve(std::exchange(usual_size_, 0));
     return entry->second;
@@ -128,7 +128,7 @@ class Panes {
 
  private:
   const Nanos length_;
-  const std::size_t slice_bytes_;
+  const Saving saving_;
   std::size_t usual_size_ = 0;
 };
 
@@ -139,7 +139,9 @@ using Partial = std::pair<typename A::Key, typename A::State>;
 template <typename A>
 class Combiner final : public Stage {
  public:
-  Combiner(A aggregation, Nanos pane) : panes_(std::move(aggregation), pane, /*slice_bytes=*/0) {}
+  // It is `ordered` under a seed.
+  Combiner(A aggregation, Nanos pane, bool ordered)
+      : panes_(std::move(aggregation), pane), ordered_(ordered) {}
 
   Batch* run(Batches in, Front& /*front*/) override {
     constexpr int kRoundsBetweenTries = 64;
@@ -158,9 +160,7 @@ class Combiner final : public Stage {
       panes_.add(batch);
       for (; !panes_.open.empty(); panes_.erase_first()) {
         auto& [start, pane] = *panes_.open.begin();
-        pane.for_each_map([this](auto& map) {
-          for (auto& [key, state] : map) out_.add({key, std::move(state)});
-        });
+        take_entries(pane);
         out_.times.resize(out_.size(), start);
       }
       if (kMayHaveHeap<Partial<A>>) out_.row_bytes = batch.bytes() / out_.size();
@@ -174,7 +174,18 @@ class Combiner final : public Stage {
   }
 
  private:
+  void take_entries(typename Panes<A>::Pane& pane) {
+    const auto take = [this](auto& entry) { out_.add({entry.first, std::move(entry.second)}); };
+    if (!ordered_) return pane.for_each_map([&](auto& map) { std::ranges::for_each(map, take); });
+    Ranking ranking;
+    ranking.list(pane, /*ordered=*/true);
+    for (const Ranking::Rank& rank : ranking.ranks) {
+      take(*static_cast<typename Panes<A>::Pane::value_type*>(rank.entry));
+    }
+  }
+
   Panes<A> panes_;
+  const bool ordered_;
   int rounds_to_skip_ = 0;
   BatchOf<Partial<A>> out_;
 };
@@ -191,7 +202,7 @@ class PaneStage final : public Stage {
 
  public:
   PaneStage(A aggregation, Nanos length, Nanos step, const StageSetup& setup)
-      : panes_(std::move(aggregation), std::gcd(length, step), setup.slice_bytes),
+      : panes_(std::move(aggregation), std::gcd(length, step), setup.saving),
         length_(length),
         step_(step),
         combined_(A::kExact && setup.lanes > 1),
@@ -361,7 +372,7 @@ class PaneStage final : public Stage {
   const bool ordered_;
   Nanos written_ = kNoTime;  // The end of the last window,
   Nanos writing_ = kNoTime;  // and of the last that was begun.
-  Sliding sliding_{/*slice_bytes=*/0};
+  Sliding sliding_;
   Ranking ranking_;  // The keys of the window that is being written.
   std::size_t next_rank_ = 0;
   Results<typename A::Result> out_;

@@ -20,7 +20,7 @@ class SessionStage final : public Stage {
   SessionStage(A aggregation, Nanos gap, const StageSetup& setup)
       : how_(std::move(aggregation)),
         gap_(gap),
-        keys_(setup.slice_bytes),
+        keys_(setup.saving),
         alarms_(setup.ordered),
         out_(setup) {}
 

@@ -17,6 +17,7 @@
 
 #include "weft/core/task.h"
 #include "weft/flow/internal/batch.h"
+#include "weft/flow/internal/journal.h"
 
 namespace weft::internal {
 
@@ -36,8 +37,6 @@ struct Front {
   bool paused = false;  // The stage is to be run again, with the same batches.
 };
 
-class AnyTable;
-class Loader;
 class Stage;
 
 // Which of a stage's tables.
@@ -114,11 +113,11 @@ struct StageSetup {
   std::shared_ptr<void>& shared;  // Between the lanes of one node. Lane 0 is made first.
   Meter& meter;
   std::size_t piece_bytes;
-  std::size_t slice_bytes;  // For its tables.
-  bool ordered;             // Something downstream can tell the order of its results,
-  bool writes_positions;    // and needs their positions.
-  bool reads_positions;  // Otherwise any that it gets are for another operator, and not in order.
-  bool after_keys;       // Its input may have what timers or windows wrote.
+  Saving saving;          // Of its tables.
+  bool ordered;           // Something downstream can tell the order of its results,
+  bool writes_positions;  // and needs their positions.
+  bool reads_positions;   // Otherwise any that it gets are for another operator, and not in order.
+  bool after_keys;        // Its input may have what timers or windows wrote.
 };
 
 using MakeStage = std::function<StagePtr(const StageSetup&)>;

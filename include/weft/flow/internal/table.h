@@ -55,9 +55,8 @@ class Table final : public Journal {
     typename Map::iterator at = {};
   };
 
-  // `slice_bytes` is 0 if it is never saved.
-  explicit Table(std::size_t slice_bytes)
-      : Journal(sizeof(value_type), slice_bytes), most_in_one_(slice_bytes / 2) {
+  explicit Table(const Saving& saving = {})
+      : Journal(sizeof(value_type), saving), most_in_one_(saving.slice_bytes / 2) {
     if (is_saved()) one_.marks.room = 0;
   }
 
@@ -238,6 +237,9 @@ class Table final : public Journal {
   void save_entry(Saver& saver, const void* entry) const override {
     const auto& [key, value] = *static_cast<const value_type*>(entry);
     saver(Record::kSet, key, value);
+  }
+  std::uint64_t hash_of(const void* entry) const override {
+    return stable_hash(static_cast<const value_type*>(entry)->first);
   }
 
   const std::size_t most_in_one_;

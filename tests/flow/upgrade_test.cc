@@ -1,0 +1,218 @@
+// A job's operators, inputs and sinks change between its runs.
+#include <filesystem>
+
+#include "tests/flow/changing.h"
+
+namespace weft::test {
+namespace {
+
+using enum absl::StatusCode;
+using Lines = Flow<std::string, Ms>;
+
+// Writes each key's running total, times `factor`.
+Lines totals(const Flow<Event>& events, int factor = 1, Ms lateness = {}) {
+  const auto add = [factor](std::int64_t& total, const Event& event, auto& context) {
+    context.emit(std::to_string(total += std::int64_t{factor} * event.value));
+  };
+  return keyed(events, {.lateness = lateness}) | flow::process<std::string>(std::int64_t{0}, add);
+}
+
+Lines sums(const Flow<Event>& events, Ms lateness = {}, Ms length = 10ms) {
+  return keyed(events, {.lateness = lateness}) |
+         flow::aggregate(flow::tumbling(length), flow::sum(&Event::value)) | flow::named("sums") |
+         flow::map([](const auto& it) {
+           return std::to_string(it.start.count()) + ':' + std::to_string(it.value);
+         });
+}
+
+flow::Job both(const flow::Job& one, const flow::Job& other) {
+  using internal::FlowAccess;
+  return FlowAccess::job({FlowAccess::sinks(one).front(), FlowAccess::sinks(other).front()});
+}
+
+class Upgrades : public ChangingJob {
+ protected:
+  const Sink<std::string> out = flow::write_lines("out");
+};
+
+TEST_F(Upgrades, StepsSinksNamesAndSpellingsChangeAndTheStateStays) {
+  EXPECT_OK(run_on({{"in", "1 0 100\n"}}, totals(events()) | out));
+  const auto positive = flow::filter([](const Event& it) { return it.value > 0; });
+  EXPECT_OK(run_on({{"in", "1 1 -5\n1 2 20\n"}}, totals(events("./in") | positive) |
+                                                     flow::named("totals") |
+                                                     flow::fork(flow::write_lines("copy"), out)));
+  const std::string here = std::filesystem::current_path();
+  EXPECT_OK(run_on(
+      {{"in", "1 3 3\n"}},
+      totals(events(here + "/in")) | flow::named("balances") | flow::write_lines(here + "/out"),
+      {.renamed = {{"totals", "balances"}}}));
+  EXPECT_OK(run_on(
+      {{"in", "1 4 4\n"}},
+      totals(events()) | flow::named("balances") | flow::fork(out, flow::write_lines("copy")),
+      {.renamed = {{"totals", "balances"}}}));
+  EXPECT_EQ(text_of("out"), "100\n120\n123\n127\n");
+  EXPECT_EQ(text_of("copy"), "120\n127\n");
+  EXPECT_THAT(warnings.take(), IsEmpty());
+}
+
+TEST_F(Upgrades, ANewOperatorStartsEmptyAndStateIsDroppedOnlyWhenNamed) {
+  const Flow<Event> in = events();
+  const flow::Job old = totals(in) | out;
+  const flow::Job tens = totals(in, 10) | flow::named("tens") | flow::write_lines("tens");
+  EXPECT_OK(run_on({{"in", "1 0 1\n"}}, old));
+  EXPECT_OK(run_on({{"in", "1 1 2\n"}}, both(tens, old)));
+  EXPECT_THAT(run_on({{"in", "1 2 4\n"}}, old), StatusIs(kFailedPrecondition, "state of \"tens\""));
+  EXPECT_OK(run_on({}, both(old, tens), {.discard = {"tens"}}));
+  EXPECT_OK(run_on({{"in", "1 3 8\n"}}, old, {.discard = {"tens", "process"}}));
+  EXPECT_OK(run_on({{"in", "1 4 16\n"}}, both(old, tens)));
+  EXPECT_EQ(text_of("out"), "1\n3\n7\n15\n31\n");
+  EXPECT_EQ(text_of("tens"), "20\n60\n160\n");
+}
+
+TEST_F(Upgrades, StateThatEitherOfTwoCouldHaveIsRefused) {
+  const Flow<Event> in = events();
+  EXPECT_OK(run_on({{"in", "1 0 1\n"}}, totals(in) | out));
+  const flow::Job job = both(totals(in, 10) | flow::named("tens") | flow::write_lines("tens"),
+                             totals(in) | flow::named("ones") | out);
+  EXPECT_THAT(run_on({{"in", "1 1 2\n"}}, job),
+              StatusIs(kFailedPrecondition, "nothing shows which"));
+  EXPECT_OK(run_on({}, job, {.renamed = {{"process", "ones"}}}));
+  EXPECT_EQ(text_of("out") + text_of("tens"), "1\n3\n20\n");
+}
+
+TEST_F(Upgrades, ANameAfterAJoinIsThatOfItsState) {
+  const auto joined = [this](const char* name) {
+    const auto in = keyed(events());
+    return flow::join(
+               in, in, flow::tumbling(10ms),
+               [](const Event& a, const Event& b) { return std::to_string(a.value * b.value); }) |
+           flow::named(name) | out;
+  };
+  EXPECT_OK(run_on({{"in", "1 0 2\n"}}, joined("products")));
+  EXPECT_THAT(run_on({}, joined("other")), StatusIs(kFailedPrecondition, "\"products\""));
+  EXPECT_OK(run_on({{"in", "1 1 3\n2 10 0\n"}}, joined("products")));
+  EXPECT_EQ(text_of("out"), "4\n6\n6\n9\n");
+}
+
+TEST_F(Upgrades, NoWindowIsWrittenTwiceForMoreLatenessOrANewInput) {
+  EXPECT_OK(run_on({{"in", "1 5 1\n1 12 2\n"}}, sums(events()) | out));
+  EXPECT_OK(run_on({{"in", "1 9 100\n1 13 4\n"}}, sums(events(), 50ms) | out));
+  EXPECT_OK(run_on({{"in", "1 18 8\n1 14 16\n"}}, sums(events(), 5ms) | out));
+  EXPECT_OK(run_on({{"in", "1 30 0\n"}, {"more", "1 3 100\n1 15 32\n1 30 0\n"}},
+                   sums(flow::merge(events("more"), events()), 5ms) | out));
+  EXPECT_EQ(text_of("out"), "0:1\n10:62\n");
+  EXPECT_THAT(run_on({}, sums(events(), 5ms, 20ms) | out),
+              StatusIs(kFailedPrecondition,
+                       "windows of 10ms) and is now aggregate (sum in windows of 20ms"));
+}
+
+TEST_F(Upgrades, AnInputThatIsBehindMayNotJoinAnOperatorThatIsAhead) {
+  const Flow<Event> slow = events("slow");
+  const auto other = totals(slow) | flow::write_lines("totals");
+  EXPECT_OK(run_on({{"in", "1 50 1\n"}, {"slow", "1 5 1\n"}}, both(sums(events()) | out, other)));
+  EXPECT_THAT(run_on({}, sums(flow::merge(events(), slow)) | out, {.discard = {"process"}}),
+              StatusIs(kFailedPrecondition, "whose watermark is ahead"));
+}
+
+TEST_F(Upgrades, ValuesThatWaitOutliveTheirInputAndItGoesOnWhenItIsBack) {
+  const auto two = [this] { return totals(flow::merge(events(), events("b"))) | out; };
+  EXPECT_OK(run_on({{"in", "1 1 1\n"}, {"b", "1 10 10\n1 20 100\n1 30 1000\n"}}, two()));
+  EXPECT_EQ(text_of("out"), "1\n11\n");
+  EXPECT_OK(run_on({{"in", "1 15 2\n"}}, totals(events()) | out));
+  EXPECT_OK(run_on({{"in", "1 30 4\n"}}, totals(events()) | out));
+  EXPECT_OK(run_on({{"in", "1 40 0\n"}, {"b", "1 35 10000\n1 40 0\n"}}, two()));
+  EXPECT_EQ(text_of("out"), "1\n11\n13\n113\n117\n1117\n1117\n11117\n11117\n");
+}
+
+TEST_F(Upgrades, ValuesThatWaitForASinkGoToTheOneThatTakesItsPlace) {
+  const auto merged = [this] {
+    return flow::merge(events(), events("b")) | flow::timed(&Event::time) |
+           flow::map([](const Event& it) { return std::to_string(it.value); });
+  };
+  EXPECT_OK(run_on({{"in", "1 1 1\n"}, {"b", "1 10 2\n1 20 3\n"}}, merged() | out));
+  EXPECT_THAT(run_on({{"in", "1 30 4\n"}},
+                     merged() | flow::fork(flow::write_lines("x"), flow::write_lines("y"))),
+              StatusIs(kFailedPrecondition, "values were waiting for \"write out\""));
+  EXPECT_OK(run_on({}, merged() | flow::write_lines("x")));
+  EXPECT_EQ(text_of("out") + '|' + text_of("x"), "1\n2\n|4\n3\n");
+}
+
+TEST_F(Upgrades, AFileThatHasMovedIsNotReadAgain) {
+  EXPECT_OK(run_on({{"in", "1 0 1\n"}}, totals(events()) | out));
+  std::filesystem::create_directory("new");
+  std::filesystem::rename("in", "new/in");
+  std::filesystem::rename("out", "new/out");
+  EXPECT_OK(
+      run_on({{"new/in", "1 1 2\n"}}, totals(events("new/in")) | flow::write_lines("new/out")));
+  EXPECT_EQ(warnings.take().size(), 2U);
+  std::filesystem::rename("new/in", "other");
+  const flow::Job job = totals(events("other")) | flow::write_lines("new/out");
+  EXPECT_THAT(run_on({{"other", "1 2 4\n"}}, job),
+              StatusIs(kFailedPrecondition, "If it is the same"));
+  EXPECT_OK(run_on({}, job, {.renamed = {{"read new/in", "read other"}}}));
+  EXPECT_EQ(text_of("new/out"), "1\n3\n7\n");
+}
+
+TEST_F(Upgrades, WhatHasEndedCannotGainAnInput) {
+  const auto some = [](int count) {
+    return flow::generate(count, [](std::int64_t /*index*/) { return Event{1, 0ms, 1}; });
+  };
+  const auto resume = [](const flow::Job& job) { return run(flow::checkpointed(job, {"state"})); };
+  append("in", "");
+  EXPECT_OK(resume(totals(some(2)) | out));
+  EXPECT_THAT(resume(totals(some(3)) | out), StatusIs(kFailedPrecondition, "but it has ended"));
+  EXPECT_THAT(resume(totals(flow::merge(some(2), events())) | out),
+              StatusIs(kFailedPrecondition, "has finished"));
+  EXPECT_THAT(resume(totals(some(2)) | flow::fork(out, flow::write_lines("copy"))),
+              StatusIs(kFailedPrecondition, "has finished"));
+
+  std::filesystem::remove_all("state");
+  const flow::Job other = sums(events()) | flow::write_lines("sums");
+  EXPECT_OK(run_on({}, both(totals(some(0)) | out, other)));
+  EXPECT_THAT(run_on({}, both(totals(flow::merge(some(0), events())) | out, other)),
+              StatusIs(kFailedPrecondition, "had reached the end of its inputs"));
+}
+
+TEST_F(Upgrades, OneThatIsCutShortLeavesTheCheckpointToTheOldProgram) {
+  EXPECT_OK(run_on({{"in", "1 0 1\n"}}, totals(events()) | out));
+  append("more", "1 1 1000\n");
+  const auto crash = flow::map([](const std::string& /*line*/) -> std::string {
+    throw StatusError(absl::InternalError("a crash"));
+  });
+  const auto more =
+      flow::read_lines("more") | flow::map([](const std::string&) { return Event(); });
+  const flow::Job upgraded =
+      keyed(flow::merge(
+          flow::read_lines("in") | flow::map([](const std::string&) { return Event(); }), more)) |
+      flow::deduplicate() | flow::map([](const Event&) { return std::string(); }) | crash | out;
+  EXPECT_THAT(
+      run(flow::checkpointed(upgraded, {.folder = "state", .every = 1h, .discard = {"process"}})),
+      StatusIs(kInternal, "a crash"));
+  EXPECT_OK(run_on({{"in", "1 1 2\n"}}, totals(events()) | out));
+  EXPECT_EQ(text_of("out"), "1\n3\n");
+}
+
+TEST_F(Upgrades, ASavepointStartsACopyOrTakesTheJobBack) {
+  const auto to = [this](const char* path) { return totals(events()) | flow::write_lines(path); };
+  EXPECT_THAT(sync_wait(flow::keep_savepoint("state", "kept")), StatusIs(kNotFound, "state"));
+  EXPECT_OK(run_on({{"in", "1 0 1\n"}}, to("out")));
+  EXPECT_OK(sync_wait(flow::keep_savepoint("state", "kept")));
+  EXPECT_THAT(sync_wait(flow::keep_savepoint("state", "kept")), StatusIs(kAlreadyExists, "kept"));
+  EXPECT_OK(run_on({}, to("copy"), {.folder = "copy-state", .start_from = "kept"}));
+  EXPECT_OK(
+      run_on({{"in", "1 1 2\n"}}, to("copy"), {.folder = "copy-state", .start_from = "kept"}));
+  EXPECT_EQ(text_of("out") + '|' + text_of("copy"), "1\n|3\n");
+
+  EXPECT_THAT(run_on({}, to("out"), {.start_from = "kept"}),
+              StatusIs(kFailedPrecondition, "did not come from the savepoint"));
+  append("out", "a line of a bad release\n");
+  EXPECT_OK(run_on({}, to("out"), {.folder = "again", .start_from = "kept"}));
+  EXPECT_EQ(text_of("out"), "1\n");
+  std::filesystem::remove_all("kept");
+  EXPECT_OK(run_on({}, to("out"), {.folder = "again", .start_from = "kept"}));
+  EXPECT_THAT(run_on({}, to("out"), {.folder = "new", .start_from = "kept"}),
+              StatusIs(kNotFound, "kept"));
+}
+
+}  // namespace
+}  // namespace weft::test
