@@ -102,12 +102,14 @@ class Trial {
     if (taken_ >= kKeys && ++since_filled_ > 2) allowed_ = std::min(kValues, allowed_ + kChanges);
   }
 
-  // The longest that a fibre waits for its turn, once the keys are filled.
+  // The longest that a fibre waits for its turn, once the keys are filled. That includes the time
+  // for the job's own rounds.
   weft::Task<> watch() {
     for (;;) {
       const Clock::time_point start = Clock::now();
+      const bool filled = taken_ >= kKeys;
       co_await weft::sleep_for(1ms);
-      if (allowed_ > kKeys) gap_ = std::max(gap_, Clock::now() - start - 1ms);
+      if (filled) gap_ = std::max(gap_, Clock::now() - start - 1ms);
     }
   }
 
@@ -139,31 +141,32 @@ std::vector<Workload> large_state_workloads(const std::string& folder) {
                                 folder + "' " + std::to_string(threads) + ' ' + mode + ' ' + figure;
     return [command] { return sample_from(command); };
   };
-  return {
-      {"five_million_keys_bytes",
-       "% of the state written for a checkpoint",
-       1,
-       by_a_loop,
-       {{"mean", sample("written", 2, "saved")}, {"most", sample("most-written", 2, "saved")}},
-       {{"mean", "", 0, 5}, {"most", "", 0, 5}}},
-      {"five_million_keys_disk",
-       "times the state, in the largest checkpoint",
-       1,
-       by_a_loop,
-       {{"largest", sample("largest", 2, "saved")}},
-       {{"largest", ""}}},
-      {"five_million_keys_pause",
-       "ms, at the longest",
-       1,
-       by_a_loop,
-       {{"pause", sample("pause", 1, "saved")}, {"fibre-kept-waiting", sample("gap", 1, "saved")}},
-       {{"pause", "", 0, 10}, {"fibre-kept-waiting", "", 0, 10}}},
-      {"five_million_keys_memory",
-       "MB at the peak",
-       1,
-       by_a_loop,
-       {{"plain", sample("memory", 2, "plain")}, {"saved", sample("memory", 2, "saved")}},
-       {{"saved", "plain", 0, 1.25}}}};
+  return {{"five_million_keys_bytes",
+           "% of the state written for a checkpoint",
+           1,
+           by_a_loop,
+           {{"mean", sample("written", 2, "saved")}, {"most", sample("most-written", 2, "saved")}},
+           {{"mean", "", 0, 5}, {"most", "", 0, 5}}},
+          {"five_million_keys_disk",
+           "times the state, in the largest checkpoint",
+           1,
+           by_a_loop,
+           {{"largest", sample("largest", 2, "saved")}},
+           {{"largest", ""}}},
+          {"five_million_keys_pause",
+           "ms, at the longest",
+           1,
+           by_a_loop,
+           {{"pause", sample("pause", 1, "saved")},
+            {"wait-saved", sample("gap", 1, "saved")},
+            {"wait-plain", sample("gap", 1, "plain")}},
+           {{"pause", "", 0, 10}, {"wait-saved", "", 0, 10}, {"wait-plain", ""}}},
+          {"five_million_keys_memory",
+           "MB at the peak",
+           1,
+           by_a_loop,
+           {{"plain", sample("memory", 2, "plain")}, {"saved", sample("memory", 2, "saved")}},
+           {{"saved", "plain", 0, 1.25}}}};
 }
 
 }  // namespace bench

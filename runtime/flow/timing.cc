@@ -17,7 +17,7 @@ struct Progress {
   static constexpr int kToBelieveAJump = 3;
 
   void add(Nanos time, Nanos max_jump) {
-    if (max_jump == kEndOfTime || (greatest != kNoTime && time <= greatest + max_jump)) {
+    if (greatest != kNoTime && time <= greatest + max_jump) {
       greatest = std::max(greatest, time);
       suspects = 0;
       return;
@@ -66,16 +66,20 @@ struct TimingStage::State {
   // Goes through the values one at a time, marking the late ones. Returns how many those were.
   std::int64_t judge(Batch& batch, Progress& progress) const {
     std::int64_t late = 0;
+    Nanos watermark = watermark_of(progress);
     for (Nanos& time : batch.times) {
-      const Nanos watermark = watermark_of(progress);
       if (positions) batch.positions.push_back({watermark, 1, progress.count});
       ++progress.count;
       if (time < watermark || is_out_of_range(time)) {
         time = kLate;
         ++late;
         progress.suspects = 0;
+      } else if (max_jump == kEndOfTime) {
+        progress.greatest = std::max(progress.greatest, time);
+        watermark = std::max(watermark, time - lateness);
       } else {
         progress.add(time, max_jump);
+        watermark = watermark_of(progress);
       }
     }
     return late;

@@ -163,7 +163,11 @@ class ContextAccess::ProcessStage final : public Stage {
     for (; next_batch_ < in.size(); ++next_batch_, next_row_ = 0) {
       auto& values = BatchOf<T>::of(*in[next_batch_]);
       const bool placed = in_order_ && !values.positions.empty();
+      const std::size_t prefetched = is_worth_prefetching(keys_) ? values.size() : 0;
       for (std::size_t row = next_row_, count = values.size(); row < count; ++row) {
+        if (row + kPrefetchDistance < prefetched) {
+          keys_.prefetch(key_of(how_.key_function, std::as_const(values[row + kPrefetchDistance])));
+        }
         Position position = placed ? values.positions[row] : Position{reached_};
         if (out.is_full() || !advance(position.mark)) {
           next_row_ = row;
@@ -292,7 +296,14 @@ class ContextAccess::ProcessStage final : public Stage {
   }
 
   // Gives false if it stopped early, for a full piece.
-  bool advance(Nanos watermark) {
+  [[gnu::always_inline]] bool advance(Nanos watermark) {
+    const bool any_due = context_.alarms_.due(watermark) || expiries_.due(watermark);
+    if (any_due && !attend_alarms(watermark)) return false;
+    reached_ = std::max(reached_, watermark);
+    return true;
+  }
+
+  bool attend_alarms(Nanos watermark) {
     Alarms<Key>& timers = context_.alarms_;
     while (timers.due(watermark) || expiries_.due(watermark)) {
       if (timers.next() > expiries_.next()) {
@@ -304,7 +315,6 @@ class ContextAccess::ProcessStage final : public Stage {
       fire(timers.take(), /*in_the_past=*/false);
       while (timers.due(time - 1)) fire(timers.take(), /*in_the_past=*/true);
     }
-    reached_ = std::max(reached_, watermark);
     return true;
   }
 

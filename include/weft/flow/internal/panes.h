@@ -103,10 +103,11 @@ class Panes {
     const auto key_at = [this, cells](std::size_t row) -> decltype(auto) {
       return key_of(how.key_function, cells[row].value);
     };
-    for_each_row(batch, key_at, [this, cells, key_at](Pane& pane, std::size_t row) {
-      const auto entry = pane.change(key_at(row), [this] { return how.start(); });
-      how.aggregator.add(entry->second, cells[row].value);
-    });
+    for_each_row(batch, key_at,
+                 [this, cells, key_at](Pane& pane, std::size_t row) __attribute__((always_inline)) {
+                   const auto entry = pane.change(key_at(row), [this] { return how.start(); });
+                   how.aggregator.add(entry->second, cells[row].value);
+                 });
   }
 
   Pane& at(Nanos start) {
@@ -196,7 +197,9 @@ class PaneStage final : public Stage {
   using State = typename A::State;
   using Times = TimeCodec<typename A::Time>;
   // The panes of a sliding window, merged, with how many each key is in.
-  using Sliding = Table<Key, std::pair<State, std::uint32_t>>;
+  struct Sliding : HashMap<Key, std::pair<State, std::uint32_t>> {
+    void for_each_map(auto visit) { visit(*this); }
+  };
   static constexpr bool kSubtracts =
       requires(typename A::Aggregator it, State state) { it.subtract(state, state); };
 
@@ -288,7 +291,8 @@ class PaneStage final : public Stage {
 
   void add_to_sliding(typename Panes<A>::Pane& pane) {
     for_each_against(pane, sliding_, [this](const Key& key, const State& state) {
-      const auto entry = sliding_.change(key, [this] { return std::pair(panes_.how.start(), 0U); });
+      const auto entry = sliding_.lazy_emplace(
+          key, [&](const auto& make) { make(key, std::pair(panes_.how.start(), 0U)); });
       panes_.how.aggregator.merge(entry->second.first, state);
       ++entry->second.second;
     });
@@ -297,12 +301,13 @@ class PaneStage final : public Stage {
   void add_partials(Batch& batch) {
     auto* const cells = BatchOf<Partial<A>>::of(batch).cells.data();
     const auto key_at = [cells](std::size_t row) -> const auto& { return cells[row].value.first; };
-    panes_.for_each_row(batch, key_at, [this, cells](auto& pane, std::size_t row) {
-      Partial<A>& partial = cells[row].value;
-      const auto entry =
-          pane.change(std::move(partial.first), [this] { return panes_.how.start(); });
-      panes_.how.aggregator.merge(entry->second, partial.second);
-    });
+    panes_.for_each_row(
+        batch, key_at, [this, cells](auto& pane, std::size_t row) __attribute__((always_inline)) {
+          Partial<A>& partial = cells[row].value;
+          const auto entry =
+              pane.change(std::move(partial.first), [this] { return panes_.how.start(); });
+          panes_.how.aggregator.merge(entry->second, partial.second);
+        });
   }
 
   void list_keys(Nanos end) {
@@ -347,7 +352,7 @@ class PaneStage final : public Stage {
     A& how = panes_.how;
     auto& open = panes_.open;
     const Nanos start = end - length_;
-    if (!kSubtracts) sliding_.for_each_map([](auto& map) { map.clear(); });
+    if (!kSubtracts) sliding_.clear();
     for (; !open.empty() && open.begin()->first < start + step_; panes_.erase_first()) {
       if constexpr (kSubtracts) {
         if (length_ == step_) continue;
@@ -359,9 +364,7 @@ class PaneStage final : public Stage {
       }
     }
     // A flat table keeps its size, and is slow to go through, after a burst of keys.
-    sliding_.for_each_map([](auto& map) {
-      if (kSubtracts && map.size() < map.capacity() / 16) map.rehash(0);
-    });
+    if (kSubtracts && sliding_.size() < sliding_.capacity() / 16) sliding_.rehash(0);
     written_ = end;
   }
 

@@ -91,7 +91,7 @@ class SessionStage final : public Stage {
     Nanos alarm = kEndOfTime;  // No later than the first one's end. Any other is stale.
   };
 
-  Entry& entry_of(const Key& key) {
+  [[gnu::always_inline]] Entry& entry_of(const Key& key) {
     return keys_.change(key, [] { return Entry(); })->second;
   }
 

@@ -71,7 +71,7 @@ class Table final : public Journal {
 
   // The entry, which is about to be changed. If there is none, its value is `make()`.
   template <typename K, typename Make>
-  [[gnu::always_inline]] Place change(K&& key, Make make) {
+  [[gnu::always_inline, gnu::flatten]] Place change(K&& key, Make make) {
     Shard* shard = &shard_of(key);
     if (shard->marks.room == 0) [[unlikely]] {
       shard = &make_room(key);
@@ -84,7 +84,7 @@ class Table final : public Journal {
   }
 
   // Before anything that is saved of the entry is changed, call `change(place)`.
-  Place find(const Key& key) {
+  [[gnu::always_inline]] Place find(const Key& key) {
     Shard& shard = shard_of(key);
     const auto found = shard.map.find(key);
     return {found != shard.map.end() ? &shard : nullptr, found};
@@ -94,15 +94,12 @@ class Table final : public Journal {
     if (marks.bytes != nullptr) note_change(marks, mark_of(place), &*place.at);
   }
 
-  void erase(const Place& place) {
-    if (is_saved()) {
-      Saver* const erased = note_erasure(place.shard->marks, mark_of(place), &*place.at);
-      if (erased != nullptr) (*erased)(place->first);
-    }
+  [[gnu::always_inline]] void erase(const Place& place) {
+    if (is_saved()) log_erasure(place.shard->marks, *place.at);
     place.shard->map.erase(place.at);
   }
 
-  void prefetch(const Key& key) { shard_of(key).map.prefetch(key); }
+  [[gnu::always_inline]] void prefetch(const Key& key) { shard_of(key).map.prefetch(key); }
 
   // Calls `visit(map)` for each of its hash maps. To change what is saved there, `settle` first.
   template <typename Visit>
@@ -187,8 +184,16 @@ class Table final : public Journal {
   }
 
   // The bits above these choose the lane.
-  Shard& shard_of(const Key& key) {
-    return many_ == nullptr ? one_ : (*many_)[(stable_hash(key) >> 50) % kShards];
+  [[gnu::always_inline]] Shard& shard_of(const Key& key) {
+    if (many_ == nullptr) [[likely]] {
+      return one_;
+    }
+    return (*many_)[(stable_hash(key) >> 50) % kShards];
+  }
+
+  [[gnu::noinline]] void log_erasure(Marks& marks, const value_type& entry) {
+    Saver* const erased = note_erasure(marks, marks.of(&entry, sizeof(value_type)), &entry);
+    if (erased != nullptr) (*erased)(entry.first);
   }
 
   [[gnu::noinline]] Shard& make_room(const Key& key) {
