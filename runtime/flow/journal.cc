@@ -171,6 +171,7 @@ std::shared_ptr<Log> Journal::cut() {
   changed_ ^= kOtherTurn;
   owed_ = std::exchange(changes_, 0) + it.retire();
   it.entries = size();
+  has_records_ = it.entries > 0;
   it.log->open(*this, it.start);
   std::string erased = it.erased.take();
   const std::size_t erasures = std::exchange(it.erasures, 0);
@@ -236,6 +237,7 @@ void Journal::save_as_found() {
 
 void Journal::adopt(std::uint8_t* mark, std::size_t bytes) {
   books().entries = expected_;
+  has_records_ = true;
   const std::uint8_t generation = books_->append({bytes, 1, mark != nullptr ? 1U : 0U});
   if (mark == nullptr) return;
   *mark = generation;

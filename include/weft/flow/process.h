@@ -163,11 +163,12 @@ class ContextAccess::ProcessStage final : public Stage {
     for (; next_batch_ < in.size(); ++next_batch_, next_row_ = 0) {
       auto& values = BatchOf<T>::of(*in[next_batch_]);
       const bool placed = in_order_ && !values.positions.empty();
+      const auto key_at = [&](std::size_t row) -> decltype(auto) {
+        return key_of(how_.key_function, std::as_const(values[row]));
+      };
       const std::size_t prefetched = is_worth_prefetching(keys_) ? values.size() : 0;
       for (std::size_t row = next_row_, count = values.size(); row < count; ++row) {
-        if (row + kPrefetchDistance < prefetched) {
-          keys_.prefetch(key_of(how_.key_function, std::as_const(values[row + kPrefetchDistance])));
-        }
+        keys_.look_ahead(key_at, row, prefetched);
         Position position = placed ? values.positions[row] : Position{reached_};
         if (out.is_full() || !advance(position.mark)) {
           next_row_ = row;

@@ -108,6 +108,7 @@ class Journal : public AnyTable {
   virtual std::uint64_t hash_of(const void* entry) const = 0;
 
   std::size_t expected_ = 0;  // Entries, while it is loaded.
+  bool has_records_ = false;  // Otherwise every entry is new since the cut, and is marked so.
 
  private:
   class Books;

@@ -90,11 +90,16 @@ class Panes {
       const Nanos start = floor_to(times[row], length_);
       Pane& pane = at(start);
       const std::size_t prefetched = is_worth_prefetching(pane) ? count : 0;
-      do {
-        if (row + kPrefetchDistance < prefetched) pane.prefetch(key_at(row + kPrefetchDistance));
-        visit(pane, row++);
-      } while (row < count &&
-               static_cast<std::uint64_t>(times[row]) - static_cast<std::uint64_t>(start) < length);
+      row = pane.run([=](auto& table) {
+        std::size_t next = row;
+        do {
+          table.look_ahead(key_at, next, prefetched);
+          visit(table, next++);
+        } while (next < count &&
+                 static_cast<std::uint64_t>(times[next]) - static_cast<std::uint64_t>(start) <
+                     length);
+        return next;
+      });
     }
   }
 
@@ -104,7 +109,7 @@ class Panes {
       return key_of(how.key_function, cells[row].value);
     };
     for_each_row(batch, key_at,
-                 [this, cells, key_at](Pane& pane, std::size_t row) __attribute__((always_inline)) {
+                 [this, cells, key_at](auto& pane, std::size_t row) __attribute__((always_inline)) {
                    const auto entry = pane.change(key_at(row), [this] { return how.start(); });
                    how.aggregator.add(entry->second, cells[row].value);
                  });

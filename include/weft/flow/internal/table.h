@@ -76,10 +76,13 @@ class Table final : public Journal {
     if (shard->marks.room == 0) [[unlikely]] {
       shard = &make_room(key);
     }
-    const Place place = {shard, shard->map.lazy_emplace(std::as_const(key), [&](const auto& add) {
-                           add(std::forward<K>(key), make());
-                         })};
-    change(place);
+    bool needs_mark = has_records_;
+    const auto add = [&] {
+      needs_mark = true;
+      return make();
+    };
+    const Place place = {shard, Bare{shard->map}.change(std::forward<K>(key), add)};
+    if (needs_mark) change(place);
     return place;
   }
 
@@ -99,7 +102,36 @@ class Table final : public Journal {
     place.shard->map.erase(place.at);
   }
 
-  [[gnu::always_inline]] void prefetch(const Key& key) { shard_of(key).map.prefetch(key); }
+  // Before row `row` is changed, where `key_at` gives the keys of `count` rows. A mark is found by
+  // its entry, so it is asked for once that has had time to come.
+  template <typename KeyAt>
+  [[gnu::always_inline]] void look_ahead(KeyAt& key_at, std::size_t row, std::size_t count) {
+    if (row + kPrefetchDistance >= count) return;
+    prefetch(key_at(row + kPrefetchDistance));
+    if (many_ != nullptr) prefetch_mark(key_at(row + kPrefetchDistance / 2));
+  }
+
+  // The same table, for a loop that need not ask each time whether it is saved.
+  struct Bare {
+    template <typename K, typename Make>
+    [[gnu::flatten]] auto change(K&& key, Make make) {
+      return map.lazy_emplace(std::as_const(key),
+                              [&](const auto& add) { add(std::forward<K>(key), make()); });
+    }
+    template <typename KeyAt>
+    void look_ahead(KeyAt& key_at, std::size_t row, std::size_t count) {
+      if (row + kPrefetchDistance < count) map.prefetch(key_at(row + kPrefetchDistance));
+    }
+
+    Map& map;
+  };
+
+  // Calls `loop` with the table, or if it can with a `Bare`.
+  template <typename Loop>
+  auto run(Loop loop) {
+    Bare bare{one_.map};
+    return is_saved() ? loop(*this) : loop(bare);
+  }
 
   // Calls `visit(map)` for each of its hash maps. To change what is saved there, `settle` first.
   template <typename Visit>
@@ -189,6 +221,11 @@ class Table final : public Journal {
       return one_;
     }
     return (*many_)[(stable_hash(key) >> 50) % kShards];
+  }
+
+  [[gnu::always_inline]] void prefetch(const Key& key) { shard_of(key).map.prefetch(key); }
+  [[gnu::noinline]] void prefetch_mark(const Key& key) {
+    if (const Place place = find(key)) __builtin_prefetch(&mark_of(place));
   }
 
   [[gnu::noinline]] void log_erasure(Marks& marks, const value_type& entry) {
