@@ -242,7 +242,8 @@ class Table final : public Journal {
   // Moves the entries, with their marks, to a new map or to many.
   void rebuild(Shard& shard, std::size_t entries) {
     Shard old;
-    std::swap(old, shard);
+    old.map.swap(shard.map);  // Under a sanitizer, a map that is moved may move its entries.
+    std::swap(old.marks, shard.marks);
     capacity_of_many_ -= old.map.capacity();
     if (many_ == nullptr && entries > most_in_one_) {
       many_ = std::make_unique<std::array<Shard, kShards>>();
