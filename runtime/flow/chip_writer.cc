@@ -85,7 +85,11 @@ Task<> start_unless_replayed(RecipePtr chip, AnyEndpoint pin) {
 class ChipWriter final : public Writer {
  public:
   ChipWriter(RecipePtr chip, const SinkCodec& codec, Meter& meter)
-      : chip_(std::move(chip)), codec_(codec), meter_(meter) {}
+      : chip_(std::move(chip)),
+        starts_once_(std::ranges::any_of(fibres_in(chip_),
+                                         [](const Recipe* it) { return it->body->starts_once(); })),
+        codec_(codec),
+        meter_(meter) {}
 
   Task<> check(Resumed from) override {
     warn_ = std::move(from.warn);
@@ -128,8 +132,7 @@ class ChipWriter final : public Writer {
   }
 
   void start() {
-    for (const Recipe* chip : started_ ? fibres_in(chip_) : std::vector<const Recipe*>()) {
-      if (!chip->body->starts_once()) continue;
+    if (started_ && starts_once_) {
       throw_usage_error(("weft: each checkpoint ends the sink " + quoted(meter_.name) +
                          " and starts a new copy, but it holds something that cannot be copied. "
                          "Give it a pointer to that")
@@ -187,6 +190,7 @@ class ChipWriter final : public Writer {
   }
 
   const RecipePtr chip_;
+  const bool starts_once_;
   const SinkCodec& codec_;
   Meter& meter_;
   std::function<void(const absl::Status&)> warn_;

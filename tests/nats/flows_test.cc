@@ -1,4 +1,5 @@
 // Checkpointed flows from one stream to another.
+#include <list>
 #include <stop_token>
 
 #include "tests/nats/fixture.h"
@@ -62,6 +63,67 @@ TEST_F(Streams, GoingBackPastDamagedCheckpointsRepeatsNothing) {
   fill({"13", "14"});
   EXPECT_OK(follow_until(15));
   EXPECT_EQ(stored(), halves(15));
+}
+
+TEST_F(Streams, StateInABucketIsUpgradedAndTakenBackToASavepointAndNothingIsRepeated) {
+  // It writes how long the texts are that its key has had.
+  const auto lengths = [this](auto state) {
+    const auto add = [](auto& texts, const nats::Message& it, auto& context) {
+      texts.push_back(it.data);
+      context.emit(nats::Publication{"out", std::to_string(texts.size() * texts.front().size())});
+    };
+    return nats::read_stream(connection, {"in"}) |
+           flow::key_by([](const nats::Message& it) { return std::stoi(it.data); }) |
+           flow::process<nats::Publication>(state, add);
+  };
+  const flow::Job old = lengths(std::vector<std::string>()) | nats::sink(connection, {"out"});
+  const flow::Job upgraded =
+      lengths(std::list<std::string>()) | flow::named("lengths") | nats::sink(connection, {"out"});
+  const auto in = [this](const char* bucket) {
+    return flow::CheckpointOptions{.store = nats::checkpoint_store(connection, bucket)};
+  };
+  std::vector<std::string> expected;
+  const auto add_to_each = [&](std::size_t times) {
+    fill(numbers(9, 99'999));
+    expected.insert(expected.end(), 9, std::to_string(times * 100'000));
+  };
+  const auto catch_up = [&](const flow::Job& job, flow::CheckpointOptions options) {
+    Pool pool({.threads = 2});
+    options.every = 10ms;
+    options.stop_token = pool.stop_token();
+    pool.spawn(flow::checkpointed(job, options));
+    while (absl::IsDeadlineExceeded(pool.wait_for(10ms)) && stored().size() < expected.size()) {
+    }
+    EXPECT_OK(pool.shutdown(60s));
+    EXPECT_EQ(stored(), expected);
+  };
+  add_to_each(1);
+  catch_up(old, in("state"));
+  EXPECT_OK(sync_wait(flow::keep_savepoint(in("state").store, "kept")));
+  add_to_each(2);
+  catch_up(upgraded, in("state"));
+  add_to_each(3);
+  flow::CheckpointOptions again = in("again");
+  again.start_from = "kept";
+  catch_up(old, again);
+}
+
+TEST_F(Streams, ASinkWithResultsToPublishIsNotRemoved) {
+  fill(numbers(4));
+  const auto crash = [](const flow::Saved& saved) {
+    if (saved.finished) throw StatusError(absl::InternalError("a crash"));
+  };
+  const auto messages = nats::read_stream(connection, {.stream = "in", .follow = false});
+  const auto publish =
+      flow::map([](const nats::Message& it) { return nats::Publication{"out", it.data}; }) |
+      nats::sink(connection, {"out"});
+  const flow::Job both = messages | flow::fork(chips::sink<nats::Message>(), publish);
+  EXPECT_THAT(run(flow::checkpointed(both, {.folder = "state", .every = 1h, .on_saved = crash})),
+              StatusIs(kInternal, "a crash"));
+  EXPECT_THAT(run(flow::checkpointed(messages | chips::sink<nats::Message>(), {"state"})),
+              StatusIs(kFailedPrecondition, "may not have delivered"));
+  EXPECT_OK(run(flow::checkpointed(both, {"state"})));
+  EXPECT_EQ(stored(), numbers(4));
 }
 
 // The sample was stored by the first release that had checkpoints, and may never be changed. It
