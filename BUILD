@@ -70,6 +70,7 @@ weft_layer(
     name = "flow",
     layers = ["chips"],
     private_deps = [
+        "@abseil-cpp//absl/strings",
         "@abseil-cpp//absl/strings:cord",
         "@xxhash",
     ],

@@ -32,7 +32,7 @@ weft_layer(routines PUBLIC weft::core Boost::context)
 weft_layer(chips PUBLIC weft::io weft::routines PRIVATE absl::flat_hash_map absl::strings)
 weft_layer(flow
   PUBLIC weft::chips absl::flat_hash_map absl::flat_hash_set absl::hash cereal::cereal
-  PRIVATE absl::cord xxHash::xxhash)
+  PRIVATE absl::cord absl::strings xxHash::xxhash)
 weft_layer(text
   PUBLIC weft::chips absl::inlined_vector
   PRIVATE absl::flat_hash_map absl::flat_hash_set absl::strings re2::re2)

@@ -20,7 +20,7 @@ void refuse_if_unsavable(const Outline::Entry& entry, const TableType& table) {
       readable_name(*table.schema.unsavable) +
       ", which cannot be saved. A type of your own needs a default constructor, and a member "
       "`static constexpr auto fields()` that returns `weft::flow::fields(\"name\", &Type::member, "
-      "...)`; or a `serialize`");
+      "...)`; or a `serialize`. A container's comparator or hash may have no state");
 }
 
 // One that is named by where it is keeps that name, whatever else the job gains or loses.
@@ -50,6 +50,7 @@ SavedOperator describe_entry(const Outline::Entry& entry) {
   } else if (const auto* keyed = op.as<KeyedOperator>()) {
     record.role = kKeyed;
     record.terms = keyed->terms;
+    record.left_inputs = static_cast<std::uint32_t>(keyed->left_inputs);
     record.tables = keyed->tables();
     for (const TableType& table : record.tables) refuse_if_unsavable(entry, table);
   } else if (const auto* sink = op.as<SinkOperator>()) {

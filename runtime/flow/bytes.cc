@@ -96,6 +96,8 @@ std::uint16_t Loader::close_frame(std::string_view after) {
 
 void refuse_unsavable() { throw std::logic_error("weft: a value of this type cannot be saved"); }
 
+void refuse_merged_keys() { Loader::refuse("keys that were different are now the same"); }
+
 // Seconds and then nanoseconds, which reach further than either alone.
 void save_abseil_duration(Saver& saver, absl::Duration span) {
   absl::Duration rest;

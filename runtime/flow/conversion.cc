@@ -185,8 +185,12 @@ void Conversion::apply_to_duration(const Step& step, Loader& in, Saver& out) con
   const Type& new_count = today_.types[to.members[0].type];
   const std::uint64_t sizes = std::gcd(from.size, to.size);
   const std::uint64_t pers = std::gcd(from.per, to.per);
-  const long double times = static_cast<long double>(from.size / sizes) * (to.per / pers);
-  const long double over = static_cast<long double>(to.size / sizes) * (from.per / pers);
+  const auto part = [](std::uint64_t whole, std::uint64_t factor) -> long double {
+    const std::uint64_t rest = whole / factor;
+    return rest;
+  };
+  const long double times = part(from.size, sizes) * part(to.per, pers);
+  const long double over = part(to.size, sizes) * part(from.per, pers);
   const long double count = take_number(old_count, in);
   const bool whole = old_count.kind != Kind::kFloat;
   bool exact = false;
@@ -202,8 +206,9 @@ void Conversion::apply_to_duration(const Step& step, Loader& in, Saver& out) con
     exact |= !whole && widens(old_count, new_count) && std::isinf(back) == std::isinf(count);
   } else if (std::max(times, over) < 0x1p63L) {
     const Wide product = static_cast<Wide>(count) * static_cast<Wide>(times);
-    exact = product % static_cast<Wide>(over) == 0 &&
-            !std::isnan(put_number(new_count, product / static_cast<Wide>(over), out));
+    const Wide scaled = product / static_cast<Wide>(over);
+    exact = scaled * static_cast<Wide>(over) == product &&
+            !std::isnan(put_number(new_count, scaled, out));
   }
   if (exact) return;
   refuse(step, ", which cannot hold its count of " +
@@ -229,7 +234,7 @@ void Conversion::apply_to_parts(const Step& step, Loader& in, Saver& out,
     parts = parts.subspan(index, 1);
   } else if (to.kind >= Kind::kList && to.kind <= Kind::kArray) {
     times = take_count(from, in);
-    if (to.kind != Kind::kArray && (to.size & Type::kBuckets) != 0) out(std::uint64_t{0});
+    if (to.has_buckets()) out(std::uint64_t{0});
     if (to.kind != Kind::kArray) out(std::uint64_t{times});
   }
   for (; times > 0; --times) {

@@ -76,6 +76,14 @@ Inputs add_to_all(const Inputs& inputs, std::string name, SinkOperator op) {
   return join_inputs(as_one_input(inputs), {std::move(name), std::move(op)});
 }
 
+Inputs as_join(const Inputs& keyed, std::size_t left_inputs, const std::string& terms) {
+  Operator op = *keyed.front()->op;
+  auto& join = std::get<KeyedOperator>(op.kind);
+  join.left_inputs = left_inputs;
+  if (!terms.empty()) join.terms = terms;
+  return join_inputs(keyed.front()->inputs, std::move(op));
+}
+
 Inputs rename_last(const Inputs& inputs, const std::string& name) {
   return relabel(inputs, name, /*only_state=*/false);
 }

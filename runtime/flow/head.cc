@@ -20,7 +20,7 @@ bool is_in_range(const SavedOperator& op, std::size_t index, const Head& head) {
     return log.table < op.tables.size() && log.lane < head.lanes &&
            seen.emplace(log.table, log.span, log.lane).second;
   };
-  return op.role <= SavedOperator::Role::kSink &&
+  return op.role <= SavedOperator::Role::kSink && op.left_inputs <= op.origins.size() &&
          std::ranges::all_of(op.origins, [index](std::uint32_t it) { return it < index; }) &&
          std::ranges::all_of(op.tables, [](const TableType& it) { return is_well_formed(it); }) &&
          std::ranges::all_of(op.logs, is_sound);
@@ -61,6 +61,16 @@ std::uint64_t SavedOperator::entries_in(std::string_view table) const {
   std::uint64_t entries = 0;
   for (const SavedLog& log : logs) entries += tables[log.table].name == table ? log.entries : 0;
   return entries;
+}
+
+std::set<std::size_t> lineage_of(const std::vector<SavedOperator>& operators,
+                                 std::span<const std::uint32_t> origins) {
+  std::set<std::size_t> found(origins.begin(), origins.end());
+  for (auto it = found.end(); it != found.begin();) {
+    const std::vector<std::uint32_t>& earlier = operators[*--it].origins;
+    found.insert(earlier.begin(), earlier.end());
+  }
+  return found;
 }
 
 std::string encode(const Head& head) {

@@ -5,6 +5,8 @@
 #include <cstdint>
 #include <map>
 #include <optional>
+#include <set>
+#include <span>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -69,10 +71,10 @@ struct SavedOperator {
     using It = SavedOperator;
     return flow::fields("role", &It::role, "name", &It::name, "named", &It::named, "kind",
                         &It::kind, "terms", &It::terms, "address", &It::address, "resolved",
-                        &It::resolved, "origins", &It::origins, "tables", &It::tables, "identity",
-                        &It::identity, "dormant", &It::dormant, "ended", &It::ended, "owes",
-                        &It::owes, "watermark", &It::watermark, "merge", &It::merge, "position",
-                        &It::position, "logs", &It::logs);
+                        &It::resolved, "origins", &It::origins, "left_inputs", &It::left_inputs,
+                        "tables", &It::tables, "identity", &It::identity, "dormant", &It::dormant,
+                        "ended", &It::ended, "owes", &It::owes, "watermark", &It::watermark,
+                        "merge", &It::merge, "position", &It::position, "logs", &It::logs);
   }
 
   bool is_file() const { return kind == "file"; }
@@ -87,6 +89,7 @@ struct SavedOperator {
   std::string address = {};
   std::string resolved = {};
   std::vector<std::uint32_t> origins = {};  // For each input, the nearest of these before it.
+  std::uint32_t left_inputs = 0;            // Of a join.
   std::vector<TableType> tables = {};
   std::string identity = {};  // As in `Resumed`.
 
@@ -102,18 +105,23 @@ struct SavedOperator {
 struct Head {
   static constexpr auto fields() {
     return flow::fields("job", &Head::job, "version", &Head::version, "savepoint", &Head::savepoint,
-                        "lanes", &Head::lanes, "finished", &Head::finished, "operators",
-                        &Head::operators, "pieces", &Head::pieces);
+                        "renamed", &Head::renamed, "lanes", &Head::lanes, "finished",
+                        &Head::finished, "operators", &Head::operators, "pieces", &Head::pieces);
   }
 
   std::string job;  // A random name.
   std::string version = {};
   std::uint64_t savepoint = 0;  // The digest of the head that the job was started from.
+  std::map<std::string, std::string> renamed = {};  // These have had their effect.
   std::uint32_t lanes = 1;
   bool finished = false;
   std::vector<SavedOperator> operators = {};  // Each comes after its origins.
   StoredPieces pieces = {};
 };
+
+// The places of `origins`, and of all the operators that lead to those.
+std::set<std::size_t> lineage_of(const std::vector<SavedOperator>& operators,
+                                 std::span<const std::uint32_t> origins);
 
 // What is inside a head's checksum.
 struct Unsealed {

@@ -1,6 +1,9 @@
 #include "runtime/flow/inheritance.h"
 
 #include <algorithm>
+#include <map>
+#include <set>
+#include <span>
 #include <utility>
 
 #include "runtime/flow/matching.h"
@@ -27,11 +30,12 @@ class Inheritor {
                            quoted("version " + head_.version) +
                            ". Run the job as it was, or give this one checkpoints of its own");
     }
-    Matching matching = match_operators(saved_.operators, today_, options_);
+    Matching matching = match_operators(saved_, today_, options_);
     claims_ = std::move(matching.claims);
     for (std::size_t index = 0; index < today_.size(); ++index) check_claim(index);
     for (std::size_t index = today_.size(); index-- > 0;) set_watermark(index);
     const std::vector<const SavedOperator*> dormant = settle_unclaimed();
+    check_no_waiting_values_are_lost();
     for (std::size_t index = 0; index < today_.size(); ++index) take_over(index);
     for (const SavedOperator* old : dormant) today_.push_back(as_dormant(*old));
     head_.job = saved_.job;
@@ -39,7 +43,10 @@ class Inheritor {
     head_.finished = saved_.finished;
 
     Inheritance result{.tables = {}, .warnings = std::move(matching.warnings)};
-    for (std::size_t index = 0; index < claims_.size(); ++index) add_tables(index, result.tables);
+    for (std::size_t index = 0; index < claims_.size(); ++index) {
+      add_tables(index, Slot::Role::kStage, result.tables);
+      add_tables(index, Slot::Role::kHolder, result.tables);
+    }
     return result;
   }
 
@@ -48,32 +55,59 @@ class Inheritor {
     return place ? &saved_.operators[*place] : nullptr;
   }
 
-  void add_tables(std::size_t index, std::vector<Bequest>& tables) const {
-    const SavedOperator* const old = at(claims_[index].waiting);
+  const SavedOperator* predecessor(const Claim& claim) const {
+    return at(claim.state ? claim.state : claim.waiting);
+  }
+
+  // Those of its own state, or of the values that wait for it.
+  void add_tables(std::size_t index, Slot::Role role, std::vector<Bequest>& tables) const {
+    const bool waiting = role == Slot::Role::kHolder;
+    const SavedOperator* const old = at(waiting ? claims_[index].waiting : claims_[index].state);
+    if (old == nullptr || (waiting && old->entries_in(kWaitingTable) == 0)) return;
     const SavedOperator& op = today_[index];
     std::vector<const Rewrite*> rewrites;
     for (const flow::Upgrade& it : options_.upgrades) {
       if (it.rewrite.name == op.name) rewrites.push_back(&it.rewrite);
     }
-    for (std::uint32_t number = 0; old != nullptr && number < old->tables.size(); ++number) {
+    for (std::uint32_t number = 0; number < old->tables.size(); ++number) {
       const TableType& was = old->tables[number];
-      const bool waiting = was.name == kWaitingTable;
-      if (waiting && old->entries_in(kWaitingTable) == 0) continue;
+      if (waiting != (was.name == kWaitingTable)) continue;
       const auto is = std::ranges::find(op.tables, was.name, &TableType::name);
-      if (is == op.tables.end()) {
-        throw Unconvertible("it has no place for what was saved as " + quoted(was.name));
-      }
-      try {
-        tables.push_back({old,
-                          number,
-                          {index, waiting ? Slot::Role::kHolder : Slot::Role::kStage},
-                          static_cast<std::uint32_t>(is - op.tables.begin()),
-                          TableConversion(was, *is, rewrites)});
-      } catch (const Unconvertible& error) {
-        if (!waiting) throw;
-        throw Unconvertible("in the values that wait for it, " + std::string(error.what()));
-      }
+      if (is == op.tables.end()) throw Unconvertible("it has no place for what was saved");
+      tables.push_back({old,
+                        number,
+                        {index, role},
+                        static_cast<std::uint32_t>(is - op.tables.begin()),
+                        TableConversion(was, *is, rewrites)});
     }
+  }
+
+  std::string fault_of_types(std::size_t index, Slot::Role role) const {
+    try {
+      std::vector<Bequest> unused;
+      add_tables(index, role, unused);
+    } catch (const Unconvertible& error) {
+      return (role == Slot::Role::kHolder ? "in the values that wait for " : "in operator ") +
+             quoted(today_[index].name) + ", " + error.what() +
+             ". Give a flow::upgrade from the old type";
+    }
+    return {};
+  }
+
+  // Whether something that fed only one side of a join now feeds only the other.
+  bool has_changed_sides(const SavedOperator& old, const SavedOperator& op) const {
+    const auto sides = [](const std::vector<SavedOperator>& all, const SavedOperator& join) {
+      const std::span origins(join.origins);
+      std::map<std::size_t, int> leaning;
+      for (const std::size_t it : lineage_of(all, origins.first(join.left_inputs))) --leaning[it];
+      for (const std::size_t it : lineage_of(all, origins.subspan(join.left_inputs))) ++leaning[it];
+      return leaning;
+    };
+    std::map<std::size_t, int> before = sides(saved_.operators, old);
+    return std::ranges::any_of(sides(today_, op), [&](const auto& it) {
+      const std::optional<std::size_t> was = claims_[it.first].state;
+      return was && before[*was] * it.second < 0;
+    });
   }
 
   // Why it cannot have what it has claimed, or nothing.
@@ -89,31 +123,40 @@ class Inheritor {
              " had reached the end of its inputs, which ended its state, and now has another. "
              "Run it as it was";
     }
-    try {
-      std::vector<Bequest> unused;
-      add_tables(index, unused);
-    } catch (const Unconvertible& error) {
-      return "in operator " + quoted(op.name) + ", " + error.what() +
-             ". Give a flow::upgrade from the old type";
+    if (has_changed_sides(old, op))
+      return "the sides of " + quoted(op.name) + " have changed places. Put them back";
+    return fault_of_types(index, Slot::Role::kStage);
+  }
+
+  void check_waiting_values(std::size_t index) {
+    const SavedOperator* const old = at(claims_[index].waiting);
+    if (old == nullptr || old->entries_in(kWaitingTable) == 0) return;
+    const SavedOperator& op = today_[index];
+    const std::string fault = has_changed_sides(*old, op)
+                                  ? "values were waiting for " + quoted(op.name) +
+                                        ", whose sides have changed places. Put them back"
+                                  : fault_of_types(index, Slot::Role::kHolder);
+    if (fault.empty()) return;
+    if (!are_waiting_values_discarded(*old, options_)) {
+      throw UpgradeRefused(fault + or_discard_waiting_values(*old));
     }
-    return {};
+    claims_[index].waiting.reset();
   }
 
   void check_claim(std::size_t index) {
     SavedOperator& op = today_[index];
     Claim& claim = claims_[index];
-    const SavedOperator* const old = at(claim.waiting);
-    op.ended = op.role == Role::kSource
-                   ? old != nullptr && old->ended
-                   : std::ranges::all_of(op.origins, [this](auto it) { return today_[it].ended; });
-    if (old != nullptr) {
+    op.ended = op.role != Role::kSource &&
+               std::ranges::all_of(op.origins, [this](auto it) { return today_[it].ended; });
+    if (const SavedOperator* const old = at(claim.state)) {
       const std::string fault = fault_of(index, *old);
       if (!fault.empty() && !is_discarded(*old, options_)) {
         throw UpgradeRefused(fault + or_discard(*old));
       }
-      if (!fault.empty()) claim = {op.role == Role::kSink ? claim.state : std::nullopt};
-      if (!fault.empty() && op.role == Role::kSource) op.ended = false;
+      if (!fault.empty()) claim.state.reset();
+      op.ended |= op.role == Role::kSource && old->ended && fault.empty();
     }
+    check_waiting_values(index);
     const bool is_new = !claim.state || at(claim.state)->dormant;
     if (saved_.finished && is_new && op.role != Role::kTiming) {
       throw UpgradeRefused("that job has finished, so " + quoted(op.name) +
@@ -125,7 +168,7 @@ class Inheritor {
   // starts at the watermark of those that it feeds.
   void set_watermark(std::size_t index) {
     SavedOperator& op = today_[index];
-    const SavedOperator* const old = at(claims_[index].state);
+    const SavedOperator* const old = predecessor(claims_[index]);
     if (op.role == Role::kSource || op.role == Role::kSink || op.ended) return;
     if (old != nullptr && !old->ended) {
       if (old->watermark < op.watermark) {
@@ -141,7 +184,28 @@ class Inheritor {
     }
   }
 
-  // Gives the files and streams among them.
+  // Those of an operator that has gone may be dropped only if all that it fed has gone too.
+  void check_no_waiting_values_are_lost() const {
+    std::set<std::size_t> feed_the_rest;
+    for (const Claim& claim : claims_) {
+      const SavedOperator* const old = predecessor(claim);
+      if (old != nullptr) feed_the_rest.merge(lineage_of(saved_.operators, old->origins));
+    }
+    for (const Claim& claim : claims_) {
+      if (claim.waiting) feed_the_rest.erase(*claim.waiting);
+    }
+    for (const std::size_t place : feed_the_rest) {
+      const SavedOperator& old = saved_.operators[place];
+      if (old.entries_in(kWaitingTable) == 0 || are_waiting_values_discarded(old, options_))
+        continue;
+      throw UpgradeRefused("values were waiting for " + quoted(old.name) +
+                           ", which has gone. Put the name of the operator that is to have them in "
+                           "CheckpointOptions::renamed" +
+                           or_discard_waiting_values(old));
+    }
+  }
+
+  // Gives the files and streams among those that nothing claims.
   std::vector<const SavedOperator*> settle_unclaimed() const {
     std::vector<bool> claimed(saved_.operators.size());
     for (const Claim& claim : claims_) {

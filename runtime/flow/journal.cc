@@ -2,6 +2,8 @@
 
 #include <algorithm>
 #include <array>
+#include <bit>
+#include <limits>
 #include <tuple>
 #include <utility>
 #include <vector>
@@ -18,26 +20,40 @@ constexpr std::uint8_t kOtherTurn = 3 ^ 5;
 constexpr unsigned kFirstGeneration = 6;
 constexpr unsigned kGenerationMarks = 256 - kFirstGeneration;
 
-// Each byte that outdates a record pays for this many to be rewritten.
+// Each byte of a record that is outdated pays for this many to be rewritten.
 constexpr double kRewrittenForAChange = 2.5;
 // Whatever has been paid, a log is not left at more than this many times its live records.
-constexpr double kMostSwollen = 2.5;
+constexpr double kMostSwollen = 2;
+
+// A size in a byte: its highest bit's place, and the three bits after that.
+std::uint8_t rough_size(std::uint64_t bytes) {
+  bytes = std::min<std::uint64_t>(bytes, std::numeric_limits<std::uint32_t>::max());
+  const unsigned shift = std::bit_width(bytes | 8) - 4;
+  return 8 * shift + (bytes >> shift);
+}
+
+std::uint64_t bytes_of(std::uint8_t rough) {
+  return rough < 8 ? rough : std::uint64_t{rough % 8U + 8} << (rough / 8 - 1);
+}
 
 }  // namespace
 
 class Journal::Books {
  public:
   struct Generation {
-    double live_bytes() const {
-      return static_cast<double>(bytes) * static_cast<double>(live) / static_cast<double>(records);
-    }
-
     std::uint64_t bytes = 0;
     std::uint64_t records = 0;
-    std::uint64_t live = 0;  // The records that are still true.
+    std::uint64_t live = 0;        // The records that are still true,
+    std::uint64_t live_bytes = 0;  // and about how large they are.
   };
 
-  Generation& generation_of(std::uint8_t mark) { return generations_[age_of(mark)]; }
+  void note_outdated(Mark mark) {
+    Generation& its = generations_[age_of(mark.state)];
+    --its.live;
+    its.live_bytes -= bytes_of(mark.size);
+    credit += kRewrittenForAChange * static_cast<double>(bytes_of(mark.size));
+  }
+
   bool is_retiring(std::uint8_t mark) const {
     return mark >= kFirstGeneration && age_of(mark) < retiring_;
   }
@@ -51,26 +67,36 @@ class Journal::Books {
     return is_owed;
   }
 
-  // Counts records at the end of the log, and gives their mark.
-  std::uint8_t append(const Generation& more) {
+  // Counts a record at the end of the log, and gives the mark for its entry.
+  Mark append_live(std::uint64_t bytes) {
+    const std::uint8_t size = rough_size(bytes);
+    Generation& last = append(bytes, 1);
+    ++last.live;
+    last.live_bytes += bytes_of(size);
+    const std::size_t turn = (first_mark_ + generations_.size() - 1) % kGenerationMarks;
+    return {static_cast<std::uint8_t>(kFirstGeneration + turn), size};
+  }
+
+  Generation& append(std::uint64_t bytes, std::uint64_t records) {
     if (generations_.size() == retiring_ ||
         (generations_.size() < kGenerationMarks - 1 && is_full(generations_.back()))) {
       generations_.emplace_back();
     }
     Generation& last = generations_.back();
-    last = {last.bytes + more.bytes, last.records + more.records, last.live + more.live};
-    end += more.bytes;
-    return kFirstGeneration + (first_mark_ + generations_.size() - 1) % kGenerationMarks;
+    last.bytes += bytes;
+    last.records += records;
+    end += bytes;
+    return last;
   }
 
   // Chooses the generations that the log is to lose, and gives how many of their records are live.
   std::size_t retire() {
     double live = 0;
-    for (const Generation& each : generations_) live += each.live_bytes();
+    for (const Generation& each : generations_) live += static_cast<double>(each.live_bytes);
     auto total = static_cast<double>(end - start);
     std::size_t records = 0;
     for (const Generation& oldest : generations_) {
-      const double cost = oldest.live_bytes();
+      const auto cost = static_cast<double>(oldest.live_bytes);
       if (cost > credit && total <= kMostSwollen * live) return records;
       credit = std::max(credit - cost, 0.0);
       total -= static_cast<double>(oldest.bytes) - cost;
@@ -127,35 +153,32 @@ Journal::Books& Journal::books() {
   return *books_;
 }
 
-void Journal::note_first_change(Marks& marks, std::uint8_t& mark, const void* entry) {
+void Journal::note_first_change(Marks& marks, Mark& mark, const void* entry) {
   ++changes_;
-  if (mark == Marks::kFree) {
+  if (mark.state == Mark::kFree) {
     marks.note_added(entry);
-    mark = changed_ - 1;
+    mark.state = changed_ - 1;
     return;
   }
-  if (mark < kFirstGeneration || books_->is_retiring(mark)) pay(mark, entry);
-  --books_->generation_of(mark).live;
-  mark = changed_;
+  if (mark.state < kFirstGeneration || books_->is_retiring(mark.state)) pay(mark, entry);
+  books_->note_outdated(mark);
+  mark.state = changed_;
 }
 
-Saver* Journal::note_erasure(Marks& marks, std::uint8_t& mark, const void* entry) {
+Saver* Journal::note_erasure(Marks& marks, Mark& mark, const void* entry) {
   note_change(marks, mark, entry);
   --changes_;
-  if (std::exchange(mark, Marks::kFree) != changed_) return nullptr;
+  if (std::exchange(mark.state, Mark::kFree) != changed_) return nullptr;
   ++books_->erasures;
   books_->erased(Record::kErase);
   return &books_->erased;
 }
 
-void Journal::pay(std::uint8_t& mark, const void* entry) {
+void Journal::pay(Mark& mark, const void* entry) {
   Books& it = *books_;
   const std::size_t before = it.out.size();
   save_entry(it.out, entry);
-  const std::size_t bytes = it.out.size() - before;
-  if (mark == (changed_ ^ kOtherTurn))
-    it.credit += kRewrittenForAChange * static_cast<double>(bytes);
-  mark = it.append({bytes, 1, 1});
+  mark = it.append_live(it.out.size() - before);
   if (it.out.size() >= saving_.slice_bytes) it.log->add(it.out.take());
   if (--owed_ == 0) close();
 }
@@ -176,8 +199,7 @@ std::shared_ptr<Log> Journal::cut() {
   std::string erased = it.erased.take();
   const std::size_t erasures = std::exchange(it.erasures, 0);
   if (erasures > 0 && it.start < it.end) {
-    it.append({erased.size(), erasures, 0});
-    it.credit += kRewrittenForAChange * static_cast<double>(erased.size());
+    it.append(erased.size(), erasures);
     it.log->add(std::move(erased));
   }
   if (owed_ == 0) close();
@@ -190,13 +212,13 @@ void Journal::save_slice() {
 
 void Journal::save_by_hash() {
   const std::array is_owed = books_->owed_marks(changed_);
-  std::vector<std::tuple<std::uint64_t, std::uint8_t*, const char*>> owed;
+  std::vector<std::tuple<std::uint64_t, Mark*, const char*>> owed;
   for (std::size_t shard = 0; shard < shard_count(); ++shard) {
     const Marks& marks = marks_of(shard);
     for (std::size_t slot = 0; slot <= marks.mask; ++slot) {
-      if (is_owed[marks.bytes[slot]] == 0) continue;
+      if (is_owed[marks.slots[slot].state] == 0) continue;
       const char* const entry = marks.entry_at(slot, entry_bytes_);
-      owed.emplace_back(hash_of(entry), &marks.bytes[slot], entry);
+      owed.emplace_back(hash_of(entry), &marks.slots[slot], entry);
     }
   }
   std::ranges::sort(owed);
@@ -220,14 +242,14 @@ void Journal::save_as_found() {
     std::size_t count = 0;
     for (std::size_t slot = it.slot; slot < limit; ++slot) {
       slots[count] = slot;
-      count += is_owed[marks.bytes[slot]];
+      count += is_owed[marks.slots[slot].state];
     }
     const std::span found = std::span(slots).first(count);
     for (const std::size_t slot : found) __builtin_prefetch(marks.entry_at(slot, entry_bytes_));
     it.slot = limit;
     for (const std::size_t slot : found) {
       if (it.end >= enough) return void(it.slot = slot);
-      pay(marks.bytes[slot], marks.entry_at(slot, entry_bytes_));
+      pay(marks.slots[slot], marks.entry_at(slot, entry_bytes_));
     }
     if (it.slot <= marks.mask) continue;
     it.slot = 0;
@@ -235,12 +257,11 @@ void Journal::save_as_found() {
   }
 }
 
-void Journal::adopt(std::uint8_t* mark, std::size_t bytes) {
+void Journal::adopt(Mark* mark, std::size_t bytes) {
   books().entries = expected_;
   has_records_ = true;
-  const std::uint8_t generation = books_->append({bytes, 1, mark != nullptr ? 1U : 0U});
-  if (mark == nullptr) return;
-  *mark = generation;
+  if (mark == nullptr) return void(books_->append(bytes, 1));
+  *mark = books_->append_live(bytes);
   --changes_;
 }
 
@@ -248,14 +269,15 @@ Log* Journal::finish_loading(bool adopted) {
   if (adopted) {
     books().erased.take();
     books_->erasures = 0;
+    books_->credit = 0;
     return books_->log.get();
   }
   if (std::exchange(books_, nullptr) == nullptr) return nullptr;
   for (std::size_t shard = 0; shard < shard_count(); ++shard) {
     const Marks& marks = marks_of(shard);
-    if (marks.bytes == nullptr) continue;
-    for (std::uint8_t& mark : std::span(marks.bytes.get(), marks.mask + 1)) {
-      if (mark != Marks::kFree) mark = changed_ - 1;
+    if (marks.slots == nullptr) continue;
+    for (Mark& mark : std::span(marks.slots.get(), marks.mask + 1)) {
+      if (mark.state != Mark::kFree) mark.state = changed_ - 1;
     }
   }
   changes_ = size();

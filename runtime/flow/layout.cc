@@ -135,8 +135,9 @@ class Builder {
         });
       }
       if (lanes_ == 1) return tap;
-      return add_stage(tap, meter,
-                       [&](std::size_t /*lane*/) { return op.make_router(is_in_seeded_run()); });
+      return add_stage(tap, meter, [&](std::size_t /*lane*/) {
+        return op.make_router({!entry.holds, is_in_seeded_run()});
+      });
     };
     Tap tap = shuffles ? shuffle(entry, meter, lanes_, columns, prepare)
                        : prepare(taps_[entry.inputs.front()]);
@@ -178,8 +179,8 @@ class Builder {
     if (!entry.holds) return tap;
     const auto make = [&](std::size_t /*lane*/) {
       return make_holder(merge->inputs.size(), *held_values_of(entry.op()),
-                         keyed != nullptr ? keyed->make_router(/*repeatable=*/false) : nullptr,
-                         columns, plan_.sizes.piece_bytes);
+                         keyed != nullptr ? keyed->make_router({}) : nullptr, columns,
+                         plan_.sizes.piece_bytes);
     };
     return add_stage(tap, meter, make, {}, slot_of(entry, Slot::Role::kHolder));
   }
@@ -272,6 +273,7 @@ class Builder {
         .ordered = entry.witness != Outline::Witness::kNothing || is_in_seeded_run(),
         .writes_positions = entry.positions,
         .reads_positions = entry.reads_positions,
+        .combined = lanes_ > 1 && !entry.holds,
         .after_keys = !entry.inputs.empty() && !outline_.entries[entry.inputs[0]].in_order};
   }
 

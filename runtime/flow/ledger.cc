@@ -63,7 +63,8 @@ Task<> Ledger::drain(std::span<const StatePart> parts) {
         const bool has_all = logs.back()->collect(piece_bytes_);
         const std::size_t more = logs.back()->tail.size() - before;
         moved |= more > 0;
-        if ((in_tails_ += more) >= piece_bytes_) co_await spill(0);
+        in_tails_ += more;
+        if (in_tails_ >= piece_bytes_) co_await spill(0);
         if (!has_all) break;
         logs.pop_back();
       }

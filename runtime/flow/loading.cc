@@ -35,7 +35,7 @@ void fill_tables(AnyTable::Lanes lanes, const Logs& logs, const Checkpoint& chec
     entries -= table->size();
     own.push_back(table->finish_loading(adopts));
   }
-  if (entries != 0) Loader::refuse("keys that were different are now the same");
+  if (entries != 0) refuse_merged_keys();
   for (const SavedLog* log : adopts ? logs : Logs()) {
     own[log->lane]->extents = log->extents;
     own[log->lane]->tail = log->tail;
@@ -51,6 +51,7 @@ void fill_tables(Peers stages, const Bequest& bequest, const Checkpoint& checkpo
     std::vector<AnyTable*> lanes;
     for (Stage* stage : stages) lanes.push_back(stage->table_to_fill({bequest.table, span}));
     fill_tables(lanes, logs, checkpoint, bequest.conversion);
+    for (Stage* stage : stages) stage->note_filled({bequest.table, span});
   }
 }
 

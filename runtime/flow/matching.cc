@@ -7,6 +7,7 @@
 #include <set>
 #include <utility>
 
+#include "absl/strings/str_join.h"
 #include "runtime/flow/disk.h"
 #include "runtime/flow/schemas.h"
 #include "weft/core/internal/text.h"
@@ -46,9 +47,13 @@ class Matcher {
   };
 
  public:
-  Matcher(const std::vector<SavedOperator>& saved, const std::vector<SavedOperator>& today,
+  Matcher(const Head& saved, const std::vector<SavedOperator>& today,
           const flow::CheckpointOptions& options)
-      : saved_(saved), today_(today), options_(options), taken_(saved.size()) {
+      : saved_(saved.operators),
+        applied_(saved.renamed),
+        today_(today),
+        options_(options),
+        taken_(saved_.size()) {
     result_.claims.resize(today.size());
   }
 
@@ -118,16 +123,13 @@ class Matcher {
     }
   }
 
-  // One that has had its effect finds the new name among the saved.
   void match_renamed() {
     for (const auto& [old_name, new_name] : options_.renamed) {
       const auto was = std::ranges::find(saved_, old_name, &SavedOperator::name);
       const auto is = std::ranges::find(today_, new_name, &SavedOperator::name);
       if (was == saved_.end() || is == today_.end() || was->role != is->role) continue;
-      const auto has_new_name = [&is](const SavedOperator& it) {
-        return it.name == is->name && !it.dormant;
-      };
-      if (std::ranges::any_of(saved_, has_new_name)) continue;
+      const auto applied = applied_.find(old_name);
+      if (applied != applied_.end() && applied->second == new_name) continue;
       if (result_.claims[is - today_.begin()].state) continue;
       pair(was - saved_.begin(), is - today_.begin());
     }
@@ -171,6 +173,26 @@ class Matcher {
     }
   }
 
+  // The saved sources that lead to an operator.
+  std::set<std::size_t> sources_of(const SavedOperator& op, bool is_saved) const {
+    std::set<std::size_t> sources;
+    for (const std::size_t earlier : lineage_of(is_saved ? saved_ : today_, op.origins)) {
+      const std::optional<std::size_t> was = is_saved ? earlier : result_.claims[earlier].state;
+      if (was && taken_[*was] && saved_[*was].role == Role::kSource) sources.insert(*was);
+    }
+    return sources;
+  }
+
+  // Whether their order would give one the state of another that had none of its sources.
+  bool order_is_belied(const Sides& sides) const {
+    for (std::size_t i = 0; i < std::min(sides.saved.size(), sides.today.size()); ++i) {
+      const std::set<std::size_t> had = sources_of(saved_[sides.saved[i]], true);
+      const std::set<std::size_t> has = sources_of(today_[sides.today[i]], false);
+      if (std::ranges::find_first_of(had, has) == had.end() && !had.empty()) return true;
+    }
+    return false;
+  }
+
   // Some of today's may have been given their names since.
   void match_unnamed(Role role, const std::string& kind) {
     bool with_named = false;
@@ -184,6 +206,11 @@ class Matcher {
     };
     with_discarded = sides().saved.size() <= sides().today.size();
     with_named = sides().saved.size() > sides().today.size();
+    if (order_is_belied(sides())) {
+      pair_groups_of_one_size(sides(), [this](const SavedOperator& it, bool is_saved) {
+        return absl::StrJoin(sources_of(it, is_saved), " ");
+      });
+    }
     if (sides().saved.size() != sides().today.size()) {
       pair_groups_of_one_size(
           sides(), [](const SavedOperator& it, bool /*is_saved*/) { return '.' + types_of(it); });
@@ -191,11 +218,10 @@ class Matcher {
     const Sides rest = sides();
     if (rest.saved.empty() || rest.today.empty()) return;
     const SavedOperator& first = saved_[rest.saved.front()];
-    if (with_named && rest.saved.size() != rest.today.size()) {
-      throw UpgradeRefused("it had " + std::to_string(rest.saved.size()) + " of " + kind +
-                           " with no name where this has " + std::to_string(rest.today.size()) +
-                           ", and nothing shows which is " + quoted(first.name) +
-                           ". Put its new name in CheckpointOptions::renamed" + or_discard(first));
+    if ((with_named && rest.saved.size() != rest.today.size()) || order_is_belied(rest)) {
+      throw UpgradeRefused("its operators with no name have changed, and nothing shows which is " +
+                           quoted(first.name) + ". Put its new name in CheckpointOptions::renamed" +
+                           or_discard(first));
     }
     if (rest.saved.size() != rest.today.size()) {
       result_.warnings.push_back("the job has gained a " + kind +
@@ -257,18 +283,20 @@ class Matcher {
     const Sides rest = sides();
     for (const std::size_t saved : rest.saved) {
       const SavedOperator& was = saved_[saved];
-      if (rest.today.empty() || was.entries_in(kWaitingTable) == 0 || is_discarded(was, options_)) {
+      if (rest.today.empty() || was.entries_in(kWaitingTable) == 0 ||
+          are_waiting_values_discarded(was, options_)) {
         continue;
       }
       throw UpgradeRefused("values were waiting for " + quoted(was.name) +
                            ", and nothing shows which sink is to have them. Put that sink's name, "
                            "such as " +
                            quoted(today_[rest.today.front()].name) +
-                           ", in CheckpointOptions::renamed" + or_discard(was));
+                           ", in CheckpointOptions::renamed" + or_discard_waiting_values(was));
     }
   }
 
   const std::vector<SavedOperator>& saved_;
+  const std::map<std::string, std::string>& applied_;
   const std::vector<SavedOperator>& today_;
   const flow::CheckpointOptions& options_;
   std::vector<bool> taken_;
@@ -277,14 +305,23 @@ class Matcher {
 
 }  // namespace
 
-Matching match_operators(const std::vector<SavedOperator>& saved,
-                         const std::vector<SavedOperator>& today,
+Matching match_operators(const Head& saved, const std::vector<SavedOperator>& today,
                          const flow::CheckpointOptions& options) {
   return Matcher(saved, today, options).match();
 }
 
 bool is_discarded(const SavedOperator& saved, const flow::CheckpointOptions& options) {
   return std::ranges::count(options.discard, saved.name) > 0;
+}
+
+bool are_waiting_values_discarded(const SavedOperator& saved,
+                                  const flow::CheckpointOptions& options) {
+  return std::ranges::count(options.discard, saved.name + "/waiting") > 0;
+}
+
+std::string or_discard_waiting_values(const SavedOperator& saved) {
+  return "; or to lose those " + std::to_string(saved.entries_in(kWaitingTable)) + " values, put " +
+         quoted(saved.name + "/waiting") + " in CheckpointOptions::discard";
 }
 
 std::string or_discard(const SavedOperator& saved) {

@@ -25,8 +25,7 @@ struct Matching {
 };
 
 // It looks at files, and so blocks. Throws `UpgradeRefused` where it would have to guess.
-Matching match_operators(const std::vector<SavedOperator>& saved,
-                         const std::vector<SavedOperator>& today,
+Matching match_operators(const Head& saved, const std::vector<SavedOperator>& today,
                          const flow::CheckpointOptions& options);
 
 // Its text says why, and what to do.
@@ -36,5 +35,10 @@ struct UpgradeRefused : std::runtime_error {
 
 bool is_discarded(const SavedOperator& saved, const flow::CheckpointOptions& options);
 std::string or_discard(const SavedOperator& saved);
+
+// The values that wait for an operator were never its state, and are discarded apart from it.
+bool are_waiting_values_discarded(const SavedOperator& saved,
+                                  const flow::CheckpointOptions& options);
+std::string or_discard_waiting_values(const SavedOperator& saved);
 
 }  // namespace weft::internal

@@ -106,7 +106,7 @@ Outline::Witness Outline::settle_input(Entry& entry) const {
     witness = keyed->order == kResults          ? Witness::kOperator
               : keyed->order == kOrderOfResults ? entry.witness
                                                 : Witness::kNothing;
-    if (inherits && keyed->order != kNothing) witness = std::max(witness, Witness::kSink);
+    if (inherits) witness = std::max(witness, Witness::kSink);
   }
   entry.needs_order = witness != Witness::kNothing;
 

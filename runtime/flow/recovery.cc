@@ -55,6 +55,7 @@ Recovery::Recovery(const Outline& outline, const JobPlan& plan)
     : options_(*plan.checkpoints),
       today_{.job = random_name(),
              .version = options_.version,
+             .renamed = options_.renamed,
              .lanes = static_cast<std::uint32_t>(plan.sizes.lanes),
              .operators = describe_job(outline)} {
   check_upgrades(today_, options_);

@@ -72,7 +72,10 @@ std::string word_for(const Type& type) {
     case Kind::kAbseilTime:
       return "absl::Time";
     case Kind::kList:
-      return "list";
+      return type.size == 1   ? "queue"
+             : type.size == 2 ? "stack"
+             : type.size == 3 ? "priority_queue"
+                              : "list";
     case Kind::kSet:
       return sort + "set";
     case Kind::kMap:
@@ -197,7 +200,7 @@ Allowance::Step::Step(Allowance& allowance) : allowance_(allowance) {
 
 std::size_t take_count(const Type& collection_or_array, Loader& loader) {
   if (collection_or_array.kind == Kind::kArray) return collection_or_array.size;
-  if ((collection_or_array.size & Type::kBuckets) != 0) loader.take(sizeof(std::uint64_t));
+  if (collection_or_array.has_buckets()) loader.take(sizeof(std::uint64_t));
   return loader.count();
 }
 

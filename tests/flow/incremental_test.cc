@@ -83,6 +83,20 @@ TEST_F(LargeState, ACheckpointWritesWhatHasChangedAndTheDiskStaysInProportion) {
       HasSubstr("weft_flow_checkpoint_size_bytes{flow=\"large\"} " + std::to_string(last.bytes)));
 }
 
+TEST_F(LargeState, TheDiskShrinksWhenAFewLargeValuesDo) {
+  const auto resize = [](std::string& text, const Event& it, auto& /*context*/) {
+    text.resize(it.value);
+  };
+  const flow::Job job =
+      keyed(events()) | flow::process<int>(std::string(), resize) | chips::sink<int>();
+  for (const std::string& text :
+       {lines(1000, 0, 1) + lines(100, 0, 10, 100'000), lines(100, 0, 10), lines(1, 0, 1, 2)}) {
+    workers = 1;
+    EXPECT_OK(run_on({{"in", text}}, job, {.every = 1h}));
+  }
+  EXPECT_LT(on_disk(), 100'000U);
+}
+
 TEST_F(LargeState, ADamagedPieceIsFoundAndNothingOfItIsUsed) {
   change(lines(kManyKeys, 0, 1));
   change(lines(kManyKeys, 0, 1));

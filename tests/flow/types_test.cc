@@ -202,6 +202,45 @@ TEST(StateTypes, FieldsAreAddedMovedAndWidenedExactly) {
   EXPECT_FALSE(carried<std::bitset<4>>(std::bitset<8>()).ok());
 }
 
+struct Derived : Before {
+  template <typename Archive>
+  void serialize(Archive& archive) {
+    archive(n, more);
+  }
+
+  int more = 0;
+};
+
+struct Extended : Before {
+  int more = 0;
+};
+
+TEST(StateTypes, TheFieldsOfABaseClassDoNotStandForADerivedOne) {
+  EXPECT_EQ(again(Derived{{1}, 2}).more, 2);
+  EXPECT_FALSE(internal::is_savable<Extended>());
+}
+
+TEST(StateTypes, NoContainerComesBackInAWrongOrderOrWithKeysMerged) {
+  using Heap = std::priority_queue<int>;
+  EXPECT_FALSE(carried<Heap>(std::vector{1, 9}).ok());
+  EXPECT_FALSE(carried<std::stack<int>>(std::queue<int>()).ok());
+  const std::vector numbers = {1, 9, 5};
+  using Least = std::priority_queue<int, std::vector<int>, std::greater<>>;
+  EXPECT_EQ(carried<Least>(Heap(numbers.begin(), numbers.end()))->top(), 1);
+
+  const auto parse = flow::upgrade("", [](const std::string& text) { return std::stoi(text); });
+  const std::set<std::string> sevens = {"7", "07"};
+  EXPECT_THAT(carried<std::set<int>>(sevens, {parse}).status(),
+              StatusIs(kFailedPrecondition, "the same"));
+  EXPECT_FALSE(carried<std::unordered_set<int>>(sevens, {parse}).ok());
+
+  using Ordered = std::set<int, bool (*)(int, int)>;
+  EXPECT_NE((internal::table_type<int, Ordered>("").schema.unsavable), nullptr);
+  const Plain<Ordered> inside = {Ordered({1, 2}, [](int a, int b) { return a > b; })};
+  EXPECT_THAT(carried<Plain<Ordered>>(inside).status(),
+              StatusIs(kFailedPrecondition, "comparator"));
+}
+
 TEST(StateTypes, AFunctionConvertsAnyPartAndComesBeforeTheRules) {
   const auto text = flow::upgrade("", [](std::int64_t n) { return std::to_string(n); });
   EXPECT_THAT(*carried<std::list<std::string>>(std::list{1, 2}, {text}), ElementsAre("1", "2"));

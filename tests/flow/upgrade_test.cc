@@ -80,6 +80,50 @@ TEST_F(Upgrades, StateThatEitherOfTwoCouldHaveIsRefused) {
   EXPECT_EQ(text_of("out") + text_of("tens"), "1\n3\n20\n");
 }
 
+TEST_F(Upgrades, StateFollowsItsInputsWhenBranchesChangePlacesAndNamesWhenThoseDo) {
+  const auto branch = [this](const std::string& path, const char* name = nullptr) {
+    const Lines lines = totals(events(path));
+    return (name != nullptr ? lines | flow::named(name) : lines) | flow::write_lines(path + ".out");
+  };
+  const std::map<std::string, std::string> more = {{"a", "1 0 1\n"}, {"b", "1 0 100\n"}};
+  EXPECT_OK(run_on(more, both(branch("a"), branch("b"))));
+  EXPECT_OK(run_on(more, both(branch("b"), branch("a"))));
+  EXPECT_OK(run_on(more, both(branch("a", "x"), branch("b", "y"))));
+  for (int run = 0; run < 2; ++run) {
+    EXPECT_OK(run_on(more, both(branch("a", "y"), branch("b", "x")),
+                     {.renamed = {{"x", "y"}, {"y", "x"}}}));
+  }
+  EXPECT_EQ(text_of("a.out") + text_of("b.out"), "1\n2\n3\n4\n5\n100\n200\n300\n400\n500\n");
+}
+
+TEST_F(Upgrades, TheSidesOfAJoinAndTheCountOfATopMayNotChange) {
+  const auto joined = [this](const char* left, const char* right) {
+    return flow::interval_join(keyed(events(left)), keyed(events(right)), {5ms, 5ms},
+                               [](const Event& a, const Event& /*b*/) { return a; }) |
+           chips::sink<Event>();
+  };
+  EXPECT_OK(run_on({{"a", "1 0 1\n"}, {"b", "2 0 1\n"}}, joined("a", "b")));
+  EXPECT_THAT(run_on({}, joined("b", "a")), StatusIs(kFailedPrecondition, "have changed places"));
+  const auto best = [this](int count) {
+    return keyed(events("a")) | flow::aggregate(flow::tumbling(10ms), flow::all(flow::top(count))) |
+           chips::procedure([](const auto& /*window*/) {});
+  };
+  EXPECT_OK(run_on({{"a", "1 1 1\n"}}, best(5), {.discard = {"interval_join"}}));
+  EXPECT_THAT(run_on({}, best(2)), StatusIs(kFailedPrecondition, "top 5"));
+}
+
+TEST_F(Upgrades, DiscardingAnOperatorsStateKeepsTheValuesThatWaitForIt) {
+  const auto two = [this] { return flow::merge(events(), events("b")); };
+  EXPECT_OK(run_on({{"in", "1 1 1\n"}, {"b", "1 2 10\n1 3 100\n1 4 1000\n"}},
+                   totals(two()) | flow::named("sums") | out));
+  const flow::Job without = two() | flow::map([](const Event&) { return std::string(); }) | out;
+  EXPECT_THAT(run_on({}, without, {.discard = {"sums"}}),
+              StatusIs(kFailedPrecondition, "lose those 2 values, put \"sums/waiting\""));
+  EXPECT_OK(
+      run_on({{"in", "1 10 0\n"}, {"b", "1 10 0\n"}}, sums(two()) | out, {.discard = {"sums"}}));
+  EXPECT_EQ(text_of("out"), "1\n11\n0:1100\n");
+}
+
 TEST_F(Upgrades, ANameAfterAJoinIsThatOfItsState) {
   const auto joined = [this](const char* name) {
     const auto in = keyed(events());

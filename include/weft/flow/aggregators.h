@@ -25,7 +25,13 @@ namespace internal {
 // An aggregator has `start<T>()`, `add(state, value)`, `merge(state, later)` and `finish(state)`.
 // It is `kExact<T>` if the order of those calls cannot change its result, so that values may be
 // combined before the shuffle. It may have `subtract(state, part)`, which makes a sliding window
-// cheaper. Its `name()` goes into checkpoints.
+// cheaper. Its `name()` goes into checkpoints, or its `terms()` if its state depends on more.
+
+template <typename A>
+std::string terms_of(const A& aggregator) {
+  if constexpr (requires { aggregator.terms(); }) return aggregator.terms();
+  return A::name();
+}
 
 template <typename F, typename T>
 using Part = Owned<std::remove_cvref_t<std::invoke_result_t<F&, const T&>>>;
@@ -115,6 +121,7 @@ struct ExtremeOf {
 template <typename F>
 struct TopOf {
   static std::string name() { return "top"; }
+  std::string terms() const { return "top " + std::to_string(count); }
   template <typename T>
   static constexpr bool kExact = std::three_way_comparable<T, std::strong_ordering>;
   template <typename T>
@@ -204,6 +211,12 @@ struct VectorOf {
 template <typename... A>
 struct AllOf {
   static std::string name() { return (std::string("all") + ... + ('.' + A::name())); }
+  std::string terms() const {
+    const auto join = [](const A&... each) {
+      return (std::string("all") + ... + ('.' + terms_of(each)));
+    };
+    return std::apply(join, parts);
+  }
   template <typename T>
   static constexpr bool kExact = (A::template kExact<T> && ...);
   template <typename T>
@@ -244,6 +257,7 @@ struct AllOf {
 template <typename F>
 struct MeanOf : AllOf<SumOf<F>, CountOf> {
   static std::string name() { return "mean"; }
+  static std::string terms() { return name(); }
   template <typename S>
   static auto finish(const std::tuple<S, std::int64_t>& state) {
     const auto& [sum, count] = state;

@@ -71,6 +71,7 @@ struct CheckpointOptions {
   // names as `weft state` and the errors show them.
   //
   // Saved state to drop, if no operator claims it or it no longer suits the one that does.
+  // "NAME/waiting" does the same for values that were waiting for an operator or sink.
   std::vector<std::string> discard = {};
   // The new name of an operator, input or output, by its old one.
   std::map<std::string, std::string> renamed = {};

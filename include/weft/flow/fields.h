@@ -40,8 +40,19 @@ struct Fields {
 template <typename... Pointers>
 void accept_fields(const Fields<Pointers...>&);
 
+// Those of a base class say nothing of what `T` has added.
+template <typename T, typename... Member, typename... Class>
+constexpr bool inherits_fields(const Fields<Member Class::*...>& /*fields*/) {
+  return ([] {
+    if constexpr (requires { &T::fields == &Class::fields; }) {
+      return !std::is_same_v<T, Class> && &T::fields == &Class::fields;
+    }
+    return false;
+  }() || ...);
+}
+
 template <typename T>
-concept HasFields = requires { accept_fields(T::fields()); };
+concept HasFields = requires { accept_fields(T::fields()); } && !inherits_fields<T>(T::fields());
 
 // Calls `visit(name, pointer)` for each field of `T`, in order.
 template <typename T, typename Visit>
@@ -67,7 +78,8 @@ namespace flow {
 // What a type's `static constexpr auto fields()` returns. Give a name and then a pointer to the
 // member, for each member that is part of the value. Weft then saves the type in checkpoints,
 // converts it when it gains a field, counts its memory, and hashes and compares it as a key unless
-// it has a hash of its own. The type needs a default constructor to be saved.
+// it has a hash of its own. The type needs a default constructor to be saved. A derived class needs
+// a `fields` of its own.
 //
 // A field may be a number, an enum, a string, a time, another type with `fields` or `serialize`, or
 // a standard container, tuple, optional or variant of those.

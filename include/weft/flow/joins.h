@@ -130,8 +130,10 @@ auto join(const Flow<A, TimeA, KeyA>& left, const Flow<B, TimeB, KeyB>& right, W
   const auto pairs = [f = std::move(f)](auto&& window) mutable {
     return Pairing<A, B, F>{std::move(window.value), f};
   };
-  return add_windows(side_by_side(left, right), windows, PairsOf<A, B>(), "join",
-                     KeyedOperator::Order::kOrderOfResults, /*sides_apart=*/true) |
+  const auto sides = add_windows(side_by_side(left, right), windows, PairsOf<A, B>(), "join",
+                                 KeyedOperator::Order::kOrderOfResults, /*sides_apart=*/true);
+  return FlowAccess::make<typename decltype(sides)::value_type, TimeA>(
+             as_join(FlowAccess::inputs(sides), FlowAccess::inputs(left).size())) |
          flat_map_step(pairs, "pairs", /*ends_join=*/true);
 }
 
@@ -164,10 +166,12 @@ auto interval_join(const Flow<A, Time, KeyA>& left, const Flow<B, TimeB, KeyB>& 
                      [&](const B& b, const A& a) -> Result { return std::invoke(f, a, b); });
     }
   };
-  return FlowAccess::make<Result, Time>(add_process<Result>(
-      side_by_side(left, right), "interval_join", KeyedOperator::Order::kOrderOfResults, State(),
-      on_value, NoTimers(), {std::max(before, after) + 1},
-      span_text(before) + " before and " + span_text(after) + " after"));
+  const Inputs joined = add_process<Result>(side_by_side(left, right), "interval_join",
+                                            KeyedOperator::Order::kOrderOfResults, State(),
+                                            on_value, NoTimers(), {std::max(before, after) + 1});
+  return FlowAccess::make<Result, Time>(
+      as_join(joined, FlowAccess::inputs(left).size(),
+              span_text(before) + " before and " + span_text(after) + " after"));
 }
 
 // `f(a, row)` for each `a` of `stream`, with its time. `row` points to the latest value of `table`
@@ -201,9 +205,10 @@ auto table_join(const Flow<A, Time, KeyA>& stream, const Flow<B, TimeB, KeyB>& t
     }
     if (waiting.empty() && rows.empty()) context.clear();
   };
-  return FlowAccess::make<Result, Time>(
+  const Inputs joined =
       add_process<Result>(side_by_side(stream, table), "table_join", KeyedOperator::Order::kResults,
-                          State(), on_value, on_timer, {}));
+                          State(), on_value, on_timer, {});
+  return FlowAccess::make<Result, Time>(as_join(joined, FlowAccess::inputs(stream).size()));
 }
 
 }  // namespace flow

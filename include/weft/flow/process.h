@@ -349,8 +349,7 @@ class ContextAccess::ProcessStage final : public Stage {
 template <typename Result, typename T, typename Time, typename KeyOf, typename State,
           typename OnValue, typename OnTimer>
 Inputs add_process(const Flow<T, Time, KeyOf>& flow, const char* name, KeyedOperator::Order order,
-                   State initial, OnValue on_value, OnTimer on_timer, Expiry expiry,
-                   std::string terms = {}) {
+                   State initial, OnValue on_value, OnTimer on_timer, Expiry expiry) {
   check_key_is_current<KeyOf>();
   if (std::is_same_v<Time, flow::Untimed> && expiry.after != kEndOfTime) {
     throw_usage_error(
@@ -363,7 +362,7 @@ Inputs add_process(const Flow<T, Time, KeyOf>& flow, const char* name, KeyedOper
   const auto make = [recipe](const StageSetup& setup) -> StagePtr {
     return std::make_unique<S>(recipe, setup);
   };
-  const auto make_router = [key](bool /*repeatable*/) -> StagePtr {
+  const auto make_router = [key](Routing /*routing*/) -> StagePtr {
     return std::make_unique<Router<T, KeyOf>>(key);
   };
   const bool expires = expiry.after != kEndOfTime;
@@ -371,13 +370,12 @@ Inputs add_process(const Flow<T, Time, KeyOf>& flow, const char* name, KeyedOper
     return (expires ? std::to_string(expiry.after) + ' ' : "") +
            old_shapes<KeyType<KeyOf, T>, State>();
   };
-  if (terms.empty() && expires) terms = "expiry after " + span_text(expiry.after);
   return add_to_all(FlowAccess::inputs(flow), name,
                     KeyedOperator{.make = make,
                                   .make_router = make_router,
                                   .hash_keys = key_hasher<T>(key),
                                   .order = order,
-                                  .terms = std::move(terms),
+                                  .terms = expires ? "expiry after " + span_text(expiry.after) : "",
                                   .tables = S::tables,
                                   .format_1_shape = shape,
                                   .held = &kHeldValues<T>});

@@ -55,7 +55,7 @@ class StateView {
   absl::StatusOr<Answer> ask(std::string_view name, const Given& given) const {
     const Key key(given);
     Answer answer;
-    const absl::Status status =
+    absl::Status status =
         put(name, internal::group_of(key), {typeid(Key), &key, typeid(Answer), &answer});
     if (!status.ok()) return status;
     return absl::StatusOr<Answer>(absl::in_place, std::move(answer));

@@ -71,9 +71,9 @@ auto add_windows(const Flow<T, Time, KeyOf>& flow, flow::Windows windows, Aggreg
     if (step == 0) return std::make_unique<SessionStage<A>>(how, length, setup);
     return std::make_unique<PaneStage<A>>(how, length, step, setup);
   };
-  const auto make_router = [how, length = length, step = step](bool repeatable) -> StagePtr {
-    if (A::kExact && step != 0) {
-      return std::make_unique<Combiner<A>>(how, std::gcd(length, step), repeatable);
+  const auto make_router = [how, length = length, step = step](Routing routing) -> StagePtr {
+    if (A::kExact && step != 0 && routing.may_combine) {
+      return std::make_unique<Combiner<A>>(how, std::gcd(length, step), routing.repeatable);
     }
     return std::make_unique<Router<T, KeyOf>>(how.key_function);
   };
@@ -87,7 +87,7 @@ auto add_windows(const Flow<T, Time, KeyOf>& flow, flow::Windows windows, Aggreg
                                .make_router = make_router,
                                .hash_keys = key_hasher<T>(how.key_function),
                                .order = order,
-                               .terms = window_terms(Aggregator::name(), length, step),
+                               .terms = window_terms(terms_of(how.aggregator), length, step),
                                .tables = step == 0 ? SessionStage<A>::tables : PaneStage<A>::tables,
                                .format_1_shape = shape,
                                .held = &kHeldValues<T>,

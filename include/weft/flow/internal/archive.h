@@ -272,6 +272,25 @@ void save_collection(Saver& saver, const T& all) {
   }
 }
 
+[[noreturn]] void refuse_merged_keys();
+
+// Inside a `serialize`, a comparator may have state. It is right if the default constructor sets
+// it.
+template <typename T>
+void add_in_order(T& all, PartOf<T> element) {
+  constexpr bool kMayDiffer = HasStatefulOrder<T> && requires { all.key_comp(); };
+  constexpr const char* kDiffers = "a container's comparator has state, which is not saved";
+  if constexpr (kMayDiffer && requires { all.key_comp() == nullptr; }) {
+    if (all.key_comp() == nullptr) Loader::refuse(kDiffers);
+  }
+  const std::size_t before = all.size();
+  [[maybe_unused]] const auto added = all.emplace_hint(all.end(), std::move(element));
+  if (all.size() == before) refuse_merged_keys();
+  if constexpr (kMayDiffer) {
+    if (std::next(added) != all.end()) Loader::refuse(kDiffers);
+  }
+}
+
 // An element goes to the front of its bucket, and a new bucket to the front of all.
 template <typename T>
 void load_buckets(Loader& loader, T& all) {
@@ -281,13 +300,21 @@ void load_buckets(Loader& loader, T& all) {
   all.clear();
   if (buckets > 1) all.rehash(std::min(buckets, kMostForEach * (elements.size() + kMostForEach)));
   for (std::size_t i = elements.size(); i-- > 0;) all.emplace(std::move(elements[i]));
+  if (all.size() != elements.size()) refuse_merged_keys();
 }
 
 template <typename T>
 void load_collection(Loader& loader, T& all) {
   using Element = PartOf<T>;
   if constexpr (Adaptor<T>) {
-    load_collection(loader, inside_adaptor(all));
+    auto& inside = inside_adaptor(all);
+    load_collection(loader, inside);
+    if constexpr (requires { typename T::value_compare; }) {
+      // Its order may have been changed.
+      const typename T::value_compare before = {};
+      if (!std::is_heap(inside.begin(), inside.end(), before))
+        std::make_heap(inside.begin(), inside.end(), before);
+    }
   } else if constexpr (requires { all.load_elements(loader); }) {
     all.load_elements(loader);
   } else if constexpr (HasBuckets<T>) {
@@ -306,7 +333,7 @@ void load_collection(Loader& loader, T& all) {
     }
     for (; count > 0; --count) {
       if constexpr (kKindOf<T> != Kind::kList) {
-        all.emplace_hint(all.end(), loader.next<Element>());
+        add_in_order(all, loader.next<Element>());
       } else if constexpr (requires { all.before_begin(); }) {
         all.push_front(loader.next<Element>());
       } else {

@@ -108,7 +108,7 @@ class Loader : public Framing<LoadingArchive> {
     return taken;
   }
   void get(void* data, std::size_t size) {
-    if (size > 0) std::memcpy(data, take(size).data(), size);
+    if (size > 0) take(size).copy(static_cast<char*>(data), size);
   }
 
   // How many elements follow.

@@ -45,7 +45,8 @@ class SchemaBuilder {
     measure<T>(type);
     const bool is_wrapper = depth_ > 0 && kKindOf<T> == Kind::kSerialized && CerealSaves<T>;
     if (!is_wrapper && !is_savable_alone<T>()) refuse(typeid(T));
-    if (depth_ == 0 && std::is_same_v<T, long double>) refuse(typeid(T));
+    if (depth_ == 0 && (std::is_same_v<T, long double> || (Collection<T> && HasStatefulOrder<T>)))
+      refuse(typeid(T));
     schema_.types[index] = std::move(type);
     return index;
   }
@@ -79,6 +80,10 @@ class SchemaBuilder {
       type.size = std::extent_v<T>;
     } else if constexpr (kKindOf<T> == Kind::kArray) {
       type.size = std::tuple_size_v<T>;
+    } else if constexpr (Adaptor<T>) {
+      type.size = requires { typename T::value_compare; } ? 3
+                  : requires(T it) { it.top(); }          ? 2
+                                                          : 1;
     } else if constexpr (kKindOf<T> == Kind::kSet || kKindOf<T> == Kind::kMap) {
       type.size = (HasEqualKeys<T> ? Type::kEqualKeys : 0) | (HasBuckets<T> ? Type::kBuckets : 0);
     } else if constexpr (requires(T bits) { []<std::size_t kBits>(std::bitset<kBits>) {}(bits); }) {

@@ -81,6 +81,11 @@ struct ClockOperator {
 // It stands only in front of an operator that has keys, or a sink.
 struct MergeOperator {};
 
+struct Routing {
+  bool may_combine = false;  // As in `StageSetup::combined`.
+  bool repeatable = false;   // As in `Saving`.
+};
+
 // It keeps state by key, so values are shuffled to it.
 struct KeyedOperator {
   // What the order of its values can change.
@@ -91,15 +96,16 @@ struct KeyedOperator {
   };
 
   MakeStage make;
-  std::function<StagePtr(bool repeatable)> make_router;  // It sets `groups`.
+  std::function<StagePtr(Routing)> make_router;  // It sets `groups`.
   std::function<void(const Batch&, std::vector<std::uint64_t>&)> hash_keys;
   Order order;
   std::string terms;  // What its state depends on, besides types.
   std::vector<TableType> (*tables)();
   std::function<std::string()> format_1_shape;
   const HeldValues* held;
-  bool windows = false;      // Its results have positions of their own, and not their values'.
-  bool sides_apart = false;  // How the two sides of a join are interleaved changes nothing.
+  bool windows = false;         // Its results have positions of their own, and not their values'.
+  bool sides_apart = false;     // How the two sides of a join are interleaved changes nothing.
+  std::size_t left_inputs = 0;  // Of a join.
 };
 
 // It runs `chip`, or with none writes to the flow's own output.
@@ -143,6 +149,8 @@ Inputs add_to_each(const Inputs& inputs, std::string name, TimingOperator op);
 Inputs add_to_all(const Inputs& inputs, std::string name, ClockOperator op);
 Inputs add_to_all(const Inputs& inputs, std::string name, KeyedOperator op);
 Inputs add_to_all(const Inputs& inputs, std::string name, SinkOperator op);
+// Says that an operator with keys is a join. Any `terms` take the place of its own.
+Inputs as_join(const Inputs& keyed, std::size_t left_inputs, const std::string& terms = {});
 Inputs rename_last(const Inputs& inputs, const std::string& name);
 
 }  // namespace weft::internal

@@ -27,13 +27,10 @@ inline constexpr HeldValues kHeldValues = {
 // The same for a sink, whose values need not be savable.
 template <typename T>
 constexpr const HeldValues* held_for_sink() {
-  if constexpr (HasConstSerialize<T> && !HasFields<T>) {
-    return &kHeldValues<void*>;
-  } else if constexpr (is_savable<T>()) {
-    return &kHeldValues<T>;
-  } else {
-    return &kHeldValues<void*>;
+  if constexpr (!HasConstSerialize<T> || HasFields<T>) {
+    if constexpr (is_savable<T>()) return &kHeldValues<T>;
   }
+  return &kHeldValues<void*>;
 }
 
 }  // namespace weft::internal

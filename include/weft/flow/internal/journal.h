@@ -55,13 +55,18 @@ class AnyTable {
   virtual Log* finish_loading(bool /*adopted*/) { return nullptr; }
 };
 
+struct Mark {
+  static constexpr std::uint8_t kFree = 0;
+
+  std::uint8_t state = kFree;
+  std::uint8_t size = 0;  // Of its record, roughly.
+};
+
 // A mark for each slot of a flat hash map, found by the slot's address. So the map must not move
 // its entries, which it does only when it has no `room`.
 struct Marks {
-  static constexpr std::uint8_t kFree = 0;
-
-  std::uint8_t& of(const void* entry, std::size_t entry_bytes) const noexcept {
-    return bytes[reinterpret_cast<std::uintptr_t>(entry) / entry_bytes & mask];
+  Mark& of(const void* entry, std::size_t entry_bytes) const noexcept {
+    return slots[reinterpret_cast<std::uintptr_t>(entry) / entry_bytes & mask];
   }
   const char* entry_at(std::size_t slot, std::size_t entry_bytes) const noexcept {
     const std::size_t first = reinterpret_cast<std::uintptr_t>(lowest) / entry_bytes;
@@ -72,10 +77,10 @@ struct Marks {
     --room;
   }
 
-  std::unique_ptr<std::uint8_t[]> bytes = nullptr;  // Null if nothing is saved.
-  std::size_t mask = 0;                             // One less than a power of two.
-  std::size_t room = ~std::size_t{0};               // For entries to be added.
-  const char* lowest = nullptr;                     // Of the slots that have been used.
+  std::unique_ptr<Mark[]> slots = nullptr;  // Null if nothing is saved.
+  std::size_t mask = 0;                     // One less than a power of two.
+  std::size_t room = ~std::size_t{0};       // For entries to be added.
+  const char* lowest = nullptr;             // Of the slots that have been used.
 };
 
 class Journal : public AnyTable {
@@ -94,13 +99,13 @@ class Journal : public AnyTable {
   ~Journal() override;
 
   // Before an entry is changed, or just after it is added.
-  void note_change(Marks& marks, std::uint8_t& mark, const void* entry) {
-    if ((mark | 1) != changed_) note_first_change(marks, mark, entry);
+  void note_change(Marks& marks, Mark& mark, const void* entry) {
+    if ((mark.state | 1) != changed_) note_first_change(marks, mark, entry);
   }
   // Before it is erased. If this is not null, write its key there.
-  Saver* note_erasure(Marks& marks, std::uint8_t& mark, const void* entry);
+  Saver* note_erasure(Marks& marks, Mark& mark, const void* entry);
   // After a record of its own log has been applied. `mark` is null if that erased the entry.
-  void adopt(std::uint8_t* mark, std::size_t bytes);
+  void adopt(Mark* mark, std::size_t bytes);
 
   virtual std::size_t shard_count() const noexcept = 0;
   virtual Marks& marks_of(std::size_t shard) noexcept = 0;
@@ -113,8 +118,8 @@ class Journal : public AnyTable {
  private:
   class Books;
 
-  void note_first_change(Marks& marks, std::uint8_t& mark, const void* entry);
-  void pay(std::uint8_t& mark, const void* entry);
+  void note_first_change(Marks& marks, Mark& mark, const void* entry);
+  void pay(Mark& mark, const void* entry);
   void save_as_found();
   void save_by_hash();
   void close();

@@ -172,10 +172,18 @@ template <typename T>
 concept HasBuckets = requires(const T& table) { table.bucket_size(0); };
 
 template <typename T>
-concept HasEqualKeys = requires(T& table, typename T::value_type value) {
+concept HasEqualKeys = requires(T& table) {
   typename T::key_type;
-  requires std::is_same_v<decltype(table.insert(std::move(value))), typename T::iterator>;
+  requires std::is_same_v<decltype(table.insert(std::declval<typename T::value_type>())),
+                          typename T::iterator>;
 };
+
+// No checkpoint holds that.
+template <typename T>
+concept HasStatefulOrder =
+    (requires { typename T::key_compare; } && !std::is_empty_v<typename T::key_compare>) ||
+    (requires { typename T::hasher; } &&
+     !(std::is_empty_v<typename T::hasher> && std::is_empty_v<typename T::key_equal>));
 
 // A queue or a stack.
 template <typename T>

@@ -213,7 +213,7 @@ class PaneStage final : public Stage {
       : panes_(std::move(aggregation), std::gcd(length, step), setup.saving),
         length_(length),
         step_(step),
-        combined_(A::kExact && setup.lanes > 1),
+        combined_(A::kExact && setup.combined),
         ordered_(setup.ordered),
         out_(setup) {}
 
@@ -247,9 +247,11 @@ class PaneStage final : public Stage {
     for (auto& [start, pane] : panes_.open) visit({0, start}, pane);
   }
   AnyTable* table_to_fill(TableId id) override { return &panes_.at(id.span); }
+  void note_filled(TableId id) override {
+    if (panes_.at(id.span).size() == 0) panes_.open.erase(id.span);
+  }
 
   void restore(Nanos watermark, std::string_view /*position*/) override {
-    std::erase_if(panes_.open, [](const auto& it) { return it.second.size() == 0; });
     if (watermark != kNoTime) written_ = last_end_by(watermark);
     for (auto& [start, pane] : panes_.open) {
       if (kSubtracts && start < written_) add_to_sliding(pane);

@@ -35,8 +35,13 @@ struct Type {
                         &Type::members);
   }
 
+  bool has_buckets() const {
+    return (kind == Kind::kSet || kind == Kind::kMap) && (size & kBuckets) != 0;
+  }
+
   Kind kind = Kind::kTuple;
-  // A number's bytes; the length of an array or bitset; or a time point's clock, which is 1 for the
+  // A list has 1 for a queue, 2 for a stack or 3 for a priority queue. Otherwise it is
+  // a number's bytes; the length of an array or bitset; or a time point's clock, which is 1 for the
   // system's, 2 for the steady one, or 0. A duration's unit is `size / per` seconds.
   std::uint64_t size = 0;
   std::uint64_t per = 0;

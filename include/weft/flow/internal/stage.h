@@ -95,6 +95,7 @@ class Stage {
   // Before the first round, its tables are filled and then it is told the rest, lane by lane. There
   // may be more or fewer lanes than saved. `position` is empty if none was saved.
   virtual AnyTable* table_to_fill(TableId /*id*/) { return nullptr; }
+  virtual void note_filled(TableId /*id*/) {}
   virtual void restore(Nanos /*watermark*/, std::string_view /*position*/) {}
   // Fills the tables of `peers` with what one lane saved, and gives its watermark.
   virtual Nanos load_format_1(Loader& /*loader*/, Peers /*peers*/) { return kNoTime; }
@@ -117,6 +118,7 @@ struct StageSetup {
   bool ordered;           // Something downstream can tell the order of its results,
   bool writes_positions;  // and needs their positions.
   bool reads_positions;   // Otherwise any that it gets are for another operator, and not in order.
+  bool combined;          // Values may have been combined on their way to it.
   bool after_keys;        // Its input may have what timers or windows wrote.
 };
 

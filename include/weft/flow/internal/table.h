@@ -94,7 +94,7 @@ class Table final : public Journal {
   }
   [[gnu::always_inline]] void change(const Place& place) {
     Marks& marks = place.shard->marks;
-    if (marks.bytes != nullptr) note_change(marks, mark_of(place), &*place.at);
+    if (marks.slots != nullptr) note_change(marks, mark_of(place), &*place.at);
   }
 
   [[gnu::always_inline]] void erase(const Place& place) {
@@ -142,7 +142,7 @@ class Table final : public Journal {
   void measure(StateSize& size) const {
     for (const Shard& shard : shards()) {
       measure_heap(shard.map, size);
-      if (is_saved()) size.bytes += shard.marks.mask;
+      if (is_saved()) size.bytes += shard.marks.mask * sizeof(Mark);
     }
   }
 
@@ -165,7 +165,7 @@ class Table final : public Journal {
         }
         for (Loaded& record : std::span(*ahead).first(count)) {
           adopting &= record.owner == this;
-          std::uint8_t* const mark = record.apply();
+          Mark* const mark = record.apply();
           if (adopting) adopt(mark, record.bytes);
         }
       }
@@ -188,7 +188,7 @@ class Table final : public Journal {
       owner->prefetch(key);
     }
 
-    std::uint8_t* apply() {
+    Mark* apply() {
       if (sets) {
         const Place place = owner->change(std::move(key), [] { return Value(); });
         place->second = std::move(value);
@@ -207,7 +207,7 @@ class Table final : public Journal {
 
   bool is_saved() const noexcept { return most_in_one_ > 0; }
 
-  static std::uint8_t& mark_of(const Place& place) {
+  static Mark& mark_of(const Place& place) {
     return place.shard->marks.of(&*place.at, sizeof(value_type));
   }
 
@@ -234,8 +234,11 @@ class Table final : public Journal {
   }
 
   [[gnu::noinline]] Shard& make_room(const Key& key) {
+    // Many tables never have a second key. But one whose few keys come and go needs some room.
+    constexpr std::size_t kFew = 20;
     Shard& full = shard_of(key);
-    rebuild(full, full.map.size() + full.map.size() / 4);
+    const std::size_t size = full.map.size();
+    rebuild(full, full.marks.slots == nullptr ? 0 : std::max(kFew, size + size / 4));
     return shard_of(key);
   }
 
@@ -265,13 +268,12 @@ class Table final : public Journal {
   // Abseil fills seven slots in eight. Shards stop short by different amounts, so that they do not
   // all need room at once.
   void open(Shard& shard, std::size_t entries) {
-    constexpr std::size_t kLeastSlots = 32;
-    const std::size_t slots = std::max(kLeastSlots, std::bit_ceil(entries + entries / 4 + 4));
+    const std::size_t slots = std::bit_ceil(entries + entries / 4 + 4);
     const std::size_t most = slots - slots / 8 - 1;
     const std::size_t early = &shard == &one_ ? 0 : slots / 16 * (&shard - many_->data()) / kShards;
     shard.map.reserve(most);
     const std::size_t places = std::bit_ceil(shard.map.capacity());
-    shard.marks = {std::make_unique<std::uint8_t[]>(places), places - 1, most - early};
+    shard.marks = {std::make_unique<Mark[]>(places), places - 1, most - early};
     capacity_of_many_ += shard.map.capacity();
   }
 
