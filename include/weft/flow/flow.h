@@ -4,6 +4,7 @@
 // IWYU pragma: begin_exports
 #include "weft/flow/aggregators.h"
 #include "weft/flow/checkpoint.h"
+#include "weft/flow/context.h"
 #include "weft/flow/fields.h"
 #include "weft/flow/joins.h"
 #include "weft/flow/process.h"

@@ -11,7 +11,7 @@
 #include <utility>
 
 #include "weft/flow/aggregators.h"
-#include "weft/flow/internal/panes.h"
+#include "weft/flow/internal/combiner.h"
 #include "weft/flow/internal/sessions.h"
 #include "weft/flow/stream.h"
 
