@@ -55,7 +55,7 @@ std::string path_to(const std::string& path, const std::string& name) {
 }  // namespace
 
 Conversion::Conversion(const Schema& old, TypeIndex from, const Schema& today, TypeIndex to,
-                       std::vector<const Rewrite*> rewrites, const std::string& path)
+                       std::vector<Candidate> rewrites, const std::string& path)
     : old_(old), today_(today), rewrites_(std::move(rewrites)) {
   plan(from, to, path);
 }
@@ -71,27 +71,32 @@ std::size_t Conversion::plan(TypeIndex from, TypeIndex to, const std::string& pa
   const std::size_t index = known->second;
   if (!is_new) return index;
   Step& step = steps_.emplace_back(Step{from, to, path});
-  if (is_same_type(old_, from, today_, to) || plan_function(step, /*exactly=*/true)) return index;
-  try {
+  if (is_same_type(old_, from, today_, to)) return index;
+  if (!plan_function(step, /*exactly=*/true) && !plan_function(step, /*exactly=*/false))
     plan_alone(step);
-  } catch (const Unconvertible&) {
-    std::erase_if(planned_, [index](const auto& it) { return it.second > index; });
-    if (!plan_function(step, /*exactly=*/false)) throw;
-  }
   return index;
 }
 
-// Unless it takes `exactly` what was saved, that is converted for it.
+// Unless it takes `exactly` what was saved, that is converted for it, perhaps by the others.
 bool Conversion::plan_function(Step& step, bool exactly) {
-  for (const Rewrite* rewrite : rewrites_) {
+  for (const Candidate& candidate : rewrites_) {
+    const Rewrite* const rewrite = candidate.rewrite;
     if (*rewrite->to != *today_.types[step.to].cpp) continue;
     const auto argument = std::make_shared<Schema>();
     SchemaBuilder builder(*argument);
     const TypeIndex taken = rewrite->describe_old(builder);
     if (exactly && !is_same_type(old_, step.from, *argument, taken)) continue;
+    if (candidate.spent && !exactly) continue;
+    if (candidate.spent) {
+      refuse(step,
+             ", and an upgrade that has had its effect would apply to that too. Remove it; or if "
+             "it is meant, first run the old program once without it");
+    }
+    std::vector<Candidate> others = rewrites_;
+    std::erase_if(others, [rewrite](const Candidate& it) { return it.rewrite == rewrite; });
     try {
       step.to_argument = std::make_shared<Conversion>(old_, step.from, *argument, taken,
-                                                      std::vector<const Rewrite*>(), step.path);
+                                                      std::move(others), step.path);
     } catch (const Unconvertible&) {
       continue;
     }
@@ -259,7 +264,7 @@ void Conversion::apply_to_record(const Step& step, Loader& in, Saver& out,
 }
 
 TableConversion::TableConversion(const TableType& old, const TableType& today,
-                                 const std::vector<const Rewrite*>& rewrites)
+                                 const std::vector<Candidate>& rewrites)
     : old_(old),
       key_(old.schema, old.key, today.schema, today.key, rewrites, "key"),
       value_(old.schema, old.value, today.schema, today.value, rewrites, "") {}

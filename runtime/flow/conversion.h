@@ -21,12 +21,18 @@ struct Unconvertible : std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
+// A user's function. One that is `spent` was in the program that saved the state.
+struct Candidate {
+  const Rewrite* rewrite;
+  bool spent = false;
+};
+
 // The schemas and the rewrites must outlive it.
 class Conversion {
  public:
   // Throws `Unconvertible`. `path` is what to call the whole.
   Conversion(const Schema& old, TypeIndex from, const Schema& today, TypeIndex to,
-             std::vector<const Rewrite*> rewrites, const std::string& path);
+             std::vector<Candidate> rewrites, const std::string& path);
 
   bool changes_nothing() const { return steps_.front().how == How::kCopy; }
 
@@ -64,7 +70,7 @@ class Conversion {
 
   const Schema& old_;
   const Schema& today_;
-  std::vector<const Rewrite*> rewrites_;
+  std::vector<Candidate> rewrites_;
   std::deque<Step> steps_;
   std::map<std::pair<TypeIndex, TypeIndex>, std::size_t> planned_;
 };
@@ -73,7 +79,7 @@ class Conversion {
 class TableConversion {
  public:
   TableConversion(const TableType& old, const TableType& today,
-                  const std::vector<const Rewrite*>& rewrites);
+                  const std::vector<Candidate>& rewrites);
 
   bool changes_nothing() const { return key_.changes_nothing() && value_.changes_nothing(); }
 

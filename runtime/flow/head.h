@@ -69,12 +69,12 @@ struct SavedOperator {
 
   static constexpr auto fields() {
     using It = SavedOperator;
-    return flow::fields("role", &It::role, "name", &It::name, "named", &It::named, "kind",
-                        &It::kind, "terms", &It::terms, "address", &It::address, "resolved",
-                        &It::resolved, "origins", &It::origins, "left_inputs", &It::left_inputs,
-                        "tables", &It::tables, "identity", &It::identity, "dormant", &It::dormant,
-                        "ended", &It::ended, "owes", &It::owes, "watermark", &It::watermark,
-                        "merge", &It::merge, "position", &It::position, "logs", &It::logs);
+    return flow::fields(
+        "role", &It::role, "name", &It::name, "named", &It::named, "kind", &It::kind, "terms",
+        &It::terms, "address", &It::address, "resolved", &It::resolved, "origins", &It::origins,
+        "left_inputs", &It::left_inputs, "sides", &It::sides, "tables", &It::tables, "identity",
+        &It::identity, "dormant", &It::dormant, "ended", &It::ended, "owes", &It::owes, "watermark",
+        &It::watermark, "merge", &It::merge, "position", &It::position, "logs", &It::logs);
   }
 
   bool is_file() const { return kind == "file"; }
@@ -90,6 +90,8 @@ struct SavedOperator {
   std::string resolved = {};
   std::vector<std::uint32_t> origins = {};  // For each input, the nearest of these before it.
   std::uint32_t left_inputs = 0;            // Of a join.
+  // For each file or stream that has ever fed just one side of that, -1 for the left or else 1.
+  std::map<std::string, std::int32_t> sides = {};
   std::vector<TableType> tables = {};
   std::string identity = {};  // As in `Resumed`.
 
@@ -105,14 +107,17 @@ struct SavedOperator {
 struct Head {
   static constexpr auto fields() {
     return flow::fields("job", &Head::job, "version", &Head::version, "savepoint", &Head::savepoint,
-                        "renamed", &Head::renamed, "lanes", &Head::lanes, "finished",
-                        &Head::finished, "operators", &Head::operators, "pieces", &Head::pieces);
+                        "renamed", &Head::renamed, "upgrades", &Head::upgrades, "lanes",
+                        &Head::lanes, "finished", &Head::finished, "operators", &Head::operators,
+                        "pieces", &Head::pieces);
   }
 
   std::string job;  // A random name.
   std::string version = {};
   std::uint64_t savepoint = 0;  // The digest of the head that the job was started from.
-  std::map<std::string, std::string> renamed = {};  // These have had their effect.
+  // These two have had their effect.
+  std::map<std::string, std::string> renamed = {};
+  std::vector<std::string> upgrades = {};
   std::uint32_t lanes = 1;
   bool finished = false;
   std::vector<SavedOperator> operators = {};  // Each comes after its origins.

@@ -17,6 +17,17 @@ std::string with_terms(const SavedOperator& op) {
   return op.kind + (op.terms.empty() ? "" : " (" + op.terms + ')');
 }
 
+// For each operator that leads to a join: -1 if only to its left, 1 if only to its right, or 0.
+std::map<std::size_t, int> leanings(const std::vector<SavedOperator>& all,
+                                    const SavedOperator& join) {
+  const std::span origins(join.origins);
+  std::map<std::size_t, int> leaning;
+  if (join.left_inputs == 0) return leaning;
+  for (const std::size_t it : lineage_of(all, origins.first(join.left_inputs))) --leaning[it];
+  for (const std::size_t it : lineage_of(all, origins.subspan(join.left_inputs))) ++leaning[it];
+  return leaning;
+}
+
 class Inheritor {
   using Role = SavedOperator::Role;
 
@@ -65,9 +76,11 @@ class Inheritor {
     const SavedOperator* const old = at(waiting ? claims_[index].waiting : claims_[index].state);
     if (old == nullptr || (waiting && old->entries_in(kWaitingTable) == 0)) return;
     const SavedOperator& op = today_[index];
-    std::vector<const Rewrite*> rewrites;
-    for (const flow::Upgrade& it : options_.upgrades) {
-      if (it.rewrite.name == op.name) rewrites.push_back(&it.rewrite);
+    std::vector<Candidate> rewrites;
+    for (std::size_t i = 0; i < options_.upgrades.size(); ++i) {
+      const Rewrite& it = options_.upgrades[i].rewrite;
+      if (it.name != op.name) continue;
+      rewrites.push_back({&it, std::ranges::count(saved_.upgrades, head_.upgrades[i]) > 0});
     }
     for (std::uint32_t number = 0; number < old->tables.size(); ++number) {
       const TableType& was = old->tables[number];
@@ -96,17 +109,12 @@ class Inheritor {
 
   // Whether something that fed only one side of a join now feeds only the other.
   bool has_changed_sides(const SavedOperator& old, const SavedOperator& op) const {
-    const auto sides = [](const std::vector<SavedOperator>& all, const SavedOperator& join) {
-      const std::span origins(join.origins);
-      std::map<std::size_t, int> leaning;
-      for (const std::size_t it : lineage_of(all, origins.first(join.left_inputs))) --leaning[it];
-      for (const std::size_t it : lineage_of(all, origins.subspan(join.left_inputs))) ++leaning[it];
-      return leaning;
-    };
-    std::map<std::size_t, int> before = sides(saved_.operators, old);
-    return std::ranges::any_of(sides(today_, op), [&](const auto& it) {
+    std::map<std::size_t, int> before = leanings(saved_.operators, old);
+    return std::ranges::any_of(leanings(today_, op), [&](const auto& it) {
       const std::optional<std::size_t> was = claims_[it.first].state;
-      return was && before[*was] * it.second < 0;
+      const auto earlier = old.sides.find(today_[it.first].name);
+      return (was && before[*was] * it.second < 0) ||
+             (earlier != old.sides.end() && earlier->second * it.second < 0);
     });
   }
 
@@ -237,6 +245,15 @@ class Inheritor {
     if (const SavedOperator* const old = at(claims_[index].state)) {
       op.position = old->position;
       op.identity = old->identity;
+      op.sides = old->sides;
+      for (const auto& [place, side] : leanings(saved_.operators, *old)) {
+        const SavedOperator& source = saved_.operators[place];
+        // The names of several readers of one file go by their order.
+        const bool is_lone =
+            source.name == "read " + source.address &&
+            std::ranges::count(saved_.operators, source.name + "#2", &SavedOperator::name) == 0;
+        if (is_lone && side != 0) op.sides[source.name] = side;
+      }
     }
     if (op.role == Role::kKeyed || op.role == Role::kClock) op.merge = {op.watermark};
     const SavedOperator* const old = at(claims_[index].waiting);
@@ -270,32 +287,46 @@ Inheritance inherit(const Head& saved, Head& today, const flow::CheckpointOption
   return Inheritor(saved, today, options).run();
 }
 
-void check_upgrades(const Head& today, const flow::CheckpointOptions& options) {
+std::vector<std::string> describe_upgrades(const Head& today,
+                                           const flow::CheckpointOptions& options) {
+  std::vector<std::string> texts;
   for (const flow::Upgrade& upgrade : options.upgrades) {
     const Rewrite& rewrite = upgrade.rewrite;
-    Schema old;
-    SchemaBuilder builder(old);
-    const TypeIndex from = rewrite.describe_old(builder);
     const std::string it = "weft: the upgrade of " + quoted(rewrite.name);
     const auto op = std::ranges::find(today.operators, rewrite.name, &SavedOperator::name);
     if (op == today.operators.end()) throw std::invalid_argument(it + " names no operator");
-    bool is_used = false;
-    for (const TableType& table : op->tables) {
-      for (TypeIndex to = 0; to < table.schema.types.size(); ++to) {
-        const std::type_info* const type = table.schema.types[to].cpp;
-        if (type == nullptr || *type != *rewrite.to) continue;
-        is_used = true;
-        if (!is_same_type(old, from, table.schema, to)) continue;
-        throw std::invalid_argument(
-            it +
-            " takes a type that is saved just as its result is, so nothing would show which "
-            "state is old. Give the new type a field of another name");
-      }
+    // Its result is a part of the state, or of what another takes.
+    std::vector<Schema> takers;
+    for (const TableType& table : op->tables) takers.push_back(table.schema);
+    for (const flow::Upgrade& other : options.upgrades) {
+      if (&other == &upgrade || other.rewrite.name != rewrite.name) continue;
+      SchemaBuilder builder(takers.emplace_back());
+      other.rewrite.describe_old(builder);
     }
-    if (is_used) continue;
-    throw std::invalid_argument(it + " returns a " + readable_name(*rewrite.to) +
-                                ", which that operator does not keep");
+    const auto is_result = [&](const Type& type) { return *type.cpp == *rewrite.to; };
+    const auto taker = std::ranges::find_if(
+        takers, [&](const Schema& each) { return std::ranges::any_of(each.types, is_result); });
+    if (taker == takers.end()) {
+      throw std::invalid_argument(it + " returns a " + readable_name(*rewrite.to) +
+                                  ", which that operator does not keep");
+    }
+    const auto to = static_cast<TypeIndex>(std::ranges::find_if(taker->types, is_result) -
+                                           taker->types.begin());
+    Schema old;
+    SchemaBuilder builder(old);
+    const TypeIndex from = rewrite.describe_old(builder);
+    if (is_same_type(old, from, *taker, to)) {
+      throw std::invalid_argument(
+          it +
+          " takes a type that is saved just as its result is, so nothing would show which "
+          "state is old. Give the new type a field of another name");
+    }
+    // It is still the same upgrade when its result has gained a field.
+    const bool has_fields = taker->types[to].kind == Kind::kRecord;
+    texts.push_back(rewrite.name + '\n' + type_text(old, from) + '\n' +
+                    (has_fields ? "" : type_text(*taker, to)));
   }
+  return texts;
 }
 
 }  // namespace weft::internal

@@ -33,7 +33,8 @@ Inheritance inherit(const Head& saved, Head& today, const flow::CheckpointOption
 // A source or sink with nothing but its position.
 SavedOperator as_dormant(SavedOperator end);
 
-// Throws `std::invalid_argument` for one that could never apply.
-void check_upgrades(const Head& today, const flow::CheckpointOptions& options);
+// For `Head::upgrades`. Throws `std::invalid_argument` for one that could never apply.
+std::vector<std::string> describe_upgrades(const Head& today,
+                                           const flow::CheckpointOptions& options);
 
 }  // namespace weft::internal

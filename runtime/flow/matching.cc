@@ -135,12 +135,61 @@ class Matcher {
     }
   }
 
+  // The named state, or the files and streams, that a source leads to.
+  std::string fed_by(const SavedOperator& source, bool is_saved, Role role) const {
+    const std::vector<SavedOperator>& all = is_saved ? saved_ : today_;
+    std::set<std::string> names;
+    for (const SavedOperator& it : all) {
+      if (it.role != role || !(it.named || !it.address.empty())) continue;
+      if (lineage_of(all, it.origins).contains(&source - all.data())) names.insert(it.name);
+    }
+    return absl::StrJoin(names, "\n");
+  }
+
+  // Several readers of one file each have a position, and are told apart by what they feed.
+  void match_address(Role role, std::string SavedOperator::* spelling, bool dormant) {
+    const Likeness address = [spelling](const SavedOperator& it, bool /*is_saved*/) {
+      return (it.*spelling).empty() ? std::string() : it.kind + it.*spelling;
+    };
+    const auto is_wanted = [&](const SavedOperator& it, bool is_saved) {
+      return !is_saved || (it.dormant == dormant && !(dormant && is_discarded(it, options_)));
+    };
+    for (const auto& entry : alike(unpaired(role, is_wanted), address)) {
+      Sides group = entry.second;
+      if (role == Role::kSource && !dormant && group.saved.size() * group.today.size() > 1) {
+        for (const Role fed : {Role::kKeyed, Role::kSink}) {
+          pair_groups_of_one_size(
+              group, [&](const auto& it, bool is_saved) { return fed_by(it, is_saved, fed); });
+          std::erase_if(group.saved, [this](std::size_t it) { return taken_[it]; });
+          std::erase_if(group.today,
+                        [this](std::size_t it) { return result_.claims[it].state.has_value(); });
+        }
+        if (group.saved.size() > group.today.size()) {
+          std::erase_if(group.saved,
+                        [this](std::size_t it) { return is_discarded(saved_[it], options_); });
+        }
+        if (!group.saved.empty() && !group.today.empty() &&
+            group.saved.size() != group.today.size()) {
+          refuse_to_guess("the readers of " + saved_[group.saved.front()].address,
+                          saved_[group.saved.front()]);
+        }
+      }
+      pair_in_order(group);
+    }
+  }
+
+  [[noreturn]] static void refuse_to_guess(const std::string& what, const SavedOperator& saved) {
+    throw UpgradeRefused(
+        what + " have changed, and nothing shows which is " + quoted(saved.name) +
+        ". Put its name now, even if that is the same, in CheckpointOptions::renamed" +
+        or_discard(saved));
+  }
+
   void match_addresses() {
     for (const Role role : {Role::kSource, Role::kSink}) {
       for (const auto spelling : {&SavedOperator::address, &SavedOperator::resolved}) {
-        pair_alike(role, [spelling](const SavedOperator& it, bool /*is_saved*/) {
-          return (it.*spelling).empty() ? std::string() : it.kind + it.*spelling;
-        });
+        match_address(role, spelling, /*dormant=*/false);
+        match_address(role, spelling, /*dormant=*/true);
       }
       const Sides files = unpaired(role, [this](const SavedOperator& it, bool is_saved) {
         return it.is_file() && !it.dormant && !(is_saved && is_discarded(it, options_));
@@ -193,6 +242,19 @@ class Matcher {
     return false;
   }
 
+  // Whether it could as well be one before `unnamed`, whose name is new.
+  bool may_have_been_named(const SavedOperator& saved, std::size_t unnamed) const {
+    const std::set<std::size_t> had = sources_of(saved, true);
+    for (std::size_t place = 0; place < unnamed; ++place) {
+      const SavedOperator& it = today_[place];
+      if (!it.named || it.kind != saved.kind || result_.claims[place].state) continue;
+      const std::set<std::size_t> has = sources_of(it, false);
+      if (types_of(it) == types_of(saved) && std::ranges::find_first_of(had, has) != had.end())
+        return true;
+    }
+    return false;
+  }
+
   // Some of today's may have been given their names since.
   void match_unnamed(Role role, const std::string& kind) {
     bool with_named = false;
@@ -219,9 +281,12 @@ class Matcher {
     if (rest.saved.empty() || rest.today.empty()) return;
     const SavedOperator& first = saved_[rest.saved.front()];
     if ((with_named && rest.saved.size() != rest.today.size()) || order_is_belied(rest)) {
-      throw UpgradeRefused("its operators with no name have changed, and nothing shows which is " +
-                           quoted(first.name) + ". Put its new name in CheckpointOptions::renamed" +
-                           or_discard(first));
+      refuse_to_guess("its operators with no name", first);
+    }
+    for (std::size_t i = 0; !with_named && i < rest.saved.size(); ++i) {
+      if (may_have_been_named(saved_[rest.saved[i]], rest.today[i])) {
+        refuse_to_guess("its operators with no name", saved_[rest.saved[i]]);
+      }
     }
     if (rest.saved.size() != rest.today.size()) {
       result_.warnings.push_back("the job has gained a " + kind +

@@ -58,7 +58,7 @@ Recovery::Recovery(const Outline& outline, const JobPlan& plan)
              .renamed = options_.renamed,
              .lanes = static_cast<std::uint32_t>(plan.sizes.lanes),
              .operators = describe_job(outline)} {
-  check_upgrades(today_, options_);
+  today_.upgrades = describe_upgrades(today_, options_);
 }
 
 Task<> Recovery::find_start(Checkpointer& checkpointer) {

@@ -47,6 +47,9 @@ class ChangingJob : public InFolder {
     return status;
   }
 
+  // Lines that the next run reads again.
+  void expect_more(int lines) { unread_ += lines; }
+
   int workers = 1;  // For the next run.
   Reports warnings;
 

@@ -21,9 +21,9 @@ template <typename New, typename Old>
 absl::StatusOr<New> carried(const Old& old, const std::vector<flow::Upgrade>& upgrades = {}) {
   const internal::TableType was = internal::table_type<int, Old>("");
   const internal::TableType is = internal::table_type<int, New>("");
-  std::vector<const internal::Rewrite*> rewrites;
+  std::vector<internal::Candidate> rewrites;
   rewrites.reserve(upgrades.size());
-  for (const flow::Upgrade& it : upgrades) rewrites.push_back(&it.rewrite);
+  for (const flow::Upgrade& it : upgrades) rewrites.push_back({&it.rewrite});
   internal::Saver saver(Encoding::kFramed);
   saver(internal::Record::kSet, 0, old);
   const std::string saved = saver.take();
@@ -139,6 +139,19 @@ struct Pair {
   Rare rare = 0;
 };
 
+template <typename First, typename Second>
+struct Branch {
+  template <typename Archive>
+  void serialize(Archive& archive) {
+    archive(on);
+    if (on) archive(first, second);
+  }
+
+  bool on = false;
+  First first = 0;
+  Second second = 0;
+};
+
 TEST(StateTypes, AnyChangeToWhatSerializeSavesIsRefused) {
   const auto refused = StatusIs(kFailedPrecondition, "serialize");
   EXPECT_THAT(carried<Plain<double>>(Plain<std::int64_t>()).status(), refused);
@@ -148,6 +161,7 @@ TEST(StateTypes, AnyChangeToWhatSerializeSavesIsRefused) {
               refused);
   EXPECT_THAT(carried<Pair<true>>(Pair<false>()).status(), refused);
   EXPECT_THAT((carried<Pair<false, float>>(Pair<false>{1, 2, 3}).status()), refused);
+  EXPECT_THAT((carried<Branch<float, int>>(Branch<int, float>{true}).status()), refused);
   EXPECT_EQ(again(Pair<false>{1, 2, 3}).rare, 3);
 }
 
@@ -248,6 +262,13 @@ TEST(StateTypes, AFunctionConvertsAnyPartAndComesBeforeTheRules) {
       flow::upgrade("", [](const Before& old) { return After{.note = "old", .n = old.n}; });
   EXPECT_EQ(carried<After>(Before{3}, {noted})->note, "old");
   EXPECT_EQ(carried<After>(After(), {noted})->note, "new");
+  const auto first =
+      flow::upgrade("", [](std::uint64_t n) { return Before{static_cast<std::uint32_t>(n)}; });
+  const After chained = *carried<After>(std::uint8_t{5}, {first, noted});
+  EXPECT_EQ(chained.note + std::to_string(chained.n), "old5");
+  const auto euros =
+      flow::upgrade("", [](std::int64_t cents) { return static_cast<double>(cents) / 100; });
+  EXPECT_EQ(*carried<double>(250, {euros}), 2.5);
 }
 
 struct Place {
@@ -293,6 +314,23 @@ TEST_F(ChangedTypes, AJobConvertsItsStateOrSaysWhichFieldItCannot) {
               StatusIs(kFailedPrecondition, "too big"));
   EXPECT_OK(with(flow::upgrade("counts", narrow)));
   EXPECT_EQ(text_of("out"), "100\n5\n300\n301\n6\n");
+}
+
+TEST_F(ChangedTypes, AnUpgradeThatHasHadItsEffectIsNotAppliedToAnotherField) {
+  const auto with = [this](auto state) {
+    const auto add = [](auto& it, const Event& event, auto& context) {
+      context.emit(std::to_string(it.first += event.value));
+    };
+    return events() | flow::process<std::string>(state, add) | flow::write_lines("out");
+  };
+  const flow::CheckpointOptions euros = {
+      .upgrades = {flow::upgrade("process", [](int cents) { return cents / 100.0; })}};
+  EXPECT_OK(run_on({{"in", "0 0 250\n"}}, with(std::pair(0, 0))));
+  for (int run = 0; run < 2; ++run)
+    EXPECT_OK(run_on({{"in", "0 0 1\n"}}, with(std::pair(0.0, 0)), euros));
+  EXPECT_THAT(run_on({}, with(std::pair(0.0, 0.0)), euros),
+              StatusIs(kFailedPrecondition, "has had its effect"));
+  EXPECT_EQ(text_of("out"), "250\n3.500000\n4.500000\n");
 }
 
 TEST_F(ChangedTypes, AnUpgradeMayNotMakeTwoKeysTheSame) {

@@ -60,7 +60,8 @@ TEST_F(Upgrades, ANewOperatorStartsEmptyAndStateIsDroppedOnlyWhenNamed) {
   const flow::Job old = totals(in) | out;
   const flow::Job tens = totals(in, 10) | flow::named("tens") | flow::write_lines("tens");
   EXPECT_OK(run_on({{"in", "1 0 1\n"}}, old));
-  EXPECT_OK(run_on({{"in", "1 1 2\n"}}, both(tens, old)));
+  EXPECT_THAT(run_on({}, both(tens, old)), StatusIs(kFailedPrecondition, "nothing shows which"));
+  EXPECT_OK(run_on({{"in", "1 1 2\n"}}, both(tens, old), {.renamed = {{"process", "process"}}}));
   EXPECT_THAT(run_on({{"in", "1 2 4\n"}}, old), StatusIs(kFailedPrecondition, "state of \"tens\""));
   EXPECT_OK(run_on({}, both(old, tens), {.discard = {"tens"}}));
   EXPECT_OK(run_on({{"in", "1 3 8\n"}}, old, {.discard = {"tens", "process"}}));
@@ -96,6 +97,24 @@ TEST_F(Upgrades, StateFollowsItsInputsWhenBranchesChangePlacesAndNamesWhenThoseD
   EXPECT_EQ(text_of("a.out") + text_of("b.out"), "1\n2\n3\n4\n5\n100\n200\n300\n400\n500\n");
 }
 
+TEST_F(Upgrades, ASecondReaderOfAFileHasAPositionOfItsOwn) {
+  const auto branch = [this](const char* name) { return totals(events()) | flow::named(name); };
+  EXPECT_OK(run_on({{"in", "1 0 5\n"}}, branch("old") | out));
+  const auto unnamed = flow::merge(totals(events()), totals(events()));
+  EXPECT_THAT(run_on({}, unnamed | out), StatusIs(kFailedPrecondition, "the readers of in"));
+  expect_more(1);
+  EXPECT_OK(run_on({}, both(branch("new") | flow::write_lines("new"), branch("old") | out)));
+  EXPECT_EQ(text_of("out") + text_of("new"), "5\n5\n");
+}
+
+TEST_F(Upgrades, AnOutputThatComesBackStartsAfreshIfItIsDiscarded) {
+  EXPECT_OK(run_on({{"in", "1 0 1\n"}}, totals(events()) | out));
+  EXPECT_OK(run_on({{"in", "1 0 1\n"}}, totals(events()) | flow::write_lines("other")));
+  std::filesystem::remove("out");
+  EXPECT_OK(run_on({{"in", "1 0 1\n"}}, totals(events()) | out, {.discard = {"write out"}}));
+  EXPECT_EQ(text_of("out"), "3\n");
+}
+
 TEST_F(Upgrades, TheSidesOfAJoinAndTheCountOfATopMayNotChange) {
   const auto joined = [this](const char* left, const char* right) {
     return flow::interval_join(keyed(events(left)), keyed(events(right)), {5ms, 5ms},
@@ -103,6 +122,8 @@ TEST_F(Upgrades, TheSidesOfAJoinAndTheCountOfATopMayNotChange) {
            chips::sink<Event>();
   };
   EXPECT_OK(run_on({{"a", "1 0 1\n"}, {"b", "2 0 1\n"}}, joined("a", "b")));
+  EXPECT_THAT(run_on({}, joined("b", "a")), StatusIs(kFailedPrecondition, "have changed places"));
+  EXPECT_OK(run_on({{"c", ""}, {"d", ""}}, joined("c", "d")));
   EXPECT_THAT(run_on({}, joined("b", "a")), StatusIs(kFailedPrecondition, "have changed places"));
   const auto best = [this](int count) {
     return keyed(events("a")) | flow::aggregate(flow::tumbling(10ms), flow::all(flow::top(count))) |

@@ -33,6 +33,18 @@ struct Fields {
     return true;
   }
 
+  constexpr bool has_distinct_members() const {
+    const auto count = []<typename P>(P one, Pointers... all) {
+      const auto is_same = [one]<typename Q>(Q other) {
+        if constexpr (std::is_same_v<P, Q>) return one == other;
+        return false;
+      };
+      return (0 + ... + (is_same(all) ? 1 : 0));
+    };
+    return std::apply([&](Pointers... all) { return ((count(all, all...) == 1) && ...); },
+                      pointers);
+  }
+
   std::array<std::string_view, sizeof...(Pointers)> names;
   std::tuple<Pointers...> pointers;
 };
@@ -59,6 +71,7 @@ template <typename T, typename Visit>
 [[gnu::always_inline]] inline void for_each_field(Visit visit) {
   constexpr auto kFields = T::fields();
   static_assert(kFields.has_distinct_names(), "Two fields of one type have the same name.");
+  static_assert(kFields.has_distinct_members(), "Two fields of one type have the same member.");
   std::size_t index = 0;
   std::apply([&](auto... pointer) { (visit(kFields.names[index++], pointer), ...); },
              kFields.pointers);

@@ -30,7 +30,7 @@ namespace flow {
 
 // What `upgrade` gives.
 struct Upgrade {
-  internal::Rewrite rewrite;
+  internal::Rewrite rewrite;  // Weft's own.
 };
 
 // `f` takes the old type, which it must name, and returns the new. They may be the state of the

@@ -5,6 +5,7 @@
 #include <algorithm>
 #include <cstddef>
 #include <cstdint>
+#include <deque>
 #include <iterator>
 #include <memory>
 #include <string>
@@ -109,7 +110,7 @@ void save_collection(Saver& saver, const T& all) {
     saver(static_cast<std::uint64_t>(std::ranges::distance(all)));
     if constexpr (RunOfNumbers<T>) {
       saver.put(all.data(), all.size() * sizeof(PartOf<T>));
-      saver.tally += static_cast<std::uint32_t>(all.size()) * tally_of<PartOf<T>>();
+      saver.add_to_tally(static_cast<std::uint32_t>(all.size()) * tally_of<PartOf<T>>());
     } else {
       for (const typename T::value_type& element : all) saver(element);
     }
@@ -135,12 +136,16 @@ void add_in_order(T& all, PartOf<T> element) {
   }
 }
 
+template <typename T>
+void load_collection(Loader& loader, T& all);
+
 // An element goes to the front of its bucket, and a new bucket to the front of all.
 template <typename T>
 void load_buckets(Loader& loader, T& all) {
   constexpr std::size_t kMostForEach = 64;
   const std::uint64_t buckets = loader.is_framed() ? loader.next<std::uint64_t>() : 0;
-  auto elements = loader.next<std::vector<PartOf<T>>>();
+  std::deque<PartOf<T>> elements;
+  load_collection(loader, elements);
   all.clear();
   if (buckets > 1) all.rehash(std::min(buckets, kMostForEach * (elements.size() + kMostForEach)));
   for (std::size_t i = elements.size(); i-- > 0;) all.emplace(std::move(elements[i]));
@@ -168,7 +173,7 @@ void load_collection(Loader& loader, T& all) {
     const std::string_view bytes = loader.take(count * sizeof(Element));
     all.resize(count);
     if (count > 0) std::memcpy(all.data(), bytes.data(), bytes.size());
-    loader.tally += static_cast<std::uint32_t>(count) * tally_of<Element>();
+    loader.add_to_tally(static_cast<std::uint32_t>(count) * tally_of<Element>());
   } else {
     std::size_t count = loader.count();
     all.clear();
@@ -197,7 +202,7 @@ void save_value(Saver& saver, const T& value) {
   constexpr Kind kKind = kKindOf<T>;
   if constexpr (std::is_arithmetic_v<T>) {
     saver.put(&value, sizeof(T));
-    saver.tally += tally_of<T>();
+    saver.add_to_tally(tally_of<T>());
   } else if constexpr (kKind == Kind::kEnum) {
     saver(static_cast<PartOf<T>>(value));
   } else if constexpr (kKind == Kind::kString) {
@@ -205,7 +210,7 @@ void save_value(Saver& saver, const T& value) {
     saver.put(value);
   } else if constexpr (kKind == Kind::kDuration) {
     saver(value.count());
-    saver.tally += tally_of<T>();
+    saver.add_to_tally(tally_of<T>());
   } else if constexpr (kKind == Kind::kTimePoint) {
     saver(value.time_since_epoch());
   } else if constexpr (kKind == Kind::kAbseilDuration) {
@@ -260,14 +265,14 @@ void load_value(Loader& loader, T& value) {
     } else {
       loader.get(&value, sizeof(T));
     }
-    loader.tally += tally_of<T>();
+    loader.add_to_tally(tally_of<T>());
   } else if constexpr (kKind == Kind::kEnum) {
     value = static_cast<T>(loader.next<PartOf<T>>());
   } else if constexpr (kKind == Kind::kString) {
     value.assign(loader.take(loader.next<std::uint64_t>()));
   } else if constexpr (kKind == Kind::kDuration) {
     value = T(loader.next<PartOf<T>>());
-    loader.tally += tally_of<T>();
+    loader.add_to_tally(tally_of<T>());
   } else if constexpr (kKind == Kind::kTimePoint) {
     value = T(loader.next<PartOf<T>>());
   } else if constexpr (kKind == Kind::kAbseilDuration) {

@@ -36,13 +36,14 @@ template <typename CerealArchive>
 struct Framing {
   bool is_framed() const noexcept { return encoding == Encoding::kFramed; }
   bool is_outside_frames() const noexcept { return is_framed() && depth == 0; }
+  void add_to_tally(std::uint32_t type) noexcept { tally = 33 * tally + type; }
   std::uint16_t short_tally() const noexcept {
     return static_cast<std::uint16_t>(tally ^ tally >> 16);
   }
 
   Encoding encoding;
   int depth = 0;            // Of calls to `serialize`.
-  std::uint32_t tally = 0;  // A sum for the types of the frame's numbers, whatever its branches.
+  std::uint32_t tally = 0;  // A hash of the types of the frame's numbers, in order.
   std::shared_ptr<CerealArchive> archive = nullptr;  // It is made when it is first needed.
   // cereal may have noted a pointer or a version, which the next frame must not rely on.
   bool archive_remembers = false;
