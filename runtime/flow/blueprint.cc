@@ -3,6 +3,7 @@
 #include <filesystem>
 #include <map>
 #include <stdexcept>
+#include <utility>
 
 #include "runtime/chips/recipe.h"
 #include "runtime/flow/ends.h"
@@ -29,8 +30,8 @@ void set_address(SavedOperator& record, const char* verb, const std::string& pat
   if (path.empty() && stream.empty()) return;
   record.kind = path.empty() ? "stream" : "file";
   record.address = path.empty() ? stream : std::filesystem::path(path).lexically_normal().string();
+  if (std::exchange(record.named, false)) record.alias = record.name;
   record.name = verb + record.address;
-  record.named = false;
 }
 
 SavedOperator describe_entry(const Outline::Entry& entry) {

@@ -69,12 +69,13 @@ struct SavedOperator {
 
   static constexpr auto fields() {
     using It = SavedOperator;
-    return flow::fields(
-        "role", &It::role, "name", &It::name, "named", &It::named, "kind", &It::kind, "terms",
-        &It::terms, "address", &It::address, "resolved", &It::resolved, "origins", &It::origins,
-        "left_inputs", &It::left_inputs, "sides", &It::sides, "tables", &It::tables, "identity",
-        &It::identity, "dormant", &It::dormant, "ended", &It::ended, "owes", &It::owes, "watermark",
-        &It::watermark, "merge", &It::merge, "position", &It::position, "logs", &It::logs);
+    return flow::fields("role", &It::role, "name", &It::name, "named", &It::named, "kind",
+                        &It::kind, "terms", &It::terms, "address", &It::address, "resolved",
+                        &It::resolved, "alias", &It::alias, "origins", &It::origins, "left_inputs",
+                        &It::left_inputs, "sides", &It::sides, "tables", &It::tables, "identity",
+                        &It::identity, "dormant", &It::dormant, "ended", &It::ended, "owes",
+                        &It::owes, "missed", &It::missed, "watermark", &It::watermark, "merge",
+                        &It::merge, "position", &It::position, "logs", &It::logs);
   }
 
   bool is_file() const { return kind == "file"; }
@@ -88,6 +89,7 @@ struct SavedOperator {
   // Of the file or stream that it reads or writes; and for a file, with links followed.
   std::string address = {};
   std::string resolved = {};
+  std::string alias = {};                   // What the user named such a one.
   std::vector<std::uint32_t> origins = {};  // For each input, the nearest of these before it.
   std::uint32_t left_inputs = 0;            // Of a join.
   // For each file or stream that has ever fed just one side of that, -1 for the left or else 1.
@@ -97,7 +99,8 @@ struct SavedOperator {
 
   bool dormant = false;  // A file or stream that the job does not use now, and may again.
   bool ended = false;
-  bool owes = false;  // A sink whose position has results that it may not have delivered.
+  bool owes = false;         // A sink whose position has results that it may not have delivered.
+  std::uint64_t missed = 0;  // The values that were waiting for it when it became dormant.
   Nanos watermark = kNoTime;
   std::vector<Nanos> merge = {};  // The watermark of the merge in front of it, and of each input.
   std::optional<std::string> position = std::nullopt;

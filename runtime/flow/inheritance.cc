@@ -47,8 +47,13 @@ class Inheritor {
     for (std::size_t index = today_.size(); index-- > 0;) set_watermark(index);
     const std::vector<const SavedOperator*> dormant = settle_unclaimed();
     check_no_waiting_values_are_lost();
+    warn_of_dropped_values(matching.warnings);
     for (std::size_t index = 0; index < today_.size(); ++index) take_over(index);
-    for (const SavedOperator* old : dormant) today_.push_back(as_dormant(*old));
+    for (const SavedOperator* old : dormant) {
+      today_.push_back(as_dormant(*old));
+      if (!has_heir(old - saved_.operators.data()))
+        today_.back().missed += old->entries_in(kWaitingTable);
+    }
     head_.job = saved_.job;
     head_.savepoint = saved_.savepoint;
     head_.finished = saved_.finished;
@@ -165,6 +170,13 @@ class Inheritor {
       op.ended |= op.role == Role::kSource && old->ended && fault.empty();
     }
     check_waiting_values(index);
+    const SavedOperator* const back = at(claim.state);
+    if (back != nullptr && back->missed > 0 && !are_waiting_values_discarded(*back, options_)) {
+      throw UpgradeRefused(
+          quoted(back->name) + " would lack the " + std::to_string(back->missed) +
+          " values that were waiting for it when it was removed. To go on without them, put " +
+          quoted(back->name + "/waiting") + " in CheckpointOptions::discard");
+    }
     const bool is_new = !claim.state || at(claim.state)->dormant;
     if (saved_.finished && is_new && op.role != Role::kTiming) {
       throw UpgradeRefused("that job has finished, so " + quoted(op.name) +
@@ -211,6 +223,20 @@ class Inheritor {
                            "CheckpointOptions::renamed" +
                            or_discard_waiting_values(old));
     }
+  }
+
+  void warn_of_dropped_values(std::vector<std::string>& warnings) const {
+    for (std::size_t place = 0; place < saved_.operators.size(); ++place) {
+      const SavedOperator& old = saved_.operators[place];
+      const std::uint64_t count = old.entries_in(kWaitingTable);
+      if (count == 0 || are_waiting_values_discarded(old, options_) || has_heir(place)) continue;
+      warnings.push_back(quoted(old.name) + " has gone, with the " + std::to_string(count) +
+                         " values that were waiting for it");
+    }
+  }
+
+  bool has_heir(std::size_t place) const {
+    return std::ranges::any_of(claims_, [place](const Claim& it) { return it.waiting == place; });
   }
 
   // Gives the files and streams among those that nothing claims.

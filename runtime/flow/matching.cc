@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <filesystem>
 #include <functional>
+#include <iterator>
 #include <map>
 #include <set>
 #include <utility>
@@ -130,13 +131,19 @@ class Matcher {
       if (was == saved_.end() || is == today_.end() || was->role != is->role) continue;
       const auto applied = applied_.find(old_name);
       if (applied != applied_.end() && applied->second == new_name) continue;
-      if (result_.claims[is - today_.begin()].state) continue;
-      pair(was - saved_.begin(), is - today_.begin());
+      if (result_.claims[is - today_.begin()].waiting) continue;
+      // An output that is not the old one, moved, takes only the values that wait.
+      const bool is_same = is->role != Role::kSink ||
+                           (was->kind == is->kind &&
+                            (is->is_file() ? continues(*was, *is) : was->address == is->address));
+      pair(was - saved_.begin(), is - today_.begin(), is_same);
     }
   }
 
-  // The named state, or the files and streams, that a source leads to.
+  // The names that the user gave a source, or the operators or outputs of one role that it leads
+  // to.
   std::string fed_by(const SavedOperator& source, bool is_saved, Role role) const {
+    if (role == Role::kSource) return source.alias;
     const std::vector<SavedOperator>& all = is_saved ? saved_ : today_;
     std::set<std::string> names;
     for (const SavedOperator& it : all) {
@@ -157,7 +164,7 @@ class Matcher {
     for (const auto& entry : alike(unpaired(role, is_wanted), address)) {
       Sides group = entry.second;
       if (role == Role::kSource && !dormant && group.saved.size() * group.today.size() > 1) {
-        for (const Role fed : {Role::kKeyed, Role::kSink}) {
+        for (const Role fed : {Role::kSource, Role::kTiming, Role::kKeyed, Role::kSink}) {
           pair_groups_of_one_size(
               group, [&](const auto& it, bool is_saved) { return fed_by(it, is_saved, fed); });
           std::erase_if(group.saved, [this](std::size_t it) { return taken_[it]; });
@@ -333,31 +340,60 @@ class Matcher {
     return text;
   }
 
+  bool share_a_source(std::size_t saved, const SavedOperator& other, bool is_saved) const {
+    const std::set<std::size_t> had = sources_of(saved_[saved], true);
+    return std::ranges::find_first_of(had, sources_of(other, is_saved)) != had.end();
+  }
+
+  // The only new sink on its inputs, in its place among those that were not found by an address.
+  void match_successor(std::size_t saved, const Sides& all, const Sides& changed) {
+    const auto related = [&](const Places& places, bool is_saved) {
+      Places found;
+      std::ranges::copy_if(places, std::back_inserter(found), [&](std::size_t it) {
+        return share_a_source(saved, (is_saved ? saved_ : today_)[it], is_saved);
+      });
+      return found;
+    };
+    const auto rank = [](const Places& places, std::size_t it) {
+      return std::ranges::find(places, it) - places.begin();
+    };
+    const Places heirs = related(changed.today, false);
+    if (heirs.empty()) return;
+    if (heirs.size() == 1 && related(changed.saved, true).size() == 1 &&
+        !result_.claims[heirs[0]].waiting &&
+        rank(related(all.saved, true), saved) == rank(related(all.today, false), heirs[0])) {
+      return pair(saved, heirs[0], /*is_same=*/false);
+    }
+    std::string names;
+    for (const std::size_t it : heirs) names += ' ' + quoted(today_[it].name);
+    throw UpgradeRefused(
+        "values were waiting for " + quoted(saved_[saved].name) +
+        ", and nothing shows which sink is to have them. In the job's order, there are" + names +
+        ". Put its name in CheckpointOptions::renamed" + or_discard_waiting_values(saved_[saved]));
+  }
+
   // A sink that has no address has no state but the values that wait for it.
   void match_sinks() {
-    const auto sides = [this] {
-      return unpaired(Role::kSink,
-                      [](const SavedOperator& it, bool /*is_saved*/) { return !it.dormant; });
+    const auto sides = [this](bool with_addresses) {
+      return unpaired(Role::kSink, [=](const SavedOperator& it, bool /*is_saved*/) {
+        return !it.dormant && (with_addresses || it.address.empty());
+      });
     };
-    const std::vector<Likeness> tests = {
-        [this](const auto& it, bool is_saved) { return types_of(it) + origins_of(it, is_saved); },
-        [](const auto& it, bool /*is_saved*/) { return types_of(it); },
-        [this](const auto& it, bool is_saved) { return origins_of(it, is_saved); },
-        [](const auto& /*op*/, bool /*is_saved*/) { return "any"; }};
-    for (const Likeness& test : tests) pair_groups_of_one_size(sides(), test, /*is_same=*/false);
-    const Sides rest = sides();
-    for (const std::size_t saved : rest.saved) {
+    const Sides all = sides(true);
+    pair_groups_of_one_size(sides(false), [this](const auto& it, bool is_saved) {
+      return types_of(it) + origins_of(it, is_saved);
+    });
+    const Sides changed = sides(true);
+    for (const std::size_t saved : changed.saved) {
       const SavedOperator& was = saved_[saved];
-      if (rest.today.empty() || was.entries_in(kWaitingTable) == 0 ||
-          are_waiting_values_discarded(was, options_)) {
-        continue;
+      if (was.entries_in(kWaitingTable) > 0 && !are_waiting_values_discarded(was, options_)) {
+        match_successor(saved, all, changed);
       }
-      throw UpgradeRefused("values were waiting for " + quoted(was.name) +
-                           ", and nothing shows which sink is to have them. Put that sink's name, "
-                           "such as " +
-                           quoted(today_[rest.today.front()].name) +
-                           ", in CheckpointOptions::renamed" + or_discard_waiting_values(was));
     }
+    Sides rest = sides(false);
+    std::erase_if(rest.saved,
+                  [this](std::size_t it) { return saved_[it].entries_in(kWaitingTable) > 0; });
+    pair_in_order(rest);
   }
 
   const std::vector<SavedOperator>& saved_;

@@ -202,6 +202,40 @@ TEST_F(Upgrades, ValuesThatWaitForASinkGoToTheOneThatTakesItsPlace) {
   EXPECT_EQ(text_of("out") + '|' + text_of("x"), "1\n2\n|4\n3\n");
 }
 
+TEST_F(Upgrades, ValuesThatWaitForASinkAreNeverGuessedAtOrDroppedInSilence) {
+  const auto merged = [this](const char* first, const char* second) {
+    return flow::merge(events(first), events(second)) | flow::timed(&Event::time) |
+           flow::map([](const Event& it) { return std::to_string(it.value); });
+  };
+  const auto to = [&](const char* one, const char* other) {
+    return merged("a", "b") | flow::fork(flow::write_lines(one), flow::write_lines(other));
+  };
+  EXPECT_OK(
+      run_on({{"a", "1 1 1\n"}, {"b", "1 10 2\n1 20 3\n"}, {"c", ""}, {"d", ""}}, to("x", "y")));
+  EXPECT_THAT(run_on({}, to("y2", "x2")),
+              StatusIs(kFailedPrecondition, "nothing shows which sink"));
+  EXPECT_OK(
+      run_on({}, to("y2", "x2"), {.renamed = {{"write x", "write x2"}, {"write y", "write y2"}}}));
+  EXPECT_THAT(warnings.take(), IsEmpty());
+  EXPECT_OK(run_on({{"c", "1 30 4\n"}, {"d", "1 30 5\n"}}, merged("c", "d") | out));
+  EXPECT_EQ(text_of("out"), "4\n5\n");
+  EXPECT_THAT(warnings.take(),
+              testing::Contains(HasSubstr("\"write x2\" has gone, with the 1 values")));
+  EXPECT_THAT(run_on({}, to("x", "x2")), StatusIs(kFailedPrecondition, "\"write x2\" would lack"));
+}
+
+TEST_F(Upgrades, ReadersOfOneFileAreToldApartByANamedTimed) {
+  const auto reader = [this](const char* name) { return keyed(events()) | flow::named(name); };
+  const auto in_order = [&](const char* first, const char* second) {
+    return flow::merge(reader(first), reader(second)) | chips::sink<Event>();
+  };
+  EXPECT_OK(run_on({{"in", "1 0 5\n"}}, Flow<Event>(reader("old")) | chips::sink<Event>()));
+  expect_more(1);
+  EXPECT_OK(run_on({}, in_order("new", "old")));
+  EXPECT_THAT(io::prometheus_text({}),
+              HasSubstr(R"(values_in_total{flow="flow",operator="new"} 1)"));
+}
+
 TEST_F(Upgrades, AFileThatHasMovedIsNotReadAgain) {
   EXPECT_OK(run_on({{"in", "1 0 1\n"}}, totals(events()) | out));
   std::filesystem::create_directory("new");
