@@ -104,7 +104,7 @@ class Loader : public Framing<LoadingArchive> {
 
   std::string_view take(std::size_t size) {
     if (size > rest_.size()) refuse("it reads more than was saved");
-    const std::string_view taken(rest_.data(), size);
+    const std::string_view taken = rest_.substr(0, size);
     rest_.remove_prefix(size);
     return taken;
   }
