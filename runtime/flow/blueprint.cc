@@ -2,9 +2,11 @@
 
 #include <filesystem>
 #include <map>
+#include <set>
 #include <stdexcept>
 #include <utility>
 
+#include "absl/strings/str_join.h"
 #include "runtime/chips/recipe.h"
 #include "runtime/flow/ends.h"
 #include "runtime/flow/holder.h"
@@ -30,7 +32,7 @@ void set_address(SavedOperator& record, const char* verb, const std::string& pat
   if (path.empty() && stream.empty()) return;
   record.kind = path.empty() ? "stream" : "file";
   record.address = path.empty() ? stream : std::filesystem::path(path).lexically_normal().string();
-  if (std::exchange(record.named, false)) record.alias = record.name;
+  if (std::exchange(record.named, false)) record.landmarks[0] = record.name;
   record.name = verb + record.address;
 }
 
@@ -81,6 +83,20 @@ std::uint32_t origin_of(const Outline& outline, std::size_t index) {
   return static_cast<std::uint32_t>(outline.entries[index].record.value_or(0));
 }
 
+void set_landmarks(std::vector<SavedOperator>& records) {
+  using enum SavedOperator::Role;
+  std::map<std::pair<std::size_t, std::size_t>, std::set<std::string>> names;
+  for (const SavedOperator& it : records) {
+    if (it.role == kClock || (!it.named && it.address.empty())) continue;
+    const std::size_t kind = it.role == kTiming ? 1 : it.role == kKeyed ? 2 : 3;
+    for (const std::size_t earlier : lineage_of(records, it.origins)) {
+      if (!records[earlier].address.empty()) names[{earlier, kind}].insert(it.name);
+    }
+  }
+  for (const auto& [at, all] : names)
+    records[at.first].landmarks[at.second] = absl::StrJoin(all, "\n");
+}
+
 }  // namespace
 
 std::vector<SavedOperator> describe_job(const Outline& outline) {
@@ -96,6 +112,7 @@ std::vector<SavedOperator> describe_job(const Outline& outline) {
       record.origins.push_back(origin_of(outline, feeder));
     }
   }
+  set_landmarks(records);
   return records;
 }
 

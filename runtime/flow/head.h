@@ -2,6 +2,8 @@
 // with other checkpoints. docs/checkpoint-format.md describes the bytes.
 #pragma once
 
+#include <array>
+#include <cstddef>
 #include <cstdint>
 #include <map>
 #include <optional>
@@ -66,16 +68,17 @@ inline constexpr std::string_view kWaitingTable = "waiting";
 // Any operator but a merge or a step on each value.
 struct SavedOperator {
   enum class Role : std::uint8_t { kSource = 0, kTiming = 1, kClock = 2, kKeyed = 3, kSink = 4 };
+  static constexpr std::size_t kLandmarks = 4;
 
   static constexpr auto fields() {
     using It = SavedOperator;
     return flow::fields("role", &It::role, "name", &It::name, "named", &It::named, "kind",
                         &It::kind, "terms", &It::terms, "address", &It::address, "resolved",
-                        &It::resolved, "alias", &It::alias, "origins", &It::origins, "left_inputs",
-                        &It::left_inputs, "sides", &It::sides, "tables", &It::tables, "identity",
-                        &It::identity, "dormant", &It::dormant, "ended", &It::ended, "owes",
-                        &It::owes, "missed", &It::missed, "watermark", &It::watermark, "merge",
-                        &It::merge, "position", &It::position, "logs", &It::logs);
+                        &It::resolved, "landmarks", &It::landmarks, "origins", &It::origins,
+                        "left_inputs", &It::left_inputs, "sides", &It::sides, "tables", &It::tables,
+                        "identity", &It::identity, "dormant", &It::dormant, "ended", &It::ended,
+                        "owes", &It::owes, "missed", &It::missed, "watermark", &It::watermark,
+                        "merge", &It::merge, "position", &It::position, "logs", &It::logs);
   }
 
   bool is_file() const { return kind == "file"; }
@@ -89,7 +92,9 @@ struct SavedOperator {
   // Of the file or stream that it reads or writes; and for a file, with links followed.
   std::string address = {};
   std::string resolved = {};
-  std::string alias = {};                   // What the user named such a one.
+  // What tells one reader of that from another: the name that the user gave it, and then the names
+  // of the `timed`s, of the operators with keys, and of the outputs that it leads to.
+  std::array<std::string, kLandmarks> landmarks = {};
   std::vector<std::uint32_t> origins = {};  // For each input, the nearest of these before it.
   std::uint32_t left_inputs = 0;            // Of a join.
   // For each file or stream that has ever fed just one side of that, -1 for the left or else 1.

@@ -47,7 +47,7 @@ class Inheritor {
     for (std::size_t index = today_.size(); index-- > 0;) set_watermark(index);
     const std::vector<const SavedOperator*> dormant = settle_unclaimed();
     check_no_waiting_values_are_lost();
-    warn_of_dropped_values(matching.warnings);
+    warn_of_what_is_dropped(matching.warnings);
     for (std::size_t index = 0; index < today_.size(); ++index) take_over(index);
     for (const SavedOperator* old : dormant) {
       today_.push_back(as_dormant(*old));
@@ -211,13 +211,12 @@ class Inheritor {
       const SavedOperator* const old = predecessor(claim);
       if (old != nullptr) feed_the_rest.merge(lineage_of(saved_.operators, old->origins));
     }
-    for (const Claim& claim : claims_) {
-      if (claim.waiting) feed_the_rest.erase(*claim.waiting);
-    }
     for (const std::size_t place : feed_the_rest) {
       const SavedOperator& old = saved_.operators[place];
-      if (old.entries_in(kWaitingTable) == 0 || are_waiting_values_discarded(old, options_))
+      if (old.entries_in(kWaitingTable) == 0 || has_heir(place) ||
+          are_waiting_values_discarded(old, options_)) {
         continue;
+      }
       throw UpgradeRefused("values were waiting for " + quoted(old.name) +
                            ", which has gone. Put the name of the operator that is to have them in "
                            "CheckpointOptions::renamed" +
@@ -225,14 +224,24 @@ class Inheritor {
     }
   }
 
-  void warn_of_dropped_values(std::vector<std::string>& warnings) const {
+  // A name may have been left in `discard` from an earlier change.
+  void warn_of_what_is_dropped(std::vector<std::string>& warnings) const {
     for (std::size_t place = 0; place < saved_.operators.size(); ++place) {
       const SavedOperator& old = saved_.operators[place];
+      if (old.role == Role::kKeyed && !old.ended && !is_claimed(place)) {
+        warnings.push_back("the state of " + quoted(old.name) + " is dropped, as discard says");
+      }
       const std::uint64_t count = old.entries_in(kWaitingTable);
-      if (count == 0 || are_waiting_values_discarded(old, options_) || has_heir(place)) continue;
-      warnings.push_back(quoted(old.name) + " has gone, with the " + std::to_string(count) +
-                         " values that were waiting for it");
+      if (count == 0 || has_heir(place)) continue;
+      const std::string values = "the " + std::to_string(count) + " values that were waiting for ";
+      warnings.push_back(are_waiting_values_discarded(old, options_)
+                             ? values + quoted(old.name) + " are dropped, as discard says"
+                             : quoted(old.name) + " has gone, with " + values + "it");
     }
+  }
+
+  bool is_claimed(std::size_t place) const {
+    return std::ranges::any_of(claims_, [place](const Claim& it) { return it.state == place; });
   }
 
   bool has_heir(std::size_t place) const {
@@ -241,14 +250,10 @@ class Inheritor {
 
   // Gives the files and streams among those that nothing claims.
   std::vector<const SavedOperator*> settle_unclaimed() const {
-    std::vector<bool> claimed(saved_.operators.size());
-    for (const Claim& claim : claims_) {
-      if (claim.state) claimed[*claim.state] = true;
-    }
     std::vector<const SavedOperator*> dormant;
-    for (std::size_t index = 0; index < claimed.size(); ++index) {
+    for (std::size_t index = 0; index < saved_.operators.size(); ++index) {
       const SavedOperator& old = saved_.operators[index];
-      if (claimed[index] || is_discarded(old, options_)) continue;
+      if (is_claimed(index) || is_discarded(old, options_)) continue;
       if (old.role == Role::kKeyed && !old.ended) {
         throw UpgradeRefused("no operator claims the state of " + quoted(old.name) +
                              ". Give one that name, or put its new name in "

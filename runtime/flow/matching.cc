@@ -62,9 +62,9 @@ class Matcher {
     match_renamed();
     match_addresses();
     for (const Role role : {Role::kSource, Role::kClock, Role::kKeyed}) {
-      pair_alike(role, [](const SavedOperator& it, bool /*is_saved*/) {
-        return it.named ? it.name : std::string();
-      });
+      pair_groups_of_one_size(
+          unpaired(role, [](const auto& it, bool /*is_saved*/) { return it.named; }),
+          [](const auto& it, bool /*is_saved*/) { return it.name; });
       std::set<std::string> kinds;
       for (const SavedOperator& it : today_) {
         if (it.role == role && it.address.empty()) kinds.insert(it.kind);
@@ -98,9 +98,9 @@ class Matcher {
     result_.claims[today].waiting = saved;
   }
 
-  void pair_in_order(const Sides& sides, bool is_same = true) {
+  void pair_in_order(const Sides& sides) {
     for (std::size_t i = 0; i < std::min(sides.saved.size(), sides.today.size()); ++i) {
-      pair(sides.saved[i], sides.today[i], is_same);
+      pair(sides.saved[i], sides.today[i]);
     }
   }
 
@@ -113,14 +113,9 @@ class Matcher {
     return groups;
   }
 
-  void pair_alike(Role role, const Likeness& likeness) {
-    const Sides all = unpaired(role, [](const auto& /*op*/, bool /*is_saved*/) { return true; });
-    for (const auto& [text, group] : alike(all, likeness)) pair_in_order(group);
-  }
-
-  void pair_groups_of_one_size(const Sides& sides, const Likeness& likeness, bool is_same = true) {
+  void pair_groups_of_one_size(const Sides& sides, const Likeness& likeness) {
     for (const auto& [text, group] : alike(sides, likeness)) {
-      if (group.saved.size() == group.today.size()) pair_in_order(group, is_same);
+      if (group.saved.size() == group.today.size()) pair_in_order(group);
     }
   }
 
@@ -140,49 +135,66 @@ class Matcher {
     }
   }
 
-  // The names that the user gave a source, or the operators or outputs of one role that it leads
-  // to.
-  std::string fed_by(const SavedOperator& source, bool is_saved, Role role) const {
-    if (role == Role::kSource) return source.alias;
-    const std::vector<SavedOperator>& all = is_saved ? saved_ : today_;
-    std::set<std::string> names;
-    for (const SavedOperator& it : all) {
-      if (it.role != role || !(it.named || !it.address.empty())) continue;
-      if (lineage_of(all, it.origins).contains(&source - all.data())) names.insert(it.name);
-    }
-    return absl::StrJoin(names, "\n");
-  }
-
-  // Several readers of one file each have a position, and are told apart by what they feed.
-  void match_address(Role role, std::string SavedOperator::* spelling, bool dormant) {
-    const Likeness address = [spelling](const SavedOperator& it, bool /*is_saved*/) {
-      return (it.*spelling).empty() ? std::string() : it.kind + it.*spelling;
-    };
+  // Several readers of one file each have a position, and are told apart by their landmarks.
+  void match_address(Role role, std::string SavedOperator::* spelling) {
     const auto is_wanted = [&](const SavedOperator& it, bool is_saved) {
-      return !is_saved || (it.dormant == dormant && !(dormant && is_discarded(it, options_)));
+      return !(it.*spelling).empty() && !(is_saved && it.dormant && is_discarded(it, options_));
     };
-    for (const auto& entry : alike(unpaired(role, is_wanted), address)) {
-      Sides group = entry.second;
-      if (role == Role::kSource && !dormant && group.saved.size() * group.today.size() > 1) {
-        for (const Role fed : {Role::kSource, Role::kTiming, Role::kKeyed, Role::kSink}) {
-          pair_groups_of_one_size(
-              group, [&](const auto& it, bool is_saved) { return fed_by(it, is_saved, fed); });
-          std::erase_if(group.saved, [this](std::size_t it) { return taken_[it]; });
-          std::erase_if(group.today,
-                        [this](std::size_t it) { return result_.claims[it].state.has_value(); });
-        }
-        if (group.saved.size() > group.today.size()) {
-          std::erase_if(group.saved,
-                        [this](std::size_t it) { return is_discarded(saved_[it], options_); });
-        }
-        if (!group.saved.empty() && !group.today.empty() &&
-            group.saved.size() != group.today.size()) {
-          refuse_to_guess("the readers of " + saved_[group.saved.front()].address,
-                          saved_[group.saved.front()]);
-        }
+    const auto address = [&](const auto& it, bool /*is_saved*/) { return it.kind + it.*spelling; };
+    for (auto& [text, group] : alike(unpaired(role, is_wanted), address)) {
+      if (role == Role::kSource && group.saved.size() * group.today.size() > 1) {
+        match_readers(group);
       }
       pair_in_order(group);
     }
+  }
+
+  // It leaves those that go by their order.
+  void match_readers(Sides& readers) {
+    for (std::size_t kind = 0; kind < SavedOperator::kLandmarks; ++kind) {
+      const auto landmark = [kind](const auto& it, bool /*is_saved*/) {
+        return it.landmarks[kind];
+      };
+      for (const auto& [text, group] : alike(readers, landmark)) {
+        if (group.saved.size() == 1 && group.today.size() == 1) pair_in_order(group);
+      }
+      std::erase_if(readers.saved, [this](std::size_t it) { return taken_[it]; });
+      std::erase_if(readers.today,
+                    [this](auto it) { return result_.claims[it].state.has_value(); });
+    }
+    if (readers.saved.size() > readers.today.size()) {
+      std::erase_if(readers.saved, [this](auto it) { return is_discarded(saved_[it], options_); });
+    }
+    if (readers.saved.empty() || readers.today.empty()) return;
+    const SavedOperator& first = saved_[readers.saved.front()];
+    const auto is_dormant = [this](std::size_t it) { return saved_[it].dormant; };
+    if (std::cmp_equal(readers.saved.size() - readers.today.size(),
+                       std::ranges::count_if(readers.saved, is_dormant)) &&
+        std::ranges::all_of(readers.today, [&](std::size_t it) { return had_landmarks(it); })) {
+      std::erase_if(readers.saved, is_dormant);
+    }
+    if (readers.saved.size() != readers.today.size() ||
+        (readers.saved.size() > 1 && std::ranges::any_of(readers.saved, is_dormant))) {
+      refuse_to_guess("the readers of " + first.address, first);
+    }
+    if (std::ranges::any_of(readers.saved,
+                            [&](auto it) { return saved_[it].position != first.position; })) {
+      warn_of_order("readers of " + first.address, "flow::named");
+    }
+  }
+
+  // Whether a reader that was in use had just the same.
+  bool had_landmarks(std::size_t today) const {
+    return std::ranges::any_of(saved_, [&](const SavedOperator& it) {
+      return !it.dormant && it.kind == today_[today].kind &&
+             it.landmarks == today_[today].landmarks;
+    });
+  }
+
+  void warn_of_order(const std::string& what, const char* naming) {
+    result_.warnings.push_back("nothing but their order tells the " + what +
+                               " apart, so they must not have changed places. Name them with " +
+                               naming);
   }
 
   [[noreturn]] static void refuse_to_guess(const std::string& what, const SavedOperator& saved) {
@@ -195,8 +207,7 @@ class Matcher {
   void match_addresses() {
     for (const Role role : {Role::kSource, Role::kSink}) {
       for (const auto spelling : {&SavedOperator::address, &SavedOperator::resolved}) {
-        match_address(role, spelling, /*dormant=*/false);
-        match_address(role, spelling, /*dormant=*/true);
+        match_address(role, spelling);
       }
       const Sides files = unpaired(role, [this](const SavedOperator& it, bool is_saved) {
         return it.is_file() && !it.dormant && !(is_saved && is_discarded(it, options_));
@@ -242,22 +253,20 @@ class Matcher {
   // Whether their order would give one the state of another that had none of its sources.
   bool order_is_belied(const Sides& sides) const {
     for (std::size_t i = 0; i < std::min(sides.saved.size(), sides.today.size()); ++i) {
-      const std::set<std::size_t> had = sources_of(saved_[sides.saved[i]], true);
-      const std::set<std::size_t> has = sources_of(today_[sides.today[i]], false);
-      if (std::ranges::find_first_of(had, has) == had.end() && !had.empty()) return true;
+      if (!share_a_source(sides.saved[i], today_[sides.today[i]], false) &&
+          !sources_of(saved_[sides.saved[i]], true).empty()) {
+        return true;
+      }
     }
     return false;
   }
 
   // Whether it could as well be one before `unnamed`, whose name is new.
-  bool may_have_been_named(const SavedOperator& saved, std::size_t unnamed) const {
-    const std::set<std::size_t> had = sources_of(saved, true);
+  bool may_have_been_named(std::size_t saved, std::size_t unnamed) const {
     for (std::size_t place = 0; place < unnamed; ++place) {
       const SavedOperator& it = today_[place];
-      if (!it.named || it.kind != saved.kind || result_.claims[place].state) continue;
-      const std::set<std::size_t> has = sources_of(it, false);
-      if (types_of(it) == types_of(saved) && std::ranges::find_first_of(had, has) != had.end())
-        return true;
+      if (!it.named || it.kind != saved_[saved].kind || result_.claims[place].state) continue;
+      if (types_of(it) == types_of(saved_[saved]) && share_a_source(saved, it, false)) return true;
     }
     return false;
   }
@@ -291,7 +300,7 @@ class Matcher {
       refuse_to_guess("its operators with no name", first);
     }
     for (std::size_t i = 0; !with_named && i < rest.saved.size(); ++i) {
-      if (may_have_been_named(saved_[rest.saved[i]], rest.today[i])) {
+      if (may_have_been_named(rest.saved[i], rest.today[i])) {
         refuse_to_guess("its operators with no name", saved_[rest.saved[i]]);
       }
     }
@@ -380,9 +389,17 @@ class Matcher {
       });
     };
     const Sides all = sides(true);
-    pair_groups_of_one_size(sides(false), [this](const auto& it, bool is_saved) {
+    const auto make = [this](const auto& it, bool is_saved) {
       return types_of(it) + origins_of(it, is_saved);
-    });
+    };
+    for (const auto& [text, group] : alike(sides(false), make)) {
+      if (group.saved.size() != group.today.size()) continue;
+      pair_in_order(group);
+      const auto waits = [this](auto it) { return saved_[it].entries_in(kWaitingTable) > 0; };
+      if (group.saved.size() > 1 && std::ranges::any_of(group.saved, waits)) {
+        warn_of_order("sinks that have values waiting", "their chips' named");
+      }
+    }
     const Sides changed = sides(true);
     for (const std::size_t saved : changed.saved) {
       const SavedOperator& was = saved_[saved];

@@ -9,6 +9,7 @@
 #include "runtime/flow/disk.h"
 #include "runtime/flow/loading.h"
 #include "runtime/flow/matching.h"
+#include "weft/core/internal/text.h"
 
 namespace weft::internal {
 namespace {
@@ -30,6 +31,21 @@ void give_seats(Layout& layout, Checkpointer& checkpointer,
   for (std::deque<Lane>& segment : layout.segments) {
     for (Lane& lane : segment) {
       if (lane.seat == nullptr) lane.seat = &checkpointer.add_seat();
+    }
+  }
+}
+
+// Released programs may do this on purpose, for a cache, and so it is not refused.
+void warn_of_partly_saved_types(const Head& today, const Checkpointer& checkpointer) {
+  for (const SavedOperator& op : today.operators) {
+    for (const TableType& table : op.tables) {
+      if (table.schema.partly_saved == nullptr) continue;
+      checkpointer.warn(absl::FailedPreconditionError(
+          "weft: operator " + quoted(op.name) + " keeps a " +
+          readable_name(*table.schema.partly_saved) +
+          ", which only inherits its serialize, so a restart loses the members that it adds. Give "
+          "it a serialize of its own"));
+      break;
     }
   }
 }
@@ -107,6 +123,7 @@ void Recovery::claim_state(const Outline& outline, const std::string& place) {
 }
 
 Task<std::set<const Node*>> Recovery::open(const Outline& outline, Checkpointer& checkpointer) {
+  warn_of_partly_saved_types(today_, checkpointer);
   co_await find_start(checkpointer);
   const std::string place = is_savepoint_ ? options_.start_from : checkpointer.place();
   co_await on_disk([&] { claim_state(outline, place); }, "match a job to its checkpoint");

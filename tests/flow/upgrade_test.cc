@@ -68,6 +68,7 @@ TEST_F(Upgrades, ANewOperatorStartsEmptyAndStateIsDroppedOnlyWhenNamed) {
   EXPECT_OK(run_on({{"in", "1 4 16\n"}}, both(old, tens)));
   EXPECT_EQ(text_of("out"), "1\n3\n7\n15\n31\n");
   EXPECT_EQ(text_of("tens"), "20\n60\n160\n");
+  EXPECT_THAT(warnings.take(), ElementsAre(HasSubstr("the state of \"tens\" is dropped")));
 }
 
 TEST_F(Upgrades, StateThatEitherOfTwoCouldHaveIsRefused) {
@@ -105,6 +106,37 @@ TEST_F(Upgrades, ASecondReaderOfAFileHasAPositionOfItsOwn) {
   expect_more(1);
   EXPECT_OK(run_on({}, both(branch("new") | flow::write_lines("new"), branch("old") | out)));
   EXPECT_EQ(text_of("out") + text_of("new"), "5\n5\n");
+}
+
+TEST_F(Upgrades, EitherReaderOfAFileGoesOnFromItsOwnPlaceWhenItIsBack) {
+  const auto to = [this](const char* path) {
+    return events() | flow::map([](const Event& it) { return std::to_string(it.value); }) |
+           flow::write_lines(path);
+  };
+  expect_more(1);
+  EXPECT_OK(run_on({{"in", "1 0 1\n"}}, both(to("x"), to("y"))));
+  EXPECT_OK(run_on({{"in", "1 0 2\n"}}, to("y")));
+  expect_more(1);
+  EXPECT_OK(run_on({{"in", "1 0 3\n"}}, to("x")));
+  expect_more(1);
+  EXPECT_OK(run_on({}, both(to("y"), to("x"))));
+  EXPECT_EQ(text_of("x") + text_of("y"), "1\n2\n3\n1\n2\n3\n");
+  EXPECT_THAT(warnings.take(), IsEmpty());
+}
+
+TEST_F(Upgrades, WhatOnlyItsOrderTellsApartAndWhatIsOnlyPartlySavedDrawWarnings) {
+  struct Tagged : Event {
+    std::string tag;
+  };
+  const flow::Job job = flow::merge(events(), events("b")) | flow::timed(&Event::time) |
+                        flow::fork(chips::sink<Event>(), chips::sink<Event>());
+  EXPECT_OK(run_on({{"in", "1 1 1\n"}, {"b", "1 10 2\n1 20 3\n"}}, job));
+  EXPECT_OK(run_on({}, job));
+  EXPECT_THAT(warnings.take(), ElementsAre(HasSubstr("nothing but their order tells the sinks")));
+  const auto keep = flow::process<int>(Tagged(), [](Tagged&, const Event&, auto&) {});
+  append("empty", "");
+  EXPECT_OK(run_on({}, events("empty") | keep | chips::sink<int>(), {.folder = "other"}));
+  EXPECT_THAT(warnings.take(), ElementsAre(HasSubstr("only inherits its serialize")));
 }
 
 TEST_F(Upgrades, AnOutputThatComesBackStartsAfreshIfItIsDiscarded) {

@@ -17,6 +17,11 @@
 
 namespace weft::internal {
 
+template <typename Member, typename Class>
+constexpr std::size_t size_of_owner(Member Class::* /*member*/) {
+  return sizeof(Class);
+}
+
 class SchemaBuilder {
  public:
   explicit SchemaBuilder(Schema& schema) : schema_(schema) {}
@@ -170,6 +175,11 @@ class SchemaBuilder::Witness : public MemberArchive<Witness, cereal::OutputArchi
 template <typename T>
 void SchemaBuilder::show(Type& type, const T* sample) {
   type.kind = Kind::kSerialized;
+  if constexpr (requires { size_of_owner(&T::template serialize<SavingArchive>); }) {
+    if (size_of_owner(&T::template serialize<SavingArchive>) < sizeof(T)) {
+      schema_.partly_saved = &typeid(T);
+    }
+  }
   if constexpr (CerealSaves<T>) {
     std::unique_ptr<const T> blank;
     if constexpr (std::is_default_constructible_v<T>) {

@@ -62,6 +62,8 @@ struct Schema {
 
   std::vector<Type> types;
   const std::type_info* unsavable = nullptr;  // The first that cannot be saved.
+  // One that is larger than the base whose `serialize` it inherits.
+  const std::type_info* partly_saved = nullptr;
 };
 
 struct TableType {
