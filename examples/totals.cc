@@ -67,7 +67,7 @@ weft::Pipeline work(const nats::Connection& server, std::stop_token stop) {
   const std::string name = absl::GetFlag(FLAGS_name);
   const auto add_up = [server, name](weft::Flow<nats::Message> sales) {
     return sales | flow::map([](const nats::Message& sale) { return parse(sale.data); }) |
-           flow::timed(&Sale::time, {.lateness = 30s}) | flow::key_by(&Sale::shop) |
+           flow::timed(&Sale::time, {.disorder = 30s}) | flow::key_by(&Sale::shop) |
            flow::aggregate(flow::tumbling(1min), flow::sum(&Sale::amount)) |
            flow::map([name](const auto& total) {
              return nats::Publication{

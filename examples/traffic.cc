@@ -1,5 +1,5 @@
-// traffic [--threads=N] [--window=SECONDS] [--lateness=SECONDS] [--follow] [--output=FILE]
-//         [--state=FOLDER] [--checkpoint_ms=N] LOG...
+// traffic [--threads=N] [--window=SECONDS] [--disorder=SECONDS | --lateness=SECONDS] [--follow]
+//         [--quiet=SECONDS] [--output=FILE] [--state=FOLDER] [--checkpoint_ms=N] LOG...
 //
 // Counts the requests and bytes for each path and window of time in web servers' access logs, and
 // writes a line of JSON for each. With --follow it runs until SIGINT or SIGTERM. With --state it
@@ -23,9 +23,19 @@
 #include "nlohmann/json.hpp"
 #include "weft/flow/flow.h"
 
+constexpr std::int64_t kLateness = 60;
+
 ABSL_FLAG(int, threads, 0, "Worker threads; 0 means one for each available CPU");
 ABSL_FLAG(std::int64_t, window, 60, "The length of a window, in seconds");
-ABSL_FLAG(std::int64_t, lateness, 60, "How many seconds a line may be behind an earlier one");
+ABSL_FLAG(std::int64_t, disorder, -1,
+          "How many seconds a window stays open after a later line. Any line counts while its "
+          "window is open");
+ABSL_FLAG(
+    std::int64_t, lateness, kLateness,
+    "Without --disorder: a line that is more seconds than this behind an earlier one is left out");
+ABSL_FLAG(std::int64_t, quiet, 0,
+          "After this many seconds with no line, a log holds no window back, and its time goes on "
+          "by the clock; 0 means never");
 ABSL_FLAG(bool, follow, false, "Wait for the logs to grow, and follow them through rotation");
 ABSL_FLAG(std::string, output, "-", "The file to write; - is standard output");
 ABSL_FLAG(std::string, state, "",
@@ -53,9 +63,18 @@ std::string as_json(const auto& window) {
                       R"(,"bytes":)", bytes, "}");
 }
 
+flow::TimeOptions time_options() {
+  const std::chrono::seconds disorder(absl::GetFlag(FLAGS_disorder));
+  const std::chrono::seconds lateness(absl::GetFlag(FLAGS_lateness));
+  const std::chrono::seconds quiet(absl::GetFlag(FLAGS_quiet));
+  flow::TimeOptions options = {.lateness = lateness, .max_jump = lateness + 1h};
+  if (disorder >= 0s) options = {.max_jump = disorder + 1h, .disorder = disorder};
+  if (quiet > 0s) options.quiet_after = quiet;
+  return options;
+}
+
 flow::Job make_job(const std::vector<std::string>& logs, std::stop_token stop, Tally& tally) {
   const bool follow = absl::GetFlag(FLAGS_follow);
-  const std::chrono::seconds lateness(absl::GetFlag(FLAGS_lateness));
   const flow::ReadOptions reading = {
       .follow = follow,
       .stop_token = std::move(stop),
@@ -68,8 +87,9 @@ flow::Job make_job(const std::vector<std::string>& logs, std::stop_token stop, T
     return request;
   };
   return flow::read_lines(logs, reading) | flow::flat_map(parse) |
-         flow::timed(&Request::time, {.lateness = lateness, .max_jump = lateness + 1h})
-             .on_late([&tally](const Request& /*late*/) { ++tally.late; }) |
+         flow::timed(&Request::time, time_options()).on_late([&tally](const Request& /*late*/) {
+           ++tally.late;
+         }) |
          flow::key_by(&Request::path) |
          flow::aggregate(flow::tumbling(std::chrono::seconds(absl::GetFlag(FLAGS_window))),
                          flow::all(flow::count(), flow::sum(&Request::bytes))) |
@@ -85,6 +105,14 @@ absl::Status check_arguments(const std::vector<std::string>& logs) {
   if (window < 1 || window > kYear || lateness < 0 || lateness > kYear) {
     return absl::InvalidArgumentError(
         "--window must be from 1, and --lateness from 0, to a year's seconds");
+  }
+  const std::int64_t disorder = absl::GetFlag(FLAGS_disorder);
+  const std::int64_t quiet = absl::GetFlag(FLAGS_quiet);
+  if (disorder < -1 || disorder > kYear || quiet < 0 || quiet > kYear) {
+    return absl::InvalidArgumentError("--disorder and --quiet must be from 0 to a year's seconds");
+  }
+  if (disorder >= 0 && lateness != kLateness) {
+    return absl::InvalidArgumentError("give --disorder or --lateness, but not both");
   }
   if (absl::GetFlag(FLAGS_checkpoint_ms) < 1) {
     return absl::InvalidArgumentError("--checkpoint_ms must be at least 1");
@@ -140,8 +168,8 @@ absl::Status count(const std::vector<std::string>& logs) {
 
 int main(int argc, char** argv) {
   absl::SetProgramUsageMessage(
-      "[--threads=N] [--window=SECONDS] [--lateness=SECONDS] [--follow] [--output=FILE] "
-      "[--state=FOLDER] [--checkpoint_ms=N] LOG...");
+      "[--threads=N] [--window=SECONDS] [--disorder=SECONDS | --lateness=SECONDS] [--follow] "
+      "[--quiet=SECONDS] [--output=FILE] [--state=FOLDER] [--checkpoint_ms=N] LOG...");
   const std::vector<char*> operands = absl::ParseCommandLine(argc, argv);
   absl::Status status;
   try {

@@ -9,94 +9,21 @@
 #include <utility>
 
 #include "runtime/flow/outline.h"
-#include "stress/flow_model.h"
-#include "weft/flow/flow.h"
+#include "stress/flow_items.h"
 
 namespace stress {
 namespace {
-
-namespace flow = weft::flow;
-using model::mix;
-using model::Time;
-using model::Value;
-// The unit of times. It is not the nanoseconds that operators count in, which no answer may show.
-using Ms = std::chrono::milliseconds;
-
-struct Counted {
-  Counted() noexcept {
-    const std::int64_t count = Census::alive.fetch_add(1, std::memory_order_relaxed) + 1;
-    if (count > Census::peak.load(std::memory_order_relaxed)) {
-      Census::peak.store(count, std::memory_order_relaxed);
-    }
-  }
-  Counted(const Counted& /*other*/) noexcept : Counted() {}
-  Counted& operator=(const Counted&) = default;
-  ~Counted() { Census::alive.fetch_sub(1, std::memory_order_relaxed); }
-};
-
-struct Item {
-  template <typename Archive>
-  void serialize(Archive& archive) {
-    archive(value.key, value.time, value.tag, padding);
-  }
-
-  Value value;
-  std::string padding = {};
-  Counted counted = {};
-};
-
-Item item_of(const Value& value) {
-  return {value, std::string(value.tag % 16 == 0 ? 300 : 0, 'x')};
-}
-
-// Abseil would hash it differently in each process.
-struct Key {
-  bool operator==(const Key&) const = default;
-  template <typename H>
-  friend H AbslHashValue(H state, const Key& key) {
-    return H::combine(std::move(state), key.number);
-  }
-  template <typename Archive>
-  void serialize(Archive& archive) {
-    archive(number);
-  }
-
-  int number = 0;
-};
-
-std::uint64_t key_order(int key) { return weft::internal::stable_hash(Key{key}); }
-
-std::string line_of(const Value& value) {
-  return std::to_string(value.key) + ' ' + std::to_string(value.time) + ' ' +
-         std::to_string(value.tag);
-}
-
-using Items = weft::Flow<Item, Ms>;
-
-auto keyed(const Items& items) {
-  return items | flow::key_by([](const Item& it) { return Key{it.value.key}; });
-}
-
-auto as_lines() {
-  return flow::map([](const Item& it) { return line_of(it.value); });
-}
-
-Items as_items(const weft::Flow<flow::Windowed<Key, Ms, std::uint64_t>, Ms>& windows) {
-  return windows | flow::map([](const auto& it) {
-           return item_of({it.key.number, it.end.count() - 1, it.value});
-         });
-}
-
-// A flow, and what each of its inputs has.
-struct Twin {
-  Items items;
-  model::Inputs inputs;
-};
 
 std::size_t size_of(const model::Inputs& inputs) {
   std::size_t size = 0;
   for (const model::Stream& input : inputs) size += input.rows.size();
   return size;
+}
+
+bool has_stragglers(const Twin& twin) {
+  return std::ranges::any_of(model::merged(twin.inputs).rows, [](const model::Row& it) {
+    return model::mark_of(it.value.time) < it.mark;
+  });
 }
 
 class Builder {
@@ -166,20 +93,25 @@ class Builder {
     for (const Time number : numbers) graph_.description += ' ' + std::to_string(number);
   }
 
-  Twin source() {
-    const auto values = std::make_shared<std::vector<Value>>(
+  std::shared_ptr<std::vector<Value>> some_values() {
+    auto values = std::make_shared<std::vector<Value>>(
         random_.one_in(8) ? random_.below(4) : random_.below(random_.one_in(4) ? 3000 : 400));
     const int density = random_.between(1, 12);
-    const int disorder = random_.between(0, 30);
+    const int disorder = random_.between(0, random_.one_in(3) ? 150 : 30);
     Time clock = random_.between(-500, 100);
-    model::Stream stream;
     for (Value& value : *values) {
       clock += random_.one_in(200) ? 300 : random_.below(density + 1) / 3;
       value = {random_.below(keys_), clock - random_.between(0, disorder), random_.seed()};
-      stream.rows.push_back({value});
     }
-    graph_.description += "\n" + std::to_string(twins_.size()) + ":";
     graph_.stages += 2;
+    return values;
+  }
+
+  Twin source() {
+    const auto values = some_values();
+    model::Stream stream;
+    for (const Value& value : *values) stream.rows.push_back({value});
+    graph_.description += "\n" + std::to_string(twins_.size()) + ":";
     return timed(items_from(values), {stream});
   }
 
@@ -193,7 +125,7 @@ class Builder {
              flow::map(item_at);
     }
     const std::string path =
-        folder_ + (edits_.one_in(2) ? "/in" : "/a/../in") + std::to_string(twins_.size());
+        folder_ + (edits_.one_in(2) ? "/in" : "/a/../in") + std::to_string(files_++);
     std::ofstream file(path);
     for (std::size_t index = 0; index < values->size(); ++index) file << index << '\n';
     return flow::read_lines(path) |
@@ -201,31 +133,67 @@ class Builder {
   }
 
   // No input is ever silent for that long, but its watch is there.
+  auto timing(Time lateness, bool keeps_stragglers) {
+    flow::TimeOptions options = {.lateness = Ms(lateness)};
+    if (keeps_stragglers) options = {.disorder = Ms(lateness)};
+    const bool is_watched = random_.one_in(4);
+    if (is_watched)
+      (random_.one_in(2) ? options.idle_after : options.quiet_after) = std::chrono::hours(1000);
+    say(keeps_stragglers ? "disorder" : "lateness", {lateness});
+    if (is_watched) say("watched");
+    return flow::timed([](const Item& it) { return Ms(it.value.time); }, options);
+  }
+
   Twin timed(const weft::Flow<Item>& items, const model::Inputs& inputs) {
     const Time lateness = random_.between(0, 40);
-    flow::TimeOptions options = {.lateness = Ms(lateness)};
-    if (random_.one_in(4)) options.idle_after = std::chrono::hours(1000);
-    say(options.idle_after.is_infinite() ? "timed" : "watched", {lateness});
-    model::Inputs on_time;
+    const bool keeps_stragglers = random_.one_in(2);
+    const auto step = timing(lateness, keeps_stragglers);
+    model::Inputs kept;
     std::vector<std::string> late;
     for (const model::Stream& input : inputs) {
-      auto [kept, dropped] = model::timed(input, lateness);
-      on_time.push_back(std::move(kept));
-      for (const Value& value : dropped) late.push_back(line_of(value));
+      kept.push_back(model::timed(input, lateness, keeps_stragglers));
+      for (const Value& value : kept.back().late) late.push_back(line_of(value));
     }
-    const auto timing = flow::timed([](const Item& it) { return Ms(it.value.time); }, options);
-    if (late.empty()) return {items | timing, std::move(on_time)};
+    if (keeps_stragglers) return {items | step.late_to(weft::chips::sink<Item>()), std::move(kept)};
+    if (late.empty()) return {items | step, std::move(kept)};
     // The side flow runs only if some sink depends on this.
-    Twin twin = {
-        items | timing.late_to(as_lines() | make_sink_(std::move(late), inputs.size() == 1)),
-        std::move(on_time)};
+    Twin twin = {items | step.late_to(as_lines() | make_sink_(std::move(late), inputs.size() == 1)),
+                 std::move(kept)};
     add_to_job(weft::Flow<Item>(twin.items) | weft::chips::sink<Item>());
     return twin;
   }
 
+  // An operator with inputs of its own, so that their late values are just those that it leaves
+  // out.
+  std::optional<Twin> judged(const Twin& in, const Twin& other) {
+    std::vector<weft::Flow<Item>> late;
+    const auto retimed = [&](const Twin& twin) {
+      const Time disorder = random_.between(0, 20);
+      const auto [items, left_out] = twin.items | timing(disorder, true).with_late();
+      late.push_back(left_out);
+      Twin out{items, {}};
+      for (const model::Stream& input : twin.inputs)
+        out.inputs.push_back(model::timed(input, disorder, true));
+      return out;
+    };
+    const Twin left = retimed(in);
+    const Keyed keyed =
+        random_.one_in(2) ? some_windows(random_, left) : some_join(random_, left, retimed(other));
+    std::optional<Twin> next = keyed_step(keyed, size_of(in.inputs) + size_of(other.inputs));
+    if (!next) return next;
+    std::vector<std::string> lines;
+    for (const Value& value : next->inputs.front().late) lines.push_back(line_of(value));
+    graph_.stages += 4 * (in.inputs.size() + other.inputs.size());
+    add_to_job(weft::Flow<Item>(next->items) | weft::chips::sink<Item>().named(next_name()));
+    add_to_job(flow::merge(late) | as_lines() |
+               make_sink_(std::move(lines), late.size() == 1 && in.inputs.size() == 1));
+    return next;
+  }
+
   std::optional<Twin> step(const Twin& in, const Twin& other) {
     const Time length = random_.between(1, 60);
-    switch (random_.below(14)) {
+    const std::size_t waiting = in.inputs.size() > 1 ? size_of(in.inputs) : 0;
+    switch (random_.below(21)) {
       case 0:
         return rekey(in);
       case 1:
@@ -236,19 +204,32 @@ class Builder {
       case 4:
         return look_up(in);
       case 5:
-        return merge(in, other);
       case 6:
-        return retime(in);
+        return merge(in, other);
       case 7:
+        return retime(in);
       case 8:
-        return window(in, length);
       case 9:
-        return deduplicate(in, length);
       case 10:
+        return keyed_step(some_windows(random_, in), waiting);
       case 11:
-        return process(in);
+        return keyed_step({keyed(in.items) | flow::deduplicate(Ms(length)),
+                           model::deduplicated(model::merged(in.inputs), length),
+                           " deduplicate " + std::to_string(length)},
+                          waiting);
+      case 12:
+      case 13:
+        return process(in, waiting);
+      case 14:
+        return keyed_step(by_count(in, 1 + length / 6), waiting);
+      case 15:
+        return latest_join(in, waiting);
+      case 16:
+      case 17:
+        return judged(in, other);
       default:
-        return join(in, other, length);
+        return keyed_step(some_join(random_, in, other),
+                          size_of(in.inputs) + size_of(other.inputs));
     }
   }
 
@@ -324,73 +305,115 @@ class Builder {
     return timed(in.items | flow::timed_by_clock(), in.inputs);
   }
 
-  std::optional<Twin> keyed_step(const Items& items, const model::Inputs& read,
-                                 std::optional<model::Stream> results,
+  // So many values may be `waiting` for it, or in its state.
+  std::optional<Twin> keyed_step(const Keyed& keyed, std::size_t waiting,
                                  std::optional<int> named_from = std::nullopt) {
-    if (!results) return std::nullopt;
-    if (read.size() > 1) graph_.kept_values += 2 * size_of(read);
-    return Twin{as_edited(items, named_from.value_or(random_.below(8))), {*std::move(results)}};
+    graph_.description += keyed.description;
+    if (!keyed.results) return std::nullopt;
+    graph_.kept_values += 2 * waiting + 2 * keyed.results->late.size();
+    return Twin{as_edited(keyed.items, named_from.value_or(random_.below(8))), {*keyed.results}};
   }
 
-  std::optional<Twin> window(const Twin& in, Time step) {
-    const Time length = random_.one_in(2) ? step : step + random_.below(static_cast<int>(6 * step));
-    const int kind = random_.below(3);
-    say(kind == 0 ? "sessions" : kind == 1 ? "sums" : "sequences", {length, step});
-    const model::Stream all = model::merged(in.inputs);
-    const flow::Windows windows =
-        kind == 0 ? flow::sessions(Ms(step)) : flow::sliding(Ms(length), Ms(step));
-    if (kind < 2) {
-      const auto sum = flow::sum([](const Item& it) { return it.value.tag; });
-      return keyed_step(as_items(keyed(in.items) | flow::aggregate(windows, sum)), {},
-                        kind == 0 ? model::in_sessions(all, step, key_order)
-                                  : model::windowed(all, length, step, true, key_order));
-    }
-    const auto sequence = flow::aggregator(
+  // Its results take their times from a `process`.
+  static Keyed by_count(const Twin& in, Time count) {
+    const auto tags = flow::aggregator(
         model::Sequence(), [](model::Sequence& state, const Item& it) { state.add(it.value.tag); },
-        [](model::Sequence& state, const model::Sequence& later) { state.join(later); },
-        &model::Sequence::hash);
-    return keyed_step(as_items(keyed(in.items) | flow::aggregate(windows, sequence)), in.inputs,
-                      model::windowed(all, length, step, false, key_order));
+        &model::Sequence::join, &model::Sequence::hash);
+    const auto with_time = [](int& /*state*/, const flow::Counted<Key, std::uint64_t>& it,
+                              auto& context) {
+      context.emit(item_of({it.key.number, context.time().count(), it.value}));
+    };
+    std::optional<model::Stream> results =
+        model::counted(model::merged(in.inputs), count, key_order);
+    if (results) results->ranks += 3;
+    return {keyed(in.items) | flow::aggregate(flow::by_count(count), tags) |
+                flow::key_by(&flow::Counted<Key, std::uint64_t>::key) |
+                flow::process<Item>(0, with_time),
+            std::move(results), " by_count " + std::to_string(count)};
   }
 
-  std::optional<Twin> deduplicate(const Twin& in, Time within) {
-    say("deduplicate", {within});
-    return keyed_step(keyed(in.items) | flow::deduplicate(Ms(within)), in.inputs,
-                      model::deduplicated(model::merged(in.inputs), within));
+  // The table ends, so all of it is loaded first.
+  std::optional<Twin> latest_join(const Twin& in, std::size_t waiting) {
+    const auto rows = some_values();
+    const auto key = flow::key_by([](const Item& it) { return Key{it.value.key}; });
+    const auto look_up = [](const Item& a, const Item* row) {
+      return item_of(
+          {a.value.key, a.value.time, mix(a.value.tag, row != nullptr ? row->value.tag : 0)});
+    };
+    return keyed_step(
+        {flow::latest_join(
+             in.items | key, items_from(rows) | key, look_up,
+             {.deletes = [](const Item& it) { return model::deletes(it.value.tag); }}),
+         model::latest_joined(in.inputs, *rows), " latest_join"},
+        waiting + keys_);
   }
 
-  std::optional<Twin> process(const Twin& in) {
+  // What the machine is given. Timers by the clock are set and cancelled too, but do nothing.
+  struct Context {
+    Time watermark() const { return real.watermark().count(); }
+    void emit(std::uint64_t tag) const {
+      const Ms floor = std::chrono::floor<Ms>(
+          std::chrono::nanoseconds(weft::internal::ContextAccess::watermark(real)));
+      real.emit(item_of(
+          {real.key().number, std::max(real.time(), is_timer ? floor : Ms::min()).count(), tag}));
+    }
+    void set_timer(Time time) const {
+      real.set_timer(Ms(time));
+      if (uses_clock) real.set_clock_timer(std::chrono::ceil<Ms>(real.clock()) + Ms(1));
+    }
+    void cancel_timer(Time time) const {
+      real.cancel_timer(Ms(time));
+      real.cancel_clock_timer(std::chrono::ceil<Ms>(real.clock()) + Ms(1));
+    }
+
+    flow::Context<Item, Key, Ms>& real;
+    bool is_timer;
+    bool uses_clock;
+  };
+
+  std::optional<Twin> process(const Twin& in, std::size_t waiting) {
     // A state that a timer in the past makes would expire at no moment that the manual names.
     const Time delay = random_.between(-30, 80);
-    const model::Machine machine = {
-        delay, delay < 4 || random_.one_in(2) ? model::kForever : random_.between(1, 99)};
-    say("process", {machine.delay, machine.expiry});
-    using Context = flow::Context<Item, Key, Ms>;
-    using Access = weft::internal::ContextAccess;
-    const auto emitter = [](Context& context) {
-      return [&context](std::uint64_t tag) {
-        const std::chrono::nanoseconds time(
-            std::max(Access::time(context), Access::watermark(context)));
-        context.emit(item_of({context.key().number, std::chrono::floor<Ms>(time).count(), tag}));
-      };
-    };
-    const auto setter = [](Context& context) {
-      return [&context](Time time) { context.set_timer(Ms(time)); };
-    };
-    const auto on_value = [=](auto& state, const Item& it, Context& context) {
+    const bool expires = delay >= 4 && !has_stragglers(in) && random_.one_in(2);
+    model::Machine machine = {delay, expires ? random_.between(1, 99) : model::kForever};
+    const bool uses_clock = !expires && random_.one_in(3);
+    say(uses_clock ? "clocked process" : "process", {machine.delay, machine.expiry});
+    const auto on_value = [=](auto& state, const Item& it, std::uint64_t shared, auto& context) {
       std::uint64_t number = state.get();
-      machine.on_value(number, it.value, emitter(context), setter(context));
+      model::Machine{delay, 0, shared}.on_value(number, it.value,
+                                                Context{context, false, uses_clock});
       state.set(number);
     };
-    const auto on_timer = [=](auto& state, Context& context) {
+    const auto on_timer = [=](auto& state, std::uint64_t shared, auto& context) {
+      if (context.by_clock()) return;
       std::uint64_t number = state.get();
-      machine.on_timer(number, context.time().count(), emitter(context), setter(context));
+      model::Machine{delay, 0, shared}.on_timer(number, context.time().count(),
+                                                Context{context, true, uses_clock});
       state.set(number);
     };
     flow::ProcessOptions options;
-    if (machine.expiry != model::kForever) options.expire_after = Ms(machine.expiry);
-    const auto with = [&](auto state) -> Items {
-      return keyed(in.items) | flow::process<Item>(state, on_value, on_timer, options);
+    if (expires) options.expire_after = Ms(machine.expiry);
+    if (uses_clock) options.clock_resolution = Ms(20);
+    if (random_.one_in(4)) {
+      const auto rules = some_values();
+      for (const Value& rule : *rules) machine.shared = mix(machine.shared, rule.tag);
+      const auto all =
+          flow::broadcast(items_from(rules), std::uint64_t{0},
+                          [](std::uint64_t sum, const Item& it) { return mix(sum, it.value.tag); });
+      return keyed_step(
+          {keyed(in.items) |
+               flow::process_with<Item>(all, FirstState(), on_value, on_timer, options),
+           model::processed(model::merged(in.inputs, 1), machine, key_order), " broadcast"},
+          waiting);
+    }
+    const auto with = [&](auto first) -> Items {
+      return keyed(in.items) | flow::process<Item>(
+                                   first,
+                                   [=](auto& state, const Item& it, auto& context) {
+                                     on_value(state, it, 0, context);
+                                   },
+                                   [=](auto& state, auto& context) { on_timer(state, 0, context); },
+                                   options);
     };
     const int second_from = random_.between(1, 3);
     const int third_from = second_from + random_.between(1, 3);
@@ -398,48 +421,14 @@ class Builder {
                         : edition_.number >= second_from ? with(SecondState())
                                                          : with(FirstState());
     std::optional<Twin> next =
-        keyed_step(items, in.inputs, model::processed(model::merged(in.inputs), machine, key_order),
-                   random_.below(third_from + 1));
-    if (next && size_of(next->inputs) <= model::kMostValues && edition_.number >= third_from) {
+        keyed_step({items, model::processed(model::merged(in.inputs), machine, key_order), ""},
+                   waiting, random_.below(third_from + 1));
+    if (next && edition_.number >= third_from) {
       graph_.upgrades.push_back(flow::upgrade(next_name(), [](const SecondState& old) {
         return ThirdState{std::to_string(old.get())};
       }));
     }
     return next;
-  }
-
-  std::optional<Twin> join(const Twin& left, const Twin& right, Time length) {
-    model::Inputs both = left.inputs;
-    both.insert(both.end(), right.inputs.begin(), right.inputs.end());
-    const Time before = random_.below(10);
-    const int kind = random_.below(3);
-    say(kind == 0 ? "join" : kind == 1 ? "interval_join" : "table_join", {length, before});
-    graph_.kept_values += 2 * size_of(both);
-    if (kind == 0) {
-      const auto pair = [length](const Item& a, const Item& b) {
-        const Time last = weft::internal::floor_to(a.value.time, length) + length - 1;
-        return item_of({a.value.key, last, mix(a.value.tag, b.value.tag)});
-      };
-      return keyed_step(
-          flow::join(keyed(left.items), keyed(right.items), flow::tumbling(Ms(length)), pair), both,
-          model::window_joined(left.inputs, right.inputs, length, key_order));
-    }
-    if (kind == 1) {
-      const auto pair = [](const Item& a, const Item& b) {
-        return item_of(
-            {a.value.key, std::max(a.value.time, b.value.time), mix(a.value.tag, b.value.tag)});
-      };
-      const flow::Interval interval = {Ms(before), Ms(length / 6)};
-      return keyed_step(flow::interval_join(keyed(left.items), keyed(right.items), interval, pair),
-                        both,
-                        model::interval_joined(left.inputs, right.inputs, before, length / 6));
-    }
-    const auto look_up = [](const Item& a, const Item* row) {
-      return item_of(
-          {a.value.key, a.value.time, mix(a.value.tag, row != nullptr ? row->value.tag : 0)});
-    };
-    return keyed_step(flow::table_join(keyed(left.items), keyed(right.items), look_up), both,
-                      model::table_joined(left.inputs, right.inputs, key_order));
   }
 
   void add_sink(std::size_t index) {
@@ -466,6 +455,7 @@ class Builder {
   FlowGraph& graph_;
   const int keys_ = random_.one_in(2) ? random_.between(1, 5) : random_.between(6, 300);
   std::vector<Twin> twins_;
+  int files_ = 0;
 };
 
 }  // namespace

@@ -1,55 +1,91 @@
 #include "stress/flow_model.h"
 
 #include <algorithm>
-#include <map>
-#include <numeric>
 #include <set>
 #include <tuple>
 
 namespace stress::model {
 namespace {
 
-Time floor_to(Time time, Time step) { return time - ((time % step) + step) % step; }
+class Processor {
+ public:
+  // What the machine is given.
+  struct Context {
+    Time watermark() const { return time_of(of.at_.mark + 1); }
+    void emit(std::uint64_t tag) const {
+      of.out_.push_back({{of.at_.value.key, of.result_time_, tag}, of.at_.mark, of.at_.rank});
+    }
+    void set_timer(Time time) const {
+      if (!of.closing_) of.timers_.insert(of.timer_at(time));
+    }
+    void cancel_timer(Time time) const { of.timers_.erase(of.timer_at(time)); }
 
-// With Clang, `std::stable_sort` of libstdc++ 12 draws a warning.
-template <typename T, typename By>
-void sort_keeping_order(std::vector<T>& items, By by) {
-  std::multimap<decltype(by(items.front())), T> sorted;
-  for (const T& item : items) sorted.emplace(by(item), item);
-  items.clear();
-  for (const auto& [key, item] : sorted) items.push_back(item);
-}
+    Processor& of;
+  };
 
-Stream from_keys(const Stream& input, std::vector<Row> rows) {
-  const Time last = rows.empty() ? kNever : rows.back().mark;
-  return {std::move(rows), std::max(input.last_watermark, last), true};
-}
+  Processor(const Machine& machine, KeyOrder order) : machine_(machine), order_(order) {}
 
-// Each has its own time for a mark.
-Stream by_time_and_key(const Stream& input, const std::vector<Value>& values, KeyOrder order) {
-  std::vector<Row> rows;
-  rows.reserve(values.size());
-  for (const Value& value : values) rows.push_back({value, value.time, 0});
-  sort_keeping_order(rows, [&](const Row& it) { return std::pair(it.mark, order(it.value.key)); });
-  return from_keys(input, std::move(rows));
-}
-
-std::optional<Stream> if_short(Stream stream) {
-  return stream.rows.size() <= kMostValues ? std::optional(std::move(stream)) : std::nullopt;
-}
-
-struct BothSides {
-  BothSides(Inputs left, const Inputs& right) : left_inputs(left.size()) {
-    left.insert(left.end(), right.begin(), right.end());
-    inputs = left.size();
-    stream = merged(left);
+  std::vector<Row> run(const Stream& input) && {
+    for (const Row& row : input.rows) {
+      const Time watermark = time_of(row.mark);
+      advance(watermark);
+      at_ = {row.value, row.mark, row.rank + (input.has_been_keyed ? 1 : 0)};
+      result_time_ = row.value.time;
+      machine_.on_value(state_of(watermark, true), row.value, Context{*this});
+      while (is_due(watermark)) fire_first(kNever);
+    }
+    advance(time_of(input.last_watermark));
+    closing_ = true;
+    advance(kForever);
+    return std::move(out_);
   }
 
-  bool is_left(const Row& row) const { return row.rank % inputs < left_inputs; }
+ private:
+  using Timer = std::tuple<Time, std::uint64_t, int>;
+  struct State {
+    std::uint64_t number = 0;
+    Time expires = kNever;
+  };
 
-  std::size_t left_inputs;
-  std::size_t inputs;
-  Stream stream;
+  Timer timer_at(Time time) const { return {time, order_(at_.value.key), at_.value.key}; }
+  bool is_due(Time time) const { return !timers_.empty() && get<0>(*timers_.begin()) <= time; }
+
+  // A state has gone if the watermark reached its expiry while it was there.
+  std::uint64_t& state_of(Time reached, bool renews) {
+    const auto found = states_.find(at_.value.key);
+    if (found != states_.end() && found->second.expires <= reached) states_.erase(found);
+    const auto [entry, fresh] = states_.try_emplace(at_.value.key);
+    Time& expires = entry->second.expires;
+    if (fresh || renews) {
+      expires = machine_.expiry == kForever ? kForever
+                                            : std::max(expires, at_.value.time + machine_.expiry);
+    }
+    return entry->second.number;
+  }
+
+  void fire_first(Time reached) {
+    const auto [time, hash, key] = timers_.extract(timers_.begin()).value();
+    at_.value = {key, time};
+    result_time_ = std::max(time, time_of(at_.mark));
+    machine_.on_timer(state_of(reached, false), time, Context{*this});
+  }
+
+  void advance(Time watermark) {
+    while (is_due(watermark)) {
+      const Time time = get<0>(*timers_.begin());
+      at_ = {{}, mark_of(time), 0};
+      for (fire_first(time - 1); is_due(time - 1);) fire_first(kNever);
+    }
+  }
+
+  const Machine& machine_;
+  const KeyOrder order_;
+  std::map<int, State> states_;
+  std::set<Timer> timers_;
+  std::vector<Row> out_;
+  Row at_;  // The key and time of the call, and the place of its results.
+  Time result_time_ = kNever;
+  bool closing_ = false;
 };
 
 }  // namespace
@@ -60,37 +96,45 @@ std::uint64_t mix(std::uint64_t a, std::uint64_t b) {
   return x ^ (x >> 32);
 }
 
-Stream merged(const Inputs& inputs) {
-  if (inputs.size() == 1) return inputs.front();
+std::optional<Stream> from_keys(const Stream& input, std::vector<Row> rows,
+                                std::vector<Value> late) {
+  if (rows.size() > kMostValues) return std::nullopt;
+  const Mark last =
+      std::max(input.last_watermark, rows.empty() ? mark_of(kNever) : rows.back().mark);
+  return Stream{std::move(rows), last, true, input.ranks + 3, std::move(late)};
+}
+
+Stream merged(const Inputs& inputs, std::size_t side_inputs) {
+  const std::size_t count = inputs.size() + side_inputs;
   Stream all;
   for (std::size_t i = 0; i < inputs.size(); ++i) {
-    for (const Row& row : inputs[i].rows) {
-      all.rows.push_back({row.value, row.mark, row.rank * inputs.size() + i});
-    }
+    for (const Row& row : inputs[i].rows)
+      all.rows.push_back({row.value, row.mark, row.rank * count + i});
     all.last_watermark = std::max(all.last_watermark, inputs[i].last_watermark);
     all.has_been_keyed |= inputs[i].has_been_keyed;
+    all.ranks = std::max(all.ranks, inputs[i].ranks * count);
   }
-  sort_keeping_order(all.rows, [](const Row& it) { return std::pair(it.mark, it.rank); });
+  if (inputs.size() > 1)
+    sort_keeping_order(all.rows, [](const Row& it) { return std::pair(it.mark, it.rank); });
   return all;
 }
 
-std::pair<Stream, std::vector<Value>> timed(const Stream& input, Time lateness) {
-  Stream on_time;
-  std::vector<Value> late;
+Stream timed(const Stream& input, Time lateness, bool keeps_stragglers) {
+  Stream out;
   for (const Row& row : input.rows) {
-    if (row.value.time < on_time.last_watermark) {
-      late.push_back(row.value);
+    if (mark_of(row.value.time) < out.last_watermark && !keeps_stragglers) {
+      out.late.push_back(row.value);
     } else {
-      on_time.rows.push_back({row.value, on_time.last_watermark});
-      on_time.last_watermark = std::max(on_time.last_watermark, row.value.time - lateness);
+      out.rows.push_back({row.value, out.last_watermark});
+      out.last_watermark = std::max(out.last_watermark, mark_of(row.value.time - lateness));
     }
   }
-  return {std::move(on_time), std::move(late)};
+  return out;
 }
 
 std::optional<Stream> flat_mapped(const Stream& input,
                                   const std::function<std::vector<Value>(const Value&)>& f) {
-  Stream out{{}, input.last_watermark, input.has_been_keyed};
+  Stream out{{}, input.last_watermark, input.has_been_keyed, input.ranks};
   for (const Row& row : input.rows) {
     for (const Value& value : f(row.value)) out.rows.push_back({value, row.mark, row.rank});
     if (out.rows.size() > kMostValues) return std::nullopt;
@@ -98,163 +142,43 @@ std::optional<Stream> flat_mapped(const Stream& input,
   return out;
 }
 
-// A window has its panes in order, and each of those its values as they came.
-std::optional<Stream> windowed(const Stream& input, Time length, Time step, bool sums,
-                               KeyOrder order) {
-  std::vector<Row> rows = input.rows;
-  sort_keeping_order(
-      rows, [&](const Row& it) { return floor_to(it.value.time, std::gcd(length, step)); });
-  std::map<std::pair<Time, int>, std::pair<std::uint64_t, Sequence>> windows;
-  for (const auto& [value, mark, rank] : rows) {
-    for (Time start = floor_to(value.time, step); start + length > value.time; start -= step) {
-      auto& [sum, sequence] = windows[{start + length, value.key}];
-      sum += value.tag;
-      sequence.add(value.tag);
-    }
-    if (windows.size() > kMostValues) return std::nullopt;
-  }
-  std::vector<Value> results;
-  results.reserve(windows.size());
-  for (const auto& [at, state] : windows) {
-    results.push_back({at.second, at.first - 1, sums ? state.first : state.second.hash});
-  }
-  return by_time_and_key(input, results, order);
-}
-
-Stream in_sessions(const Stream& input, Time gap, KeyOrder order) {
-  std::vector<Row> rows = input.rows;
-  std::ranges::sort(rows, {}, [](const Row& it) { return std::pair(it.value.key, it.value.time); });
-  std::vector<Value> results;
-  for (const auto& [value, mark, rank] : rows) {
-    if (results.empty() || results.back().key != value.key || results.back().time < value.time) {
-      results.push_back({value.key});
-    }
-    results.back().time = value.time + gap - 1;
-    results.back().tag += value.tag;
-  }
-  return by_time_and_key(input, results, order);
-}
-
 std::optional<Stream> processed(const Stream& input, const Machine& machine, KeyOrder order) {
-  struct State {
-    std::uint64_t number = 0;
-    Time expires = kNever;
-  };
-  std::map<int, State> states;
-  std::set<std::tuple<Time, std::uint64_t, int>> timers;
-  std::vector<Row> out;
-  Row at;  // The key and time of the call, and the place of its results.
-  bool closing = false;
-  const auto emit = [&](std::uint64_t tag) {
-    out.push_back({{at.value.key, std::max(at.value.time, at.mark), tag}, at.mark, at.rank});
-  };
-  const auto set_timer = [&](Time time) {
-    if (!closing) timers.emplace(time, order(at.value.key), at.value.key);
-  };
-  // A state has gone if the watermark reached its expiry while it was there.
-  const auto state_of = [&](Time reached, bool renews) -> std::uint64_t& {
-    const auto found = states.find(at.value.key);
-    if (found != states.end() && found->second.expires <= reached) states.erase(found);
-    const auto [entry, fresh] = states.try_emplace(at.value.key);
-    Time& expires = entry->second.expires;
-    if (fresh || renews) {
-      expires =
-          machine.expiry == kForever ? kForever : std::max(expires, at.value.time + machine.expiry);
-    }
-    return entry->second.number;
-  };
-  const auto fire_first = [&](Time reached) {
-    const auto [time, hash, key] = timers.extract(timers.begin()).value();
-    at.value = {key, time};
-    machine.on_timer(state_of(reached, false), time, emit, set_timer);
-  };
-  const auto is_due = [&](Time time) { return !timers.empty() && get<0>(*timers.begin()) <= time; };
-  const auto advance = [&](Time watermark) {
-    while (is_due(watermark)) {
-      at = {{}, get<0>(*timers.begin()), 0};
-      for (fire_first(at.mark - 1); is_due(at.mark - 1);) fire_first(kNever);
-    }
-  };
-  for (const Row& row : input.rows) {
-    advance(row.mark);
-    at = {row.value, row.mark, row.rank + (input.has_been_keyed ? 1 : 0)};
-    machine.on_value(state_of(row.mark, true), row.value, emit, set_timer);
-    while (is_due(row.mark)) fire_first(kNever);
-  }
-  advance(input.last_watermark);
-  closing = true;
-  advance(kForever);
-  return if_short(from_keys(input, std::move(out)));
+  return from_keys(input, Processor(machine, order).run(input));
 }
 
-Stream deduplicated(const Stream& input, Time within) {
+std::optional<Stream> deduplicated(const Stream& input, Time within) {
   std::map<int, Time> until;
   std::vector<Row> out;
   for (const Row& row : input.rows) {
     const auto found = until.find(row.value.key);
-    if (found != until.end() && found->second > row.mark) continue;
+    if (found != until.end() && found->second > time_of(row.mark)) continue;
     until[row.value.key] = row.value.time + within;
     out.push_back(row);
   }
   return from_keys(input, std::move(out));
 }
 
-std::optional<Stream> window_joined(const Inputs& left, const Inputs& right, Time length,
-                                    KeyOrder order) {
-  const BothSides both(left, right);
-  std::map<std::pair<Time, int>, std::pair<std::vector<Value>, std::vector<Value>>> windows;
-  for (const Row& row : both.stream.rows) {
-    auto& sides = windows[{floor_to(row.value.time, length) + length - 1, row.value.key}];
-    (both.is_left(row) ? sides.first : sides.second).push_back(row.value);
-  }
-  std::vector<Value> pairs;
-  for (const auto& [at, sides] : windows) {
-    for (const Value& a : sides.first) {
-      for (const Value& b : sides.second) pairs.push_back({a.key, at.first, mix(a.tag, b.tag)});
-      if (pairs.size() > kMostValues) return std::nullopt;
-    }
-  }
-  Stream out = by_time_and_key(both.stream, pairs, order);
-  // A window with no pairs still moves the watermark.
-  if (!windows.empty())
-    out.last_watermark = std::max(out.last_watermark, windows.rbegin()->first.first);
-  return out;
-}
-
-std::optional<Stream> interval_joined(const Inputs& left, const Inputs& right, Time before,
-                                      Time after) {
-  const BothSides both(left, right);
-  std::map<std::pair<bool, int>, std::multimap<Time, std::uint64_t>> seen;
+std::optional<Stream> counted(const Stream& input, std::size_t count, KeyOrder order) {
+  struct Partial {
+    Value last;
+    Sequence tags;
+    std::size_t count = 0;
+  };
+  std::map<std::uint64_t, Partial> open;
   std::vector<Row> out;
-  for (const auto& [value, mark, rank] : both.stream.rows) {
-    const bool is_left = both.is_left({value, mark, rank});
-    const auto& others = seen[{!is_left, value.key}];
-    const auto end = others.upper_bound(value.time + (is_left ? after : before));
-    for (auto it = others.lower_bound(value.time - (is_left ? before : after)); it != end; ++it) {
-      const std::uint64_t tag = is_left ? mix(value.tag, it->second) : mix(it->second, value.tag);
-      out.push_back({{value.key, std::max(value.time, it->first), tag}, mark, rank});
-    }
-    if (out.size() > kMostValues) return std::nullopt;
-    seen[{is_left, value.key}].emplace(value.time, value.tag);
+  for (const auto& [value, mark, rank] : input.rows) {
+    Partial& it = open[order(value.key)];
+    it.last = value;
+    it.tags.add(value.tag);
+    if (++it.count < count) continue;
+    out.push_back({{value.key, value.time, it.tags.hash}, mark, rank});
+    open.erase(order(value.key));
   }
-  return from_keys(both.stream, std::move(out));
-}
-
-Stream table_joined(const Inputs& stream, const Inputs& table, KeyOrder order) {
-  const BothSides both(stream, table);
-  std::map<std::pair<int, Time>, std::uint64_t> rows;
-  for (const Row& row : both.stream.rows) {
-    if (!both.is_left(row)) rows[{row.value.key, row.value.time}] = row.value.tag;
+  for (const auto& [hash, it] : open) {
+    const Time time = std::max(it.last.time, time_of(input.last_watermark));
+    out.push_back({{it.last.key, time, it.tags.hash}, input.last_watermark, input.ranks + 1});
   }
-  std::vector<Value> results;
-  for (const Row& row : both.stream.rows) {
-    if (!both.is_left(row)) continue;
-    const std::reverse_iterator latest(rows.upper_bound({row.value.key, row.value.time}));
-    const bool found = latest != rows.rend() && latest->first.first == row.value.key;
-    results.push_back(
-        {row.value.key, row.value.time, mix(row.value.tag, found ? latest->second : 0)});
-  }
-  return by_time_and_key(both.stream, results, order);
+  return from_keys(input, std::move(out));
 }
 
 }  // namespace stress::model

@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <functional>
 #include <limits>
+#include <map>
 #include <optional>
 #include <utility>
 #include <vector>
@@ -12,8 +13,15 @@
 namespace stress::model {
 
 using Time = std::int64_t;
-inline constexpr Time kNever = std::numeric_limits<Time>::min();
-inline constexpr Time kForever = std::numeric_limits<Time>::max();
+inline constexpr Time kNever = std::numeric_limits<Time>::min() / 4;
+inline constexpr Time kForever = std::numeric_limits<Time>::max() / 4;
+
+inline Time floor_to(Time time, Time step) { return time - ((time % step) + step) % step; }
+
+// A watermark, in halves of a unit of time. An odd one stands for the last instant of its unit.
+using Mark = std::int64_t;
+constexpr Mark mark_of(Time time) { return 2 * time; }
+constexpr Time time_of(Mark mark) { return mark >> 1; }
 
 // No stream may be longer. An operator that would make one gives nothing.
 inline constexpr std::size_t kMostValues = 12'000;
@@ -29,14 +37,16 @@ std::uint64_t mix(std::uint64_t a, std::uint64_t b);
 struct Row {
   Value value;
   // A merge orders its inputs' rows by these.
-  Time mark = kNever;
+  Mark mark = mark_of(kNever);
   std::uint64_t rank = 1;
 };
 
 struct Stream {
   std::vector<Row> rows;
-  Time last_watermark = kNever;
+  Mark last_watermark = mark_of(kNever);
   bool has_been_keyed = false;
+  std::uint64_t ranks = 2;       // More than any row's.
+  std::vector<Value> late = {};  // What the operator that wrote it left out.
 };
 
 using Inputs = std::vector<Stream>;
@@ -44,10 +54,23 @@ using Inputs = std::vector<Stream>;
 // The order of keys among the results of one time.
 using KeyOrder = std::uint64_t (*)(int key);
 
-Stream merged(const Inputs& inputs);
+// With Clang, `std::stable_sort` of libstdc++ 12 draws a warning.
+template <typename T, typename By>
+void sort_keeping_order(std::vector<T>& items, By by) {
+  std::multimap<decltype(by(items.front())), T> sorted;
+  for (const T& item : items) sorted.emplace(by(item), item);
+  items.clear();
+  for (const auto& [key, item] : sorted) items.push_back(item);
+}
 
-// The rows that are on time, and the late ones.
-std::pair<Stream, std::vector<Value>> timed(const Stream& input, Time lateness);
+// What an operator with keys writes, or nothing if that is too long.
+std::optional<Stream> from_keys(const Stream& input, std::vector<Row> rows,
+                                std::vector<Value> late = {});
+
+// `side_inputs` more have no rows here.
+Stream merged(const Inputs& inputs, std::size_t side_inputs = 0);
+
+Stream timed(const Stream& input, Time lateness, bool keeps_stragglers);
 
 std::optional<Stream> flat_mapped(const Stream& input,
                                   const std::function<std::vector<Value>(const Value&)>& f);
@@ -68,36 +91,68 @@ struct Sequence {
   std::uint64_t scale = 1;
 };
 
-// A result's tag is the sum of the tags, or else their `Sequence`.
-std::optional<Stream> windowed(const Stream& input, Time length, Time step, bool sums,
-                               KeyOrder order);
-Stream in_sessions(const Stream& input, Time gap, KeyOrder order);
-
-// A `process` whose state is a number, and whose timers may set others.
+// A `process` whose state is a number, and whose timers may set and cancel others.
 struct Machine {
-  template <typename Emit, typename SetTimer>
-  void on_value(std::uint64_t& state, const Value& value, Emit emit, SetTimer set_timer) const {
-    state = mix(state, value.tag);
-    for (std::uint64_t left = state % 3; left > 0; --left) emit(mix(state, left));
-    if (state % 5 < 2) set_timer(value.time - value.time % 4 + delay);
+  template <typename Context>
+  void on_value(std::uint64_t& state, const Value& value, Context context) const {
+    state = mix(mix(state, value.tag + shared), value.time < context.watermark() ? 1 : 0);
+    for (std::uint64_t left = state % 3; left > 0; --left) context.emit(mix(state, left));
+    if (state % 5 < 2) context.set_timer(value.time - value.time % 4 + delay);
+    if (state % 7 == 0) context.cancel_timer(value.time - value.time % 4 + delay);
   }
-  template <typename Emit, typename SetTimer>
-  void on_timer(std::uint64_t& state, Time time, Emit emit, SetTimer set_timer) const {
-    emit(state = mix(state, time));
-    if (state % 3 == 0) set_timer(time + delay + (delay == 0 ? 1 : 0));
+  template <typename Context>
+  void on_timer(std::uint64_t& state, Time time, Context context) const {
+    context.emit(state = mix(state + shared, time));
+    if (state % 3 == 0) context.set_timer(time + delay + (delay == 0 ? 1 : 0));
   }
 
   Time delay;  // It may be into the past.
   Time expiry;
+  std::uint64_t shared = 0;  // What has been broadcast.
 };
 
 std::optional<Stream> processed(const Stream& input, const Machine& machine, KeyOrder order);
-Stream deduplicated(const Stream& input, Time within);
+std::optional<Stream> deduplicated(const Stream& input, Time within);
+// A result's tag is the `Sequence` of its values' tags.
+std::optional<Stream> counted(const Stream& input, std::size_t count, KeyOrder order);
 
-std::optional<Stream> window_joined(const Inputs& left, const Inputs& right, Time length,
-                                    KeyOrder order);
-std::optional<Stream> interval_joined(const Inputs& left, const Inputs& right, Time before,
-                                      Time after);
-Stream table_joined(const Inputs& stream, const Inputs& table, KeyOrder order);
+// Windows. One of length zero is a session, with `step` for its gap.
+struct Shape {
+  Time length;
+  Time step;
+  Time offset = 0;
+  Time early = 0;  // Zero for none.
+  Time grace = 0;
+};
+
+// The tags that a window gives. It has its panes in order, and each of those its rows as they came.
+// The kind is as `flow::ResultKind` numbers it.
+using Finish =
+    std::function<std::vector<std::uint64_t>(const std::vector<Row>&, Time start, int kind)>;
+
+std::optional<Stream> windowed(const Stream& input, const Shape& shape, const Finish& finish,
+                               KeyOrder order);
+
+// Joins. A result's tag is `mix` of its sides' tags, with zero for one that is missing.
+struct Sides {
+  Sides(Inputs left, const Inputs& right, bool outer_left = false, bool outer_right = false);
+
+  bool is_left(const Row& row) const { return row.rank % inputs < left_inputs; }
+  bool is_outer(bool left) const { return left ? keeps_left : keeps_right; }
+
+  std::size_t left_inputs;
+  std::size_t inputs;
+  bool keeps_left;
+  bool keeps_right;
+  Stream stream;
+};
+
+std::vector<std::uint64_t> pairs_of(const Sides& sides, const std::vector<Row>& window);
+std::optional<Stream> interval_joined(const Sides& sides, Time before, Time after, Time grace,
+                                      KeyOrder order);
+
+inline bool deletes(std::uint64_t tag) { return tag % 5 == 0; }
+std::optional<Stream> table_joined(const Sides& sides, Time grace, KeyOrder order);
+std::optional<Stream> latest_joined(const Inputs& stream, const std::vector<Value>& table);
 
 }  // namespace stress::model

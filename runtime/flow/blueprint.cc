@@ -33,7 +33,8 @@ void set_address(SavedOperator& record, const char* verb, const std::string& pat
   record.kind = path.empty() ? "stream" : "file";
   record.address = path.empty() ? stream : std::filesystem::path(path).lexically_normal().string();
   if (std::exchange(record.named, false)) record.landmarks[0] = record.name;
-  record.name = verb + record.address;
+  record.name =
+      verb + record.address + (record.landmarks[0].empty() ? "" : " as " + record.landmarks[0]);
 }
 
 SavedOperator describe_entry(const Outline::Entry& entry) {
@@ -90,7 +91,7 @@ void set_landmarks(std::vector<SavedOperator>& records) {
     if (it.role == kClock || (!it.named && it.address.empty())) continue;
     const std::size_t kind = it.role == kTiming ? 1 : it.role == kKeyed ? 2 : 3;
     for (const std::size_t earlier : lineage_of(records, it.origins)) {
-      if (!records[earlier].address.empty()) names[{earlier, kind}].insert(it.name);
+      names[{earlier, kind}].insert(it.name);
     }
   }
   for (const auto& [at, all] : names)

@@ -59,6 +59,10 @@ class Reader {
   std::stop_token stop_token;  // Once this is requested, `read` is called even if it is held back.
   State state = State::kOpen;
   bool wants_checkpoint = false;  // What is behind it may soon be gone. The caller clears this.
+  // If it `is_awaited`, which is set before the first `read`, it says when it has given all that
+  // its source had by then.
+  bool is_awaited = false;
+  bool has_caught_up = false;
 };
 
 // One run of a sink, in a checkpointed job. Its members throw `StatusError`.

@@ -38,7 +38,7 @@ Task<> deal_round(Feed& feed, Reader::Portion portion, Barrier barrier) {
   for (std::size_t lane = 0; lane < lanes; ++lane) {
     const std::size_t first = rows.size() * lane / lanes;
     const std::size_t count = rows.size() * (lane + 1) / lanes - first;
-    Message message{.barrier = barrier};
+    Message message{.barrier = barrier, .caught_up = feed.reader->has_caught_up};
     if (lane == 0 && batch != nullptr) message.receipt = feed.pace.note_sent(portion.values);
     if (count > 0 && count == rows.size()) {
       message.batch = std::move(portion.batch);
@@ -84,13 +84,16 @@ Task<> run_feed(Feed feed) {
       if (barrier == Barrier::kSaveAndStop) co_return;
     }
     if (!co_await may_read(feed)) continue;
+    const bool is_awaited = reader.is_awaited && !reader.has_caught_up;
     Reader::Portion portion;
     try {
       portion = co_await reader.read(feed.pace.next_round());
     } catch (...) {
       feed.meter->rethrow();
     }
-    if (portion.batch != nullptr) co_await deal_round(feed, std::move(portion), Barrier::kNone);
+    if (portion.batch != nullptr || (is_awaited && reader.has_caught_up)) {
+      co_await deal_round(feed, std::move(portion), Barrier::kNone);
+    }
     if (seat == nullptr) continue;
     if (std::exchange(reader.wants_checkpoint, false)) seat->job.hurry();
     if (reader.state != Reader::State::kStopped) continue;

@@ -18,7 +18,8 @@ std::string line_for(const Outline::Entry& entry) {
   if (const auto* source = op.as<SourceOperator>(); source != nullptr && source->path.empty()) {
     shape = source->terms;
   }
-  if (const auto* timing = op.as<TimingOperator>()) shape = std::to_string(timing->lateness);
+  if (const auto* timing = op.as<TimingOperator>())
+    shape = (timing->keeps_stragglers ? "disorder " : "") + std::to_string(timing->lateness);
   if (const auto* keyed = op.as<KeyedOperator>()) shape = keyed->format_1_shape();
   if (entry.holds) shape.append(kHolding).append(held_values_of(op)->format_1_shape());
   std::string line = entry.name + " (";

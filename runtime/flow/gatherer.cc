@@ -16,6 +16,7 @@ bool Gatherer::accept(Message&& message) {
   round_.bytes += message.bytes;
   round_.barrier = message.barrier;
   round_.idle = message.idle;
+  round_.caught_up |= message.caught_up;
   if (message.receipt) round_.receipt = std::move(message.receipt);
   if (message.batch != nullptr && interleaver_) {
     interleaver_->add(next_, std::move(message.batch));
@@ -64,6 +65,7 @@ void Gatherer::take(Round& round) {
   round.bytes = std::exchange(round_.bytes, 0);
   round.barrier = whole_ ? round_.barrier : Barrier::kNone;
   round.idle = round_.idle;
+  round.caught_up = caught_up_ |= whole_ && round_.caught_up;
   if (whole_) round.receipt = std::move(round_.receipt);
 }
 

@@ -32,6 +32,8 @@ class Gatherer {
 
   const In<Message>& wanted() const { return inlets_[next_]; }
 
+  bool has_caught_up() const { return caught_up_; }
+
   // Takes what came from that one. If it gives true, call `take` next.
   bool accept(Message&& message);
   void take(Round& round);
@@ -53,6 +55,7 @@ class Gatherer {
   std::vector<Front> fronts_;  // Of the senders that have been heard in their present round.
   Position limit_;
   bool whole_ = false;  // `round_` ends theirs.
+  bool caught_up_ = false;
   Round round_;
 };
 

@@ -5,11 +5,9 @@
 #include <stdexcept>
 #include <utility>
 
-#include "weft/flow/windows.h"
+#include "weft/flow/internal/times.h"
 
-namespace weft {
-namespace internal {
-
+namespace weft::internal {
 namespace {
 
 Inputs add_to_each_input(const Inputs& inputs, Operator op) {
@@ -76,12 +74,17 @@ Inputs add_to_all(const Inputs& inputs, std::string name, SinkOperator op) {
   return join_inputs(as_one_input(inputs), {std::move(name), std::move(op)});
 }
 
-Inputs as_join(const Inputs& keyed, std::size_t left_inputs, const std::string& terms) {
+Inputs changed(const Inputs& keyed, const std::function<void(KeyedOperator&)>& change) {
   Operator op = *keyed.front()->op;
-  auto& join = std::get<KeyedOperator>(op.kind);
-  join.left_inputs = left_inputs;
-  if (!terms.empty()) join.terms = terms;
+  change(std::get<KeyedOperator>(op.kind));
   return join_inputs(keyed.front()->inputs, std::move(op));
+}
+
+Inputs with_merge(const Inputs& keyed, const MergeOperator& merge) {
+  const Inputs& before = keyed.front()->inputs;
+  const bool has_one = before.front()->op->as<MergeOperator>() != nullptr;
+  return join_inputs(join_inputs(has_one ? before.front()->inputs : before, {"merge", merge}),
+                     *keyed.front()->op);
 }
 
 Inputs rename_last(const Inputs& inputs, const std::string& name) {
@@ -99,41 +102,4 @@ Nanos checked_span(const char* what, Duration span, bool may_be_zero) {
 
 std::string span_text(Nanos span) { return absl::FormatDuration(absl::Nanoseconds(span)); }
 
-std::string window_terms(const std::string& aggregator, Nanos length, Nanos step) {
-  if (step == 0) return aggregator + " in sessions with a gap of " + span_text(length);
-  return aggregator + " in windows of " + span_text(length) +
-         (step == length ? "" : " every " + span_text(step));
-}
-
-void refuse_window_past_last_time() {
-  throw std::out_of_range(
-      "weft: a window ends after the last time that the flow's type of time can hold. Give "
-      "flow::timed a wider type");
-}
-
-void check_unit(Nanos span, Nanos unit) {
-  if (span % unit == 0) return;
-  throw std::invalid_argument(
-      "weft: a window's length, step or gap is not a whole number of the flow's unit of time, "
-      "which is " +
-      std::to_string(unit) + " ns. Give flow::timed a finer type of time");
-}
-
-}  // namespace internal
-
-flow::Windows flow::sliding(Duration length, Duration step) {
-  constexpr internal::Nanos kMostOverlap = 10'000;
-  const Windows windows(internal::checked_span("a window's length", length),
-                        internal::checked_span("a window's step", step));
-  if (windows.step_ > windows.length_ || windows.length_ / windows.step_ > kMostOverlap) {
-    throw std::invalid_argument(
-        "weft: flow::sliding needs a step from a ten-thousandth of its length to all of it");
-  }
-  return windows;
-}
-
-flow::Windows flow::sessions(Duration gap) {
-  return {internal::checked_span("a session's gap", gap), 0};
-}
-
-}  // namespace weft
+}  // namespace weft::internal

@@ -72,13 +72,13 @@ struct SavedOperator {
 
   static constexpr auto fields() {
     using It = SavedOperator;
-    return flow::fields("role", &It::role, "name", &It::name, "named", &It::named, "kind",
-                        &It::kind, "terms", &It::terms, "address", &It::address, "resolved",
-                        &It::resolved, "landmarks", &It::landmarks, "origins", &It::origins,
-                        "left_inputs", &It::left_inputs, "sides", &It::sides, "tables", &It::tables,
-                        "identity", &It::identity, "dormant", &It::dormant, "ended", &It::ended,
-                        "owes", &It::owes, "missed", &It::missed, "watermark", &It::watermark,
-                        "merge", &It::merge, "position", &It::position, "logs", &It::logs);
+    return flow::fields(
+        "role", &It::role, "name", &It::name, "named", &It::named, "kind", &It::kind, "terms",
+        &It::terms, "address", &It::address, "resolved", &It::resolved, "landmarks", &It::landmarks,
+        "origins", &It::origins, "left_inputs", &It::left_inputs, "sides", &It::sides, "tables",
+        &It::tables, "identity", &It::identity, "dormant", &It::dormant, "ended", &It::ended,
+        "owes", &It::owes, "missed", &It::missed, "shared", &It::shared, "watermark",
+        &It::watermark, "merge", &It::merge, "position", &It::position, "logs", &It::logs);
   }
 
   bool is_file() const { return kind == "file"; }
@@ -92,8 +92,8 @@ struct SavedOperator {
   // Of the file or stream that it reads or writes; and for a file, with links followed.
   std::string address = {};
   std::string resolved = {};
-  // What tells one reader of that from another: the name that the user gave it, and then the names
-  // of the `timed`s, of the operators with keys, and of the outputs that it leads to.
+  // What tells it from another of its kind: the name that the user gave a reader, and then the
+  // names of the `timed`s, of the operators with keys, and of the outputs that it leads to.
   std::array<std::string, kLandmarks> landmarks = {};
   std::vector<std::uint32_t> origins = {};  // For each input, the nearest of these before it.
   std::uint32_t left_inputs = 0;            // Of a join.
@@ -106,6 +106,7 @@ struct SavedOperator {
   bool ended = false;
   bool owes = false;         // A sink whose position has results that it may not have delivered.
   std::uint64_t missed = 0;  // The values that were waiting for it when it became dormant.
+  bool shared = false;  // A dormant file that the job had from a savepoint, and has never written.
   Nanos watermark = kNoTime;
   std::vector<Nanos> merge = {};  // The watermark of the merge in front of it, and of each input.
   std::optional<std::string> position = std::nullopt;

@@ -44,6 +44,14 @@ void Holdback::Lever::apply(std::size_t awaited) {
   for (const std::size_t source : to_wake) (void)wakes_[source].try_write({});
 }
 
+void Holdback::Lever::set_gate(std::size_t inputs) {
+  {
+    const std::lock_guard hold(holdback_->mutex_);
+    holdback_->merges_[merge_].gated = inputs;
+  }
+  for (const Out<std::monostate>& wake : wakes_) (void)wake.try_write({});
+}
+
 std::size_t Holdback::add_source() {
   sources_.emplace_back();
   return active_++;
@@ -69,7 +77,8 @@ std::vector<std::size_t> Holdback::all_awaited_by(std::size_t source) const {
   std::vector<std::size_t> found;
   const auto visit = [&](std::size_t waiter) {
     for (const auto& [merge, input] : sources_[waiter].feeds) {
-      if (!merges_[merge].ahead[input]) continue;
+      const Merge& it = merges_[merge];
+      if (!it.ahead[input] && input >= it.gated) continue;
       const std::span<const std::size_t> awaited = awaited_by(merge);
       if (has_source(awaited, waiter)) continue;
       for (const std::size_t other : awaited) {
@@ -85,9 +94,11 @@ std::vector<std::size_t> Holdback::all_awaited_by(std::size_t source) const {
 
 bool Holdback::may_go(std::size_t source) {
   const std::lock_guard hold(mutex_);
-  const bool goes = std::ranges::all_of(all_awaited_by(source), [&](std::size_t other) {
-    return has_source(all_awaited_by(other), source);
-  });
+  const auto is_gate = [this](const auto& fed) { return fed.second < merges_[fed.first].gated; };
+  const bool goes = std::ranges::none_of(sources_[source].feeds, is_gate) &&
+                    std::ranges::all_of(all_awaited_by(source), [&](std::size_t other) {
+                      return has_source(all_awaited_by(other), source);
+                    });
   set_stopped(source, !goes);
   return goes;
 }

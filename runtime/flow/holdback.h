@@ -6,6 +6,8 @@
 // 1. A merge says which inputs are too far ahead, and which one it awaits.
 // 2. A source that feeds such an input waits for the sources of the awaited one.
 // 3. If all those that it waits for, however indirectly, wait for it too, it goes on.
+//
+// A merge that has side inputs also stops its other sources, whatever else, until those are loaded.
 #pragma once
 
 #include <atomic>
@@ -43,6 +45,8 @@ class Holdback {
       if (ahead_[input] != ahead) changed_.push_back(input);
       ahead_[input] = ahead;
     }
+    // Stops the sources of its first so many inputs, and no others.
+    void set_gate(std::size_t inputs);
     // Makes the changes count, and wakes the sources that they may let go.
     void apply(std::size_t awaited);
 
@@ -80,6 +84,7 @@ class Holdback {
     std::vector<Input> inputs;
     std::vector<bool> ahead;
     std::size_t awaited = 0;
+    std::size_t gated = 0;
   };
 
   // These need the mutex.

@@ -25,7 +25,13 @@ class Holder final : public Stage, AnyTable {
         held_(inputs + 1, columns) {}
 
   Batch* run(Batches in, Front& front) override {
-    // They are empty if it was paused.
+    // They are empty if it was paused. Those of a side input have no positions, and do not wait.
+    if (!in.empty() && in.front()->size() > 0 && in.front()->positions.empty()) {
+      out_ = in.front()->take();
+      for (Batch* batch : in.subspan(1)) out_->take_all_of(*batch);
+      front.pause_at({});
+      return out_.get();
+    }
     for (Batch* batch : in) {
       if (batch->size() > 0) hold(batch->positions.front().input % inputs(), *batch);
     }

@@ -1,10 +1,10 @@
 #include "runtime/flow/idle.h"
 
 #include <algorithm>
-#include <optional>
 #include <utility>
 
 #include "weft/core/select.h"
+#include "weft/flow/internal/times.h"
 
 namespace weft::internal {
 
@@ -17,12 +17,14 @@ void Urger::urge(Nanos watermark) const {
   }
 }
 
-IdleWatch::IdleWatch(Duration patience, const Holdback& holdback, std::vector<std::size_t> sources,
-                     Urger& urger)
-    : patience_(patience.nanoseconds()),
+IdleWatch::IdleWatch(const TimingOperator& timing, const Holdback& holdback,
+                     std::vector<std::size_t> sources, Urger& urger)
+    : patience_(timing.idle_after.nanoseconds()),
+      quiet_after_(timing.quiet_after.nanoseconds()),
       holdback_(&holdback),
       sources_(std::move(sources)),
-      asked_(std::make_shared<std::atomic<Nanos>>(kNoTime)) {
+      asked_(std::make_shared<std::atomic<Nanos>>(kNoTime)),
+      shown_(std::make_shared<std::atomic<Nanos>>(kNoTime)) {
   auto [in, out] = channel<std::monostate>(1);
   urges_ = std::move(in);
   urger = {asked_, std::move(out)};
@@ -35,24 +37,23 @@ Task<Decision> IdleWatch::decide(Gatherers& inputs, Round& round) {
   if (ended_) co_return Decision{.watermark = kEndOfTime};
   Gatherer& input = inputs.front();
   for (std::chrono::nanoseconds least = {}; !input.poll();) {
-    std::optional<Message> message;
-    if (is_idle()) {
-      auto got = co_await select(input.wanted().read(), urges_.read());
-      if (got.index() == 0) message = std::get<0>(std::move(got));
-    } else {
-      const TimePoint start = now();
-      const std::chrono::nanoseconds held = holdback_->time_held(sources_);
-      auto got =
-          co_await select(input.wanted().read(), timeout(std::max(least, patience_ - silence_)));
-      const auto heard = now() - start - (holdback_->time_held(sources_) - held);
-      silence_ += std::max(heard, std::chrono::nanoseconds());
-      if (got.index() == 0) message = std::get<0>(std::move(got));
-      least = kLeastWaitAgain;
-    }
-    if (!message && is_idle()) co_return decision(Decision::kNoInput);
-    if (message && input.accept(*std::move(message))) break;
+    const TimePoint start = now();
+    const std::chrono::nanoseconds held = holdback_->time_held(sources_);
+    auto got = co_await select(input.wanted().read(), urges_.read(),
+                               timeout(std::max(least, time_to_next_look())));
+    const auto heard = now() - start - (holdback_->time_held(sources_) - held);
+    silence_ += std::max(heard, std::chrono::nanoseconds());
+    least = kLeastWaitAgain;
+    if (got.index() != 0 && is_idle()) co_return decision(input, Decision::kNoInput);
+    if (got.index() == 0 && input.accept(std::get<0>(std::move(got)))) break;
   }
   co_return accept(input, round);
+}
+
+std::chrono::nanoseconds IdleWatch::time_to_next_look() const {
+  constexpr std::chrono::nanoseconds kLongestTick = std::chrono::milliseconds(100);
+  if (!is_idle()) return patience_ - silence_;
+  return silence_ < quiet_after_ ? quiet_after_ - silence_ : std::min(quiet_after_, kLongestTick);
 }
 
 // A round alone breaks no silence: a silent source sends barriers, and a filter empties batches.
@@ -60,12 +61,16 @@ Decision IdleWatch::accept(Gatherer& input, Round& round) {
   input.take(round);
   if (round.bytes > 0) silence_ = {};
   ended_ = round.watermark == kEndOfTime;
-  return decision(0, ended_ ? Barrier::kNone : round.barrier);
+  return decision(input, 0, ended_ ? Barrier::kNone : round.barrier);
 }
 
-Decision IdleWatch::decision(std::size_t input, Barrier barrier) {
-  if (is_idle() && !ended_) urged_to_ = asked_->load();
-  return {input, urged_to_, barrier, is_idle()};
+Decision IdleWatch::decision(const Gatherer& from, std::size_t input, Barrier barrier) {
+  if (is_idle() && !ended_) urged_to_ = std::max(urged_to_, asked_->load());
+  if (silence_ >= quiet_after_ && !ended_) {
+    urged_to_ =
+        std::max(urged_to_, std::min(plus(shown_->load(), silence_.count()), kFurthestTime));
+  }
+  return {input, urged_to_, barrier, is_idle(), from.has_caught_up()};
 }
 
 }  // namespace weft::internal

@@ -7,7 +7,8 @@
 // 2. A merge *urges* each idle input on to the watermark of the rest.
 // 3. The watch answers with an empty round that has that watermark.
 //
-// So lateness is still judged in one place, and windows on the way to the merge close in time.
+// So lateness is still judged in one place, and windows on the way to the merge close in time. With
+// `quiet_after`, the watch also urges its input on by the length of its silence.
 #pragma once
 
 #include <atomic>
@@ -35,21 +36,27 @@ struct Urger {
 class IdleWatch {
  public:
   // `sources` are those that feed it. It sets `urger`.
-  IdleWatch(Duration patience, const Holdback& holdback, std::vector<std::size_t> sources,
-            Urger& urger);
+  IdleWatch(const TimingOperator& timing, const Holdback& holdback,
+            std::vector<std::size_t> sources, Urger& urger);
+
+  // Where its `timed` is to show its watermark as of its last value. The silence is added to that.
+  const std::shared_ptr<std::atomic<Nanos>>& shown() const { return shown_; }
 
   // The watermark is the furthest that the input has been urged to.
   Task<Decision> decide(Gatherers& inputs, Round& round);
 
  private:
   Decision accept(Gatherer& input, Round& round);
-  Decision decision(std::size_t input, Barrier barrier = Barrier::kNone);
+  Decision decision(const Gatherer& from, std::size_t input, Barrier barrier = Barrier::kNone);
+  std::chrono::nanoseconds time_to_next_look() const;
   bool is_idle() const { return silence_ >= patience_; }
 
   std::chrono::nanoseconds patience_;
+  std::chrono::nanoseconds quiet_after_;
   const Holdback* holdback_;
   std::vector<std::size_t> sources_;
   std::shared_ptr<std::atomic<Nanos>> asked_;
+  std::shared_ptr<std::atomic<Nanos>> shown_;
   In<std::monostate> urges_;
   // How long it has waited for rounds since the last value. Time for which later stages held it or
   // its sources up is left out, since the input could not have been heard then.

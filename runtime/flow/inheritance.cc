@@ -177,6 +177,12 @@ class Inheritor {
           " values that were waiting for it when it was removed. To go on without them, put " +
           quoted(back->name + "/waiting") + " in CheckpointOptions::discard");
     }
+    if (back != nullptr && back->dormant && back->shared && has_grown(*back, op)) {
+      throw UpgradeRefused(
+          op.address +
+          " has been written since the savepoint that this job started from, and going "
+          "on in it would cut that off. Give the job another file");
+    }
     const bool is_new = !claim.state || at(claim.state)->dormant;
     if (saved_.finished && is_new && op.role != Role::kTiming) {
       throw UpgradeRefused("that job has finished, so " + quoted(op.name) +
@@ -228,8 +234,10 @@ class Inheritor {
   void warn_of_what_is_dropped(std::vector<std::string>& warnings) const {
     for (std::size_t place = 0; place < saved_.operators.size(); ++place) {
       const SavedOperator& old = saved_.operators[place];
-      if (old.role == Role::kKeyed && !old.ended && !is_claimed(place)) {
-        warnings.push_back("the state of " + quoted(old.name) + " is dropped, as discard says");
+      const bool had_any = old.role == Role::kKeyed ? !old.ended : !old.address.empty();
+      if (had_any && !is_claimed(place) && is_discarded(old, options_)) {
+        warnings.push_back((old.role == Role::kKeyed ? "the state of " : "the position of ") +
+                           quoted(old.name) + " is dropped, as discard says");
       }
       const std::uint64_t count = old.entries_in(kWaitingTable);
       if (count == 0 || has_heir(place)) continue;
@@ -281,7 +289,8 @@ class Inheritor {
         const SavedOperator& source = saved_.operators[place];
         // The names of several readers of one file go by their order.
         const bool is_lone =
-            source.name == "read " + source.address &&
+            source.role == Role::kSource && !source.address.empty() &&
+            source.name.find('#') == std::string::npos &&
             std::ranges::count(saved_.operators, source.name + "#2", &SavedOperator::name) == 0;
         if (is_lone && side != 0) op.sides[source.name] = side;
       }

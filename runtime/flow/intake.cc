@@ -35,9 +35,11 @@ Task<> Intake::next(Round& round) {
   round.watermark = decision.watermark;
   round.barrier = decision.barrier;
   round.idle = decision.idle;
+  round.caught_up = decision.caught_up;
   round.settled = decision.settled;
   if (inputs.size() == 1) co_return;
   for (const BatchPtr& batch : round.batches) {
+    if (decision.is_side) batch->times.clear(), batch->positions.clear();
     for (Position& position : batch->positions) {
       position.input = position.input * inputs.size() + decision.input;
     }

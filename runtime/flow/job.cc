@@ -12,9 +12,11 @@
 #include "runtime/core/scheduler/worker.h"
 #include "runtime/flow/claims.h"
 #include "runtime/flow/directory.h"
+#include "runtime/flow/late.h"
 #include "runtime/flow/recovery.h"
 #include "weft/core/scope.h"
 #include "weft/core/spawn.h"
+#include "weft/flow/values.h"
 
 namespace weft {
 namespace internal {
@@ -161,6 +163,7 @@ Task<> run_job(JobPlan plan, Endpoint<kWrite> output, Claims inputs) {
         "weft: flow::checkpointed needs a flow that is piped straight into its sinks. A source or "
         "stage that is a chip cannot be replayed or saved");
   }
+  plan.sinks = with_late_values_routed(plan.sinks);
   Run run{std::make_shared<Meters>(std::move(plan.options))};
   const std::unique_ptr<Meters, void (*)(Meters*)> running(run.meters.get(),
                                                            [](Meters* it) { it->ended = true; });
@@ -215,6 +218,24 @@ RecipePtr flow_recipe(JobPlan plan, const PinType* output) {
 }
 
 }  // namespace internal
+
+flow::Job flow::together(const std::vector<Job>& jobs) {
+  using namespace internal;
+  if (jobs.empty()) throw std::invalid_argument("weft: flow::together was given no jobs");
+  std::vector<NodePtr> sinks;
+  for (const Job& job : jobs) {
+    const JobPlan& plan = FlowAccess::plan(job);
+    const JobOptions none;
+    if (plan.checkpoints != nullptr || plan.options.name != none.name ||
+        plan.options.memory_limit != none.memory_limit || plan.options.view) {
+      throw std::invalid_argument(
+          "weft: a part of flow::together has options or checkpoints of its own. Give them to the "
+          "whole job");
+    }
+    sinks.insert(sinks.end(), plan.sinks.begin(), plan.sinks.end());
+  }
+  return FlowAccess::job(std::move(sinks));
+}
 
 flow::Job flow::checkpointed(const Pipeline& pipeline, CheckpointOptions options) {
   using namespace internal;

@@ -1,6 +1,7 @@
 #include "runtime/flow/lane.h"
 
 #include <algorithm>
+#include <array>
 #include <utility>
 #include <vector>
 
@@ -32,6 +33,10 @@ class LaneRunner {
         }
         Visit& visit = visits_[next++];
         Lane::Step& step = *visit.step;
+        if (step.takes_late && visit.input->front.more) {
+          next = visit.end;
+          continue;
+        }
         try {
           const Batches in = prepare(visit, again);
           if (StageStep* const work = std::get_if<StageStep>(&step.does)) {
@@ -73,14 +78,17 @@ class LaneRunner {
   };
 
   void plan_below(std::size_t step, const Visit* visit) {
-    Visit* last = nullptr;
+    std::array<Visit*, 2> lasts = {};  // Of those that take its results, and its late values.
     for (std::size_t index = step + 1; index < lane_.steps.size(); ++index) {
       if (lane_.steps[index].input != step) continue;
+      Visit*& last = lasts[lane_.steps[index].takes_late ? 1 : 0];
       last = &visits_.emplace_back(Visit{&lane_.steps[index], visit});
       plan_below(index, last);
       last->end = visits_.size();
     }
-    if (last != nullptr) last->copies = false;
+    for (Visit* const last : lasts) {
+      if (last != nullptr) last->copies = false;
+    }
   }
 
   // Gives its input.
@@ -90,7 +98,10 @@ class LaneRunner {
     visit.front.paused = false;
     if (visit.input == nullptr && head_.size() != 1) return head_;
     if (!again) {
-      Batch* const batch = visit.input != nullptr ? visit.input->batch : head_.front();
+      Batch* const batch = visit.input == nullptr ? head_.front()
+                           : visit.step->takes_late
+                               ? std::get<StageStep>(visit.input->step->does).stage().late_values()
+                               : visit.input->batch;
       visit.given = batch != nullptr && batch->size() > 0 ? batch : nullptr;
       if (visit.copies && visit.given != nullptr) visit.given = (visit.copy = batch->copy()).get();
     }

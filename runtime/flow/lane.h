@@ -20,6 +20,7 @@ struct Lane {
     Meter* meter;
     std::variant<StageStep, Sender, Drain> does;
     bool sized_by_source = false;  // No key comes between it and the source of this segment.
+    bool takes_late = false;       // Its input's late values, once a round, and not its results.
   };
 
   Intake intake = {};

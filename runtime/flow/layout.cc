@@ -8,8 +8,10 @@
 #include <utility>
 
 #include "runtime/chips/fusion.h"
+#include "runtime/core/scheduler/worker.h"
 #include "runtime/flow/disk.h"
 #include "runtime/flow/holder.h"
+#include "runtime/flow/setup.h"
 #include "runtime/flow/stages.h"
 
 namespace weft::internal {
@@ -32,6 +34,13 @@ Pace::Limits pace_limits(const Outline& outline, const JobPlan& plan) {
   return limits;
 }
 
+[[gnu::noinline]] Nanos time_of_day() {
+  const bool is_virtual = current_worker()->set().has_virtual_time();
+  return std::chrono::nanoseconds(is_virtual ? now().time_since_epoch()
+                                             : std::chrono::system_clock::now().time_since_epoch())
+      .count();
+}
+
 class Builder {
   using Entry = Outline::Entry;
   using Columns = Interleaver::Columns;
@@ -45,16 +54,20 @@ class Builder {
         limits_(pace_limits(outline, plan)),
         commons_(commons),
         meters_(meters),
-        taps_(outline.entries.size()) {}
+        taps_(outline.entries.size()),
+        own_taps_(taps_),
+        awaited_(awaited_sources(outline)) {}
 
   Layout build() && {
     for (const Entry& entry : outline_.entries) {
       Meter*& meter = meter_of_[&entry.op()];
       if (meter == nullptr) meter = &meters_.operators.emplace_back(meters_, entry.name);
       Tap tap = std::visit([&](const auto& op) { return add(entry, op, *meter); }, entry.op().kind);
+      own_taps_[index_of(entry)] = tap;
       // Lanes that have keys give pieces as they will. If those went several ways and were cut up
       // again on one, two receivers could each wait for a lane that the other holds up.
-      if (lanes_ > 1 && !entry.in_order && entry.readers > 1 && entry.pauses_below) {
+      const bool forks = entry.readers > 1 && entry.pauses_below;
+      if (lanes_ > 1 && !entry.in_order && (forks || reads_late_values(entry.op()))) {
         tap = line_up(entry, tap);
       }
       taps_[index_of(entry)] = tap;
@@ -84,6 +97,7 @@ class Builder {
               &commons_.holdback,
               source_numbers_[index_of(entry)] = commons_.holdback.add_source(),
               std::move(wakes)};
+    if (feed.reader != nullptr) feed.reader->is_awaited = awaited_.contains(index_of(entry));
     for (Lane& lane : lanes_of(tap)) {
       Inlets inlets;
       feed.outlets.push_back(open(inlets));
@@ -96,7 +110,11 @@ class Builder {
   }
 
   Tap add(const Entry& entry, const PerValueOperator& op, Meter& meter) {
-    return add_operator(entry, taps_[entry.inputs.front()], meter, op.make, true);
+    const bool takes_late = reads_late_values(entry.op());
+    const Tap& from = (takes_late ? own_taps_ : taps_)[entry.inputs.front()];
+    const Tap tap = add_operator(entry, from, meter, op.make, true);
+    for (Lane& lane : lanes_of(tap)) lane.steps.back().takes_late = takes_late;
+    return tap;
   }
 
   Tap add(const Entry& entry, const TimingOperator& op, Meter& meter) {
@@ -105,11 +123,20 @@ class Builder {
     if (outline_.sorts(feeder, entry) || !op.idle_after.is_infinite()) {
       tap = gather_in_order(entry, meter);
     }
+    std::shared_ptr<std::atomic<Nanos>> shown;
     if (!op.idle_after.is_infinite()) {
-      lead(tap).chooser =
-          IdleWatch(op.idle_after, commons_.holdback, sources_of(entry), urgers_[index_of(entry)]);
+      shown = lead(tap)
+                  .chooser
+                  .emplace<IdleWatch>(op, commons_.holdback, sources_of(entry),
+                                      urgers_[index_of(entry)])
+                  .shown();
     }
-    return add_operator(entry, tap, meter, op.make, true, slot_of(entry, Slot::Role::kStage));
+    const MakeStage make = [&](StageSetup setup) {
+      setup.timing.is_urged = shown != nullptr;
+      setup.timing.shown_watermark = shown;
+      return op.make(setup);
+    };
+    return add_operator(entry, tap, meter, make, true, slot_of(entry, Slot::Role::kStage));
   }
 
   Tap add(const Entry& entry, const ClockOperator& op, Meter& meter) {
@@ -127,7 +154,7 @@ class Builder {
 
   Tap add(const Entry& entry, const KeyedOperator& op, Meter& meter) {
     const bool shuffles = lanes_ > 1 || outline_.merge_of(entry) != nullptr;
-    const Columns columns = op.windows ? Columns::kTimes : Columns::kTimesAndPositions;
+    const Columns columns = columns_for(entry);
     const auto prepare = [&](Tap tap) {
       if (plan_.on_keys) {
         tap = add_stage(tap, meter, [&](std::size_t /*lane*/) {
@@ -136,7 +163,7 @@ class Builder {
       }
       if (lanes_ == 1) return tap;
       return add_stage(tap, meter, [&](std::size_t /*lane*/) {
-        return op.make_router({!entry.holds, is_in_seeded_run()});
+        return op.make_router({may_combine(entry), is_in_seeded_run()});
       });
     };
     Tap tap = shuffles ? shuffle(entry, meter, lanes_, columns, prepare)
@@ -163,16 +190,22 @@ class Builder {
     // A checkpoint may move held values to more lanes.
     const bool parts = entry.reads_positions && (entry.holds || (entry.positions && lanes_ > 1));
     const Tap tap = new_segment(lanes, meter);
-    for (const std::size_t index : outline_.feeders_of(entry)) {
+    const std::vector<std::size_t>& feeders = outline_.feeders_of(entry);
+    for (std::size_t input = 0; input < feeders.size(); ++input) {
+      const std::size_t index = feeders[input];
       const Entry& feeder = outline_.entries[index];
       const bool sorts = outline_.sorts(feeder, entry);
-      Tap from = prepare(add_stage(taps_[index], meter, [&](std::size_t /*lane*/) {
+      const bool to_all = merge != nullptr && merge->op().as<MergeOperator>()->broadcasts &&
+                          input >= Outline::main_inputs_of(*merge).size();
+      Tap from = add_stage(taps_[index], meter, [&](std::size_t /*lane*/) {
         return make_counter(keyed != nullptr ? &meter : nullptr, merge_meter);
-      }));
+      });
+      if (!to_all) from = prepare(from);
       from.meter = taps_[index].meter;
       const Columns kept = entry.holds ? Columns::kTimesAndPositions : columns;
       connect(from, tap,
-              {Route::kByKey, sorts || entry.holds || entry.reads_positions, parts && feeder.ties},
+              {to_all ? Route::kToAll : Route::kByKey,
+               sorts || entry.holds || entry.reads_positions, parts && feeder.ties},
               {feeder.in_order, entry.timed, sorts ? std::optional(kept) : std::nullopt});
     }
     if (merge != nullptr) add_merger(*merge, entry, tap, *merge_meter);
@@ -207,19 +240,26 @@ class Builder {
   }
 
   void add_merger(const Entry& merge, const Entry& behind, const Tap& tap, Meter& meter) {
-    Merger& merger = lead(tap).chooser.emplace<Merger>(merge.inputs.size(),
+    const MergeOperator& op = *merge.op().as<MergeOperator>();
+    Merger& merger = lead(tap).chooser.emplace<Merger>(merge.inputs.size(), op,
                                                        behind.holds && merge.in_order, meter);
     lanes_of(tap).front().intake_slot = slot_of(behind, Slot::Role::kMerge);
-    if (!merge.timed) return;
+    if (!merge.timed && op.side_inputs == 0) return;
     std::vector<Holdback::Input> inputs;
     for (const std::size_t index : merge.inputs) {
       const Entry& feeder = outline_.entries[index];
-      for (const std::size_t watch : feeder.watches)
-        merger.add_urger(inputs.size(), urgers_.at(watch));
+      if (inputs.size() >= Outline::main_inputs_of(merge).size()) {
+        inputs.push_back({sources_of(feeder), std::nullopt});
+        continue;
+      }
+      for (const std::size_t timing : feeder.timings) {
+        if (merge.timed && urgers_.contains(timing))
+          merger.add_urger(inputs.size(), urgers_.at(timing));
+      }
       inputs.push_back(holdback_input(feeder));
     }
     merge_numbers_[index_of(merge)] = commons_.holdback.add_merge(std::move(inputs));
-    mergers_.push_back(&merger);
+    mergers_.emplace_back(&merger, Preload::of(outline_, behind));
   }
 
   Holdback::Input holdback_input(const Entry& feeder) const {
@@ -236,8 +276,9 @@ class Builder {
     weft::vector<Out<std::monostate>> wakes;
     wakes.reserve(layout_.sources.size());
     for (const Layout::Source& source : layout_.sources) wakes.push_back(source.wake);
-    mergers_[merge]->hold_back({commons_.holdback, merge, std::move(wakes)},
-                               plan_.sizes.ahead_bytes);
+    auto& [merger, preload] = mergers_[merge];
+    merger->hold_back({commons_.holdback, merge, std::move(wakes)}, plan_.sizes.ahead_bytes);
+    if (preload) merger->load_first(*std::move(preload));
   }
 
   // Has the other lanes follow the first one's decisions, and gives its intake.
@@ -262,19 +303,10 @@ class Builder {
 
   StageSetup setup_of(const Entry& entry, std::size_t lane, std::shared_ptr<void>& shared,
                       Meter& meter) const {
-    return {
-        .lanes = lanes_,
-        .lane = lane,
-        .shared = shared,
-        .meter = meter,
-        .piece_bytes = plan_.sizes.piece_bytes,
-        .saving = {plan_.checkpoints != nullptr ? plan_.sizes.slice_bytes : 0, is_in_seeded_run()},
-        // A seed repeats only if the pieces do.
-        .ordered = entry.witness != Outline::Witness::kNothing || is_in_seeded_run(),
-        .writes_positions = entry.positions,
-        .reads_positions = entry.reads_positions,
-        .combined = lanes_ > 1 && !entry.holds,
-        .after_keys = !entry.inputs.empty() && !outline_.entries[entry.inputs[0]].in_order};
+    const Saving saving = {plan_.checkpoints != nullptr ? plan_.sizes.slice_bytes : 0,
+                           is_in_seeded_run()};
+    return setup_for(outline_, entry,
+                     {lanes_, lane, shared, meter, plan_.sizes.piece_bytes, saving, time_of_day});
   }
 
   Tap add_operator(const Entry& entry, const Tap& tap, Meter& meter, const MakeStage& make,
@@ -282,7 +314,9 @@ class Builder {
     std::shared_ptr<void> shared;
     return add_stage(
         tap, meter, [&](std::size_t lane) { return make(setup_of(entry, lane, shared, meter)); },
-        {counts_in, true, true}, slot);
+        {counts_in, true, true,
+         entry.late_is_read ? Meter::Late::kRead : Meter::Late::kMissedOperator},
+        slot);
   }
 
   template <typename Make>
@@ -291,8 +325,8 @@ class Builder {
     std::deque<Lane>& lanes = lanes_of(tap);
     for (std::size_t lane = 0; lane < lanes.size(); ++lane) {
       // Only the last lane's watermark covers the whole of a round.
-      const StageStep::Counts own = {counts.in, counts.out,
-                                     counts.watermark && lane + 1 == lanes.size()};
+      StageStep::Counts own = counts;
+      own.watermark &= lane + 1 == lanes.size();
       auto stage = std::make_shared<SharedStage>(make(lane), meter, plan_.sizes.slice_bytes);
       lanes[lane].steps.push_back(
           {tap.step, &meter, StageStep(std::move(stage), own, slot, lane), tap.sized_by_source});
@@ -348,10 +382,12 @@ class Builder {
   std::map<const Operator*, Meter*> meter_of_;
   // These are by entry.
   std::vector<Tap> taps_;
+  std::vector<Tap> own_taps_;  // Before they are lined up.
+  const std::set<std::size_t> awaited_;
   std::map<std::size_t, Urger> urgers_;
   std::map<std::size_t, std::size_t> source_numbers_;
   std::map<std::size_t, std::size_t> merge_numbers_;
-  std::vector<Merger*> mergers_;  // By their numbers.
+  std::vector<std::pair<Merger*, std::optional<Preload>>> mergers_;  // By their numbers.
   Layout layout_;
 };
 

@@ -142,9 +142,7 @@ class Matcher {
     };
     const auto address = [&](const auto& it, bool /*is_saved*/) { return it.kind + it.*spelling; };
     for (auto& [text, group] : alike(unpaired(role, is_wanted), address)) {
-      if (role == Role::kSource && group.saved.size() * group.today.size() > 1) {
-        match_readers(group);
-      }
+      if (role == Role::kSource) match_readers(group);
       pair_in_order(group);
     }
   }
@@ -156,15 +154,22 @@ class Matcher {
         return it.landmarks[kind];
       };
       for (const auto& [text, group] : alike(readers, landmark)) {
-        if (group.saved.size() == 1 && group.today.size() == 1) pair_in_order(group);
+        if (group.saved.size() == 1 && group.today.size() == 1 &&
+            !have_other_names(group.saved[0], group.today[0])) {
+          pair_in_order(group);
+        }
       }
       std::erase_if(readers.saved, [this](std::size_t it) { return taken_[it]; });
       std::erase_if(readers.today,
                     [this](auto it) { return result_.claims[it].state.has_value(); });
     }
-    if (readers.saved.size() > readers.today.size()) {
-      std::erase_if(readers.saved, [this](auto it) { return is_discarded(saved_[it], options_); });
-    }
+    const bool has_too_many = readers.saved.size() > readers.today.size();
+    std::erase_if(readers.saved, [&](std::size_t was) {
+      const bool is_none =
+          std::ranges::all_of(readers.today, [&](auto is) { return have_other_names(was, is); });
+      return is_discarded(saved_[was], options_) ? has_too_many || is_none
+                                                 : saved_[was].dormant && is_none;
+    });
     if (readers.saved.empty() || readers.today.empty()) return;
     const SavedOperator& first = saved_[readers.saved.front()];
     const auto is_dormant = [this](std::size_t it) { return saved_[it].dormant; };
@@ -173,7 +178,10 @@ class Matcher {
         std::ranges::all_of(readers.today, [&](std::size_t it) { return had_landmarks(it); })) {
       std::erase_if(readers.saved, is_dormant);
     }
-    if (readers.saved.size() != readers.today.size() ||
+    const auto may_be = [this](std::size_t was, std::size_t is) {
+      return !have_other_names(was, is);
+    };
+    if (!std::ranges::equal(readers.saved, readers.today, may_be) ||
         (readers.saved.size() > 1 && std::ranges::any_of(readers.saved, is_dormant))) {
       refuse_to_guess("the readers of " + first.address, first);
     }
@@ -181,6 +189,12 @@ class Matcher {
                             [&](auto it) { return saved_[it].position != first.position; })) {
       warn_of_order("readers of " + first.address, "flow::named");
     }
+  }
+
+  bool have_other_names(std::size_t saved, std::size_t today) const {
+    const std::string& was = saved_[saved].landmarks.front();
+    const std::string& is = today_[today].landmarks.front();
+    return !was.empty() && !is.empty() && was != is;
   }
 
   // Whether a reader that was in use had just the same.
@@ -261,6 +275,17 @@ class Matcher {
     return false;
   }
 
+  // The same, of one whose outputs are now those of a third.
+  bool outputs_belie_order(const Sides& sides) const {
+    for (std::size_t i = 0; i < std::min(sides.saved.size(), sides.today.size()); ++i) {
+      const std::string& had = saved_[sides.saved[i]].landmarks.back();
+      const auto has_them = [&](std::size_t it) { return today_[it].landmarks.back() == had; };
+      if (!had.empty() && !has_them(sides.today[i]) && std::ranges::any_of(sides.today, has_them))
+        return true;
+    }
+    return false;
+  }
+
   // Whether it could as well be one before `unnamed`, whose name is new.
   bool may_have_been_named(std::size_t saved, std::size_t unnamed) const {
     for (std::size_t place = 0; place < unnamed; ++place) {
@@ -296,7 +321,8 @@ class Matcher {
     const Sides rest = sides();
     if (rest.saved.empty() || rest.today.empty()) return;
     const SavedOperator& first = saved_[rest.saved.front()];
-    if ((with_named && rest.saved.size() != rest.today.size()) || order_is_belied(rest)) {
+    if ((with_named && rest.saved.size() != rest.today.size()) || order_is_belied(rest) ||
+        outputs_belie_order(rest)) {
       refuse_to_guess("its operators with no name", first);
     }
     for (std::size_t i = 0; !with_named && i < rest.saved.size(); ++i) {
@@ -370,7 +396,14 @@ class Matcher {
     if (heirs.empty()) return;
     if (heirs.size() == 1 && related(changed.saved, true).size() == 1 &&
         !result_.claims[heirs[0]].waiting &&
+        origins_of(saved_[saved], true) == origins_of(today_[heirs[0]], false) &&
+        !(saved_[saved].address.empty() && today_[heirs[0]].address.empty() &&
+          saved_[saved].terms != today_[heirs[0]].terms) &&
         rank(related(all.saved, true), saved) == rank(related(all.today, false), heirs[0])) {
+      result_.warnings.push_back(quoted(today_[heirs[0]].name) + " takes the place of " +
+                                 quoted(saved_[saved].name) + ", and gets the " +
+                                 std::to_string(saved_[saved].entries_in(kWaitingTable)) +
+                                 " values that were waiting for that, as they were");
       return pair(saved, heirs[0], /*is_same=*/false);
     }
     std::string names;
@@ -426,6 +459,13 @@ class Matcher {
 Matching match_operators(const Head& saved, const std::vector<SavedOperator>& today,
                          const flow::CheckpointOptions& options) {
   return Matcher(saved, today, options).match();
+}
+
+bool has_grown(const SavedOperator& saved, const SavedOperator& today) {
+  const std::optional<DiskFile> file =
+      saved.position ? DiskFile::find(today.address) : std::nullopt;
+  return file &&
+         std::cmp_greater(file->status().st_size, Loader(*saved.position).next<Prefix>().length);
 }
 
 bool is_discarded(const SavedOperator& saved, const flow::CheckpointOptions& options) {

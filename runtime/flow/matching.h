@@ -33,6 +33,9 @@ struct UpgradeRefused : std::runtime_error {
   using std::runtime_error::runtime_error;
 };
 
+// Whether the file of `today` is longer than `saved` had written.
+bool has_grown(const SavedOperator& saved, const SavedOperator& today);
+
 bool is_discarded(const SavedOperator& saved, const flow::CheckpointOptions& options);
 std::string or_discard(const SavedOperator& saved);
 

@@ -11,6 +11,13 @@ void Merger::hold_back(Holdback::Lever lever, std::size_t most_ahead) {
   most_ahead_ = most_ahead / inputs_.size();
 }
 
+void Merger::load_first(Preload preload) {
+  preload_.emplace(std::move(preload));
+  if (!lever_) return;
+  lever_->apply(main_inputs_);
+  lever_->set_gate(main_inputs_);
+}
+
 void Merger::add_urger(std::size_t input, Urger urger) {
   inputs_[input].may_idle = true;
   urgers_.emplace_back(input, std::move(urger));
@@ -31,9 +38,22 @@ void Merger::load(std::span<const Nanos> saved) {
 Task<Decision> Merger::decide(Gatherers& inputs, Round& round) {
   // The end has a round of its own, after the last watermark.
   if (turns_.all_ended()) co_return Decision{.watermark = meter_->watermark = kEndOfTime};
+  const TimePoint tick = tick_.is_infinite() ? TimePoint::max() : tick_.after(now());
+  const TimePoint due = preload_ ? std::min(tick, preload_->next_look()) : tick;
   std::size_t index = Decision::kNoInput;
-  while (index == Decision::kNoInput)
-    index = co_await turns_.take(inputs, round, Duration::infinite());
+  do {
+    const Duration limit = due == TimePoint::max() ? Duration::infinite() : due - now();
+    index = co_await turns_.take(inputs, round, limit);
+  } while (index == Decision::kNoInput && (due == TimePoint::max() || now() < due));
+  if (index != Decision::kNoInput) note_round(index, round);
+  co_return decision(inputs, index);
+}
+
+void Merger::note_round(std::size_t index, const Round& round) {
+  if (index >= main_inputs_) {
+    if (preload_ && round.bytes > 0) preload_->note_values();
+    return;
+  }
   Input& input = inputs_[index];
   input.idle = round.idle && input.may_idle;
   if (!turns_.has_ended(index)) input.watermark = std::max(input.watermark, round.watermark);
@@ -44,16 +64,15 @@ Task<Decision> Merger::decide(Gatherers& inputs, Round& round) {
     input.ahead.back().second += round.bytes;
     input.bytes_ahead += round.bytes;
   }
-  co_return decision(index);
 }
 
 // It is worked out afresh each time, so the order in which inputs went idle or ended cannot matter.
-Decision Merger::decision(std::size_t input) {
+Decision Merger::decision(const Gatherers& inputs, std::size_t input) {
   Nanos least = kEndOfTime;
   Nanos least_active = kEndOfTime;
   Nanos greatest = kNoTime;
   std::size_t furthest_behind = 0;
-  for (std::size_t index = 0; index < inputs_.size(); ++index) {
+  for (std::size_t index = 0; index < main_inputs_; ++index) {
     const Input& each = inputs_[index];
     greatest = std::max(greatest, each.watermark);
     if (turns_.has_ended(index)) continue;
@@ -66,7 +85,13 @@ Decision Merger::decision(std::size_t input) {
     if (inputs_[index].idle && inputs_[index].watermark < goal) urger.urge(goal);
   }
   meter_->watermark = watermark_ = std::max(watermark_, std::min(least, greatest));
-  if (lever_) work_lever(furthest_behind);
+  const std::optional<std::size_t> loading =
+      preload_ ? preload_->awaited(turns_, inputs) : std::nullopt;
+  if (lever_) work_lever(furthest_behind, loading.value_or(furthest_behind));
+  if (preload_ && !loading) {
+    preload_.reset();
+    if (lever_) lever_->set_gate(0);
+  }
   constexpr std::uint64_t kLast = ~std::uint64_t{0};
   Position settled;
   if (takes_turns_ && watermark_ == least) {
@@ -74,10 +99,16 @@ Decision Merger::decision(std::size_t input) {
   } else if (watermark_ != kNoTime) {
     settled = {watermark_ - 1, kLast, kLast, kLast};
   }
-  return {input, watermark_, turns_.pass_barrier(), least_active == kEndOfTime, settled};
+  return {.input = input,
+          .watermark = watermark_,
+          .barrier = turns_.pass_barrier(),
+          .idle = least_active == kEndOfTime,
+          .caught_up = turns_.all_caught_up(inputs),
+          .settled = settled,
+          .is_side = input >= main_inputs_};
 }
 
-void Merger::work_lever(std::size_t furthest_behind) {
+void Merger::work_lever(std::size_t furthest_behind, std::size_t awaited) {
   for (std::size_t index = 0; index < inputs_.size(); ++index) {
     Input& input = inputs_[index];
     const auto has_passed = [&](Nanos mark) {
@@ -89,7 +120,7 @@ void Merger::work_lever(std::size_t furthest_behind) {
     }
     lever_->set_ahead(index, input.bytes_ahead > most_ahead_ && !turns_.has_ended(index));
   }
-  lever_->apply(furthest_behind);
+  lever_->apply(awaited);
 }
 
 Task<Decision> Clock::decide(Gatherers& inputs, Round& round) {
@@ -97,7 +128,8 @@ Task<Decision> Clock::decide(Gatherers& inputs, Round& round) {
   const Nanos start = time();
   const std::chrono::nanoseconds until_tick(floor_to(start, resolution_) + resolution_ - start);
   const std::size_t input = co_await turns_.take(inputs, round, until_tick);
-  co_return Decision{input, watermark_ = time(), turns_.pass_barrier()};
+  co_return Decision{input, watermark_ = time(), turns_.pass_barrier(), false,
+                     turns_.all_caught_up(inputs)};
 }
 
 // From just after, so that new values follow any that are held.

@@ -11,6 +11,7 @@
 
 #include "runtime/flow/holdback.h"
 #include "runtime/flow/idle.h"
+#include "runtime/flow/preload.h"
 #include "runtime/flow/turns.h"
 
 namespace weft::internal {
@@ -19,11 +20,18 @@ class Merger {
  public:
   // It `takes_turns` if its values are held, and those of one mark simply go by their inputs. Then
   // the first input that is at the watermark need not wait for it to pass.
-  Merger(std::size_t inputs, bool takes_turns, Meter& meter)
-      : turns_(inputs), inputs_(inputs), takes_turns_(takes_turns), meter_(&meter) {}
+  Merger(std::size_t inputs, const MergeOperator& op, bool takes_turns, Meter& meter)
+      : turns_(inputs),
+        inputs_(inputs),
+        main_inputs_(inputs - op.side_inputs),
+        tick_(op.tick),
+        takes_turns_(takes_turns),
+        meter_(&meter) {}
 
   // For inputs that have times. Each may have its share of `most_ahead` bytes past the watermark.
   void hold_back(Holdback::Lever lever, std::size_t most_ahead);
+  // After that, for one whose main inputs are to wait for its side inputs.
+  void load_first(Preload preload);
   // For one that may go idle.
   void add_urger(std::size_t input, Urger urger);
 
@@ -42,11 +50,15 @@ class Merger {
     std::size_t bytes_ahead = 0;
   };
 
-  Decision decision(std::size_t input);
-  void work_lever(std::size_t furthest_behind);
+  void note_round(std::size_t index, const Round& round);
+  Decision decision(const Gatherers& inputs, std::size_t input);
+  void work_lever(std::size_t furthest_behind, std::size_t awaited);
 
   InputTurns turns_;
   std::vector<Input> inputs_;
+  std::size_t main_inputs_;
+  Duration tick_;
+  std::optional<Preload> preload_;  // Until it is over.
   bool takes_turns_;
   Meter* meter_;
   Nanos watermark_ = kNoTime;

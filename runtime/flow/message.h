@@ -28,6 +28,8 @@ struct Message {
   std::size_t bytes = 0;             // Of the whole piece, with what went to the other lanes.
   Barrier barrier = Barrier::kNone;  // It follows the round's values.
   bool idle = false;                 // Its input is silent, and may be urged on. See idle.h.
+  bool caught_up =
+      false;  // After this round, its sources have given all that they had at the start.
   Receipt receipt = {};
 };
 
@@ -43,6 +45,7 @@ struct Round {
   std::size_t bytes = 0;
   Barrier barrier = Barrier::kNone;
   bool idle = false;
+  bool caught_up = false;
   Position settled;  // After a merge: no value at or before this is still to come.
   Receipt receipt;
 };
@@ -55,7 +58,9 @@ struct Decision {
   Nanos watermark = kNoTime;
   Barrier barrier = Barrier::kNone;
   bool idle = false;
+  bool caught_up = false;
   Position settled = {};
+  bool is_side = false;  // The input is a side input, whose times and positions do not count.
 };
 
 }  // namespace weft::internal

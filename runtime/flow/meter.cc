@@ -102,14 +102,21 @@ std::string flow_metrics() {
 
 }  // namespace
 
-void Meter::drop_late(std::int64_t count) {
+void Meter::note_late(std::int64_t count, Late fate) {
   late += count;
-  if (warned_.exchange(true)) return;
-  warn("weft: flow " + quoted(job.options.name) + " is dropping late values at operator " +
-       quoted(name) +
-       ". Allow more lateness in flow::timed, or give them to its on_late or late_to. They are "
-       "counted in "
-       "weft_flow_late_values_total");
+  if (fate == Late::kRead || warned_.exchange(true)) return;
+  warn(
+      "weft: flow " + quoted(job.options.name) + " is dropping late values at operator " +
+      quoted(name) +
+      (fate == Late::kBehindWatermark
+           ? ". Give flow::timed a disorder in place of a lateness, and a value counts for as long "
+             "as its window is open"
+           : ". Give flow::timed more disorder, or the windows or join a grace") +
+      "; or send them to the on_late or late_to of flow::timed" +
+      (fate == Late::kMissedOperator
+           ? ", which gets them from here unless a window, a join or a change of type comes between"
+           : "") +
+      ". They are counted in weft_flow_late_values_total");
 }
 
 void Meter::add_state(std::int64_t bytes) {

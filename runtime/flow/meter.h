@@ -23,8 +23,11 @@ class Meter {
  public:
   Meter(Meters& of, std::string operator_name) : job(of), name(std::move(operator_name)) {}
 
-  // Counts values that are dropped for being late, and warns of the first.
-  void drop_late(std::int64_t count);
+  // What becomes of late values: they are read, or else why they are dropped.
+  enum class Late : std::uint8_t { kRead, kBehindWatermark, kMissedWindows, kMissedOperator };
+
+  // It warns of the first that is dropped.
+  void note_late(std::int64_t count, Late fate);
 
   // Throws ResourceExhausted if that takes the job past its limit.
   void add_state(std::int64_t bytes);

@@ -17,6 +17,8 @@ Outline::Outline(const std::vector<NodePtr>& ends, std::size_t lanes, bool check
     for (const NodePtr& sink : entries[i].node->side_sinks) add(*sink);
   }
   work_downstream();
+  find_consumers();
+  screen_stragglers();
   work_upstream();
 }
 
@@ -58,10 +60,21 @@ const std::vector<std::size_t>& Outline::feeders_of(const Entry& entry) const {
   return (merge != nullptr ? *merge : entry).inputs;
 }
 
+bool reads_late_values(const Operator& op) {
+  const auto* const each = op.as<PerValueOperator>();
+  return each != nullptr && each->from_keys != PerValueOperator::Late::kNo;
+}
+
 const HeldValues* held_values_of(const Operator& op) {
   if (const auto* keyed = op.as<KeyedOperator>()) return keyed->held;
   const auto* sink = op.as<SinkOperator>();
   return sink != nullptr ? sink->held : nullptr;
+}
+
+std::span<const std::size_t> Outline::main_inputs_of(const Entry& entry) {
+  const auto* const merge = entry.op().as<MergeOperator>();
+  return std::span(entry.inputs)
+      .first(entry.inputs.size() - (merge != nullptr ? merge->side_inputs : 0));
 }
 
 void Outline::work_downstream() {
@@ -71,28 +84,97 @@ void Outline::work_downstream() {
     entry.timed = !entry.inputs.empty();
     if (entry.inputs.empty()) entry.sources = {index};
     for (const std::size_t input : entry.inputs) {
-      Entry& before = entries[input];
-      ++before.readers;
+      entries[input].readers += reads_late_values(op) ? 0 : 1;
+      entry.sources.insert(entries[input].sources.begin(), entries[input].sources.end());
+    }
+    for (const std::size_t input : main_inputs_of(entry)) {
+      const Entry& before = entries[input];
       entry.timed &= before.timed;
       entry.in_order &= before.in_order;
       entry.ties |= before.ties;
-      entry.sources.insert(before.sources.begin(), before.sources.end());
-      entry.watches.insert(before.watches.begin(), before.watches.end());
+      entry.reads_stragglers |= before.stragglers;
+      entry.ranks = std::max(entry.ranks, before.ranks * entry.inputs.size());
+      entry.timings.insert(before.timings.begin(), before.timings.end());
     }
+    entry.stragglers = entry.reads_stragglers;
     const auto* timing = op.as<TimingOperator>();
     if (timing != nullptr || op.as<ClockOperator>() != nullptr) {
       entry.timed = entry.in_order = true;
       entry.ties = false;
-      entry.watches.clear();
-      if (timing != nullptr && !timing->idle_after.is_infinite()) entry.watches = {index};
+      entry.stragglers = timing != nullptr && timing->keeps_stragglers;
+      entry.ranks = 2;
+      entry.timings = {index};
     } else if (const auto* each = op.as<PerValueOperator>()) {
       entry.timed &= !each->drops_times;
       entry.ties |= each->multiplies;
-    } else if (op.as<KeyedOperator>() != nullptr) {
+    } else if (const auto* keyed = op.as<KeyedOperator>()) {
       entry.in_order = false;
       entry.ties = true;
+      entry.ranks += 3;
+      if (keyed->windows) entry.stragglers = keyed->lateness.writes_stragglers;
+    }
+    entry.stragglers &= entry.timed;
+  }
+}
+
+void Outline::find_consumers() {
+  for (std::size_t index = entries.size(); index-- > 0;) {
+    const Entry& entry = entries[index];
+    const auto* const each = entry.op().as<PerValueOperator>();
+    if (each != nullptr && each->drops_times) continue;
+    const std::set<std::size_t> own = entry.record ? std::set{index} : entry.consumers;
+    for (const std::size_t input : entry.inputs)
+      entries[input].consumers.insert(own.begin(), own.end());
+  }
+}
+
+Deadline Outline::deadline_of(const Entry& timing) const {
+  std::map<std::string, Deadline> all;
+  for (const std::size_t consumer : timing.consumers) {
+    const auto* const keyed = entries[consumer].op().as<KeyedOperator>();
+    if (keyed == nullptr || keyed->lateness.deadline == nullptr) return nullptr;
+    all.emplace(keyed->lateness.terms, keyed->lateness.deadline);
+  }
+  if (all.size() <= 1) return all.empty() ? nullptr : all.begin()->second;
+  return [all = std::move(all)](Nanos time) {
+    Nanos last = kNoTime;
+    for (const auto& [terms, deadline] : all) last = std::max(last, deadline(time));
+    return last;
+  };
+}
+
+void Outline::screen_stragglers() {
+  const auto lateness_of = [this](std::size_t it) -> const Lateness& {
+    return entries[it].op().as<KeyedOperator>()->lateness;
+  };
+  for (Entry& entry : entries) {
+    const auto* const keyed = entry.op().as<KeyedOperator>();
+    if (entry.op().as<TimingOperator>() != nullptr) {
+      entry.screened =
+          deadline_of(entry) != nullptr &&
+          std::ranges::all_of(entry.consumers, [&](std::size_t it) {
+            return lateness_of(it).terms == lateness_of(*entry.consumers.begin()).terms;
+          });
+    } else if (const auto* each = entry.op().as<PerValueOperator>()) {
+      Entry& before = entries[entry.inputs.front()];
+      entry.screened = before.screened;
+      before.late_is_read |=
+          each->late_type != nullptr || each->from_keys == PerValueOperator::Late::kAllAreRead;
+    } else if (keyed != nullptr && !keyed->lateness.sides.empty()) {
+      for (const std::size_t input : feeders_of(entry)) {
+        const Entry& feeder = entries[input];
+        entry.late_inputs.push_back(
+            feeder.stragglers &&
+            (!feeder.screened || keyed->lateness.needs == Lateness::Needs::kMarksToJudge));
+      }
     }
   }
+}
+
+bool Outline::needs_marks(const Entry& entry) const {
+  const Lateness& lateness = entry.op().as<KeyedOperator>()->lateness;
+  return lateness.triggers || std::ranges::count(entry.late_inputs, true) > 0 ||
+         (entry.reads_stragglers && lateness.needs != Lateness::Needs::kNothing);
 }
 
 // Gives what can tell the order of its input.
@@ -103,16 +185,17 @@ Outline::Witness Outline::settle_input(Entry& entry) const {
   Witness witness = op.as<TimingOperator>() != nullptr ? Witness::kOperator : Witness::kSink;
   if (keyed != nullptr) {
     using enum KeyedOperator::Order;
-    witness = keyed->order == kResults          ? Witness::kOperator
-              : keyed->order == kOrderOfResults ? entry.witness
-                                                : Witness::kNothing;
+    witness = keyed->order == kResults || needs_marks(entry) ? Witness::kOperator
+              : keyed->order == kOrderOfResults              ? entry.witness
+                                                             : Witness::kNothing;
     if (inherits) witness = std::max(witness, Witness::kSink);
   }
   entry.needs_order = witness != Witness::kNothing;
 
   const Entry* const merge = merge_of(entry);
   const HeldValues* const held = held_values_of(op);
-  entry.holds = entry.needs_order && merge != nullptr && merge->timed && held != nullptr;
+  entry.holds = entry.needs_order && merge != nullptr && merge->timed && held != nullptr &&
+                (inherits || main_inputs_of(*merge).size() > 1);
   if (keyed == nullptr) {
     entry.holds = entry.holds && (held->savable || !checkpointed_);
     return witness;
@@ -121,7 +204,9 @@ Outline::Witness Outline::settle_input(Entry& entry) const {
   if (keyed->sides_apart && !inherits && witness == Witness::kSink && merge->inputs.size() == 2) {
     entry.holds = false;
   }
-  entry.reads_positions = !keyed->windows && entry.needs_order && (entry.timed || entry.positions);
+  // What it inherits may be stragglers, whatever its inputs give now.
+  entry.reads_positions = keyed->windows ? inherits || needs_marks(entry)
+                                         : entry.needs_order && (entry.timed || entry.positions);
   return witness;
 }
 
@@ -133,7 +218,7 @@ void Outline::work_upstream() {
       Entry& before = entries[entry.inputs.front()];
       before.witness = std::max(before.witness, entry.witness);
       before.positions |= entry.positions;
-      before.pauses_below |= each->pauses || entry.pauses_below;
+      before.pauses_below |= (each->pauses || entry.pauses_below) && !reads_late_values(entry.op());
       continue;
     }
     const Witness witness = settle_input(entry);

@@ -7,6 +7,7 @@
 #include <map>
 #include <optional>
 #include <set>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -37,14 +38,22 @@ struct Outline {
     bool positions = false;  // Something downstream needs them.
     std::size_t readers = 0;
     bool pauses_below = false;  // Some stage between it and the next shuffle may.
-    // The entries that they came from, and those with `idle_after` that gave them their times.
+    bool stragglers = false;    // Some may be behind their marks,
+    bool screened = false;      // but have met the deadline of each of their consumers.
+    std::uint64_t ranks = 2;    // More than any `Position::input`.
+    // The entries that they came from, those that gave them their times, and the first that they
+    // come to which are not merges or steps on each value.
     std::set<std::size_t> sources = {};
-    std::set<std::size_t> watches = {};
+    std::set<std::size_t> timings = {};
+    std::set<std::size_t> consumers = {};
 
     // Of the values that it reads.
     bool needs_order = false;
     bool holds = false;  // They wait for the watermark of its merge.
     bool reads_positions = false;
+    bool reads_stragglers = false;
+    std::vector<bool> late_inputs = {};  // For each, whether it may find some of those late.
+    bool late_is_read = false;           // All that it does find go to a side flow.
   };
 
   // Of `ends`, with all that leads to them and the side flows of that. The `holders` have had
@@ -55,6 +64,12 @@ struct Outline {
   // The merge in front of it, or null; and the entries that it reads, through that if need be.
   const Entry* merge_of(const Entry& entry) const;
   const std::vector<std::size_t>& feeders_of(const Entry& entry) const;
+
+  // Those of a merge's inputs that are not side inputs.
+  static std::span<const std::size_t> main_inputs_of(const Entry& entry);
+
+  // For a `timed` that keeps stragglers. It is null unless every consumer has one.
+  Deadline deadline_of(const Entry& timing) const;
 
   // Whether what `feeder` sends to `entry` has to be put in order there, and so needs positions.
   bool sorts(const Entry& feeder, const Entry& entry) const {
@@ -67,7 +82,10 @@ struct Outline {
  private:
   std::size_t add(const Node& node);
   void work_downstream();
+  void find_consumers();
+  void screen_stragglers();
   void work_upstream();
+  bool needs_marks(const Entry& entry) const;
   Witness settle_input(Entry& entry) const;
 
   std::size_t lanes_;
@@ -80,6 +98,9 @@ struct Outline {
   std::map<const Operator*, std::string> names_;
   std::map<std::string, int> uses_;
 };
+
+// Whether it is a step that takes those of the operator with keys before it.
+bool reads_late_values(const Operator& op);
 
 // Null for an operator that never holds values.
 const HeldValues* held_values_of(const Operator& op);

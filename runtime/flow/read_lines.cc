@@ -146,7 +146,7 @@ class LineReader final : public Reader {
     if (!chunk) {
       if (stop.stop_requested()) {
         note_stop();
-      } else {
+      } else if (std::exchange(has_caught_up, true)) {
         co_await sleep_for(kPoll);
       }
       co_return Portion();

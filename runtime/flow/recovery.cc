@@ -100,6 +100,7 @@ Task<> Recovery::find_start(Checkpointer& checkpointer) {
   // not.
   for (SavedOperator& op : savepoint.head.operators) {
     op.owes = false;
+    op.shared = op.is_file() && op.role == SavedOperator::Role::kSink;
     if (op.is_file()) op.identity = random_name();
   }
   saved_ = std::move(savepoint);

@@ -26,11 +26,13 @@ Task<> Sender::take(Batches in, const Front& front, const Round& round, Meter& m
   for (std::size_t i = 0; i < outlets_.size(); ++i) {
     // Its own lane comes last, so that is the one that this worker goes on with.
     const std::size_t lane = (lane_ + 1 + i) % outlets_.size();
-    Message message{nullptr, front, bytes, round.barrier, round.idle};
+    Message message{nullptr, front, bytes, round.barrier, round.idle, round.caught_up};
     if (lane == 0 && !front.more) message.receipt = round.receipt;
     std::size_t share = lane == only ? count : 0;
     if (count > 0 && options_.route == Route::kByKey) share = rows_[lane].size();
-    if (share > 0 && share == count) {
+    if (count > 0 && options_.route == Route::kToAll) {
+      message.batch = batch->copy();
+    } else if (share > 0 && share == count) {
       message.batch = batch->take();
     } else if (share > 0) {
       message.batch = batch->make_empty();

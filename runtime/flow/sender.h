@@ -12,7 +12,7 @@ namespace weft::internal {
 
 class Sender {
  public:
-  enum class Route : std::uint8_t { kByKey, kToOwnLane, kToFirstLane };
+  enum class Route : std::uint8_t { kByKey, kToOwnLane, kToFirstLane, kToAll };
 
   struct Options {
     Route route = Route::kToFirstLane;

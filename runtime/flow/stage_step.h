@@ -19,6 +19,7 @@ class StageStep {
     bool in = false;
     bool out = false;
     bool watermark = false;
+    Meter::Late late = Meter::Late::kMissedOperator;
   };
 
   // It has a `slot` if it may have state.

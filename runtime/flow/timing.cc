@@ -3,6 +3,7 @@
 // round a ring. Each holds it only for as long as it takes to add its batch's greatest time.
 #include <algorithm>
 #include <stdexcept>
+#include <utility>
 #include <vector>
 
 #include "runtime/flow/meter.h"
@@ -56,6 +57,19 @@ class SplitStage final : public Stage {
   std::vector<std::uint32_t> rows_;
 };
 
+Nanos lateness_of(const flow::TimeOptions& options) {
+  return options.disorder.value_or(options.lateness).nanoseconds().count();
+}
+
+Inputs keep_only(const Inputs& judged, const std::type_info* late_type) {
+  const bool late = late_type != nullptr;
+  const auto make = [late](const StageSetup& /*setup*/) -> StagePtr {
+    return std::make_unique<SplitStage>(late);
+  };
+  return add_to_each(judged, late ? "late" : "on_time",
+                     PerValueOperator{.make = make, .drops_times = late, .late_type = late_type});
+}
+
 }  // namespace
 
 struct TimingStage::State {
@@ -70,7 +84,7 @@ struct TimingStage::State {
     for (Nanos& time : batch.times) {
       if (positions) batch.positions.push_back({watermark, 1, progress.count});
       ++progress.count;
-      if (time < watermark || is_out_of_range(time)) {
+      if (is_out_of_range(time) || (time < watermark && has_missed(time, watermark))) {
         time = kLate;
         ++late;
         progress.suspects = 0;
@@ -85,6 +99,17 @@ struct TimingStage::State {
     return late;
   }
 
+  bool has_missed(Nanos time, Nanos watermark) const {
+    return !keeps_stragglers || (told.deadline != nullptr && told.deadline(time) <= watermark);
+  }
+
+  // A silence must end the windows of an input that has had too few values to have a watermark.
+  void show_watermark() const {
+    if (!last || told.shown_watermark == nullptr) return;
+    const bool is_unproven = own.greatest == kNoTime && own.suspects > 0;
+    *told.shown_watermark = watermark_of(is_unproven ? Progress{own.least_suspect} : own);
+  }
+
   // The furthest that any unit of time can express is a little nearer.
   static bool is_out_of_range(Nanos time) {
     constexpr Nanos kNearlyFurthest = kFurthestTime - (Nanos{1} << 56);
@@ -93,8 +118,8 @@ struct TimingStage::State {
 
   Nanos lateness;
   Nanos max_jump;
-  bool watched;  // The watermark that comes in is what the input has been urged to.
-  bool handled;
+  bool keeps_stragglers;
+  TimingSetup told;
   bool positions;
   Meter& meter;
   bool first;
@@ -107,11 +132,10 @@ struct TimingStage::State {
   SplitStage on_time{false};
 };
 
-TimingStage::TimingStage(const flow::TimeOptions& options, bool handled, const StageSetup& setup)
-    : state_(new State{options.lateness.nanoseconds().count(),
-                       options.max_jump.nanoseconds().count(), !options.idle_after.is_infinite(),
-                       handled, setup.writes_positions, setup.meter, setup.lane == 0,
-                       setup.lane + 1 == setup.lanes}) {
+TimingStage::TimingStage(const flow::TimeOptions& options, const StageSetup& setup)
+    : state_(new State{lateness_of(options), options.max_jump.nanoseconds().count(),
+                       options.disorder.has_value(), setup.timing, setup.writes_positions,
+                       setup.meter, setup.lane == 0, setup.lane + 1 == setup.lanes}) {
   using Ring = std::vector<Channel<Progress>>;
   if (setup.lanes == 1) return;
   if (setup.lane == 0) {
@@ -140,6 +164,7 @@ void TimingStage::restore(Nanos watermark, std::string_view position) {
   state.floor = watermark;
   if (position.empty()) return;
   Loader{position}(it.greatest, it.count, it.suspects, it.least_suspect);
+  state.show_watermark();
   if (!state.from_previous) return;
   [[maybe_unused]] const bool passed = state.first ? state.from_previous.try_read().has_value()
                                                    : state.last && state.to_next.try_write(it);
@@ -162,7 +187,7 @@ Task<Batch*> TimingStage::run_waiting(Batches in, Front& front) {
 
   Progress before = state.own;
   if (state.from_previous && !state.has_turn) before = co_await state.from_previous.read();
-  if (state.watched && watermark != kNoTime) {
+  if (state.told.is_urged && watermark != kNoTime) {
     before.greatest = std::max(before.greatest, watermark + state.lateness);
   }
   Progress after = before;
@@ -175,7 +200,8 @@ Task<Batch*> TimingStage::run_waiting(Batches in, Front& front) {
   } else if (batch != nullptr) {
     after = {std::max(before.greatest, extent.most), before.count + batch->size()};
   }
-  state.own = after;
+  const bool has_heard = std::exchange(state.own, after).count != after.count;
+  if (has_heard) state.show_watermark();
   // The next lane may have had its last round. There is always room.
   state.has_turn = front.more;
   [[maybe_unused]] const bool wanted =
@@ -188,18 +214,31 @@ Task<Batch*> TimingStage::run_waiting(Batches in, Front& front) {
       (state.positions || extent.disordered || extent.least < state.watermark_of(before))) {
     late = state.judge(*batch, before);
   }
-  if (late > 0 && state.handled) state.meter.late += late;
-  if (late == 0 || state.handled) co_return batch;
-  state.meter.drop_late(late);
+  if (late == 0) co_return batch;
+  state.meter.note_late(late, state.told.late_is_read  ? Meter::Late::kRead
+                              : state.keeps_stragglers ? Meter::Late::kMissedWindows
+                                                       : Meter::Late::kBehindWatermark);
+  if (state.told.late_is_read) co_return batch;
   co_return state.on_time.run(in, front);
 }
 
-Inputs split_late(const Inputs& judged, bool late, const std::vector<NodePtr>& side_sinks) {
-  const auto make = [late](const StageSetup& /*setup*/) -> StagePtr {
-    return std::make_unique<SplitStage>(late);
-  };
-  Inputs inputs = add_to_each(judged, late ? "late" : "on_time",
-                              PerValueOperator{.make = make, .drops_times = late});
+Inputs add_timing(const Inputs& inputs, const flow::TimeOptions& options, MakeStage make) {
+  return add_to_each(inputs, "timed",
+                     TimingOperator{.make = std::move(make),
+                                    .lateness = lateness_of(options),
+                                    .keeps_stragglers = options.disorder.has_value(),
+                                    .limits_jumps = !options.max_jump.is_infinite(),
+                                    .idle_after = std::min(options.idle_after.nanoseconds(),
+                                                           options.quiet_after.nanoseconds()),
+                                    .quiet_after = options.quiet_after});
+}
+
+Inputs only_late(const Inputs& judged, const std::type_info& type) {
+  return keep_only(judged, &type);
+}
+
+Inputs only_on_time(const Inputs& judged, const std::vector<NodePtr>& side_sinks) {
+  Inputs inputs = keep_only(judged, nullptr);
   for (NodePtr& node : inputs)
     node = std::make_shared<Node>(Node{node->op, node->inputs, side_sinks});
   return inputs;
@@ -209,6 +248,14 @@ void check_options(const flow::TimeOptions& options) {
   checked_span("a lateness", options.lateness, /*may_be_zero=*/true);
   if (!options.max_jump.is_infinite()) checked_span("a max_jump", options.max_jump);
   if (!options.idle_after.is_infinite()) checked_span("an idle_after", options.idle_after);
+  if (!options.quiet_after.is_infinite()) checked_span("a quiet_after", options.quiet_after);
+  if (!options.disorder) return;
+  checked_span("a disorder", *options.disorder, /*may_be_zero=*/true);
+  if (options.lateness.nanoseconds().count() > 0) {
+    throw std::invalid_argument(
+        "weft: flow::timed takes a disorder or a lateness, but not both. To keep windows after "
+        "their ends, give them a grace");
+  }
 }
 
 }  // namespace weft::internal

@@ -39,6 +39,13 @@ std::size_t InputTurns::accept(Gatherers& inputs, std::size_t input, Round& roun
   return last_ = input;
 }
 
+bool InputTurns::all_caught_up(const Gatherers& inputs) const {
+  for (std::size_t input = 0; input < inputs.size(); ++input) {
+    if (!has_caught_up(inputs, input)) return false;
+  }
+  return true;
+}
+
 Barrier InputTurns::pass_barrier() {
   if (at_barrier_ == 0 || at_barrier_ < open_) return Barrier::kNone;
   std::ranges::replace(states_, State::kAtBarrier, State::kOpen);

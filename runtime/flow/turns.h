@@ -15,6 +15,11 @@ class InputTurns {
   bool all_ended() const { return open_ == 0; }
   bool has_ended(std::size_t input) const { return states_[input] == State::kEnded; }
 
+  bool has_caught_up(const Gatherers& inputs, std::size_t input) const {
+    return has_ended(input) || inputs[input].has_caught_up();
+  }
+  bool all_caught_up(const Gatherers& inputs) const;
+
   // Takes a round of some input, and gives that input; or `kNoInput`, after `limit` or sooner. It
   // never waits for one input alone, which another may be holding up.
   Task<std::size_t> take(Gatherers& inputs, Round& round, Duration limit);

@@ -41,6 +41,7 @@ class StreamReader final : public Reader {
     }
     Portion portion = give(std::min(request.values, fetched_.size() - next_));
     if (next_ == fetched_.size() && cursor_.place.next > end_) state = State::kEnded;
+    has_caught_up |= started_ && next_ == fetched_.size() && cursor_.place.next > last_at_start_;
     co_return portion;
   }
 
@@ -65,6 +66,7 @@ class StreamReader final : public Reader {
   Task<> start() {
     if (cursor_.place.next <= end_) co_await cursor_.check();
     if (end_ == StreamCursor::kNoEnd && !options_.follow) end_ = co_await cursor_.last();
+    if (is_awaited) last_at_start_ = co_await cursor_.last();
     if (cursor_.place.next > end_) state = State::kEnded;
     started_ = true;
   }
@@ -73,6 +75,7 @@ class StreamReader final : public Reader {
   const nats::ReadOptions options_;
   StreamCursor cursor_;
   std::uint64_t end_ = StreamCursor::kNoEnd;
+  std::uint64_t last_at_start_ = StreamCursor::kNoEnd;
   bool started_ = false;
   std::vector<nats::Message> fetched_;
   std::size_t next_ = 0;

@@ -21,7 +21,7 @@ def line(clock: str, path: str, size: str = "10", zone: str = "+0000") -> str:
     return f'::1 - - [17/May/2015:{clock} {zone}] "GET {path} HTTP/1.1" 200 {size} "-" "curl"\n'
 
 
-def plain_count(logs: list[str], window: int, lateness: int) -> tuple[Rows, int]:
+def plain_count(logs: list[str], window: int, rule: str, behind: int) -> tuple[Rows, int]:
     rows: Rows = collections.defaultdict(lambda: [0, 0])
     late = 0
     for log in logs:
@@ -29,7 +29,8 @@ def plain_count(logs: list[str], window: int, lateness: int) -> tuple[Rows, int]
         for found in filter(None, map(LINE.match, pathlib.Path(log).read_text().splitlines())):
             time = int(datetime.datetime.strptime(found[1], "%d/%b/%Y:%H:%M:%S %z").timestamp())
             latest = max(latest, time)
-            if time < latest - lateness:
+            last = time if rule == "lateness" else time - time % window + window - 1
+            if last < latest - behind:
                 late += 1
                 continue
             start = datetime.datetime.fromtimestamp(time - time % window, datetime.timezone.utc)
@@ -58,13 +59,21 @@ class Traffic(unittest.TestCase):
 
         made = [self.log("dense", lines(9000)), self.log("sparse", lines(900))]
         for logs in filter(None, (made, REAL_LOGS)):
-            for threads, window, lateness in ((1, 60, 60), (2, 60, 60), (7, 300, 600)):
+            for threads, window, rule, behind in (
+                (1, 60, "lateness", 60),
+                (2, 60, "lateness", 60),
+                (7, 300, "lateness", 600),
+                (2, 300, "disorder", 10),
+            ):
                 done = traffic(
-                    f"--threads={threads}", f"--window={window}", f"--lateness={lateness}", *logs
+                    f"--threads={threads}", f"--window={window}", f"--{rule}={behind}", *logs
                 )
                 rows = [json.loads(row) for row in done.stdout.splitlines()]
-                expected, late = plain_count(logs, window, lateness)
-                self.assertEqual((done.returncode, late, len(rows)), (0, 0, len(expected)))
+                expected, late = plain_count(logs, window, rule, behind)
+                self.assertEqual((done.returncode, len(rows)), (0, len(expected)))
+                self.assertTrue(
+                    late == 0 or (rule == "disorder" and f" {late} late" in done.stderr)
+                )
                 found = {(r["start"], r["path"]): [r["requests"], r["bytes"]] for r in rows}
                 self.assertEqual(found, expected)
                 self.assertEqual([r["start"] for r in rows], sorted(r["start"] for r in rows))
@@ -92,6 +101,7 @@ class Traffic(unittest.TestCase):
         for arguments, cause in (
             (["absent"], "absent"),
             (["--window=0", log], "--window"),
+            (["--disorder=5", "--lateness=5", log], "not both"),
             (["--threads=-1", log], "threads"),
             ([f"--output={log}", log], "overwrite"),
             (["--output=/dev/full", log], "/dev/full"),
@@ -107,6 +117,15 @@ class Traffic(unittest.TestCase):
             self.assertIn(b'"/a","requests":3', running.stdout.readline())
             running.send_signal(signal.SIGTERM)
             self.assertIn(b'"/b"', running.stdout.read())
+        self.assertEqual(running.returncode, 0)
+
+    def test_quiet_logs_do_not_hold_the_last_window_back(self) -> None:
+        logs = [self.log("log", line("10:00:59", "/a")), self.log("empty", "")]
+        command = [PROGRAM, "--follow", "--disorder=0", "--quiet=1", *logs]
+        with subprocess.Popen(command, stdout=subprocess.PIPE) as running:
+            assert running.stdout is not None
+            self.assertIn(b'"/a","requests":1', running.stdout.readline())
+            running.send_signal(signal.SIGTERM)
         self.assertEqual(running.returncode, 0)
 
 

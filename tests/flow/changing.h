@@ -15,14 +15,21 @@ namespace weft::test {
 
 class ChangingJob : public InFolder {
  protected:
+  Flow<std::string> counted(const Flow<std::string>& lines) {
+    return lines | flow::filter([this](const std::string& /*line*/) {
+             if (--unread_ == 0) stop_.request_stop();
+             return true;
+           });
+  }
+
   // Each line of the file is "KEY MILLISECONDS VALUE".
   Flow<Event> events(const std::string& path = "in") {
-    return flow::read_lines(path, {.follow = true}) | flow::map([this](const std::string& line) {
+    return counted(flow::read_lines(path, {.follow = true})) |
+           flow::map([](const std::string& line) {
              Event event;
              std::int64_t time = 0;
              std::istringstream(line) >> event.key >> time >> event.value;
              event.time = Ms(time);
-             if (--unread_ == 0) stop_.request_stop();
              return event;
            });
   }

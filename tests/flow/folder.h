@@ -10,7 +10,7 @@
 #include <string>
 #include <vector>
 
-#include "tests/support.h"
+#include "tests/flow/support.h"
 #include "weft/flow/flow.h"
 
 namespace weft::test {
@@ -45,12 +45,6 @@ class InFolder : public testing::Test {
       if (entry.is_regular_file()) files[entry.path()] = text_of(entry.path());
     }
     return files;
-  }
-
-  static absl::Status on_workers(int threads, const Pipeline& job) {
-    Pool pool({.threads = threads});
-    pool.spawn(job);
-    return pool.wait();
   }
 
   // It fails just after its `count`th checkpoint is stored, when the job has already moved on.

@@ -48,6 +48,12 @@ inline Flow<Event> listed(std::vector<Event> events) {
   return chips::source_from_list(std::move(events));
 }
 
+inline absl::Status on_workers(int threads, const Pipeline& job) {
+  Pool pool({.threads = threads});
+  pool.spawn(job);
+  return pool.wait();
+}
+
 // Gives `check` what `values` writes under seeds, and on 1, 2 and 7 workers.
 template <typename F, typename Check>
 void on_any_workers(const F& values, Check check) {
@@ -59,9 +65,7 @@ void on_any_workers(const F& values, Check check) {
   }
   for (const int threads : {1, 2, 7}) {
     SCOPED_TRACE(threads);
-    Pool pool({.threads = threads});
-    pool.spawn(job);
-    EXPECT_OK(pool.wait());
+    EXPECT_OK(on_workers(threads, job));
     check(std::exchange(found, {}));
   }
 }

@@ -25,11 +25,6 @@ Lines sums(const Flow<Event>& events, Ms lateness = {}, Ms length = 10ms) {
          });
 }
 
-flow::Job both(const flow::Job& one, const flow::Job& other) {
-  using internal::FlowAccess;
-  return FlowAccess::job({FlowAccess::sinks(one).front(), FlowAccess::sinks(other).front()});
-}
-
 class Upgrades : public ChangingJob {
  protected:
   const Sink<std::string> out = flow::write_lines("out");
@@ -60,12 +55,14 @@ TEST_F(Upgrades, ANewOperatorStartsEmptyAndStateIsDroppedOnlyWhenNamed) {
   const flow::Job old = totals(in) | out;
   const flow::Job tens = totals(in, 10) | flow::named("tens") | flow::write_lines("tens");
   EXPECT_OK(run_on({{"in", "1 0 1\n"}}, old));
-  EXPECT_THAT(run_on({}, both(tens, old)), StatusIs(kFailedPrecondition, "nothing shows which"));
-  EXPECT_OK(run_on({{"in", "1 1 2\n"}}, both(tens, old), {.renamed = {{"process", "process"}}}));
+  EXPECT_THAT(run_on({}, flow::together(tens, old)),
+              StatusIs(kFailedPrecondition, "nothing shows which"));
+  EXPECT_OK(run_on({{"in", "1 1 2\n"}}, flow::together(tens, old),
+                   {.renamed = {{"process", "process"}}}));
   EXPECT_THAT(run_on({{"in", "1 2 4\n"}}, old), StatusIs(kFailedPrecondition, "state of \"tens\""));
-  EXPECT_OK(run_on({}, both(old, tens), {.discard = {"tens"}}));
+  EXPECT_OK(run_on({}, flow::together(old, tens), {.discard = {"tens"}}));
   EXPECT_OK(run_on({{"in", "1 3 8\n"}}, old, {.discard = {"tens", "process"}}));
-  EXPECT_OK(run_on({{"in", "1 4 16\n"}}, both(old, tens)));
+  EXPECT_OK(run_on({{"in", "1 4 16\n"}}, flow::together(old, tens)));
   EXPECT_EQ(text_of("out"), "1\n3\n7\n15\n31\n");
   EXPECT_EQ(text_of("tens"), "20\n60\n160\n");
   EXPECT_THAT(warnings.take(), ElementsAre(HasSubstr("the state of \"tens\" is dropped")));
@@ -74,8 +71,9 @@ TEST_F(Upgrades, ANewOperatorStartsEmptyAndStateIsDroppedOnlyWhenNamed) {
 TEST_F(Upgrades, StateThatEitherOfTwoCouldHaveIsRefused) {
   const Flow<Event> in = events();
   EXPECT_OK(run_on({{"in", "1 0 1\n"}}, totals(in) | out));
-  const flow::Job job = both(totals(in, 10) | flow::named("tens") | flow::write_lines("tens"),
-                             totals(in) | flow::named("ones") | out);
+  const flow::Job job =
+      flow::together(totals(in, 10) | flow::named("tens") | flow::write_lines("tens"),
+                     totals(in) | flow::named("ones") | out);
   EXPECT_THAT(run_on({{"in", "1 1 2\n"}}, job),
               StatusIs(kFailedPrecondition, "nothing shows which"));
   EXPECT_OK(run_on({}, job, {.renamed = {{"process", "ones"}}}));
@@ -88,11 +86,11 @@ TEST_F(Upgrades, StateFollowsItsInputsWhenBranchesChangePlacesAndNamesWhenThoseD
     return (name != nullptr ? lines | flow::named(name) : lines) | flow::write_lines(path + ".out");
   };
   const std::map<std::string, std::string> more = {{"a", "1 0 1\n"}, {"b", "1 0 100\n"}};
-  EXPECT_OK(run_on(more, both(branch("a"), branch("b"))));
-  EXPECT_OK(run_on(more, both(branch("b"), branch("a"))));
-  EXPECT_OK(run_on(more, both(branch("a", "x"), branch("b", "y"))));
+  EXPECT_OK(run_on(more, flow::together(branch("a"), branch("b"))));
+  EXPECT_OK(run_on(more, flow::together(branch("b"), branch("a"))));
+  EXPECT_OK(run_on(more, flow::together(branch("a", "x"), branch("b", "y"))));
   for (int run = 0; run < 2; ++run) {
-    EXPECT_OK(run_on(more, both(branch("a", "y"), branch("b", "x")),
+    EXPECT_OK(run_on(more, flow::together(branch("a", "y"), branch("b", "x")),
                      {.renamed = {{"x", "y"}, {"y", "x"}}}));
   }
   EXPECT_EQ(text_of("a.out") + text_of("b.out"), "1\n2\n3\n4\n5\n100\n200\n300\n400\n500\n");
@@ -104,7 +102,8 @@ TEST_F(Upgrades, ASecondReaderOfAFileHasAPositionOfItsOwn) {
   const auto unnamed = flow::merge(totals(events()), totals(events()));
   EXPECT_THAT(run_on({}, unnamed | out), StatusIs(kFailedPrecondition, "the readers of in"));
   expect_more(1);
-  EXPECT_OK(run_on({}, both(branch("new") | flow::write_lines("new"), branch("old") | out)));
+  EXPECT_OK(
+      run_on({}, flow::together(branch("new") | flow::write_lines("new"), branch("old") | out)));
   EXPECT_EQ(text_of("out") + text_of("new"), "5\n5\n");
 }
 
@@ -114,14 +113,41 @@ TEST_F(Upgrades, EitherReaderOfAFileGoesOnFromItsOwnPlaceWhenItIsBack) {
            flow::write_lines(path);
   };
   expect_more(1);
-  EXPECT_OK(run_on({{"in", "1 0 1\n"}}, both(to("x"), to("y"))));
+  EXPECT_OK(run_on({{"in", "1 0 1\n"}}, flow::together(to("x"), to("y"))));
   EXPECT_OK(run_on({{"in", "1 0 2\n"}}, to("y")));
   expect_more(1);
   EXPECT_OK(run_on({{"in", "1 0 3\n"}}, to("x")));
   expect_more(1);
-  EXPECT_OK(run_on({}, both(to("y"), to("x"))));
+  EXPECT_OK(run_on({}, flow::together(to("y"), to("x"))));
   EXPECT_EQ(text_of("x") + text_of("y"), "1\n2\n3\n1\n2\n3\n");
   EXPECT_THAT(warnings.take(), IsEmpty());
+}
+
+TEST_F(Upgrades, ANamedReaderNeverTakesThePositionOfAnother) {
+  const auto reader = [](const char* name) {
+    return flow::read_lines("shared", {.follow = true}) | flow::named(name);
+  };
+  const auto job = [&](const char* name) {
+    return flow::together(events() | chips::sink<Event>(),
+                          counted(reader(name)) | flow::write_lines(name));
+  };
+  EXPECT_OK(run_on({{"in", ""}, {"shared", "1\n"}}, job("billing")));
+  EXPECT_THAT(run_on({}, job("audit")), StatusIs(kFailedPrecondition, "read shared as billing"));
+  EXPECT_OK(run_on({}, events() | chips::sink<Event>()));
+  expect_more(1);
+  EXPECT_OK(run_on({{"shared", "2\n"}}, job("audit")));
+  expect_more(1);
+  EXPECT_OK(run_on({}, job("billing"), {.discard = {"read shared as audit"}}));
+  EXPECT_EQ(text_of("billing") + text_of("audit"), "1\n2\n1\n2\n");
+  EXPECT_THAT(warnings.take(), ElementsAre(HasSubstr("the position of")));
+}
+
+TEST_F(Upgrades, StateWithNoNameDoesNotGoByAnOrderThatItsOutputsBelie) {
+  const Flow<Event> in = events();
+  EXPECT_OK(run_on({{"in", "1 0 1\n"}}, totals(in) | out));
+  EXPECT_THAT(
+      run_on({}, flow::together(totals(in, 10) | flow::write_lines("tens"), totals(in) | out)),
+      StatusIs(kFailedPrecondition, "nothing shows which"));
 }
 
 TEST_F(Upgrades, WhatOnlyItsOrderTellsApartAndWhatIsOnlyPartlySavedDrawWarnings) {
@@ -206,7 +232,8 @@ TEST_F(Upgrades, NoWindowIsWrittenTwiceForMoreLatenessOrANewInput) {
 TEST_F(Upgrades, AnInputThatIsBehindMayNotJoinAnOperatorThatIsAhead) {
   const Flow<Event> slow = events("slow");
   const auto other = totals(slow) | flow::write_lines("totals");
-  EXPECT_OK(run_on({{"in", "1 50 1\n"}, {"slow", "1 5 1\n"}}, both(sums(events()) | out, other)));
+  EXPECT_OK(run_on({{"in", "1 50 1\n"}, {"slow", "1 5 1\n"}},
+                   flow::together(sums(events()) | out, other)));
   EXPECT_THAT(run_on({}, sums(flow::merge(events(), slow)) | out, {.discard = {"process"}}),
               StatusIs(kFailedPrecondition, "whose watermark is ahead"));
 }
@@ -230,7 +257,11 @@ TEST_F(Upgrades, ValuesThatWaitForASinkGoToTheOneThatTakesItsPlace) {
   EXPECT_THAT(run_on({{"in", "1 30 4\n"}},
                      merged() | flow::fork(flow::write_lines("x"), flow::write_lines("y"))),
               StatusIs(kFailedPrecondition, "values were waiting for \"write out\""));
+  const auto other = flow::map([](const Event&) { return std::string(); });
+  EXPECT_THAT(run_on({}, keyed(events("b")) | other | flow::write_lines("x")),
+              StatusIs(kFailedPrecondition, "values were waiting for \"write out\""));
   EXPECT_OK(run_on({}, merged() | flow::write_lines("x")));
+  EXPECT_THAT(warnings.take(), ElementsAre(HasSubstr("takes the place of \"write out\"")));
   EXPECT_EQ(text_of("out") + '|' + text_of("x"), "1\n2\n|4\n3\n");
 }
 
@@ -299,8 +330,8 @@ TEST_F(Upgrades, WhatHasEndedCannotGainAnInput) {
 
   std::filesystem::remove_all("state");
   const flow::Job other = sums(events()) | flow::write_lines("sums");
-  EXPECT_OK(run_on({}, both(totals(some(0)) | out, other)));
-  EXPECT_THAT(run_on({}, both(totals(flow::merge(some(0), events())) | out, other)),
+  EXPECT_OK(run_on({}, flow::together(totals(some(0)) | out, other)));
+  EXPECT_THAT(run_on({}, flow::together(totals(flow::merge(some(0), events())) | out, other)),
               StatusIs(kFailedPrecondition, "had reached the end of its inputs"));
 }
 
@@ -337,6 +368,8 @@ TEST_F(Upgrades, ASavepointStartsACopyOrTakesTheJobBack) {
   EXPECT_THAT(run_on({}, to("out"), {.start_from = "kept"}),
               StatusIs(kFailedPrecondition, "did not come from the savepoint"));
   append("out", "a line of a bad release\n");
+  EXPECT_THAT(run_on({}, to("out"), {.folder = "copy-state"}),
+              StatusIs(kFailedPrecondition, "has been written since the savepoint"));
   EXPECT_OK(run_on({}, to("out"), {.folder = "again", .start_from = "kept"}));
   EXPECT_EQ(text_of("out"), "1\n");
   std::filesystem::remove_all("kept");

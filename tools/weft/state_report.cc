@@ -24,7 +24,8 @@ std::string shown(std::string_view text) {
 
 // Each kind of position starts with how far it has come.
 std::string position_of(const SavedOperator& op) {
-  if (!op.position || op.position->empty() || op.role == Role::kTiming) return {};
+  if (!op.position || op.position->empty() || op.role == Role::kTiming || op.role == Role::kKeyed)
+    return {};
   Loader position(*op.position);
   if (op.is_file() && op.role == Role::kSource) position.take(1);
   return StrCat(op.is_file()          ? ", at byte "

@@ -23,6 +23,10 @@ namespace flow {
 struct ProcessOptions {
   // A key's state is dropped when the watermark is this far past the time of its latest value.
   Duration expire_after = Duration::infinite();
+
+  // How often it looks for timers by the clock that are due, while no values come. Those timers
+  // need it.
+  Duration clock_resolution = Duration::infinite();
 };
 
 }  // namespace flow
@@ -30,18 +34,20 @@ struct ProcessOptions {
 namespace internal {
 
 template <typename Result, typename T, typename Time, typename KeyOf, typename State,
-          typename OnValue, typename OnTimer>
+          typename OnValue, typename OnTimer, typename Shared = NothingShared>
 Inputs add_process(const Flow<T, Time, KeyOf>& flow, const char* name, KeyedOperator::Order order,
-                   State initial, OnValue on_value, OnTimer on_timer, Expiry expiry) {
+                   State initial, OnValue on_value, OnTimer on_timer, Expiry expiry,
+                   Duration tick = Duration::infinite(), Shared shared = {}) {
   check_key_is_current<KeyOf>();
   if (std::is_same_v<Time, flow::Untimed> && expiry.after != kEndOfTime) {
     throw_usage_error(
         "weft: state can expire only in a flow that has times: put flow::timed(f) before it");
   }
-  using S = ContextAccess::ProcessStage<T, Time, KeyOf, Result, State, OnValue, OnTimer>;
+  using S = ContextAccess::ProcessStage<T, Time, KeyOf, Result, State, OnValue, OnTimer, Shared>;
   const KeyOf& key = FlowAccess::key_of(flow);
-  const typename S::Recipe recipe{key, std::move(initial), std::move(on_value), std::move(on_timer),
-                                  expiry};
+  const typename S::Recipe recipe{
+      key,    std::move(initial),  std::move(on_value), std::move(on_timer),
+      expiry, !tick.is_infinite(), std::move(shared)};
   const auto make = [recipe](const StageSetup& setup) -> StagePtr {
     return std::make_unique<S>(recipe, setup);
   };
@@ -53,15 +59,21 @@ Inputs add_process(const Flow<T, Time, KeyOf>& flow, const char* name, KeyedOper
     return (expires ? std::to_string(expiry.after) + ' ' : "") +
            old_shapes<KeyType<KeyOf, T>, State>();
   };
-  return add_to_all(FlowAccess::inputs(flow), name,
-                    KeyedOperator{.make = make,
-                                  .make_router = make_router,
-                                  .hash_keys = key_hasher<T>(key),
-                                  .order = order,
-                                  .terms = expires ? "expiry after " + span_text(expiry.after) : "",
-                                  .tables = S::tables,
-                                  .format_1_shape = shape,
-                                  .held = &kHeldValues<T>});
+  KeyedOperator op{.make = make,
+                   .make_router = make_router,
+                   .hash_keys = key_hasher<T>(key),
+                   .order = order,
+                   .terms = expires ? "expiry after " + span_text(expiry.after) : "",
+                   .tables = S::tables,
+                   .format_1_shape = shape,
+                   .held = &kHeldValues<T>};
+  if constexpr (Judges<OnValue>) {
+    op.lateness = {.needs = Lateness::Needs::kMarksToJudge, .sides = {LateSide()}};
+  }
+  const Inputs keyed = add_to_all(FlowAccess::inputs(flow), name, std::move(op));
+  if (tick.is_infinite()) return keyed;
+  checked_span("a clock's resolution", tick);
+  return with_merge(keyed, {.tick = tick});
 }
 
 inline Nanos expiry_span(Duration span) {
@@ -77,7 +89,8 @@ namespace flow {
 // through which they write results of type `Result`.
 //
 // A key gets the values of each input in that input's order. Values of several timed inputs are
-// interleaved by their watermarks, so they wait until every input has passed them.
+// interleaved by their watermarks, so they wait until every input has passed them. With `disorder`
+// it gets every value, however far behind. For side outputs, write a `std::variant` and `split` it.
 template <typename Result, typename State, typename OnValue, typename OnTimer>
 auto process(State initial, OnValue on_value, OnTimer on_timer, const ProcessOptions& options = {})
   requires(!std::is_same_v<OnTimer, ProcessOptions>)
@@ -102,7 +115,7 @@ auto process(State initial, OnValue on_value, OnTimer on_timer, const ProcessOpt
         } else {
           check_state_is_not_copied<OnValue, State, T, Own&>();
           inputs = add_process<Result>(flow, "process", KeyedOperator::Order::kResults, initial,
-                                       on_value, on_timer, expiry);
+                                       on_value, on_timer, expiry, options.clock_resolution);
         }
         return FlowAccess::make<Result, Time, KeyAfterMap<KeyOf>>(std::move(inputs));
       });

@@ -1,17 +1,19 @@
 // Giving values their times.
 //
-// An input's *watermark* is the greatest time that it has had, less the lateness that you allow. It
-// is the promise that nothing earlier will follow. A value that breaks that promise is *late*. An
-// operator's watermark is the least of its inputs', and a window is written when that reaches its
-// end.
+// An input's *watermark* is the greatest time that it has had, less the disorder that you expect.
+// An operator's watermark is the least of its inputs', and a window is written when that reaches
+// its end. A value is *late* if its own input's watermark had already closed every window that it
+// is in.
 #pragma once
 
 #include <algorithm>
 #include <chrono>
 #include <functional>
 #include <memory>
+#include <optional>
 #include <string>
 #include <type_traits>
+#include <typeinfo>
 #include <utility>
 #include <vector>
 
@@ -24,7 +26,8 @@ namespace flow {
 
 // For `timed`.
 struct TimeOptions {
-  // How far a value may be behind the greatest time before it, on its input, and still be on time.
+  // A stricter rule than `disorder`, which holds unless that is set. The watermark is this far
+  // behind, and any value that is behind the watermark is late, even if its window is still open.
   Duration lateness = std::chrono::seconds(0);
 
   // A value that is further than this ahead of that time is kept, but does not move the watermark.
@@ -35,8 +38,17 @@ struct TimeOptions {
 
   // After this long with no value, by the clock, the input's watermark follows those of the inputs
   // that it is merged or joined with, and so stops holding them back. A value that it then sends
-  // behind that watermark is late. Time for which later stages hold the input up does not count.
+  // is judged by that watermark. Time for which later stages hold the input up does not count.
   Duration idle_after = Duration::infinite();
+
+  // How far the watermark is behind the greatest time. A value that is behind the watermark goes
+  // on, and counts in each of its windows that the watermark has not closed. It is instead of
+  // `lateness`.
+  std::optional<Duration> disorder = std::nullopt;
+
+  // After this long with no value, the input is idle, and its watermark also goes on by the clock:
+  // as far as the silence has been long. So its last windows and timers come even if all is quiet.
+  Duration quiet_after = Duration::infinite();
 };
 
 }  // namespace flow
@@ -49,8 +61,8 @@ inline constexpr Nanos kLate = kNoTime;
 // Judges each batch of one input in turn, whichever lane it is in.
 class TimingStage : public Stage {
  public:
-  // Unless they are `handled` downstream, it drops the late values, and warns.
-  TimingStage(const flow::TimeOptions& options, bool handled, const StageSetup& setup);
+  // Unless something reads the late values, it drops them, and warns.
+  TimingStage(const flow::TimeOptions& options, const StageSetup& setup);
   ~TimingStage() override;
 
   bool waits() const final { return true; }
@@ -76,8 +88,8 @@ class TimingStage : public Stage {
 template <typename T, typename Time, typename F>
 class TimingStageOf final : public TimingStage {
  public:
-  TimingStageOf(F function, const flow::TimeOptions& options, bool handled, const StageSetup& setup)
-      : TimingStage(options, handled, setup), function_(std::move(function)) {}
+  TimingStageOf(F function, const flow::TimeOptions& options, const StageSetup& setup)
+      : TimingStage(options, setup), function_(std::move(function)) {}
 
  private:
   Extent read_times(Batch& batch, Nanos lateness) override {
@@ -98,11 +110,14 @@ class TimingStageOf final : public TimingStage {
   F function_;
 };
 
-// Keeps only the values that are late, or only the rest.
-Inputs split_late(const Inputs& judged, bool late, const std::vector<NodePtr>& side_sinks = {});
+Inputs add_timing(const Inputs& inputs, const flow::TimeOptions& options, MakeStage make);
+// Of those: only the values that are late, which are of that type; and only the rest.
+Inputs only_late(const Inputs& judged, const std::type_info& type);
+Inputs only_on_time(const Inputs& judged, const std::vector<NodePtr>& side_sinks = {});
 void check_options(const flow::TimeOptions& options);
 
 struct NoSideFlow {};
+struct BothFlows {};
 
 }  // namespace internal
 
@@ -118,6 +133,11 @@ class Timed : public Step {
   }
 
   // Sends the late values to a side flow, which has no times: a sink, or steps piped into one.
+  //
+  // With `disorder`, a value that no window wants comes once. One that only some leave out, or that
+  // is late for sessions, for a table, or after a `process`, comes once for each such operator, as
+  // that has it. If its type has changed by then, or it is the result of a window or join, it is
+  // only counted and warned of.
   template <typename Other>
   [[nodiscard]] Timed<F, Other> late_to(Other branch) const {
     return {f_, options_, std::move(branch)};
@@ -128,6 +148,11 @@ class Timed : public Step {
   [[nodiscard]] auto on_late(Handler handler) const {
     return late_to(chips::procedure(std::move(handler)));
   }
+
+  // Has `|` give a pair: the timed flow, and that side flow, to go on with as you like.
+  //
+  //   auto [sales, late] = lines | flow::timed(&Sale::time, {.disorder = 10s}).with_late();
+  [[nodiscard]] auto with_late() const { return late_to(internal::BothFlows()); }
 
   // What `|` calls.
   template <typename T, typename OldTime, typename KeyOf>
@@ -145,21 +170,25 @@ class Timed : public Step {
         "A time must be a std::chrono duration or time point, an absl::Time or an "
         "absl::Duration. A bare number has no unit: return std::chrono::milliseconds(n), say.");
     using Time = std::conditional_t<EventTime<Given>, Given, std::chrono::nanoseconds>;
-    constexpr bool kHandled = !std::is_same_v<Branch, NoSideFlow>;
     Inputs inputs;
     if constexpr (EventTime<Given>) {
       const auto make = [f = f_, options = options_](const StageSetup& setup) -> StagePtr {
-        return std::make_unique<TimingStageOf<T, Time, F>>(f, options, bool{kHandled}, setup);
+        return std::make_unique<TimingStageOf<T, Time, F>>(f, options, setup);
       };
-      inputs = add_to_each(
-          FlowAccess::inputs(flow), "timed",
-          TimingOperator{make, options_.lateness.nanoseconds().count(), options_.idle_after});
+      inputs = add_timing(FlowAccess::inputs(flow), options_, make);
     }
-    if constexpr (kHandled) {
-      const Job side = FlowAccess::make<T>(split_late(inputs, true)) | branch_;
-      inputs = split_late(inputs, false, FlowAccess::sinks(side));
+    const auto timed = [&](Inputs kept) {
+      return FlowAccess::make<T, Time>(std::move(kept), FlowAccess::key_of(flow));
+    };
+    if constexpr (std::is_same_v<Branch, NoSideFlow>) {
+      return timed(std::move(inputs));
+    } else if constexpr (std::is_same_v<Branch, BothFlows>) {
+      return std::pair(timed(only_on_time(inputs)),
+                       FlowAccess::make<T>(only_late(inputs, typeid(T))));
+    } else {
+      const Job side = FlowAccess::make<T>(only_late(inputs, typeid(T))) | branch_;
+      return timed(only_on_time(inputs, FlowAccess::sinks(side)));
     }
-    return FlowAccess::make<T, Time>(std::move(inputs), FlowAccess::key_of(flow));
   }
 
  private:

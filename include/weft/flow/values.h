@@ -9,8 +9,10 @@
 #include <memory>
 #include <optional>
 #include <ranges>
+#include <tuple>
 #include <type_traits>
 #include <utility>
+#include <variant>
 #include <vector>
 
 #include "weft/chips/internal/apply.h"
@@ -214,6 +216,12 @@ auto flat_map_step(F f, const char* name, bool ends_join) {
   });
 }
 
+template <std::size_t kIndex, typename Variant>
+std::optional<std::variant_alternative_t<kIndex, Variant>> take_alternative(Variant&& value) {
+  if (value.index() != kIndex) return std::nullopt;
+  return std::make_optional(std::get<kIndex>(std::forward<Variant>(value)));
+}
+
 }  // namespace internal
 
 namespace flow {
@@ -340,6 +348,33 @@ auto merge(First first, Second second, Rest... rest) {
     return merge(std::vector{FlowAccess::make<T, Time, Key>(FlowAccess::inputs(one)),
                              FlowAccess::make<T, Time, Key>(FlowAccess::inputs(others))...});
   }(as_flow(std::move(first)), as_flow(std::move(second)), as_flow(std::move(rest))...);
+}
+
+// For a flow of `std::variant`s: a tuple with a flow for each of their types. It is how a `process`
+// or a `map` has side outputs. Those of a flow that no job uses are dropped.
+//
+//   auto [sales, errors] = lines | flow::map(parse) | flow::split();
+inline auto split() {
+  return internal::StepOf([]<typename T, typename Time, typename KeyOf>(Flow<T, Time, KeyOf> flow) {
+    static_assert(
+        requires { std::variant_size<T>::value; }, "flow::split needs a flow of std::variant.");
+    return [&]<std::size_t... kIndex>(std::index_sequence<kIndex...>) {
+      return std::tuple(flow |
+                        internal::flat_map_step(internal::take_alternative<kIndex, T>, "split",
+                                                /*ends_join=*/false)...);
+    }(std::make_index_sequence<std::variant_size_v<T>>());
+  });
+}
+
+// One job of several, which starts, fails and is checkpointed as a whole. A flow that they share is
+// computed once. Apply `with` and `checkpointed` to the result: it throws `std::invalid_argument`
+// if a part has had either.
+[[nodiscard]] Job together(const std::vector<Job>& jobs);
+template <typename... Jobs>
+[[nodiscard]] Job together(const Job& first, const Jobs&... rest) {
+  static_assert((std::is_same_v<Jobs, Job> && ...),
+                "Each part of flow::together must be a flow that is piped into a sink.");
+  return together(std::vector<Job>{first, rest...});
 }
 
 // Gives a copy of every value to each branch, and makes one job of them all. A branch is a sink, or

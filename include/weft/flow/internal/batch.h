@@ -9,6 +9,7 @@
 #include <limits>
 #include <memory>
 #include <new>
+#include <numeric>
 #include <span>
 #include <type_traits>
 #include <utility>
@@ -65,6 +66,13 @@ class Batch {
   virtual void gather(Batches from, std::span<const Pick> picks) = 0;
   // Drops all but these rows, which are in ascending order.
   virtual void keep(Rows rows) = 0;
+
+  void take_all_of(Batch& other) {
+    std::vector<std::uint32_t> rows(other.size());
+    std::iota(rows.begin(), rows.end(), 0);
+    append(other, rows);
+    other.clear();
+  }
 
   std::size_t bytes() const noexcept { return size() * row_bytes; }
 

@@ -97,7 +97,7 @@ class Loader : public Framing<LoadingArchive> {
 
   template <typename T>
   T next() {
-    T value{};
+    T value = T();
     load_value(*this, value);
     return value;
   }

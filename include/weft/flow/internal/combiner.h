@@ -15,8 +15,8 @@ template <typename A>
 class Combiner final : public Stage {
  public:
   // It is `ordered` under a seed.
-  Combiner(A aggregation, Nanos pane, bool ordered)
-      : panes_(std::move(aggregation), pane), ordered_(ordered) {}
+  Combiner(A aggregation, const Grid& grid, bool ordered)
+      : panes_(std::move(aggregation), grid), ordered_(ordered) {}
 
   Batch* run(Batches in, Front& /*front*/) override {
     constexpr int kRoundsBetweenTries = 64;

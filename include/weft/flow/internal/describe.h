@@ -104,7 +104,7 @@ class SchemaBuilder {
     }
     if constexpr (Blank<T>) {
       type.save_default = [](Saver& saver, std::size_t wanted) {
-        static const T& blank = *new T{};
+        static const T& blank = *new T();
         for_each_field<T>([&](std::string_view /*name*/, auto field) {
           if (wanted-- == 0) saver(blank.*field);
         });
@@ -115,7 +115,7 @@ class SchemaBuilder {
       type.former = part<T>();
       --depth_;
       type.from_former = [](Loader& loader, Saver& saver) {
-        T value{};
+        T value = T();
         load_serialized(loader, value);
         saver(value);
       };

@@ -61,7 +61,7 @@ std::string old_shape() {
                                         : 'u') +
            std::to_string(8 * sizeof(T));
   } else if constexpr (is_savable<T>()) {
-    return '#' + std::to_string(to_bytes(T{}).size());
+    return '#' + std::to_string(to_bytes(T()).size());
   } else {
     return {};
   }

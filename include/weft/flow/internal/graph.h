@@ -6,6 +6,7 @@
 #include <functional>
 #include <memory>
 #include <string>
+#include <typeinfo>
 #include <variant>
 #include <vector>
 
@@ -57,6 +58,12 @@ struct SourceOperator {
   bool follows = false;      // It expects that to be written, and perhaps emptied.
 };
 
+// One side of what an operator with keys reads. `take` gives that side's among its late values.
+struct LateSide {
+  const std::type_info* type;
+  BatchPtr (*take)(Batch& late);
+};
+
 struct PerValueOperator {
   MakeStage make;
   bool pauses = false;
@@ -64,13 +71,20 @@ struct PerValueOperator {
   bool drops_times = false;
   bool ends_join = false;       // A name for it is a name for the state before it.
   std::size_t least_round = 0;  // The values that keep it busy.
+  // Set if it gives the late values of the `timed` before it, which are of that type.
+  const std::type_info* late_type = nullptr;
+  // Whether it reads late values of the operator with keys before it, and others read the rest.
+  enum class Late : std::uint8_t { kNo, kSomeAreRead, kAllAreRead } from_keys = Late::kNo;
 };
 
 // It gives values their times.
 struct TimingOperator {
   MakeStage make;
-  Nanos lateness;
-  Duration idle_after;
+  Nanos lateness;  // Or disorder.
+  bool keeps_stragglers;
+  bool limits_jumps;
+  Duration idle_after;  // No more than the next.
+  Duration quiet_after;
 };
 
 // The same, by the clock. It merges its inputs.
@@ -79,7 +93,29 @@ struct ClockOperator {
 };
 
 // It stands only in front of an operator that has keys, or a sink.
-struct MergeOperator {};
+struct MergeOperator {
+  // Its last so many are *side inputs*. Their values count as they come, and the other inputs wait
+  // only until they have given what they had at the start, or been silent for `loaded_after`.
+  std::size_t side_inputs = 0;
+  bool broadcasts = false;  // Every lane gets those values.
+  Duration loaded_after = Duration::infinite();
+  Duration tick = Duration::infinite();  // The longest between its rounds.
+};
+
+// What an operator with keys does about stragglers.
+struct Lateness {
+  Deadline deadline = nullptr;
+  std::string terms = {};  // They are the same only if the deadlines are.
+  // What it needs to know of a value that has met the deadline.
+  enum class Needs : std::uint8_t {
+    kNothing,
+    kMarks,        // To give the right results.
+    kMarksToJudge  // It may yet be late.
+  } needs = Needs::kMarks;
+  bool triggers = false;             // It needs marks even if there are no stragglers.
+  bool writes_stragglers = false;    // Of its own.
+  std::vector<LateSide> sides = {};  // None if no value is ever late for it.
+};
 
 struct Routing {
   bool may_combine = false;  // As in `StageSetup::combined`.
@@ -106,6 +142,7 @@ struct KeyedOperator {
   bool windows = false;         // Its results have positions of their own, and not their values'.
   bool sides_apart = false;     // How the two sides of a join are interleaved changes nothing.
   std::size_t left_inputs = 0;  // Of a join.
+  Lateness lateness = {};
 };
 
 // It runs `chip`, or with none writes to the flow's own output.
@@ -149,8 +186,9 @@ Inputs add_to_each(const Inputs& inputs, std::string name, TimingOperator op);
 Inputs add_to_all(const Inputs& inputs, std::string name, ClockOperator op);
 Inputs add_to_all(const Inputs& inputs, std::string name, KeyedOperator op);
 Inputs add_to_all(const Inputs& inputs, std::string name, SinkOperator op);
-// Says that an operator with keys is a join. Any `terms` take the place of its own.
-Inputs as_join(const Inputs& keyed, std::size_t left_inputs, const std::string& terms = {});
+// The same operator with keys, once `change` has been made to it; or with that merge in front.
+Inputs changed(const Inputs& keyed, const std::function<void(KeyedOperator&)>& change);
+Inputs with_merge(const Inputs& keyed, const MergeOperator& merge);
 Inputs rename_last(const Inputs& inputs, const std::string& name);
 
 }  // namespace weft::internal

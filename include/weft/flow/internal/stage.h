@@ -6,7 +6,9 @@
 #pragma once
 
 #include <algorithm>
+#include <atomic>
 #include <cstddef>
+#include <cstdint>
 #include <functional>
 #include <memory>
 #include <span>
@@ -30,7 +32,7 @@ struct Front {
     more = paused = true;
   }
 
-  // No value that follows has an earlier time or mark. `kEndOfTime` comes alone, with no values.
+  // No value that follows has an earlier mark. `kEndOfTime` comes alone, with no values.
   Nanos watermark = kNoTime;
   bool more = false;    // The lane has another piece in this round,
   Position bound = {};  // and this lies between the positions of the two, if they have any.
@@ -86,6 +88,9 @@ class Stage {
   virtual Task<Batch*> run_waiting(Batches /*in*/, Front& /*front*/) { return {}; }
   virtual bool waits() const { return false; }
 
+  // After the last piece of a round: the values that it found late, with their positions.
+  virtual Batch* late_values() { return nullptr; }
+
   virtual StateSize measure() const { return {}; }
 
   // What a checkpoint takes, between two rounds: its tables, and how far it has come.
@@ -108,18 +113,35 @@ using StagePtr = std::unique_ptr<Stage>;
 
 class Meter;
 
+// The first watermark at which a value of that time is late. Each thread needs its own copy.
+using Deadline = std::function<Nanos(Nanos time)>;
+
+// What only a `timed` is told.
+struct TimingSetup {
+  Deadline deadline = nullptr;  // For all that it feeds, if that has one.
+  bool late_is_read = false;
+  bool is_urged = false;  // The watermark that comes in is one to go on to.
+  std::shared_ptr<std::atomic<Nanos>> shown_watermark = nullptr;
+};
+
 struct StageSetup {
   std::size_t lanes;
   std::size_t lane;
   std::shared_ptr<void>& shared;  // Between the lanes of one node. Lane 0 is made first.
   Meter& meter;
   std::size_t piece_bytes;
-  Saving saving;          // Of its tables.
-  bool ordered;           // Something downstream can tell the order of its results,
-  bool writes_positions;  // and needs their positions.
-  bool reads_positions;   // Otherwise any that it gets are for another operator, and not in order.
-  bool combined;          // Values may have been combined on their way to it.
-  bool after_keys;        // Its input may have what timers or windows wrote.
+  Saving saving;                  // Of its tables.
+  std::function<Nanos()> clock;   // The time of day.
+  bool ordered = false;           // Something downstream can tell the order of its results,
+  bool writes_positions = false;  // and needs their positions.
+  bool reads_positions =
+      false;              // Otherwise any that it gets are for another operator, and not in order.
+  bool combined = false;  // Values may have been combined on their way to it.
+  bool after_keys = false;  // Its input may have what timers or windows wrote,
+  bool stragglers = false;  // and values that are behind their marks.
+  std::uint64_t last_rank =
+      0;  // A `Position::input` that follows all of those which come of values.
+  TimingSetup timing = {};
 };
 
 using MakeStage = std::function<StagePtr(const StageSetup&)>;
@@ -130,6 +152,8 @@ class Results {
  public:
   explicit Results(const StageSetup& setup)
       : piece_bytes_(setup.piece_bytes), positions_(setup.writes_positions) {}
+
+  bool begins_round() const noexcept { return !in_round_; }
 
   // First in each call. It gives false if the stage was paused, and so has seen these batches.
   bool begin() {
@@ -151,18 +175,18 @@ class Results {
 
   // Up to `count` results of one window: `make(i)` of the key with `hash_of(i)`. It gives how many.
   template <typename Make, typename HashOf>
-  std::size_t add_window(std::size_t count, Nanos time, Make make, HashOf hash_of) {
+  std::size_t add_window(std::size_t count, Nanos time, Position at, Make make, HashOf hash_of) {
     if (is_full()) return 0;
     const std::size_t before = batch_.size();
     bytes_ += batch_.fill(count, piece_bytes_ - bytes_, make);
     count = batch_.size() - before;
     batch_.times.resize(batch_.size(), time);
     if (positions_) {
-      batch_.positions.resize(batch_.size(), {time});
+      batch_.positions.resize(batch_.size(), at);
       Position* const position = &batch_.positions[before];
       for (std::size_t i = 0; i < count; ++i) position[i].index = hash_of(i);
     }
-    last_ = {time, 0, hash_of(count - 1)};
+    last_ = {at.mark, at.input, hash_of(count - 1)};
     return count;
   }
 

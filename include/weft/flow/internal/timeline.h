@@ -53,7 +53,19 @@ class Timeline {
                             : before(after(time), begin());
   }
 
-  // The same if that is the last of all and is at hand. Otherwise null.
+  // The same with its time, and the first that is later.
+  using Found = std::pair<Nanos, T*>;
+  std::pair<Found, Found> around(Nanos time) {
+    const auto both = [](auto it, auto first, auto end) {
+      const auto found = [](auto at) { return Found(at->first, &at->second); };
+      return std::pair(it != first ? found(std::prev(it)) : Found(),
+                       it != end ? found(it) : Found());
+    };
+    return tree_ != nullptr ? both(tree_->upper_bound(time), tree_->begin(), tree_->end())
+                            : both(after(time), begin(), list_.end());
+  }
+
+  // As `latest`, if that is the last of all and is at hand. Otherwise null.
   T* last_if_by(Nanos time) {
     return !list_.empty() && list_.back().first <= time ? &list_.back().second : nullptr;
   }
@@ -61,6 +73,11 @@ class Timeline {
   // Calls `visit(time, value)` for each from `first` to `last`, inclusive.
   template <typename Visit>
   void for_each(Nanos first, Nanos last, Visit visit) const {
+    const_cast<Timeline*>(this)->for_each(first, last,
+                                          [&](Nanos time, const T& value) { visit(time, value); });
+  }
+  template <typename Visit>
+  void for_each(Nanos first, Nanos last, Visit visit) {
     const auto walk = [&](auto it, auto end) {
       for (; it != end && it->first <= last; ++it) visit(it->first, it->second);
     };

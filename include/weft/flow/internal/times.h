@@ -129,8 +129,12 @@ Nanos checked_span(const char* what, Duration span, bool may_be_zero = false);
 // Such as "1m30s".
 std::string span_text(Nanos span);
 
-// Throws `std::invalid_argument` unless `span` is a whole number of `unit`.
-void check_unit(Nanos span, Nanos unit);
+// The two ends of time stay as they are, and nothing passes them.
+inline Nanos plus(Nanos time, Nanos span) {
+  Nanos sum = 0;
+  if (time == kNoTime || time == kEndOfTime) return time;
+  return !__builtin_add_overflow(time, span, &sum) ? sum : span < 0 ? kNoTime : kEndOfTime;
+}
 
 inline Nanos floor_to(Nanos time, Nanos step) {
   const Nanos past = time % step;

@@ -1,0 +1,99 @@
+#include "runtime/flow/preload.h"
+
+#include <algorithm>
+#include <chrono>
+#include <map>
+#include <stdexcept>
+
+#include "runtime/core/base/failure.h"
+#include "runtime/flow/disk.h"
+#include "weft/core/internal/text.h"
+
+namespace weft::internal {
+namespace {
+
+constexpr Duration kSilenceToWarnOf = std::chrono::seconds(5);
+
+const MergeOperator* preloading(const Outline::Entry* merge) {
+  const auto* const op = merge != nullptr ? merge->op().as<MergeOperator>() : nullptr;
+  const bool waits =
+      op != nullptr && op->side_inputs > 0 && op->loaded_after.nanoseconds().count() > 0;
+  return waits ? op : nullptr;
+}
+
+}  // namespace
+
+std::optional<Preload> Preload::of(const Outline& outline, const Outline::Entry& entry) {
+  const Outline::Entry* const merge = outline.merge_of(entry);
+  const MergeOperator* const op = preloading(merge);
+  if (op == nullptr) return std::nullopt;
+  const auto can_tell = [&](std::size_t source) {
+    const SourceOperator& it = *outline.entries[source].op().as<SourceOperator>();
+    return it.chip == nullptr && (it.path.empty() || !is_special(it.path));
+  };
+  Preload preload;
+  preload.name_ = entry.name;
+  preload.loaded_after_ = op->loaded_after;
+  for (std::size_t input = Outline::main_inputs_of(*merge).size(); input < merge->inputs.size();
+       ++input) {
+    preload.loading_.push_back(
+        {input, std::ranges::all_of(outline.entries[merge->inputs[input]].sources, can_tell)});
+  }
+  return preload;
+}
+
+TimePoint Preload::next_look() {
+  if (!heard_) note_values();
+  if (std::ranges::all_of(loading_, &Side::can_tell)) return TimePoint::max();
+  const bool warns = loaded_after_.is_infinite() && !has_warned_;
+  return (warns ? kSilenceToWarnOf : loaded_after_).after(heard_.value_or(TimePoint()));
+}
+
+std::optional<std::size_t> Preload::awaited(const InputTurns& turns, const Gatherers& inputs) {
+  std::erase_if(loading_, [&](const Side& it) { return turns.has_caught_up(inputs, it.input); });
+  if (now() >= next_look() && loaded_after_.is_infinite()) {
+    has_warned_ = true;
+    warn(
+        "weft: operator " + quoted(name_) +
+        " is holding its flow back until its table or broadcast is loaded, and a chip or pipe says "
+        "that only by ending. If that is to go on, set loaded_after in the options");
+  } else if (now() >= next_look()) {
+    std::erase_if(loading_, [](const Side& it) { return !it.can_tell; });
+  }
+  return loading_.empty() ? std::nullopt : std::optional(loading_.front().input);
+}
+
+std::set<std::size_t> awaited_sources(const Outline& outline) {
+  std::map<std::size_t, std::set<std::size_t>> waits;  // However indirectly.
+  std::set<std::size_t> all;
+  for (const Outline::Entry& entry : outline.entries) {
+    const Outline::Entry* const merge = outline.merge_of(entry);
+    if (preloading(merge) == nullptr) continue;
+    std::set<std::size_t> main;
+    std::set<std::size_t> side;
+    for (std::size_t input = 0; input < merge->inputs.size(); ++input) {
+      const std::set<std::size_t>& sources = outline.entries[merge->inputs[input]].sources;
+      (input < Outline::main_inputs_of(*merge).size() ? main : side)
+          .insert(sources.begin(), sources.end());
+    }
+    all.insert(side.begin(), side.end());
+    for (const std::size_t source : std::set(side))
+      side.insert(waits[source].begin(), waits[source].end());
+    if (std::ranges::find_first_of(main, side) != main.end()) {
+      throw std::invalid_argument(
+          "weft: operator " + quoted(entry.name) +
+          " cannot load its table or broadcast first, since that depends on a source of the flow "
+          "that is to wait for it. Give it a source of its own; or set loaded_after to zero, and "
+          "nothing waits");
+    }
+    for (const std::size_t source : main) waits.try_emplace(source);
+    for (auto& [source, awaited] : waits) {
+      if (main.contains(source) || std::ranges::find_first_of(awaited, main) != awaited.end()) {
+        awaited.insert(side.begin(), side.end());
+      }
+    }
+  }
+  return all;
+}
+
+}  // namespace weft::internal

@@ -1,0 +1,3 @@
+load("//tests:tests.bzl", "cc_tests")
+
+cc_tests(deps = ["//tests/flow:support"])

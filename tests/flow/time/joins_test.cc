@@ -1,0 +1,159 @@
+// Outer joins, tables, broadcasts and side outputs.
+#include "tests/flow/changing.h"
+
+namespace weft::test {
+namespace {
+
+using Pair = std::pair<int, int>;
+
+int value_of(const Event& it) { return it.value; }
+int value_of(const Event* it) { return it != nullptr ? it->value : 0; }
+const auto kValues = [](const auto& a, const auto& b) { return Pair(value_of(a), value_of(b)); };
+
+auto side(std::vector<Event> events) { return keyed(listed(std::move(events)), {.disorder = 0ms}); }
+auto by_key(const Flow<Event>& events) { return events | flow::key_by(&Event::key); }
+
+TEST(OuterJoins, AValueWithNoPartnerInItsWindowComesAlone) {
+  const auto left = side({{1, 1ms, 1}, {1, 11ms, 2}});
+  const auto right = side({{1, 2ms, 10}, {1, 21ms, 20}, {1, 22ms, 30}});
+  const flow::Windows tens = flow::tumbling(10ms);
+  expect_values(flow::left_join(left, right, tens, kValues), ElementsAre(Pair(1, 10), Pair(2, 0)));
+  expect_values(flow::right_join(left, right, tens, kValues),
+                ElementsAre(Pair(1, 10), Pair(0, 20), Pair(0, 30)));
+  expect_values(flow::full_join(left, right, tens, kValues), testing::SizeIs(4));
+}
+
+TEST(OuterJoins, WithOptionsEachResultIsAWholeWindow) {
+  using Window = flow::Windowed<int, Ms, std::vector<Pair>>;
+  flow::Harness harness;
+  const auto left = harness.input<Event>();
+  const auto right = harness.input<Event>();
+  const auto out = harness.output(flow::left_join(keyed(left, {.disorder = 0ms}),
+                                                  keyed(right, {.disorder = 0ms}),
+                                                  flow::tumbling(10ms), kValues, {.grace = 10ms}));
+  left.push({1, 1ms, 1});
+  harness.advance_watermark(12ms);
+  EXPECT_THAT(out.take(), ElementsAre(Window{1, 0ms, 10ms, {{1, 0}}}));
+  right.push({1, 2ms, 10});
+  harness.restart();
+  harness.advance_watermark(13ms);
+  EXPECT_THAT(out.take(), ElementsAre(Window{1, 0ms, 10ms, {{1, 10}}, flow::ResultKind::kUpdated}));
+}
+
+TEST(OuterJoins, AnOrderIsUnpaidOnceItsIntervalHasPassedAndItsPaymentIsThenLate) {
+  flow::Harness harness;
+  const auto orders = harness.input<Event>();
+  const auto payments = harness.input<Event>();
+  const auto [paid, late] = payments | flow::timed(&Event::time, {.disorder = 0ms}).with_late();
+  const auto out =
+      harness.output(flow::left_join(keyed(orders, {.disorder = 0ms}),
+                                     paid | flow::key_by(&Event::key), {.after = 10ms}, kValues));
+  const auto left_out = harness.output(late);
+  orders.push({1, 0ms, 1});
+  orders.push({2, 0ms, 2});
+  payments.push({1, 10ms, 10});
+  harness.advance_watermark(10ms);
+  EXPECT_THAT(out.take(), ElementsAre(Pair(1, 10)));
+  harness.restart();
+  harness.advance_watermark(11ms);
+  EXPECT_THAT(out.take(), ElementsAre(Pair(2, 0)));
+  payments.push({2, 9ms, 20});
+  harness.finish();
+  EXPECT_THAT(out.take(), IsEmpty());
+  EXPECT_THAT(left_out.take(), ElementsAre(Event{2, 9ms, 20}));
+}
+
+TEST(Tables, ARowThatIsBehindAppliesFromThenOnAndOneMayDelete) {
+  const auto stream = side({{1, 5ms, 1}, {1, 30ms, 2}, {1, 50ms, 3}});
+  const auto table = side({{2, 20ms, 99}, {1, 2ms, 10}, {1, 40ms, -1}});
+  expect_values(flow::table_join(stream, table, kValues,
+                                 {.deletes = [](const Event& it) { return it.value < 0; }}),
+                ElementsAre(Pair(1, 0), Pair(2, 10), Pair(3, 0)));
+}
+
+// It writes each event that long after the last.
+Flow<Event> slowly(std::vector<Event> events) {
+  return Source<Event>(chip([events = std::move(events)](Out<Event> out) -> Task<> {
+    for (const Event& event : events) {
+      co_await sleep_for(event.time);
+      co_await out.write(event);
+    }
+  }));
+}
+
+TEST(Tables, ALatestJoinLoadsAChipUntilItIsSilentAndThenNeverWaits) {
+  std::vector<Pair> found;
+  const auto table = by_key(slowly({{1, 900ms, 10}, {1, 900ms, 20}, {1, 10s, 30}, {1, 10s, -1}}));
+  const auto stream = by_key(slowly({{1, 0s, 1}, {1, 15s, 2}, {1, 15s, 3}}));
+  EXPECT_OK(run(flow::latest_join(stream, table, kValues,
+                                  {[](const Event& it) { return it.value < 0; }, 1s}) |
+                    chips::sink_to_list(&found),
+                {.virtual_time = true}));
+  EXPECT_THAT(found, ElementsAre(Pair(1, 20), Pair(2, 30), Pair(3, 0)));
+}
+
+TEST(Tables, OneThatCouldNeverBeLoadedFirstIsRefused) {
+  const auto a = by_key(listed({{1, 0ms, 1}}));
+  const auto b = by_key(listed({{1, 0ms, 1}}));
+  const auto job = [](const auto& stream, const auto& table,
+                      Duration silence = Duration::infinite()) {
+    return flow::latest_join(stream, table, kValues, {.loaded_after = silence}) |
+           chips::sink<Pair>();
+  };
+  const auto is_refused = StatusIs(absl::StatusCode::kInvalidArgument, "cannot load its table");
+  EXPECT_THAT(run(job(a, a)), is_refused);
+  EXPECT_THAT(run(flow::together(job(a, b), job(b, a))), is_refused);
+  EXPECT_OK(run(job(a, a, 0s)));
+}
+
+using FollowedTables = ChangingJob;
+
+TEST_F(FollowedTables, EachStartLoadsWhatTheFileHasFirst) {
+  std::string rows;
+  for (int value = 1; value <= 20'000; ++value) rows += "1 0 " + std::to_string(value) + '\n';
+  const auto text = [](const Event& /*a*/, const Event* row) {
+    return std::to_string(value_of(row));
+  };
+  const flow::Job job =
+      flow::latest_join(by_key(events()), by_key(events("rows")), text) | flow::write_lines("out");
+  EXPECT_OK(run_on({{"in", "1 0 0\n"}, {"rows", rows}}, job));
+  EXPECT_OK(run_on({{"in", "1 0 0\n2 0 0\n"}, {"rows", "2 0 7\n"}}, job));
+  EXPECT_EQ(text_of("out"), "20000\n20000\n7\n");
+}
+
+TEST_F(FollowedTables, EveryKeyReadsABroadcastOnAnyNumberOfWorkersAndAfterARestart) {
+  const auto total =
+      flow::broadcast(events("rules"), 100, [](int& sum, const Event& it) { sum += it.value; });
+  const auto show = [](int& /*state*/, const Event& /*event*/, const int& sum, auto& context) {
+    context.emit(std::to_string(sum));
+  };
+  const flow::Job job =
+      by_key(events()) | flow::process_with<std::string>(total, 0, show) | flow::write_lines("out");
+  const std::string keys = "1 0 0\n2 0 0\n3 0 0\n";
+  EXPECT_OK(run_on({{"in", keys}, {"rules", "0 0 1\n"}}, job));
+  EXPECT_OK(run_on({{"in", keys}}, job));
+  EXPECT_OK(run_on({{"in", keys}, {"rules", "0 0 2\n"}}, job));
+  EXPECT_EQ(text_of("out"), "101\n101\n101\n101\n101\n101\n103\n103\n103\n");
+}
+
+TEST(SideOutputs, SeveralInputsShareOneSinkOfDeadLetters) {
+  using Checked = std::variant<Event, std::string>;
+  const auto check = flow::process<Checked>(0, [](int& /*state*/, const Event& it, auto& context) {
+    it.value > 0 ? context.emit(it) : context.emit("bad");
+  });
+  const auto [timed, late] =
+      listed({{1, 5ms, 1}, {1, 1ms, 2}, {1, 6ms, 0}}) | flow::timed(&Event::time).with_late();
+  const auto [good, bad] = timed | check | flow::split();
+  std::vector<Event> kept;
+  std::vector<std::string> dead;
+  const auto letters = flow::merge(
+      Flow<std::string>(bad), late | flow::map([](const Event&) { return std::string("late"); }));
+  const flow::Job first = good | chips::sink_to_list(&kept);
+  EXPECT_OK(on_workers(3, flow::together(first, letters | chips::sink_to_list(&dead))));
+  EXPECT_THAT(kept, ElementsAre(Event{1, 5ms, 1}));
+  EXPECT_THAT(dead, UnorderedElementsAre("late", "bad"));
+  EXPECT_THROW((void)flow::together(first, first.with({.name = "own"})), std::invalid_argument);
+}
+
+}  // namespace
+}  // namespace weft::test
