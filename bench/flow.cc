@@ -7,6 +7,7 @@
 #include <filesystem>
 #include <fstream>
 #include <iostream>
+#include <map>
 #include <numeric>
 #include <thread>
 
@@ -82,6 +83,51 @@ Workload sliding(Int keys) {
            {"weft-2", [keys] { return sliding_flow(2, keys); }},
            {"loop", [loop] { return timed(loop); }}},
           {{"weft-1", "loop", 0, keys > 1000 ? 2.6 : 2}, {"weft-1", "weft-2", 1.1}}};
+}
+
+// Each click is up to 50 ms behind, and 10 are allowed for. So most are behind the watermark.
+Click straggler(Int i) { return {click(i, 1000).key, i * kApart + Time(mix(i, 1) % 50'000)}; }
+
+std::uint64_t disorder_loop(Int panes) {
+  std::uint64_t sum = 0;
+  std::map<Int, absl::flat_hash_map<Int, Int>> windows;  // By their ends, in seconds.
+  const auto write_until = [&](Time watermark) {
+    for (; !windows.empty() && windows.begin()->first * 1s <= watermark;
+         windows.erase(windows.begin())) {
+      for (const auto& [key, count] : windows.begin()->second)
+        sum += mix(key, windows.begin()->first, count);
+    }
+  };
+  Time watermark = -1s;
+  for (Int i = 0; i < kEvents; ++i) {
+    const Click next = straggler(i);
+    for (Int end = next.time / 1s + panes; end * 1s > std::max(next.time, watermark); --end)
+      ++windows[end][next.key];
+    write_until(watermark = std::max(watermark, next.time - 10ms));
+  }
+  write_until(Time::max());
+  return sum;
+}
+
+// Windows of so many seconds, every second.
+Workload disorder(Int panes) {
+  const auto loop = [panes] { return disorder_loop(panes); };
+  const auto on = [panes](int threads) {
+    const auto timing =
+        flow::timed(&Click::time, {.disorder = 10ms}).on_late([](const Click& /*late*/) {});
+    return run_flow(threads,
+                    flow::generate(kEvents, [](Int i) { return straggler(i); }) | timing |
+                        count_by_key(flow::sliding(panes * 1s, 1s)),
+                    [](const auto& w) { return mix(w.key, w.end / 1s, w.value); });
+  };
+  return {panes == 1 ? "disorder_tumbling" : "disorder_sliding",
+          "ns an event",
+          kEvents,
+          loop,
+          {{"weft-1", [on] { return on(1); }},
+           {"weft-2", [on] { return on(2); }},
+           {"loop", [loop] { return timed(loop); }}},
+          {{"weft-1", "weft-2", 1}}};
 }
 
 // One key, whose values all wait for the end. Their times are in order, or all shuffled.
@@ -229,6 +275,8 @@ std::vector<Workload> workloads() {
   all.insert(all.end(),
              {sliding(1000),
               sliding(100'000),
+              disorder(1),
+              disorder(5),
               hot("timers"),
               hot("sessions"),
               hot("interval_join"),

@@ -335,6 +335,8 @@ class Builder {
   // The table ends, so all of it is loaded first.
   std::optional<Twin> latest_join(const Twin& in, std::size_t waiting) {
     const auto rows = some_values();
+    weft::Flow<Item> table = items_from(rows);
+    if (random_.one_in(2)) table = table | timing(0, true);
     const auto key = flow::key_by([](const Item& it) { return Key{it.value.key}; });
     const auto look_up = [](const Item& a, const Item* row) {
       return item_of(
@@ -342,7 +344,7 @@ class Builder {
     };
     return keyed_step(
         {flow::latest_join(
-             in.items | key, items_from(rows) | key, look_up,
+             in.items | key, table | key, look_up,
              {.deletes = [](const Item& it) { return model::deletes(it.value.tag); }}),
          model::latest_joined(in.inputs, *rows), " latest_join"},
         waiting + keys_);

@@ -109,6 +109,10 @@ std::vector<SavedOperator> describe_job(const Outline& outline) {
     if (!record.address.empty() && ++uses[record.name] > 1) {
       record.name += '#' + std::to_string(uses[record.name]);
     }
+    record.gets_late = entry.gets_late;
+    if (const Outline::Entry* const merge = outline.merge_of(entry)) {
+      record.side_inputs = static_cast<std::uint32_t>(merge->op().as<MergeOperator>()->side_inputs);
+    }
     for (const std::size_t feeder : outline.feeders_of(entry)) {
       record.origins.push_back(origin_of(outline, feeder));
     }

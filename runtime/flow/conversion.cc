@@ -100,6 +100,12 @@ bool Conversion::plan_function(Step& step, bool exactly) {
     } catch (const Unconvertible&) {
       continue;
     }
+    if (!exactly && widens(old_.types[step.from], today_.types[step.to])) {
+      refuse(step, ". It could be widened, or go through the upgrade of " +
+                       type_text(*argument, taken) +
+                       ". Have that function take the whole old state, or make the two changes one "
+                       "at a time");
+    }
     step.how = How::kFunction;
     step.function = rewrite->apply;
     step.argument = argument;

@@ -15,7 +15,7 @@ Grid::Grid(Nanos length, Nanos step, Nanos offset, const Calendar& calendar)
   if (!is_calendar()) offset_ = (offset % step + step) % step;
 }
 
-Span Grid::find_in_calendar(Nanos time) const {
+TimeSpan Grid::find_in_calendar(Nanos time) const {
   using enum Calendar::Unit;
   const Calendar& it = calendar_;
   const absl::CivilDay today = absl::ToCivilDay(absl::FromUnixNanos(time), it.zone);

@@ -18,7 +18,7 @@
 namespace weft {
 namespace internal {
 
-class Rig {
+class FlowRig {
   using Entry = Outline::Entry;
 
  public:
@@ -208,10 +208,7 @@ class Rig {
       }
       Batch* const late = part.stage->late_values();
       if (late == nullptr) continue;
-      if (late->size() > 0 && !entry.late_is_read) {
-        part.meter->note_late(static_cast<std::int64_t>(late->size()),
-                              Meter::Late::kMissedOperator);
-      }
+      part.meter->note_late(*late, entry.op().as<KeyedOperator>()->lateness.is_read);
       part.late.push_back({late->take(), kNoTime});
       if (part.watermark == kEndOfTime) part.late.push_back({nullptr, kEndOfTime});
     }
@@ -261,21 +258,21 @@ class Rig {
   bool is_over_ = false;
 };
 
-Inputs add_rig_input(Rig& rig) { return rig.add_input(); }
+Inputs add_rig_input(FlowRig& rig) { return rig.add_input(); }
 
-void add_rig_output(Rig& rig, NodePtr sink, std::function<void(Batch&)> keep) {
+void add_rig_output(FlowRig& rig, NodePtr sink, std::function<void(Batch&)> keep) {
   rig.add_output(std::move(sink), std::move(keep));
 }
 
-void push_to_rig(Rig& rig, const Inputs& input, BatchPtr values) {
+void push_to_rig(FlowRig& rig, const Inputs& input, BatchPtr values) {
   rig.run({.input = input.front()->op.get(), .values = std::move(values)});
 }
 
-void urge_rig(Rig& rig, Nanos watermark) { rig.run({.urged_to = watermark}); }
+void urge_rig(FlowRig& rig, Nanos watermark) { rig.run({.urged_to = watermark}); }
 
 }  // namespace internal
 
-flow::Harness::Harness() : rig_(std::make_shared<internal::Rig>()) {}
+flow::Harness::Harness() : rig_(std::make_shared<internal::FlowRig>()) {}
 
 void flow::Harness::advance_clock(Duration by) {
   rig_->clock += internal::checked_span("a step of the clock", by, /*may_be_zero=*/true);

@@ -21,6 +21,7 @@ bool is_in_range(const SavedOperator& op, std::size_t index, const Head& head) {
            seen.emplace(log.table, log.span, log.lane).second;
   };
   return op.role <= SavedOperator::Role::kSink && op.left_inputs <= op.origins.size() &&
+         op.side_inputs <= op.origins.size() &&
          std::ranges::all_of(op.origins, [index](std::uint32_t it) { return it < index; }) &&
          std::ranges::all_of(op.tables, [](const TableType& it) { return is_well_formed(it); }) &&
          std::ranges::all_of(op.logs, is_sound);
@@ -56,6 +57,11 @@ bool are_pieces_well_named(const Head& head) {
 }
 
 }  // namespace
+
+bool SavedOperator::is_called(const std::string& text) const {
+  const std::string& own = role == Role::kSink && address.empty() ? terms : landmarks.front();
+  return text == name || (!own.empty() && text == own);
+}
 
 std::uint64_t SavedOperator::entries_in(std::string_view table) const {
   std::uint64_t entries = 0;

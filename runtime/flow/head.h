@@ -65,6 +65,8 @@ struct SavedLog {
 // The table of the values that wait in front of an operator.
 inline constexpr std::string_view kWaitingTable = "waiting";
 
+inline constexpr std::string_view kBroadcastTable = "broadcast";
+
 // Any operator but a merge or a step on each value.
 struct SavedOperator {
   enum class Role : std::uint8_t { kSource = 0, kTiming = 1, kClock = 2, kKeyed = 3, kSink = 4 };
@@ -75,12 +77,15 @@ struct SavedOperator {
     return flow::fields(
         "role", &It::role, "name", &It::name, "named", &It::named, "kind", &It::kind, "terms",
         &It::terms, "address", &It::address, "resolved", &It::resolved, "landmarks", &It::landmarks,
-        "origins", &It::origins, "left_inputs", &It::left_inputs, "sides", &It::sides, "tables",
-        &It::tables, "identity", &It::identity, "dormant", &It::dormant, "ended", &It::ended,
-        "owes", &It::owes, "missed", &It::missed, "shared", &It::shared, "watermark",
-        &It::watermark, "merge", &It::merge, "position", &It::position, "logs", &It::logs);
+        "origins", &It::origins, "left_inputs", &It::left_inputs, "side_inputs", &It::side_inputs,
+        "gets_late", &It::gets_late, "sides", &It::sides, "tables", &It::tables, "identity",
+        &It::identity, "dormant", &It::dormant, "ended", &It::ended, "owes", &It::owes, "missed",
+        &It::missed, "untouched", &It::untouched, "watermark", &It::watermark, "merge", &It::merge,
+        "position", &It::position, "logs", &It::logs);
   }
 
+  // By its name, or by the one that the user gave its reader or chip.
+  bool is_called(const std::string& text) const;
   bool is_file() const { return kind == "file"; }
   std::uint64_t entries_in(std::string_view table) const;
 
@@ -97,6 +102,8 @@ struct SavedOperator {
   std::array<std::string, kLandmarks> landmarks = {};
   std::vector<std::uint32_t> origins = {};  // For each input, the nearest of these before it.
   std::uint32_t left_inputs = 0;            // Of a join.
+  std::uint32_t side_inputs = 0;            // The last so many, whose times do not count.
+  bool gets_late = false;  // Some of its values are those that an operator found late.
   // For each file or stream that has ever fed just one side of that, -1 for the left or else 1.
   std::map<std::string, std::int32_t> sides = {};
   std::vector<TableType> tables = {};
@@ -106,7 +113,7 @@ struct SavedOperator {
   bool ended = false;
   bool owes = false;         // A sink whose position has results that it may not have delivered.
   std::uint64_t missed = 0;  // The values that were waiting for it when it became dormant.
-  bool shared = false;  // A dormant file that the job had from a savepoint, and has never written.
+  bool untouched = false;    // This job has never used it: it is new, or is from a savepoint.
   Nanos watermark = kNoTime;
   std::vector<Nanos> merge = {};  // The watermark of the merge in front of it, and of each input.
   std::optional<std::string> position = std::nullopt;

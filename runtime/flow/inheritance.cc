@@ -44,12 +44,24 @@ class Inheritor {
     Matching matching = match_operators(saved_, today_, options_);
     claims_ = std::move(matching.claims);
     for (std::size_t index = 0; index < today_.size(); ++index) check_claim(index);
+    for (const std::string& name : matching.pending) head_.renamed.erase(name);
+    for (std::size_t index = 0; index < today_.size(); ++index) {
+      check_route_of_waiting_values(index);
+      check_table_is_whole(index, matching.warnings);
+    }
     for (std::size_t index = today_.size(); index-- > 0;) set_watermark(index);
     const std::vector<const SavedOperator*> dormant = settle_unclaimed();
     check_no_waiting_values_are_lost();
     warn_of_what_is_dropped(matching.warnings);
     for (std::size_t index = 0; index < today_.size(); ++index) take_over(index);
     for (const SavedOperator* old : dormant) {
+      if (old->role == Role::kSink && old->is_file() && !old->dormant && !old->untouched &&
+          has_grown(*old, *old)) {
+        matching.warnings.push_back(
+            old->address +
+            " is no longer written, and ends with lines from after the last checkpoint. The job "
+            "makes those results again, for the sinks that it has now");
+      }
       today_.push_back(as_dormant(*old));
       if (!has_heir(old - saved_.operators.data()))
         today_.back().missed += old->entries_in(kWaitingTable);
@@ -91,6 +103,7 @@ class Inheritor {
       const TableType& was = old->tables[number];
       if (waiting != (was.name == kWaitingTable)) continue;
       const auto is = std::ranges::find(op.tables, was.name, &TableType::name);
+      if (is == op.tables.end() && was.name == kBroadcastTable) continue;
       if (is == op.tables.end()) throw Unconvertible("it has no place for what was saved");
       tables.push_back({old,
                         number,
@@ -138,6 +151,11 @@ class Inheritor {
     }
     if (has_changed_sides(old, op))
       return "the sides of " + quoted(op.name) + " have changed places. Put them back";
+    if (old.entries_in(kBroadcastTable) > 0 && op.side_inputs == 0 &&
+        std::ranges::count(options_.discard, old.name + "/broadcast") == 0) {
+      return quoted(op.name) + " no longer has its broadcast. To drop just that, put " +
+             quoted(old.name + "/broadcast") + " in CheckpointOptions::discard";
+    }
     return fault_of_types(index, Slot::Role::kStage);
   }
 
@@ -177,7 +195,8 @@ class Inheritor {
           " values that were waiting for it when it was removed. To go on without them, put " +
           quoted(back->name + "/waiting") + " in CheckpointOptions::discard");
     }
-    if (back != nullptr && back->dormant && back->shared && has_grown(*back, op)) {
+    if (back != nullptr && back->dormant && back->untouched && op.role == Role::kSink &&
+        has_grown(*back, op)) {
       throw UpgradeRefused(
           op.address +
           " has been written since the savepoint that this job started from, and going "
@@ -188,6 +207,63 @@ class Inheritor {
       throw UpgradeRefused("that job has finished, so " + quoted(op.name) +
                            " would have no part in it. Give this one checkpoints of its own");
     }
+  }
+
+  // The saved sources among those that lead to some of today's operators.
+  std::set<std::size_t> saved_sources_of(std::span<const std::uint32_t> origins) const {
+    std::set<std::size_t> found;
+    for (const std::size_t it : lineage_of(today_, origins)) {
+      const std::optional<std::size_t> was = claims_[it].state;
+      if (today_[it].role == Role::kSource && was && !at(was)->untouched) found.insert(*was);
+    }
+    return found;
+  }
+
+  // What waits in front of an operator has passed all those beside it, and none of those behind it.
+  // So none may move from the one place to the other.
+  void check_route_of_waiting_values(std::size_t index) {
+    const SavedOperator* const old = at(claims_[index].waiting);
+    if (old == nullptr || old->entries_in(kWaitingTable) == 0) return;
+    const std::set<std::size_t> sources = saved_sources_of(today_[index].origins);
+    for (std::size_t other = 0; other < today_.size(); ++other) {
+      const SavedOperator* const was = at(claims_[other].state);
+      const SavedOperator& is = today_[other];
+      if (was == nullptr || was->dormant || is.role == Role::kTiming || was->terms != is.terms ||
+          was->gets_late || is.gets_late)
+        continue;
+      const std::set<std::size_t> before = lineage_of(saved_.operators, was->origins);
+      const bool was_behind = before.contains(old - saved_.operators.data());
+      if (was_behind == lineage_of(today_, is.origins).contains(index)) continue;
+      const std::set<std::size_t> beside = was_behind ? saved_sources_of(is.origins) : before;
+      if (std::ranges::find_first_of(sources, beside) == sources.end()) continue;
+      if (are_waiting_values_discarded(*old, options_)) return claims_[index].waiting.reset();
+      throw UpgradeRefused("values were waiting for " + quoted(old->name) + ", and " +
+                           quoted(is.name) +
+                           (was_behind ? " no longer follows that, so it would miss them"
+                                       : " now follows that, so it would get them twice") +
+                           ". Put it back" + or_discard_waiting_values(*old));
+    }
+  }
+
+  // An operator that starts empty has not had the rows that the job has read already.
+  void check_table_is_whole(std::size_t index, std::vector<std::string>& warnings) const {
+    const SavedOperator& op = today_[index];
+    const SavedOperator* const old = at(claims_[index].state);
+    if (op.side_inputs == 0 && op.kind != "table_join") return;
+    std::set<std::size_t> read = saved_sources_of(std::span(op.origins).subspan(op.left_inputs));
+    if (old != nullptr) {
+      for (const auto& [place, side] : leanings(saved_.operators, *old)) read.erase(place);
+      std::erase_if(read,
+                    [&](std::size_t it) { return old->sides.contains(saved_.operators[it].name); });
+    }
+    if (read.empty()) return;
+    const std::string fault = quoted(op.name) +
+                              " would lack the rows that the job has already had from " +
+                              quoted(saved_.operators[*read.begin()].name);
+    const std::set<std::size_t> own = saved_sources_of(std::span(op.origins).first(op.left_inputs));
+    if (op.side_inputs == 0 || std::ranges::find_first_of(read, own) != read.end())
+      return warnings.push_back(fault);
+    throw UpgradeRefused(fault + ". Give it a source of its own, with a new name from flow::named");
   }
 
   // No value may come to an operator behind the watermark that it has reached. So a new operator
@@ -205,7 +281,8 @@ class Inheritor {
       op.watermark = old->watermark;
     }
     if (op.role != Role::kKeyed) return;
-    for (const std::size_t origin : op.origins) {
+    for (const std::size_t origin :
+         std::span(op.origins).first(op.origins.size() - op.side_inputs)) {
       today_[origin].watermark = std::max(today_[origin].watermark, op.watermark);
     }
   }

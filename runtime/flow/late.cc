@@ -11,11 +11,19 @@
 namespace weft::internal {
 namespace {
 
-// Gives the late values of one side and some inputs of the stage before it.
+// The late values of one side and some inputs of an operator.
+struct LateShare {
+  bool has(Batch& late, std::size_t row) const {
+    return inputs[late.positions[row].input % inputs.size()] && side.has(late, row);
+  }
+
+  LateSide side;
+  std::vector<bool> inputs;
+};
+
 class LateStage final : public Stage {
  public:
-  LateStage(const LateSide& side, std::vector<bool> inputs)
-      : side_(side), inputs_(std::move(inputs)) {}
+  explicit LateStage(LateShare share) : share_(std::move(share)) {}
 
   Batch* run(Batches in, Front& front) override {
     const bool ends = front.watermark == kEndOfTime;
@@ -24,10 +32,9 @@ class LateStage final : public Stage {
     Batch& late = *in.front();
     std::vector<std::uint32_t> rows;
     for (std::uint32_t row = 0; row < late.size(); ++row) {
-      if (inputs_[late.positions[row].input % inputs_.size()]) rows.push_back(row);
+      if (share_.has(late, row)) rows.push_back(row);
     }
-    late.keep(rows);
-    out_ = side_.take(late);
+    out_ = share_.side.take(late, rows);
     if (ends && out_->size() > 0) {
       front.pause_at(out_->positions.back());
       front.watermark = kNoTime;
@@ -37,8 +44,7 @@ class LateStage final : public Stage {
   }
 
  private:
-  const LateSide side_;
-  const std::vector<bool> inputs_;
+  const LateShare share_;
   BatchPtr out_;
   bool paused_ = false;
 };
@@ -50,9 +56,9 @@ class LateRouter {
   explicit LateRouter(const std::vector<NodePtr>& sinks)
       : outline_(sinks), entries_(outline_.entries) {
     for (std::size_t keyed = 0; keyed < entries_.size(); ++keyed) {
-      for (std::size_t input = 0; input < entries_[keyed].late_inputs.size(); ++input) {
-        if (entries_[keyed].late_inputs[input] && !route(keyed, input)) partly_read_.insert(keyed);
-      }
+      if (!entries_[keyed].finds_late) continue;
+      for (std::size_t input = 0; input < outline_.feeders_of(entries_[keyed]).size(); ++input)
+        route(keyed, input);
     }
   }
 
@@ -77,34 +83,32 @@ class LateRouter {
   bool passes_values_on(std::size_t index) const {
     const Entry& entry = entries_[index];
     if (entry.timings.contains(index)) return true;
-    return entry.late_inputs.empty() &&
+    const auto* const keyed = entry.op().as<KeyedOperator>();
+    return (keyed == nullptr || keyed->lateness.sides.empty()) &&
            std::ranges::all_of(Outline::main_inputs_of(entry),
                                [this](auto it) { return passes_values_on(it); });
   }
 
-  bool route(std::size_t keyed, std::size_t input) {
+  // After an operator that mixes several, the first `timed` that has a side flow gets them all.
+  void route(std::size_t keyed, std::size_t input) {
     const std::size_t feeder = outline_.feeders_of(entries_[keyed])[input];
-    if (!passes_values_on(feeder)) return false;
+    if (!passes_values_on(feeder)) return;
     const KeyedOperator& op = keyed_at(keyed);
     const std::size_t side = op.left_inputs > 0 && input >= op.left_inputs ? 1 : 0;
-    const std::set<std::size_t>& timings = entries_[feeder].timings;
-    const std::size_t timing = *timings.begin();
-    if (std::ranges::any_of(
-            timings, [&](auto it) { return &entries_[it].op() != &entries_[timing].op(); })) {
-      return false;
-    }
     bool found = false;
-    for (std::size_t head = timing + 1; head < entries_.size(); ++head) {
-      const auto* const each = entries_[head].op().as<PerValueOperator>();
-      if (each == nullptr || each->late_type == nullptr ||
-          entries_[head].inputs.front() != timing ||
-          *each->late_type != *op.lateness.sides[side].type || leads_to(head, keyed)) {
-        continue;
+    for (const std::size_t timing : entries_[feeder].timings) {
+      for (std::size_t head = timing + 1; head < entries_.size(); ++head) {
+        const auto* const each = entries_[head].op().as<PerValueOperator>();
+        if (each == nullptr || each->late_type == nullptr ||
+            entries_[head].inputs.front() != timing ||
+            *each->late_type != *op.lateness.sides[side].type || leads_to(head, keyed)) {
+          continue;
+        }
+        routes_[head][{keyed, side}].insert(input);
+        found = true;
       }
-      routes_[head][{keyed, side}].insert(input);
-      found = true;
+      if (found) return;
     }
-    return found;
   }
 
   bool leads_to(std::size_t from, std::size_t to) const {
@@ -157,6 +161,15 @@ class LateRouter {
     if (auto* keyed = std::get_if<KeyedOperator>(&op.kind)) {
       keyed->left_inputs =
           nodes_of(std::span(outline_.feeders_of(entry)).first(keyed->left_inputs)).size();
+      std::vector<LateShare> shares;
+      for (const auto& [head, origins] : routes_) {
+        for (const auto& [origin, own] : origins) {
+          if (origin.first == index) shares.push_back(share_of(origin, own));
+        }
+      }
+      keyed->lateness.is_read = [shares](Batch& late, std::size_t row) {
+        return std::ranges::any_of(shares, [&](const LateShare& it) { return it.has(late, row); });
+      };
     }
     return {node_of(std::move(op), std::move(inputs))};
   }
@@ -168,30 +181,28 @@ class LateRouter {
     if (op.keeps_stragglers && !op.limits_jumps && outline_.deadline_of(timing) == nullptr)
       inputs.clear();
     for (const auto& [origin, own] : routes_.at(head)) {
-      const auto [keyed, side] = origin;
-      const std::vector<std::size_t>& feeders = outline_.feeders_of(entries_[keyed]);
-      std::vector<bool> wanted;
-      for (std::size_t input = 0; input < feeders.size(); ++input) {
-        wanted.resize(wanted.size() + nodes_of(feeders[input]).size(), own.contains(input));
-      }
-      const auto make = [late = keyed_at(keyed).lateness.sides[side],
-                         wanted](const StageSetup& /*setup*/) -> StagePtr {
-        return std::make_unique<LateStage>(late, wanted);
+      const auto make = [share = share_of(origin, own)](const StageSetup& /*setup*/) -> StagePtr {
+        return std::make_unique<LateStage>(share);
       };
-      using enum PerValueOperator::Late;
-      const PerValueOperator step{
-          .make = make,
-          .drops_times = true,
-          .from_keys = partly_read_.contains(keyed) ? kSomeAreRead : kAllAreRead};
-      inputs.push_back(node_of({"late", step}, nodes_of(keyed)));
+      const PerValueOperator step{.make = make, .drops_times = true, .takes_late = true};
+      inputs.push_back(node_of({"late", step}, nodes_of(origin.first)));
     }
+  }
+
+  LateShare share_of(const Origin& origin, const std::set<std::size_t>& inputs) {
+    LateShare share{keyed_at(origin.first).lateness.sides[origin.second], {}};
+    const std::vector<std::size_t>& feeders = outline_.feeders_of(entries_[origin.first]);
+    for (std::size_t input = 0; input < feeders.size(); ++input) {
+      share.inputs.resize(share.inputs.size() + nodes_of(feeders[input]).size(),
+                          inputs.contains(input));
+    }
+    return share;
   }
 
   const Outline outline_;
   const std::vector<Entry>& entries_;
   // By the first entry of a side flow: whose late values it gets, and of which of their inputs.
   std::map<std::size_t, std::map<Origin, std::set<std::size_t>>> routes_;
-  std::set<std::size_t> partly_read_;
   std::map<std::size_t, Inputs> nodes_;
 };
 

@@ -311,16 +311,15 @@ class Builder {
 
   Tap add_operator(const Entry& entry, const Tap& tap, Meter& meter, const MakeStage& make,
                    bool counts_in, std::optional<Slot> slot = std::nullopt) {
+    const auto* const keyed = entry.op().as<KeyedOperator>();
     std::shared_ptr<void> shared;
     return add_stage(
         tap, meter, [&](std::size_t lane) { return make(setup_of(entry, lane, shared, meter)); },
-        {counts_in, true, true,
-         entry.late_is_read ? Meter::Late::kRead : Meter::Late::kMissedOperator},
-        slot);
+        {counts_in, true, true, keyed != nullptr ? keyed->lateness.is_read : nullptr}, slot);
   }
 
   template <typename Make>
-  Tap add_stage(const Tap& tap, Meter& meter, Make make, StageStep::Counts counts = {},
+  Tap add_stage(const Tap& tap, Meter& meter, Make make, const StageStep::Counts& counts = {},
                 std::optional<Slot> slot = std::nullopt) {
     std::deque<Lane>& lanes = lanes_of(tap);
     for (std::size_t lane = 0; lane < lanes.size(); ++lane) {

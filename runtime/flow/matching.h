@@ -22,6 +22,8 @@ struct Claim {
 struct Matching {
   std::vector<Claim> claims;  // For each of today's.
   std::vector<std::string> warnings;
+  std::vector<std::string>
+      pending;  // Old names in `renamed`, whose new ones the job has yet to have.
 };
 
 // It looks at files, and so blocks. Throws `UpgradeRefused` where it would have to guess.

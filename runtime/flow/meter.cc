@@ -114,9 +114,18 @@ void Meter::note_late(std::int64_t count, Late fate) {
            : ". Give flow::timed more disorder, or the windows or join a grace") +
       "; or send them to the on_late or late_to of flow::timed" +
       (fate == Late::kMissedOperator
-           ? ", which gets them from here unless a window, a join or a change of type comes between"
+           ? ", which gets them from here unless a window, a join or a change of type comes "
+             "between, or they were waiting when the job was changed"
            : "") +
       ". They are counted in weft_flow_late_values_total");
+}
+
+void Meter::note_late(Batch& values, const std::function<bool(Batch&, std::size_t)>& is_read) {
+  bool all_read = is_read != nullptr;
+  for (std::size_t row = 0; all_read && row < values.size(); ++row) all_read = is_read(values, row);
+  if (values.size() == 0) return;
+  note_late(static_cast<std::int64_t>(values.size()),
+            all_read ? Late::kRead : Late::kMissedOperator);
 }
 
 void Meter::add_state(std::int64_t bytes) {

@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <deque>
+#include <functional>
 #include <limits>
 #include <memory>
 #include <string>
@@ -28,6 +29,8 @@ class Meter {
 
   // It warns of the first that is dropped.
   void note_late(std::int64_t count, Late fate);
+  // The same for those of an operator with keys. `is_read` is as in `Lateness`.
+  void note_late(Batch& values, const std::function<bool(Batch&, std::size_t)>& is_read);
 
   // Throws ResourceExhausted if that takes the job past its limit.
   void add_state(std::int64_t bytes);

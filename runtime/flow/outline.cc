@@ -62,7 +62,7 @@ const std::vector<std::size_t>& Outline::feeders_of(const Entry& entry) const {
 
 bool reads_late_values(const Operator& op) {
   const auto* const each = op.as<PerValueOperator>();
-  return each != nullptr && each->from_keys != PerValueOperator::Late::kNo;
+  return each != nullptr && each->takes_late;
 }
 
 const HeldValues* held_values_of(const Operator& op) {
@@ -84,6 +84,7 @@ void Outline::work_downstream() {
     entry.timed = !entry.inputs.empty();
     if (entry.inputs.empty()) entry.sources = {index};
     for (const std::size_t input : entry.inputs) {
+      entry.gets_late |= entries[input].gets_late || reads_late_values(op);
       entries[input].readers += reads_late_values(op) ? 0 : 1;
       entry.sources.insert(entries[input].sources.begin(), entries[input].sources.end());
     }
@@ -158,22 +159,19 @@ void Outline::screen_stragglers() {
     } else if (const auto* each = entry.op().as<PerValueOperator>()) {
       Entry& before = entries[entry.inputs.front()];
       entry.screened = before.screened;
-      before.late_is_read |=
-          each->late_type != nullptr || each->from_keys == PerValueOperator::Late::kAllAreRead;
+      before.late_is_read |= each->late_type != nullptr;
     } else if (keyed != nullptr && !keyed->lateness.sides.empty()) {
-      for (const std::size_t input : feeders_of(entry)) {
-        const Entry& feeder = entries[input];
-        entry.late_inputs.push_back(
-            feeder.stragglers &&
-            (!feeder.screened || keyed->lateness.needs == Lateness::Needs::kMarksToJudge));
-      }
+      entry.finds_late = std::ranges::any_of(feeders_of(entry), [&](std::size_t it) {
+        return entries[it].stragglers &&
+               (!entries[it].screened || keyed->lateness.needs == Lateness::Needs::kMarksToJudge);
+      });
     }
   }
 }
 
 bool Outline::needs_marks(const Entry& entry) const {
   const Lateness& lateness = entry.op().as<KeyedOperator>()->lateness;
-  return lateness.triggers || std::ranges::count(entry.late_inputs, true) > 0 ||
+  return lateness.triggers || entry.finds_late ||
          (entry.reads_stragglers && lateness.needs != Lateness::Needs::kNothing);
 }
 

@@ -52,8 +52,9 @@ struct Outline {
     bool holds = false;  // They wait for the watermark of its merge.
     bool reads_positions = false;
     bool reads_stragglers = false;
-    std::vector<bool> late_inputs = {};  // For each, whether it may find some of those late.
-    bool late_is_read = false;           // All that it does find go to a side flow.
+    bool gets_late = false;     // Some were found late by an operator with keys.
+    bool finds_late = false;    // It has keys, and some may be late for it.
+    bool late_is_read = false;  // It is a `timed` that has a side flow.
   };
 
   // Of `ends`, with all that leads to them and the side flows of that. The `holders` have had

@@ -100,7 +100,7 @@ Task<> Recovery::find_start(Checkpointer& checkpointer) {
   // not.
   for (SavedOperator& op : savepoint.head.operators) {
     op.owes = false;
-    op.shared = op.is_file() && op.role == SavedOperator::Role::kSink;
+    op.untouched = op.is_file() && op.role == SavedOperator::Role::kSink;
     if (op.is_file()) op.identity = random_name();
   }
   saved_ = std::move(savepoint);
@@ -156,7 +156,7 @@ Task<bool> Recovery::restore(const Outline& outline, Layout& layout, Checkpointe
     SavedOperator& op = today_.operators[feed.slot.record];
     if (op.position) continue;
     op.position = feed.reader->position();
-    if (!op.address.empty()) new_inputs.push_back(as_dormant(op));
+    if (!op.address.empty()) new_inputs.emplace_back(as_dormant(op)).untouched = true;
   }
   for (const Layout::Sink& sink : layout.sinks) {
     Writer* const writer = layout.drain_of(sink).writer;

@@ -28,8 +28,8 @@ void StageStep::note_output(const Batch* out, const Front& front) {
   if (!front.more) watermark_ = std::max(watermark_, front.watermark);
   if (counts_.out && out != nullptr) meter.values_out += static_cast<std::int64_t>(out->size());
   if (counts_.watermark && !front.more) meter.watermark = front.watermark;
-  if (const Batch* late = slot_ && !front.more ? stage().late_values() : nullptr) {
-    if (late->size() > 0) meter.note_late(static_cast<std::int64_t>(late->size()), counts_.late);
+  if (Batch* const late = slot_ && !front.more ? stage().late_values() : nullptr) {
+    meter.note_late(*late, counts_.late_is_read);
   }
   const bool ended = front.watermark == kEndOfTime;
   if (slot_ && (++unmeasured_ > interval_ || ended)) measure(ended);

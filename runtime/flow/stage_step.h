@@ -3,6 +3,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <functional>
 #include <memory>
 #include <optional>
 #include <string_view>
@@ -19,13 +20,13 @@ class StageStep {
     bool in = false;
     bool out = false;
     bool watermark = false;
-    Meter::Late late = Meter::Late::kMissedOperator;
+    std::function<bool(Batch&, std::size_t)> late_is_read = nullptr;  // As in `Lateness`.
   };
 
   // It has a `slot` if it may have state.
   StageStep(std::shared_ptr<SharedStage> shared, Counts counts, std::optional<Slot> slot,
             std::size_t lane)
-      : shared_(std::move(shared)), counts_(counts), slot_(slot), lane_(lane) {}
+      : shared_(std::move(shared)), counts_(std::move(counts)), slot_(slot), lane_(lane) {}
 
   Stage& stage() const { return *shared_->stage; }
   const std::shared_ptr<SharedStage>& shared() const { return shared_; }

@@ -78,7 +78,7 @@ struct TimingStage::State {
   }
 
   // Goes through the values one at a time, marking the late ones. Returns how many those were.
-  std::int64_t judge(Batch& batch, Progress& progress) const {
+  std::int64_t judge(Batch& batch, Progress& progress) {
     std::int64_t late = 0;
     Nanos watermark = watermark_of(progress);
     for (Nanos& time : batch.times) {
@@ -99,8 +99,12 @@ struct TimingStage::State {
     return late;
   }
 
-  bool has_missed(Nanos time, Nanos watermark) const {
-    return !keeps_stragglers || (told.deadline != nullptr && told.deadline(time) <= watermark);
+  bool has_missed(Nanos time, Nanos watermark) {
+    if (!keeps_stragglers || told.deadline == nullptr) return !keeps_stragglers;
+    if (time >= safe_from && watermark < safe_until) return false;
+    const Nanos deadline = told.deadline(time);
+    if (deadline > watermark) safe_from = time, safe_until = deadline;
+    return deadline <= watermark;
   }
 
   // A silence must end the windows of an input that has had too few values to have a watermark.
@@ -127,6 +131,9 @@ struct TimingStage::State {
   Nanos floor = kNoTime;  // The watermark that it was restored at. The lateness may have grown.
   Progress own = {};      // After this lane's latest batch.
   bool has_turn = false;  // It is between two pieces of a round, and so holds the progress.
+  // A time and its deadline. No later time has an earlier one.
+  Nanos safe_from = kEndOfTime;
+  Nanos safe_until = kNoTime;
   In<Progress> from_previous = {};
   Out<Progress> to_next = {};
   SplitStage on_time{false};
@@ -210,8 +217,9 @@ Task<Batch*> TimingStage::run_waiting(Batches in, Front& front) {
   watermark = state.watermark_of(after);
   if (batch == nullptr) co_return nullptr;
   state.meter.job.note_time(after.greatest);
-  if (!may_jump &&
-      (state.positions || extent.disordered || extent.least < state.watermark_of(before))) {
+  const bool may_be_late = (extent.disordered || extent.least < state.watermark_of(before)) &&
+                           state.has_missed(extent.least, watermark);
+  if (!may_jump && (state.positions || may_be_late)) {
     late = state.judge(*batch, before);
   }
   if (late == 0) co_return batch;

@@ -57,7 +57,8 @@ void describe_windows(KeyedOperator& op, const flow::Windows& windows, const Tri
   Lateness& it = op.lateness;
   it.triggers = triggers.early > 0 || triggers.grace > 0;
   it.writes_stragglers = triggers.grace > 0;
-  it.needs = !grid ? kMarksToJudge : grid->tumbles() ? kNothing : kMarks;
+  // An earlier run may have had less grace.
+  it.needs = !grid || triggers.grace > 0 ? kMarksToJudge : grid->tumbles() ? kNothing : kMarks;
   if (!grid) return;
   it.terms = grid->terms() + ' ' + std::to_string(triggers.grace);
   it.deadline = [own = *grid, triggers](Nanos time) {

@@ -30,6 +30,11 @@ MISTAKES = {
     "Source<int>() | flow::aggregate(flow::tumbling(std::chrono::seconds(1)), flow::count())": (
         "A window needs times"
     ),
+    "Source<int>() | flow::split()": "flow::split needs a flow of std::variant",
+    "auto a = Source<std::chrono::days>() | flow::timed(std::identity()) | flow::key_by([](auto) { return 0; });"
+    "flow::left_join(a, a, flow::Interval(), [](std::chrono::days, std::chrono::days) { return 0; })": (
+        "takes a const pointer for each side that may be missing"
+    ),
     "run(Flow<int>(Source<int>()))": "This flow has no sink",
     "Pool().spawn(Flow<char>(Source<char>()))": "This flow has no sink",
 }

@@ -268,7 +268,9 @@ TEST(StateTypes, AFunctionConvertsAnyPartAndComesBeforeTheRules) {
   EXPECT_EQ(chained.note + std::to_string(chained.n), "old5");
   const auto euros =
       flow::upgrade("", [](std::int64_t cents) { return static_cast<double>(cents) / 100; });
-  EXPECT_EQ(*carried<double>(250, {euros}), 2.5);
+  EXPECT_EQ(*carried<double>(std::int64_t{250}, {euros}), 2.5);
+  EXPECT_THAT(carried<double>(250, {euros}).status(),
+              StatusIs(kFailedPrecondition, "could be widened"));
 }
 
 struct Place {

@@ -299,6 +299,37 @@ TEST_F(Upgrades, ReadersOfOneFileAreToldApartByANamedTimed) {
               HasSubstr(R"(values_in_total{flow="flow",operator="new"} 1)"));
 }
 
+TEST_F(Upgrades, NothingMovesPastAnOperatorForWhichValuesWait) {
+  const auto job = [this](bool is_behind) {
+    const auto merged = keyed(flow::merge(events(), events("b")));
+    const Flow<Event> audited = merged | flow::deduplicate() | flow::named("audit");
+    const Flow<Event> lines = is_behind ? audited : Flow<Event>(merged);
+    return flow::together(audited | chips::sink<Event>(), lines | flow::map([](const Event& it) {
+                                                            return std::to_string(it.key);
+                                                          }) | out);
+  };
+  for (const bool is_behind : {true, false}) {
+    std::filesystem::remove_all("state");
+    std::filesystem::remove("in");
+    std::filesystem::remove("b");
+    EXPECT_OK(run_on({{"in", "1 1 1\n"}, {"b", "2 10 1\n3 20 1\n"}}, job(is_behind)));
+    EXPECT_THAT(
+        run_on({}, job(!is_behind)),
+        StatusIs(kFailedPrecondition, is_behind ? "would miss them" : "would get them twice"));
+  }
+}
+
+TEST_F(Upgrades, ARenamingWaitsUntilTheJobHasTheNewName) {
+  EXPECT_OK(run_on({{"in", "1 0 1\n"}}, totals(events()) | out));
+  std::filesystem::rename("out", "moved");
+  const flow::CheckpointOptions options = {.renamed = {{"write out", "write moved"}}};
+  EXPECT_OK(run_on({{"in", "1 0 1\n"}}, totals(events()) | flow::write_lines("other"), options));
+  append("other", "from a run that crashed\n");
+  EXPECT_OK(run_on({{"in", "1 0 1\n"}}, totals(events()) | flow::write_lines("moved"), options));
+  EXPECT_EQ(text_of("moved"), "1\n3\n");
+  EXPECT_THAT(warnings.take(), ElementsAre(HasSubstr("other is no longer written")));
+}
+
 TEST_F(Upgrades, AFileThatHasMovedIsNotReadAgain) {
   EXPECT_OK(run_on({{"in", "1 0 1\n"}}, totals(events()) | out));
   std::filesystem::create_directory("new");

@@ -108,6 +108,23 @@ TEST_F(Streams, StateInABucketIsUpgradedAndTakenBackToASavepointAndNothingIsRepe
   catch_up(old, again);
 }
 
+TEST_F(Streams, ATableIsLoadedUpToItsLastMessageEvenIfThatWasDeleted) {
+  fill(numbers(5000));
+  api("STREAM.MSG.DELETE.in", {{"seq", 5000}});
+  const std::stop_source stop;
+  const auto one_key = flow::key_by([](const auto& /*any*/) { return 0; });
+  const auto table =
+      nats::read_stream(connection, {.stream = "in", .stop_token = stop.get_token()});
+  const auto data = [](std::int64_t /*index*/, const nats::Message* row) {
+    return row != nullptr ? row->data : "";
+  };
+  std::string found;
+  EXPECT_OK(
+      run(flow::latest_join(flow::generate(1, std::identity()) | one_key, table | one_key, data) |
+          chips::procedure([&](const std::string& row) { found = row, stop.request_stop(); })));
+  EXPECT_EQ(found, "4998");
+}
+
 TEST_F(Streams, ASinkWithResultsToPublishIsNotRemoved) {
   fill(numbers(4));
   const auto crash = [](const flow::Saved& saved) {

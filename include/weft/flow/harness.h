@@ -19,12 +19,12 @@
 namespace weft {
 namespace internal {
 
-class Rig;
+class FlowRig;
 
-Inputs add_rig_input(Rig& rig);
-void add_rig_output(Rig& rig, NodePtr sink, std::function<void(Batch&)> keep);
-void push_to_rig(Rig& rig, const Inputs& input, BatchPtr values);
-void urge_rig(Rig& rig, Nanos watermark);
+Inputs add_rig_input(FlowRig& rig);
+void add_rig_output(FlowRig& rig, NodePtr sink, std::function<void(Batch&)> keep);
+void push_to_rig(FlowRig& rig, const Inputs& input, BatchPtr values);
+void urge_rig(FlowRig& rig, Nanos watermark);
 
 }  // namespace internal
 
@@ -52,10 +52,10 @@ class Harness {
    private:
     friend Harness;
 
-    explicit Input(const std::shared_ptr<internal::Rig>& rig)
+    explicit Input(const std::shared_ptr<internal::FlowRig>& rig)
         : Flow<T>(internal::FlowAccess::make<T>(internal::add_rig_input(*rig))), rig_(rig) {}
 
-    std::shared_ptr<internal::Rig> rig_;
+    std::shared_ptr<internal::FlowRig> rig_;
   };
 
   // Where a flow's results gather.
@@ -106,7 +106,7 @@ class Harness {
   void finish();
 
  private:
-  std::shared_ptr<internal::Rig> rig_;
+  std::shared_ptr<internal::FlowRig> rig_;
 };
 
 }  // namespace flow

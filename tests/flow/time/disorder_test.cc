@@ -91,6 +91,25 @@ TEST(Disorder, WhatOneWindowLeavesOutStillCountsInAnother) {
       late | flow::filter([](const Event& it) { return it.value == 2; }), {3});
 }
 
+TEST(Disorder, WhatIsLateAfterAProcessOfSeveralInputsGoesToTheFirst) {
+  const auto [one, late] = with_late(at_times({1}));
+  const auto [other, unused] = with_late(at_times({25, 5}));
+  const auto pass =
+      flow::process<Event>(0, [](int&, const Event& it, auto& context) { context.emit(it); });
+  expect_sums_and_late(flow::merge(one, other) | pass | sums(flow::tumbling(10ms)),
+                       {sum(0, 10, 1), sum(20, 30, 1)}, late, {5});
+}
+
+TEST(Disorder, WhatNoSideFlowCanGetIsWarnedOf) {
+  const auto [one, late] = with_late(at_times({1}));
+  const auto other = at_times({50, 5}) | flow::timed(&Event::time, {.disorder = 0ms});
+  testing::internal::CaptureStderr();
+  expect_sums_and_late(flow::merge(one, other) | sums(flow::sessions(10ms)),
+                       {sum(1, 11, 1), sum(50, 60, 1)}, late, {});
+  EXPECT_THAT(testing::internal::GetCapturedStderr(),
+              HasSubstr("dropping late values at operator \"aggregate\""));
+}
+
 TEST(Disorder, TheWarningAboutDroppedValuesNamesIt) {
   testing::internal::CaptureStderr();
   EXPECT_OK(run(keyed(at_times({5, 1})) | chips::sink<Event>()));
@@ -130,12 +149,15 @@ TEST(WindowOptions, AResultStillUnpacksIntoFour) {
 class ChangingTimes : public ChangingJob {
  protected:
   flow::Job job(const flow::TimeOptions& time, const flow::Windows& windows, Duration grace = 0ms) {
-    return events() | flow::timed(&Event::time, time) | sums(windows, {.grace = grace}) |
-           flow::map([](const Sum& it) {
+    return events() |
+           flow::timed(&Event::time, time).on_late([this](const Event& it) { late += it.value; }) |
+           sums(windows, {.grace = grace}) | flow::map([](const Sum& it) {
              return std::to_string(it.start / 1ms) + ':' + std::to_string(it.value);
            }) |
            flow::write_lines("out");
   }
+
+  int late = 0;
 };
 
 TEST_F(ChangingTimes, MoreGraceReopensNoWindowThatWasForgotten) {
@@ -145,6 +167,7 @@ TEST_F(ChangingTimes, MoreGraceReopensNoWindowThatWasForgotten) {
   EXPECT_OK(run_on({{"in", "1 12 8\n1 7 100\n"}}, job({.disorder = 0ms}, tens, 50ms)));
   EXPECT_OK(run_on({{"in", "1 13 100\n1 30 0\n"}}, job({.disorder = 0ms}, tens)));
   EXPECT_EQ(text_of("out"), "0:1\n10:6\n10:14\n20:0\n");
+  EXPECT_EQ(late, 300);
 }
 
 TEST_F(ChangingTimes, DisorderMakesNoSessionOverlapOneFromBeforeIt) {

@@ -136,6 +136,25 @@ TEST_F(FollowedTables, EveryKeyReadsABroadcastOnAnyNumberOfWorkersAndAfterAResta
   EXPECT_EQ(text_of("out"), "101\n101\n101\n101\n101\n101\n103\n103\n103\n");
 }
 
+TEST_F(FollowedTables, ATablesTimesDoNotCountAndANewJoinNeedsItsOwnReader) {
+  const auto text = [](const Event& /*a*/, const Event* row) {
+    return std::to_string(value_of(row));
+  };
+  const auto stream = keyed(events());
+  const auto join = [&](const char* name, const Flow<Event>& rows) {
+    return flow::latest_join(stream, keyed(rows), text) | flow::named(name) |
+           flow::write_lines(name);
+  };
+  const Flow<Event> rows = events("rows");
+  EXPECT_OK(run_on({{"in", "1 500 0\n"}, {"rows", "1 0 7\n"}}, join("a", rows)));
+  EXPECT_THAT(run_on({{"in", "1 600 0\n"}}, flow::together(join("a", rows), join("b", rows))),
+              StatusIs(absl::StatusCode::kFailedPrecondition, "would lack the rows"));
+  const auto own = flow::read_lines("rows", {.follow = true}) | flow::named("again") |
+                   flow::map([](const std::string& /*line*/) { return Event{1, 0ms, 7}; });
+  EXPECT_OK(run_on({}, flow::together(join("a", rows), join("b", own))));
+  EXPECT_EQ(text_of("a") + text_of("b"), "7\n7\n7\n");
+}
+
 TEST(SideOutputs, SeveralInputsShareOneSinkOfDeadLetters) {
   using Checked = std::variant<Event, std::string>;
   const auto check = flow::process<Checked>(0, [](int& /*state*/, const Event& it, auto& context) {

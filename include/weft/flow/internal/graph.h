@@ -58,10 +58,11 @@ struct SourceOperator {
   bool follows = false;      // It expects that to be written, and perhaps emptied.
 };
 
-// One side of what an operator with keys reads. `take` gives that side's among its late values.
+// One side of what an operator with keys reads, among its late values.
 struct LateSide {
   const std::type_info* type;
-  BatchPtr (*take)(Batch& late);
+  bool (*has)(Batch& late, std::size_t row);
+  BatchPtr (*take)(Batch& late, Rows rows);
 };
 
 struct PerValueOperator {
@@ -73,8 +74,7 @@ struct PerValueOperator {
   std::size_t least_round = 0;  // The values that keep it busy.
   // Set if it gives the late values of the `timed` before it, which are of that type.
   const std::type_info* late_type = nullptr;
-  // Whether it reads late values of the operator with keys before it, and others read the rest.
-  enum class Late : std::uint8_t { kNo, kSomeAreRead, kAllAreRead } from_keys = Late::kNo;
+  bool takes_late = false;  // Of the operator with keys before it, and not its results.
 };
 
 // It gives values their times.
@@ -115,6 +115,8 @@ struct Lateness {
   bool triggers = false;             // It needs marks even if there are no stragglers.
   bool writes_stragglers = false;    // Of its own.
   std::vector<LateSide> sides = {};  // None if no value is ever late for it.
+  // Whether a side flow gets that one of its late values. Null if none gets any.
+  std::function<bool(Batch& late, std::size_t row)> is_read = nullptr;
 };
 
 struct Routing {

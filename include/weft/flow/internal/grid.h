@@ -11,7 +11,7 @@
 namespace weft::internal {
 
 // From `start` up to, but not including, `end`.
-struct Span {
+struct TimeSpan {
   Nanos start = 0;
   Nanos end = 0;
 };
@@ -34,10 +34,10 @@ class Grid {
   bool is_calendar() const { return calendar_.unit != Calendar::Unit::kNone; }
   bool tumbles() const { return length_ == step_; }
 
-  const Span& pane_at(Nanos time) const {
+  const TimeSpan& pane_at(Nanos time) const {
     if (time < last_.start || time >= last_.end) {
       const Nanos start = floor_to(time - offset_, pane_) + offset_;
-      last_ = is_calendar() ? find_in_calendar(time) : Span{start, start + pane_};
+      last_ = is_calendar() ? find_in_calendar(time) : TimeSpan{start, start + pane_};
     }
     return last_;
   }
@@ -60,14 +60,14 @@ class Grid {
 
  private:
   Nanos start_by(Nanos time) const { return floor_to(time - offset_, step_) + offset_; }
-  Span find_in_calendar(Nanos time) const;
+  TimeSpan find_in_calendar(Nanos time) const;
 
   Nanos length_;
   Nanos step_;
   Nanos pane_;
   Nanos offset_;
   Calendar calendar_;
-  mutable Span last_;
+  mutable TimeSpan last_;
 };
 
 }  // namespace weft::internal

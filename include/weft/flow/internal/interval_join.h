@@ -175,11 +175,7 @@ auto join_within(const Flow<A, Time, KeyA>& left, const Right& right, Reach reac
     op.terms = interval_terms(reach, kOuter);
     op.lateness.deadline = [reach](Nanos time) { return reach.deadline(time); };
     op.lateness.terms = std::to_string(reach.deadline(0));
-    if (kIsOuter) {
-      op.order = KeyedOperator::Order::kResults;
-    } else {
-      op.lateness.needs = Lateness::Needs::kMarks;
-    }
+    if (kIsOuter) op.order = KeyedOperator::Order::kResults;
   };
   return FlowAccess::make<Result, Time>(as_join<B>(changed(joined, describe), left));
 }

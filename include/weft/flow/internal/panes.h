@@ -25,7 +25,7 @@ class Panes {
   void for_each_row(const Batch& batch, KeyAt key_at, Visit visit) {
     const Nanos* const times = batch.times.data();
     for (std::size_t row = 0, count = batch.times.size(); row < count;) {
-      const Span span = grid.pane_at(times[row]);
+      const TimeSpan span = grid.pane_at(times[row]);
       const Nanos start = span.start;
       const auto length = static_cast<std::uint64_t>(span.end - start);
       Pane& pane = at(start);

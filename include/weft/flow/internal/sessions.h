@@ -191,8 +191,8 @@ class SessionStage final : public WindowStageOf<A> {
     }
   }
 
-  void write(const Key& key, Nanos start, Nanos end, typename A::State state, flow::ResultKind kind,
-             const Position& position) {
+  [[gnu::always_inline]] void write(const Key& key, Nanos start, Nanos end, typename A::State state,
+                                    flow::ResultKind kind, const Position& position) {
     out_.add(how_.result(key, Times::edge(start), Times::edge(end), std::move(state), kind),
              last_moment<typename A::Time>(end), position);
   }

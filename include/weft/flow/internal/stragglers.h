@@ -5,6 +5,8 @@
 
 #include <algorithm>
 #include <cstddef>
+#include <cstdint>
+#include <memory>
 #include <typeinfo>
 #include <utility>
 #include <variant>
@@ -36,27 +38,33 @@ class LateValues {
   BatchOf<T> batch;
 };
 
+// `find(value)` gives the side's own part of a `Value`, or null.
+template <typename T, typename Value, typename Find>
+LateSide late_side(Find /*find*/) {
+  const auto has = [](Batch& late, std::size_t row) {
+    return Find()(BatchOf<Value>::of(late)[row]) != nullptr;
+  };
+  const auto take = [](Batch& late, Rows rows) -> BatchPtr {
+    auto own = std::make_unique<BatchOf<T>>();
+    own->row_bytes = late.row_bytes;
+    for (const std::uint32_t row : rows)
+      own->add(std::move(*Find()(BatchOf<Value>::of(late)[row])));
+    append_rows(own->positions, late.positions, rows);
+    return own;
+  };
+  return {&typeid(T), has, take};
+}
+
 template <typename T>
 LateSide late_side() {
-  return {&typeid(T), [](Batch& late) { return late.take(); }};
+  return late_side<T, T>([](T& value) { return std::addressof(value); });
 }
 
 // Of a join, whose values are `Either`.
 template <std::size_t kSide, typename Either>
 LateSide late_side() {
-  using T = std::variant_alternative_t<kSide, Either>;
-  const auto take = [](Batch& late) -> BatchPtr {
-    auto own = std::make_unique<BatchOf<T>>();
-    own->row_bytes = late.row_bytes;
-    for (std::size_t row = 0; row < late.size(); ++row) {
-      T* const value = std::get_if<kSide>(&BatchOf<Either>::of(late)[row]);
-      if (value == nullptr) continue;
-      own->add(std::move(*value));
-      own->positions.push_back(late.positions[row]);
-    }
-    return own;
-  };
-  return {&typeid(T), take};
+  return late_side<std::variant_alternative_t<kSide, Either>, Either>(
+      [](Either& value) { return std::get_if<kSide>(&value); });
 }
 
 }  // namespace weft::internal

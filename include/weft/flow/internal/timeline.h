@@ -55,7 +55,7 @@ class Timeline {
 
   // The same with its time, and the first that is later.
   using Found = std::pair<Nanos, T*>;
-  std::pair<Found, Found> around(Nanos time) {
+  [[gnu::always_inline]] std::pair<Found, Found> around(Nanos time) {
     const auto both = [](auto it, auto first, auto end) {
       const auto found = [](auto at) { return Found(at->first, &at->second); };
       return std::pair(it != first ? found(std::prev(it)) : Found(),

@@ -47,7 +47,7 @@ class Timers {
   Alarm take() { return alarms_.take(); }
 
   // For an alarm that has been taken. It gives nothing if that is stale.
-  std::optional<Note> claim(const Alarm& alarm) {
+  [[gnu::always_inline]] std::optional<Note> claim(const Alarm& alarm) {
     const auto place = table.find({alarm.key, alarm.time});
     if (!place) return std::nullopt;
     std::optional<Note> note = place->second;
