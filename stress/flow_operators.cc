@@ -86,7 +86,7 @@ Keyed window_join(Random& random, const Twin& left, const Twin& right) {
     const model::Shape shape = some_shape(random, /*has_options=*/true);
     const model::Sides own(left.inputs, right.inputs, true, false);
     const auto finish = [&](const std::vector<model::Row>& rows, Time start, int kind) {
-      const Tags pairs = pairs_of(own, rows);
+      Tags pairs = pairs_of(own, rows);
       if (pairs.size() > model::kMostValues) return pairs;
       return Tags(pairs.empty() ? 0 : 1, tag_of_window(hash_of(pairs), start, kind));
     };

@@ -50,6 +50,8 @@ SavedOperator describe_entry(const Outline::Entry& entry) {
           "nats::read_stream");
     }
     record.terms = source->terms;
+    // The files of one reader share its name, whatever their order.
+    if (record.named && !(source->path + source->address).empty()) record.name = op.state_name;
     set_address(record, "read ", source->path, source->address);
   } else if (const auto* keyed = op.as<KeyedOperator>()) {
     record.role = kKeyed;

@@ -7,7 +7,7 @@
 #include <stdexcept>
 
 #include "runtime/flow/blueprint.h"
-#include "runtime/flow/digest.h"
+#include "runtime/flow/ends.h"
 #include "runtime/flow/holder.h"
 #include "runtime/flow/late.h"
 #include "runtime/flow/log.h"
@@ -18,15 +18,31 @@
 namespace weft {
 namespace internal {
 
+namespace {
+
+// It is never read, and only shows which input of which harness a source is.
+struct RigInput final : Reader {
+  static const RigInput* of(const Operator& op) {
+    const auto& make = op.as<SourceOperator>()->make_reader;
+    return make != nullptr ? dynamic_cast<const RigInput*>(make().get()) : nullptr;
+  }
+
+  Task<Portion> read(Request /*request*/) override {
+    throw std::invalid_argument("weft: a harness's input cannot be part of a job");
+  }
+
+  std::weak_ptr<FlowRig> rig;
+};
+
+}  // namespace
+
 class FlowRig {
   using Entry = Outline::Entry;
 
  public:
-  // Its terms tell it from the others, and from any other source.
-  Inputs add_input() {
-    refuse_if_started();
-    const auto none = []() -> std::shared_ptr<Reader> { return nullptr; };
-    return source_node("input", {.make_reader = none, .terms = tag_ + std::to_string(inputs_++)});
+  void refuse_if_started() const {
+    if (outline_)
+      throw std::invalid_argument("weft: a harness's inputs and outputs come before all else");
   }
 
   void add_output(NodePtr sink, std::function<void(Batch&)> keep) {
@@ -37,7 +53,7 @@ class FlowRig {
 
   // What a call does.
   struct Event {
-    const Operator* input = nullptr;
+    const RigInput* input = nullptr;
     BatchPtr values = nullptr;
     Nanos urged_to = kNoTime;
     bool ends = false;
@@ -103,25 +119,19 @@ class FlowRig {
     Pieces late = {};
   };
 
-  void refuse_if_started() const {
-    if (outline_)
-      throw std::invalid_argument("weft: a harness's inputs and outputs come before all else");
-  }
-
   void start() {
     if (outline_) return;
     if (sinks_.empty()) throw std::invalid_argument("weft: the harness has no output");
     sinks_ = with_late_values_routed(sinks_);
     Outline outline(sinks_);
     for (const Entry& entry : outline.entries) {
-      const auto* const source = entry.op().as<SourceOperator>();
+      const RigInput* const input = entry.inputs.empty() ? RigInput::of(entry.op()) : nullptr;
+      const bool is_own = input != nullptr && input->rig.lock().get() == this;
       const auto* const sink = entry.op().as<SinkOperator>();
-      if ((source != nullptr && !source->terms.starts_with(tag_)) ||
-          (sink != nullptr && sink->chip != nullptr)) {
+      if ((entry.inputs.empty() && !is_own) || (sink != nullptr && sink->chip != nullptr)) {
         throw std::invalid_argument(
             "weft: a harness's flows have no sources but its inputs, and no sinks. For late "
-            "values, "
-            "give it the flow from with_late as an output");
+            "values, give it the flow from with_late as an output");
       }
     }
     outline_.emplace(std::move(outline));
@@ -154,8 +164,7 @@ class FlowRig {
   }
 
   static Pieces from_source(const Entry& entry, Event& event) {
-    const bool is_own = event.input != nullptr && event.input->as<SourceOperator>()->terms ==
-                                                      entry.op().as<SourceOperator>()->terms;
+    const bool is_own = event.input == RigInput::of(entry.op());
     Pieces pieces;
     pieces.push_back(
         {is_own ? std::move(event.values) : nullptr, event.ends ? kEndOfTime : kNoTime});
@@ -248,8 +257,6 @@ class FlowRig {
     stage = std::move(fresh);
   }
 
-  const std::string tag_ = random_name();
-  std::size_t inputs_ = 0;
   std::vector<NodePtr> sinks_;
   std::vector<std::function<void(Batch&)>> keepers_;
   std::optional<const Outline> outline_;
@@ -258,14 +265,22 @@ class FlowRig {
   bool is_over_ = false;
 };
 
-Inputs add_rig_input(FlowRig& rig) { return rig.add_input(); }
+Inputs add_rig_input(const std::shared_ptr<FlowRig>& rig) {
+  rig->refuse_if_started();
+  const auto input = std::make_shared<RigInput>();
+  input->rig = rig;
+  return source_node("input", {.make_reader = [input] { return std::shared_ptr<Reader>(input); }});
+}
 
 void add_rig_output(FlowRig& rig, NodePtr sink, std::function<void(Batch&)> keep) {
   rig.add_output(std::move(sink), std::move(keep));
 }
 
-void push_to_rig(FlowRig& rig, const Inputs& input, BatchPtr values) {
-  rig.run({.input = input.front()->op.get(), .values = std::move(values)});
+void push_to_rig(const Inputs& input, BatchPtr values) {
+  const RigInput* const own = input.empty() ? nullptr : RigInput::of(*input.front()->op);
+  const std::shared_ptr<FlowRig> rig = own != nullptr ? own->rig.lock() : nullptr;
+  if (rig == nullptr) throw std::invalid_argument("weft: that input no longer has a harness");
+  rig->run({.input = own, .values = std::move(values)});
 }
 
 void urge_rig(FlowRig& rig, Nanos watermark) { rig.run({.urged_to = watermark}); }

@@ -94,11 +94,16 @@ std::vector<std::size_t> Holdback::all_awaited_by(std::size_t source) const {
 
 bool Holdback::may_go(std::size_t source) {
   const std::lock_guard hold(mutex_);
-  const auto is_gate = [this](const auto& fed) { return fed.second < merges_[fed.first].gated; };
-  const bool goes = std::ranges::none_of(sources_[source].feeds, is_gate) &&
-                    std::ranges::all_of(all_awaited_by(source), [&](std::size_t other) {
-                      return has_source(all_awaited_by(other), source);
-                    });
+  bool is_gated = false;
+  bool is_loading = false;
+  for (const auto& [merge, input] : sources_[source].feeds) {
+    if (merges_[merge].gated > 0) (input < merges_[merge].gated ? is_gated : is_loading) = true;
+  }
+  const auto waits_for_it = [&](std::size_t other) {
+    return has_source(all_awaited_by(other), source);
+  };
+  const bool goes =
+      !is_gated && (is_loading || std::ranges::all_of(all_awaited_by(source), waits_for_it));
   set_stopped(source, !goes);
   return goes;
 }

@@ -8,6 +8,7 @@
 // 3. If all those that it waits for, however indirectly, wait for it too, it goes on.
 //
 // A merge that has side inputs also stops its other sources, whatever else, until those are loaded.
+// Nothing but such a gate stops a source that is being loaded.
 #pragma once
 
 #include <atomic>

@@ -9,6 +9,7 @@
 #include "runtime/flow/digest.h"
 #include "runtime/flow/log.h"
 #include "weft/flow/internal/describe.h"
+#include "weft/flow/internal/stragglers.h"
 
 namespace weft::internal {
 namespace {
@@ -18,10 +19,11 @@ namespace {
 class Holder final : public Stage, AnyTable {
  public:
   Holder(std::size_t inputs, const HeldValues& values, StagePtr router,
-         Interleaver::Columns columns, std::size_t piece_bytes)
+         Interleaver::Columns columns, std::size_t piece_bytes, bool takes_stragglers)
       : values_(values),
         router_(std::move(router)),
         piece_bytes_(piece_bytes),
+        takes_stragglers_(takes_stragglers),
         held_(inputs + 1, columns) {}
 
   Batch* run(Batches in, Front& front) override {
@@ -114,6 +116,7 @@ class Holder final : public Stage, AnyTable {
       loader.take(sizeof(Record) + sizeof(std::uint64_t));
       Position& it = batch->positions.emplace_back();
       loader(batch->times.emplace_back(), it.mark, it.input, it.index, it.part);
+      if (batch->times.back() < it.mark && !takes_stragglers_) refuse_saved_stragglers();
       bytes += values_.load(loader, *batch);
     }
     share_out(*batch, bytes, lanes);
@@ -145,6 +148,7 @@ class Holder final : public Stage, AnyTable {
   const HeldValues& values_;
   const StagePtr router_;
   const std::size_t piece_bytes_;
+  const bool takes_stragglers_;
   Interleaver held_;
   BatchPtr loaded_;
   BatchPtr out_;
@@ -157,8 +161,16 @@ class Holder final : public Stage, AnyTable {
 }  // namespace
 
 StagePtr make_holder(std::size_t inputs, const HeldValues& values, StagePtr router,
-                     Interleaver::Columns columns, std::size_t piece_bytes) {
-  return std::make_unique<Holder>(inputs, values, std::move(router), columns, piece_bytes);
+                     Interleaver::Columns columns, std::size_t piece_bytes, bool takes_stragglers) {
+  return std::make_unique<Holder>(inputs, values, std::move(router), columns, piece_bytes,
+                                  takes_stragglers);
+}
+
+void refuse_saved_stragglers() {
+  Loader::refuse(
+      "values that are behind their watermark are waiting for it, and the job no longer has the "
+      "disorder or grace "
+      "that let them in. Put that back, and make the change at a stop when there are none");
 }
 
 TableType waiting_table(const HeldValues& values) {

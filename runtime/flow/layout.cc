@@ -213,7 +213,8 @@ class Builder {
     const auto make = [&](std::size_t /*lane*/) {
       return make_holder(merge->inputs.size(), *held_values_of(entry.op()),
                          keyed != nullptr ? keyed->make_router({}) : nullptr, columns,
-                         plan_.sizes.piece_bytes);
+                         plan_.sizes.piece_bytes,
+                         keyed == nullptr || keyed->windows || entry.reads_stragglers);
     };
     return add_stage(tap, meter, make, {}, slot_of(entry, Slot::Role::kHolder));
   }

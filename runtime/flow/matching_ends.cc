@@ -10,15 +10,26 @@
 namespace weft::internal {
 namespace {
 
-// Whether the file of `today` begins with all that `saved` had read or written, and that is
+// Whether the file begins with all that `saved` had read or written, and that is
 // anything.
-bool continues(const SavedOperator& saved, const SavedOperator& today) {
-  if (!saved.position || is_special(today.address)) return false;
+bool continues(const SavedOperator& saved, const std::string& path) {
+  if (!saved.position || is_special(path)) return false;
   Loader position(*saved.position);
   if (saved.role == SavedOperator::Role::kSource) position.next<bool>();
   const auto prefix = position.next<Prefix>();
-  const std::optional<DiskFile> file = DiskFile::find(today.address);
+  const std::optional<DiskFile> file = DiskFile::find(path);
   return prefix.length > 0 && file && file->match(prefix);
+}
+
+// The same, of a file beside it that it may have been rotated to.
+bool continues_beside(const SavedOperator& saved, const std::filesystem::path& path) {
+  std::error_code error;
+  const std::filesystem::directory_iterator all(std::filesystem::absolute(path).parent_path(),
+                                                error);
+  return std::any_of(begin(all), end(all), [&](const std::filesystem::directory_entry& it) {
+    return it.path().filename().string().starts_with(path.filename().string()) &&
+           continues(saved, it.path());
+  });
 }
 
 std::vector<SavedOperator>::const_iterator called(const std::vector<SavedOperator>& all,
@@ -33,20 +44,51 @@ std::vector<SavedOperator>::const_iterator called(const std::vector<SavedOperato
 
 }  // namespace
 
+// It follows `renamed` until it comes to a name that the job has.
+std::string EndMatcher::last_name_of(std::string name) const {
+  for (std::size_t left = options_.renamed.size(); left > 0 && options_.renamed.contains(name);
+       --left) {
+    if (called(today_, name, std::nullopt) != today_.end()) break;
+    name = options_.renamed.at(name);
+  }
+  return name;
+}
+
 void EndMatcher::match_renamed() {
   for (const auto& [old_name, new_name] : options_.renamed) {
-    const auto applied = applied_.find(old_name);
-    if (applied != applied_.end() && applied->second == new_name) continue;
-    const auto is = called(today_, new_name, std::nullopt);
+    const auto is = called(today_, last_name_of(new_name), std::nullopt);
     const auto was =
         called(saved_, old_name, is != today_.end() ? std::optional(is->role) : std::nullopt);
+    // One that has had its effect has it again only if that has since been undone.
+    if (applied_.contains(old_name) && applied_.at(old_name) == new_name) {
+      if (was == saved_.end() || is == today_.end() ||
+          called(saved_, is->name, is->role) != saved_.end())
+        continue;
+      if (called(today_, old_name, is->role) != today_.end()) {
+        throw UpgradeRefused(
+            "an earlier run had {" + quoted(old_name) + ", " + quoted(new_name) +
+            "} in CheckpointOptions::renamed too, so nothing shows which of those is to have the "
+            "state. "
+            "Remove that entry; or if it is meant, first run the old program once without it");
+      }
+    }
+    if (is != today_.end() && is->name == old_name && new_name != old_name) continue;
     if (was != saved_.end() && is == today_.end()) result_.pending.push_back(old_name);
     if (was == saved_.end() || is == today_.end() || taken_[was - saved_.begin()]) continue;
     if (result_.claims[is - today_.begin()].waiting) continue;
+    if (is->role == Role::kSource && was->name != old_name) {
+      const auto has_name = [&](const SavedOperator& it, bool is_saved) {
+        return it.landmarks.front() == (is_saved ? *was : *is).landmarks.front();
+      };
+      pair_groups_of_one_size(
+          unpaired(Role::kSource, has_name),
+          [](const auto& it, bool /*is_saved*/) { return it.kind + it.address; });
+      continue;
+    }
     // An output that is not the old one, moved, takes only the values that wait.
     const bool is_same = is->role != Role::kSink ||
-                         (was->kind == is->kind &&
-                          (is->is_file() ? continues(*was, *is) : was->address == is->address));
+                         (was->kind == is->kind && (is->is_file() ? continues(*was, is->address)
+                                                                  : was->address == is->address));
     pair(was - saved_.begin(), is - today_.begin(), is_same);
   }
 }
@@ -57,7 +99,7 @@ void EndMatcher::match_addresses() {
       match_address(role, spelling);
     }
     const Sides files = unpaired(role, [this](const SavedOperator& it, bool is_saved) {
-      return it.is_file() && !it.dormant && !(is_saved && is_discarded(it, options_));
+      return it.is_file() && !(is_saved && is_discarded(it, options_));
     });
     for (const bool same_name : {true, false}) {
       for (const std::size_t today : files.today) match_moved_file(files.saved, today, same_name);
@@ -177,9 +219,12 @@ void EndMatcher::match_moved_file(const Places& candidates, std::size_t today, b
     using std::filesystem::path;
     if (taken_[saved] || result_.claims[today].state ||
         same_name != (path(was.address).filename() == path(is.address).filename()) ||
-        !continues(was, is)) {
+        was.resolved == is.resolved || have_other_names(saved, today)) {
       continue;
     }
+    const bool may_be_rotated = same_name && is.role == Role::kSource;
+    if (!continues(was, is.address) && !(may_be_rotated && continues_beside(was, is.address)))
+      continue;
     if (!same_name) {
       throw UpgradeRefused(is.address + " begins with all that the job had of " + was.address +
                            ". If it is the same file, put {" + quoted(was.name) + ", " +

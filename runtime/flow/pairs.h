@@ -128,6 +128,7 @@ class EndMatcher : protected Pairs {
   void match_sinks();
 
  private:
+  std::string last_name_of(std::string name) const;
   void match_address(Role role, std::string SavedOperator::* spelling);
   void match_readers(Sides& readers);
   bool have_other_names(std::size_t saved, std::size_t today) const;

@@ -43,7 +43,7 @@ bool InputTurns::all_caught_up(const Gatherers& inputs) const {
   for (std::size_t input = 0; input < inputs.size(); ++input) {
     if (!has_caught_up(inputs, input)) return false;
   }
-  return true;
+  return !all_ended();
 }
 
 Barrier InputTurns::pass_barrier() {

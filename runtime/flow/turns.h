@@ -18,6 +18,7 @@ class InputTurns {
   bool has_caught_up(const Gatherers& inputs, std::size_t input) const {
     return has_ended(input) || inputs[input].has_caught_up();
   }
+  // It is false once they have all ended, since the end has yet to bring out what waits.
   bool all_caught_up(const Gatherers& inputs) const;
 
   // Takes a round of some input, and gives that input; or `kNoInput`, after `limit` or sooner. It

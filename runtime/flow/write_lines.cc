@@ -140,7 +140,7 @@ class LineWriter final : public Writer {
       throw StatusError(absl::FailedPreconditionError(
           "weft: " + path_ + " does not begin with the " + std::to_string(safe_.length) +
           " bytes that the job had written at its checkpoint. Put the file back, or remove the "
-          "checkpoints to start afresh"));
+          "checkpoints to start afresh. If the job had stopped writing it, discard can forget it"));
     }
     digest_ = *std::move(digest);
   }

@@ -41,7 +41,8 @@ class StreamReader final : public Reader {
     }
     Portion portion = give(std::min(request.values, fetched_.size() - next_));
     if (next_ == fetched_.size() && cursor_.place.next > end_) state = State::kEnded;
-    has_caught_up |= started_ && next_ == fetched_.size() && cursor_.place.next > last_at_start_;
+    has_caught_up |= started_ && state == State::kOpen && next_ == fetched_.size() &&
+                     cursor_.place.next > last_at_start_;
     co_return portion;
   }
 
@@ -66,7 +67,7 @@ class StreamReader final : public Reader {
   Task<> start() {
     if (cursor_.place.next <= end_) co_await cursor_.check();
     if (end_ == StreamCursor::kNoEnd && !options_.follow) end_ = co_await cursor_.last();
-    if (is_awaited) last_at_start_ = co_await cursor_.last();
+    if (is_awaited && end_ == StreamCursor::kNoEnd) last_at_start_ = co_await cursor_.last();
     if (cursor_.place.next > end_) state = State::kEnded;
     started_ = true;
   }

@@ -330,6 +330,36 @@ TEST_F(Upgrades, ARenamingWaitsUntilTheJobHasTheNewName) {
   EXPECT_THAT(warnings.take(), ElementsAre(HasSubstr("other is no longer written")));
 }
 
+TEST_F(Upgrades, TheFilesOfANamedReaderMayComeAndGoInAnyOrder) {
+  const auto job = [this](const std::vector<std::string>& paths) {
+    return counted(flow::read_lines(paths, {.follow = true}) | flow::named("in")) | out;
+  };
+  EXPECT_OK(run_on({{"a", ""}, {"b", "b\n"}}, job({"a", "b"})));
+  EXPECT_OK(run_on({{"a", "a\n"}}, job({"a"})));
+  EXPECT_OK(run_on({{"c", ""}, {"b", "B\n"}}, job({"c", "b", "a"})));
+  EXPECT_EQ(text_of("out"), "b\na\nB\n");
+}
+
+TEST_F(Upgrades, ARenamingIsFollowedAlongAChainAndMayBeUndoneAndDoneAgain) {
+  const auto job = [this](const char* name) { return totals(events()) | flow::named(name) | out; };
+  const flow::CheckpointOptions options = {.renamed = {{"x", "y"}, {"y", "z"}, {"z", "x"}}};
+  for (const char* name : {"x", "z", "z", "x", "y"})
+    EXPECT_OK(run_on({{"in", "1 0 1\n"}}, job(name), options));
+  EXPECT_EQ(text_of("out"), "1\n2\n3\n4\n5\n");
+}
+
+TEST_F(Upgrades, AFileIsFoundIfItMovedWhileOutOfUseOrWasRotatedToo) {
+  std::filesystem::create_directory("d");
+  EXPECT_OK(run_on({{"d/in", "1 0 1\n"}}, totals(events("d/in")) | flow::write_lines("d/out")));
+  EXPECT_OK(run_on({}, totals(events("d/in")) | chips::sink<std::string>()));
+  append("d/in", "1 0 2\n");
+  expect_more(1);
+  std::filesystem::rename("d/in", "d/in.1");
+  std::filesystem::rename("d", "e");
+  EXPECT_OK(run_on({{"e/in", "1 0 4\n"}}, totals(events("e/in")) | flow::write_lines("e/out")));
+  EXPECT_EQ(text_of("e/out"), "1\n3\n7\n");
+}
+
 TEST_F(Upgrades, AFileThatHasMovedIsNotReadAgain) {
   EXPECT_OK(run_on({{"in", "1 0 1\n"}}, totals(events()) | out));
   std::filesystem::create_directory("new");

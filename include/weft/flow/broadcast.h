@@ -95,6 +95,7 @@ template <typename Changes, typename Rules, typename Update>
 auto broadcast(Changes changes, Rules initial, Update update,
                const BroadcastOptions& options = {}) {
   auto flow = internal::as_flow(std::move(changes));
+  internal::check_side_input(flow);
   return Broadcast<typename decltype(flow)::value_type, Rules, Update>{
       std::move(flow), {std::move(initial), std::move(update)}, options};
 }

@@ -34,9 +34,9 @@ struct Counted {
     return flow::fields("key", &Counted::key, "count", &Counted::count, "value", &Counted::value);
   }
 
-  Key key;
+  Key key;             // As `key_by` gave it.
   std::int64_t count;  // It is short only at the end of the stream.
-  Value value;
+  Value value;         // What the aggregator made.
 };
 
 }  // namespace flow

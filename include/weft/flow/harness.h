@@ -21,9 +21,9 @@ namespace internal {
 
 class FlowRig;
 
-Inputs add_rig_input(FlowRig& rig);
+Inputs add_rig_input(const std::shared_ptr<FlowRig>& rig);
 void add_rig_output(FlowRig& rig, NodePtr sink, std::function<void(Batch&)> keep);
-void push_to_rig(FlowRig& rig, const Inputs& input, BatchPtr values);
+void push_to_rig(const Inputs& input, BatchPtr values);
 void urge_rig(FlowRig& rig, Nanos watermark);
 
 }  // namespace internal
@@ -42,20 +42,18 @@ class Harness {
   template <typename T>
   class Input : public Flow<T> {
    public:
-    // One value, as a round of its own.
+    // One value, as a round of its own. The harness must still be there.
     void push(T value) const {
       auto batch = std::make_unique<internal::BatchOf<T>>();
       batch->add(std::move(value));
-      internal::push_to_rig(*rig_, internal::FlowAccess::inputs(*this), std::move(batch));
+      internal::push_to_rig(internal::FlowAccess::inputs(*this), std::move(batch));
     }
 
    private:
     friend Harness;
 
     explicit Input(const std::shared_ptr<internal::FlowRig>& rig)
-        : Flow<T>(internal::FlowAccess::make<T>(internal::add_rig_input(*rig))), rig_(rig) {}
-
-    std::shared_ptr<internal::FlowRig> rig_;
+        : Flow<T>(internal::FlowAccess::make<T>(internal::add_rig_input(rig))) {}
   };
 
   // Where a flow's results gather.

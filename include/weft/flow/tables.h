@@ -94,6 +94,10 @@ struct TableJoin {
     if (waiting.empty() && rows.empty()) context.clear();
   }
 
+  static bool keeps_stragglers(const State& state, Nanos watermark) {
+    return !state.first.empty() && state.first.first_time() < watermark;
+  }
+
   // It may have kept values that had had their results.
   static void tidy_format_1(State& state, Nanos watermark) { state.first.forget_before(watermark); }
 
@@ -140,6 +144,7 @@ auto latest_join(const Flow<A, Time, KeyA>& stream, const Flow<B, TimeB, KeyB>& 
                  const LatestOptions<std::type_identity_t<B>>& options = {}) {
   using namespace internal;
   using Result = std::remove_cvref_t<std::invoke_result_t<F&, const A&, const B*>>;
+  check_side_input(table);
   const auto on_value = [f = std::move(f), deletes = options.deletes](std::optional<B>& row,
                                                                       std::variant<A, B>&& value,
                                                                       auto& context) mutable {

@@ -63,10 +63,10 @@ struct Windowed {
     return std::move(get<kIndex>());
   }
 
-  Key key;
-  Time start;
-  Time end;
-  Value value;
+  Key key;                                // As `key_by` gave it.
+  Time start;                             // Its first moment.
+  Time end;                               // The first after it.
+  Value value;                            // What the aggregator made.
   ResultKind kind = ResultKind::kOnTime;  // It is another only with `WindowOptions`.
 };
 
@@ -78,10 +78,16 @@ struct internal::Bracketed<flow::Windowed<Key, Time, Value>>
 
 }  // namespace weft
 
-template <typename Key, typename Time, typename Value>
-struct std::tuple_size<weft::flow::Windowed<Key, Time, Value>>
-    : std::integral_constant<std::size_t, 4> {};
+namespace std {
 
+// For unpacking.
+template <typename Key, typename Time, typename Value>
+struct tuple_size<weft::flow::Windowed<Key, Time, Value>> : std::integral_constant<std::size_t, 4> {
+};
+
+// The same.
 template <std::size_t kIndex, typename Key, typename Time, typename Value>
-struct std::tuple_element<kIndex, weft::flow::Windowed<Key, Time, Value>>
+struct tuple_element<kIndex, weft::flow::Windowed<Key, Time, Value>>
     : std::tuple_element<kIndex, std::tuple<Key, Time, Time, Value>> {};
+
+}  // namespace std

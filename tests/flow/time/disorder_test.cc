@@ -170,6 +170,18 @@ TEST_F(ChangingTimes, MoreGraceReopensNoWindowThatWasForgotten) {
   EXPECT_EQ(late, 300);
 }
 
+TEST_F(ChangingTimes, DisorderCannotBeGivenUpWhileValuesThatNeedItWait) {
+  const auto with = [this](const flow::TimeOptions& time) {
+    return keyed(flow::merge(events(), events("b")), time) | flow::deduplicate() |
+           chips::sink<Event>();
+  };
+  EXPECT_OK(run_on({{"in", "1 1 1\n"}, {"b", "2 50 1\n3 20 1\n"}}, with({.disorder = 0ms})));
+  EXPECT_THAT(run_on({}, with({})),
+              StatusIs(absl::StatusCode::kFailedPrecondition, "behind their watermark"));
+  EXPECT_OK(run_on({{"in", "1 60 1\n"}, {"b", "2 60 1\n"}}, with({.disorder = 0ms})));
+  EXPECT_OK(run_on({}, with({})));
+}
+
 TEST_F(ChangingTimes, DisorderMakesNoSessionOverlapOneFromBeforeIt) {
   const flow::Windows sessions = flow::sessions(10ms);
   EXPECT_OK(run_on({{"in", "1 0 1\n2 11 2\n"}}, job({}, sessions)));

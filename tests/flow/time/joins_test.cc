@@ -106,6 +106,37 @@ TEST(Tables, OneThatCouldNeverBeLoadedFirstIsRefused) {
   EXPECT_OK(run(job(a, a, 0s)));
 }
 
+TEST(Tables, RowsThatComeOutAtTheEndAreLoadedToo) {
+  const auto alone = [](const Event& a, const Event* /*b*/) { return a; };
+  const auto table = flow::left_join(side({{1, 0ms, 7}}), side({}), {.after = 1h}, alone);
+  expect_values(flow::latest_join(by_key(listed({{1, 0ms, 1}})), by_key(table), kValues),
+                ElementsAre(Pair(1, 7)));
+  EXPECT_THROW(flow::latest_join(
+                   side({}), flow::merge(side({}), side({})) | flow::key_by(&Event::key), kValues),
+               std::invalid_argument);
+}
+
+TEST(Tables, NoMergeHoldsBackOneThatIsLoading) {
+  constexpr int kRows = 300'000;
+  const auto rows = keyed(
+      flow::generate(kRows, [](std::int64_t i) { return Event{1, Ms(i), static_cast<int>(i)}; }));
+  std::chrono::nanoseconds waited = {};
+  const auto top = [&]() -> Task<> {
+    const TimePoint start = now();
+    const auto note = chips::procedure([&](const Pair& it) {
+      waited = now() - start;
+      EXPECT_EQ(it.second, kRows - 1);
+    });
+    co_await flow::together(
+        flow::latest_join(by_key(listed({{1, 0ms, 1}})), rows, kValues) | note,
+        flow::merge(Flow<Event, Ms>(rows), Flow<Event, Ms>(keyed(slowly({{1, 1h, 0}})))) |
+            flow::aggregate(flow::tumbling(1h), flow::count()) |
+            chips::procedure([](const auto& /*window*/) {}));
+  };
+  EXPECT_OK(run(top, {.virtual_time = true}));
+  EXPECT_LT(waited, 1h);
+}
+
 using FollowedTables = ChangingJob;
 
 TEST_F(FollowedTables, EachStartLoadsWhatTheFileHasFirst) {

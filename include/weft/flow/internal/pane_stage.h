@@ -133,7 +133,8 @@ class PaneStage final : public WindowStageOf<A> {
     }
     if (last_end > reached_) this->note_change(key, time, start);
     for (Nanos end = std::max(time, closed); end < written_;) {
-      if ((end = grid().end_after(end)) > last_end) break;
+      end = grid().end_after(end);
+      if (end > last_end) break;
       write(key, end, flow::ResultKind::kUpdated, position);
     }
     return true;

@@ -78,7 +78,7 @@ struct ContextAccess {
 // Weft's own `OnValue` may have more:
 // - `is_late(state, value, context)`, which is asked of each straggler first;
 // - `at_end(state, context)`, which is called for each key at the end of the stream;
-// - `tidy_format_1(state, watermark)`.
+// - `tidy_format_1(state, watermark)` and `keeps_stragglers(state, watermark)`, for what is loaded.
 template <typename OnValue>
 concept Judges = requires { requires OnValue::kJudges; };
 template <typename OnValue>
@@ -176,6 +176,14 @@ class ContextAccess::ProcessStage final : public Stage {
     context_.timers_.restore();
     context_.clock_timers_.restore();
     if constexpr (kShares) shared_.restore();
+    if constexpr (requires { &OnValue::keeps_stragglers; }) {
+      if (!context_.has_stragglers_)
+        keys_.for_each_map([watermark](const auto& map) {
+          for (const auto& [key, entry] : map) {
+            if (OnValue::keeps_stragglers(entry.state, watermark)) refuse_saved_stragglers();
+          }
+        });
+    }
     if (how_.expiry.after == kEndOfTime) return;
     keys_.for_each_map([this](auto& map) {
       for (auto& [key, entry] : map) expiries_.set(entry.alarm = entry.expires, key);

@@ -1,6 +1,7 @@
 // Two flows as one, in which each stays an input of its own.
 #pragma once
 
+#include <stdexcept>
 #include <string>
 #include <type_traits>
 #include <utility>
@@ -59,6 +60,17 @@ Inputs as_join(const Inputs& keyed, const Flow<A, Time, KeyOf>& left) {
     if (!op.lateness.sides.empty())
       op.lateness.sides = {late_side<0, Either>(), late_side<1, Either>()};
   });
+}
+
+// A side input's values are taken as they come, which is not the order that times would promise.
+template <typename T, typename Time, typename KeyOf>
+void check_side_input(const Flow<T, Time, KeyOf>& flow) {
+  if (std::is_same_v<Time, flow::Untimed> || FlowAccess::inputs(flow).size() == 1) return;
+  throw std::invalid_argument(
+      "weft: the table of a latest_join, or a broadcast, has several inputs with times, and would "
+      "not take them in "
+      "the order of those. Convert it to a Flow<T> to take each value as it comes; or pass it "
+      "through a flow::process, which puts them in order");
 }
 
 // Whose values a join writes even if they have no partner.

@@ -25,6 +25,9 @@ struct Horizon {
   Nanos restored = kNoTime;
 };
 
+// For a job that would pass some on from its checkpoint to operators that expect none.
+[[noreturn]] void refuse_saved_stragglers();
+
 // Those of one round.
 template <typename T>
 class LateValues {
