@@ -152,7 +152,7 @@ std::optional<Stream> deduplicated(const Stream& input, Time within) {
   for (const Row& row : input.rows) {
     const auto found = until.find(row.value.key);
     if (found != until.end() && found->second > time_of(row.mark)) continue;
-    until[row.value.key] = row.value.time + within;
+    until[row.value.key] = std::max(row.value.time, time_of(row.mark)) + within;
     out.push_back(row);
   }
   return from_keys(input, std::move(out));

@@ -3,7 +3,17 @@
 #include <algorithm>
 #include <utility>
 
+#include "weft/core/spawn.h"
+
 namespace weft::internal {
+namespace {
+
+Task<> drop_messages(In<Message> inlet) {
+  while (co_await inlet.next()) {
+  }
+}
+
+}  // namespace
 
 Gatherer::Gatherer(Inlets inlets, const Options& options)
     : inlets_(std::move(inlets)),
@@ -78,6 +88,10 @@ bool Gatherer::poll() {
 
 Task<> Gatherer::fill() {
   for (bool ready = false; !ready;) ready = accept(co_await wanted().read());
+}
+
+void Gatherer::drop_the_rest() {
+  for (In<Message>& inlet : inlets_) spawn(drop_messages(std::move(inlet)));
 }
 
 }  // namespace weft::internal

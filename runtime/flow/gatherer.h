@@ -42,6 +42,8 @@ class Gatherer {
   bool poll();
   // The same, but it waits for that.
   Task<> fill();
+  // Leaves fibres to drop all that is still to come, so that its senders can go on.
+  void drop_the_rest();
 
  private:
   bool accept_by_lane(const Front& front);

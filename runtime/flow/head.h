@@ -86,6 +86,9 @@ struct SavedOperator {
 
   // By its name, or by the one that the user gave its reader or chip.
   bool is_called(const std::string& text) const;
+  std::span<const std::uint32_t> main_origins() const {
+    return std::span(origins).first(origins.size() - side_inputs);
+  }
   bool is_file() const { return kind == "file"; }
   std::uint64_t entries_in(std::string_view table) const;
 

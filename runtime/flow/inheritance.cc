@@ -178,7 +178,7 @@ class Inheritor {
     SavedOperator& op = today_[index];
     Claim& claim = claims_[index];
     op.ended = op.role != Role::kSource &&
-               std::ranges::all_of(op.origins, [this](auto it) { return today_[it].ended; });
+               std::ranges::all_of(op.main_origins(), [this](auto it) { return today_[it].ended; });
     if (const SavedOperator* const old = at(claim.state)) {
       const std::string fault = fault_of(index, *old);
       if (!fault.empty() && !is_discarded(*old, options_)) {
@@ -249,12 +249,14 @@ class Inheritor {
   void check_table_is_whole(std::size_t index, std::vector<std::string>& warnings) const {
     const SavedOperator& op = today_[index];
     const SavedOperator* const old = at(claims_[index].state);
-    if (op.side_inputs == 0 && op.kind != "table_join") return;
+    if (op.ended || (op.side_inputs == 0 && op.kind != "table_join")) return;
     std::set<std::size_t> read = saved_sources_of(std::span(op.origins).subspan(op.left_inputs));
     if (old != nullptr) {
       for (const auto& [place, side] : leanings(saved_.operators, *old)) read.erase(place);
-      std::erase_if(read,
-                    [&](std::size_t it) { return old->sides.contains(saved_.operators[it].name); });
+      const bool has_table = old->side_inputs > 0 || old->kind == "table_join";
+      std::erase_if(read, [&](std::size_t it) {
+        return has_table && at(it)->dormant && old->sides.contains(at(it)->name);
+      });
     }
     if (read.empty()) return;
     const std::string fault = quoted(op.name) +
@@ -263,7 +265,9 @@ class Inheritor {
     const std::set<std::size_t> own = saved_sources_of(std::span(op.origins).first(op.left_inputs));
     if (op.side_inputs == 0 || std::ranges::find_first_of(read, own) != read.end())
       return warnings.push_back(fault);
-    throw UpgradeRefused(fault + ". Give it a source of its own, with a new name from flow::named");
+    throw UpgradeRefused(fault +
+                         ". Give it a source of its own, with a new name from flow::named. If that "
+                         "reader has no name, first run the old job once with one");
   }
 
   // No value may come to an operator behind the watermark that it has reached. So a new operator
@@ -281,8 +285,7 @@ class Inheritor {
       op.watermark = old->watermark;
     }
     if (op.role != Role::kKeyed) return;
-    for (const std::size_t origin :
-         std::span(op.origins).first(op.origins.size() - op.side_inputs)) {
+    for (const std::size_t origin : op.main_origins()) {
       today_[origin].watermark = std::max(today_[origin].watermark, op.watermark);
     }
   }
@@ -316,6 +319,9 @@ class Inheritor {
         warnings.push_back((old.role == Role::kKeyed ? "the state of " : "the position of ") +
                            quoted(old.name) + " is dropped, as discard says");
       }
+      if (old.entries_in(kBroadcastTable) > 0 && loses_broadcast(place)) {
+        warnings.push_back("the broadcast of " + quoted(old.name) + " is dropped, as discard says");
+      }
       const std::uint64_t count = old.entries_in(kWaitingTable);
       if (count == 0 || has_heir(place)) continue;
       const std::string values = "the " + std::to_string(count) + " values that were waiting for ";
@@ -323,6 +329,11 @@ class Inheritor {
                              ? values + quoted(old.name) + " are dropped, as discard says"
                              : quoted(old.name) + " has gone, with " + values + "it");
     }
+  }
+
+  bool loses_broadcast(std::size_t place) const {
+    const auto heir = std::ranges::find(claims_, place, &Claim::state);
+    return heir != claims_.end() && today_[heir - claims_.begin()].side_inputs == 0;
   }
 
   bool is_claimed(std::size_t place) const {

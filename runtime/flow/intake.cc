@@ -37,6 +37,9 @@ Task<> Intake::next(Round& round) {
   round.idle = decision.idle;
   round.caught_up = decision.caught_up;
   round.settled = decision.settled;
+  for (std::size_t left = side_inputs; left > 0 && round.watermark == kEndOfTime; --left) {
+    inputs[inputs.size() - left].drop_the_rest();
+  }
   if (inputs.size() == 1) co_return;
   for (const BatchPtr& batch : round.batches) {
     if (decision.is_side) batch->times.clear(), batch->positions.clear();

@@ -17,6 +17,7 @@ struct Intake {
   void load(std::span<const Nanos> saved);
 
   Gatherers inputs = {};
+  std::size_t side_inputs = 0;  // The last so many. They may outlast the rest.
   // With one input that needs no watch, nothing is to be chosen. Otherwise the first lane chooses,
   // and the others follow.
   std::variant<std::monostate, In<Decision>, Merger, Clock, IdleWatch> chooser = {};

@@ -245,6 +245,7 @@ class Builder {
     Merger& merger = lead(tap).chooser.emplace<Merger>(merge.inputs.size(), op,
                                                        behind.holds && merge.in_order, meter);
     lanes_of(tap).front().intake_slot = slot_of(behind, Slot::Role::kMerge);
+    for (Lane& lane : lanes_of(tap)) lane.intake.side_inputs = op.side_inputs;
     if (!merge.timed && op.side_inputs == 0) return;
     std::vector<Holdback::Input> inputs;
     for (const std::size_t index : merge.inputs) {

@@ -134,7 +134,9 @@ bool LogFile::resume(const Place& saved, bool ended,
   if (!same_file || saved.size > saved.read.length) {
     throw StatusError(absl::FailedPreconditionError(
         "weft: " + path_ + " has changed since the checkpoint, which had read " + where +
-        ". To go on, put the old file beside it, unpacked, as " + path_ + ".1"));
+        ". To go on, unpack the old file and any later ones beside it, each under its own rotated "
+        "name, such as " +
+        path_ + ".2. Overwrite none"));
   }
   warn(
       absl::DataLossError("weft: " + path_ +

@@ -37,7 +37,7 @@ void Merger::load(std::span<const Nanos> saved) {
 
 Task<Decision> Merger::decide(Gatherers& inputs, Round& round) {
   // The end has a round of its own, after the last watermark.
-  if (turns_.all_ended()) co_return Decision{.watermark = meter_->watermark = kEndOfTime};
+  if (has_ended()) co_return Decision{.watermark = meter_->watermark = kEndOfTime};
   const TimePoint tick = tick_.is_infinite() ? TimePoint::max() : tick_.after(now());
   const TimePoint due = preload_ ? std::min(tick, preload_->next_look()) : tick;
   std::size_t index = Decision::kNoInput;
@@ -47,6 +47,13 @@ Task<Decision> Merger::decide(Gatherers& inputs, Round& round) {
   } while (index == Decision::kNoInput && (due == TimePoint::max() || now() < due));
   if (index != Decision::kNoInput) note_round(index, round);
   co_return decision(inputs, index);
+}
+
+bool Merger::has_ended() const {
+  for (std::size_t index = 0; index < main_inputs_; ++index) {
+    if (!turns_.has_ended(index)) return false;
+  }
+  return true;
 }
 
 void Merger::note_round(std::size_t index, const Round& round) {
@@ -103,7 +110,7 @@ Decision Merger::decision(const Gatherers& inputs, std::size_t input) {
           .watermark = watermark_,
           .barrier = turns_.pass_barrier(),
           .idle = least_active == kEndOfTime,
-          .caught_up = turns_.all_caught_up(inputs),
+          .caught_up = turns_.all_caught_up(inputs) && !has_ended(),
           .settled = settled,
           .is_side = input >= main_inputs_};
 }

@@ -50,6 +50,7 @@ class Merger {
     std::size_t bytes_ahead = 0;
   };
 
+  bool has_ended() const;  // With its main inputs.
   void note_round(std::size_t index, const Round& round);
   Decision decision(const Gatherers& inputs, std::size_t input);
   void work_lever(std::size_t furthest_behind, std::size_t awaited);

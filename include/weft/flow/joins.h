@@ -67,8 +67,8 @@ auto interval_join(const Flow<A, Time, KeyA>& left, const Flow<B, TimeB, KeyB>& 
 
 // The outer forms of those three. `f` takes `(const A&, const B*)`, and is also called, with a null
 // pointer, for each left value that has no partner. By interval, that result comes when the
-// watermark has passed the value's interval and grace, and has that time. A partner that comes
-// after it is late.
+// watermark has passed the value's interval and grace, and its time is one unit of the flow's after
+// those. A partner that comes after it is late.
 template <typename Left, typename Right, typename F>
 auto left_join(const Left& left, const Right& right, const Windows& windows, F f) {
   return internal::join_by<internal::Outer{.left = true}>(left, right, windows, std::move(f));

@@ -21,7 +21,8 @@ namespace flow {
 
 // For `process`.
 struct ProcessOptions {
-  // A key's state is dropped when the watermark is this far past the time of its latest value.
+  // A key's state is dropped when the watermark is this far past the time of its latest value; or
+  // past the watermark at which that came, if it was behind.
   Duration expire_after = Duration::infinite();
 
   // How often it looks for timers by the clock that are due, while no values come. Those timers
@@ -127,7 +128,8 @@ auto process(State initial, OnValue on_value, const ProcessOptions& options = {}
 }
 
 // Passes on the first value of each key, and drops the rest. A key is forgotten when the watermark
-// is `within` past that first value's time. The flow keeps its key.
+// is `within` past that first value's time, or past its own watermark if it was behind that. The
+// flow keeps its key.
 inline auto deduplicate(Duration within = Duration::infinite()) {
   const internal::Expiry expiry = {internal::expiry_span(within), /*renewed=*/false};
   return internal::StepOf([expiry]<typename T, typename Time, typename KeyOf>(

@@ -110,6 +110,12 @@ TEST(Disorder, WhatNoSideFlowCanGetIsWarnedOf) {
               HasSubstr("dropping late values at operator \"aggregate\""));
 }
 
+TEST(Disorder, CopiesOfAValueThatIsFarBehindAreStillDropped) {
+  expect_values(keyed(listed({{1, 100ms}, {2, 50ms}, {2, 50ms}}), {.disorder = 0ms}) |
+                    flow::deduplicate(30ms),
+                ElementsAre(Event{1, 100ms}, Event{2, 50ms}));
+}
+
 TEST(Disorder, TheWarningAboutDroppedValuesNamesIt) {
   testing::internal::CaptureStderr();
   EXPECT_OK(run(keyed(at_times({5, 1})) | chips::sink<Event>()));

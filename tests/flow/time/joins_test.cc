@@ -186,6 +186,58 @@ TEST_F(FollowedTables, ATablesTimesDoNotCountAndANewJoinNeedsItsOwnReader) {
   EXPECT_EQ(text_of("a") + text_of("b"), "7\n7\n7\n");
 }
 
+TEST_F(FollowedTables, OneThatWasDroppedOrReadOnWithoutItsOperatorCannotComeBack) {
+  const auto rules =
+      flow::broadcast(events("rules"), 0, [](int& sum, const Event& it) { sum += it.value; });
+  const flow::Job with =
+      by_key(events()) |
+      flow::process_with<int>(rules, 0, [](int&, const Event&, const int&, auto&) {}) |
+      chips::sink<int>();
+  const flow::Job without = by_key(events()) |
+                            flow::process<int>(0, [](int&, const Event&, auto&) {}) |
+                            chips::sink<int>();
+  const auto lacks_rows = StatusIs(absl::StatusCode::kFailedPrecondition, "would lack the rows");
+  EXPECT_OK(run_on({{"in", ""}, {"rules", "0 0 1\n"}}, with));
+  EXPECT_OK(run_on({}, without, {.discard = {"process/broadcast"}}));
+  EXPECT_THAT(warnings.take(), ElementsAre(HasSubstr("the broadcast of")));
+  EXPECT_THAT(run_on({}, with), lacks_rows);
+
+  const Flow<Event> rows = events("rules");
+  const auto joined = [&](const Flow<Event>& table) {
+    return flow::together(
+        flow::latest_join(by_key(events()), by_key(table), kValues) | chips::sink<Pair>(),
+        rows | chips::sink<Event>());
+  };
+  expect_more(1);
+  EXPECT_OK(run_on({{"other", ""}}, joined(rows), {.folder = "joins"}));
+  EXPECT_OK(run_on({}, joined(events("other")), {.folder = "joins"}));
+  EXPECT_THAT(run_on({}, joined(rows), {.folder = "joins"}), lacks_rows);
+}
+
+TEST_F(FollowedTables, AJoinEndsWithItsStreamAndTheJobStillRestarts) {
+  const auto stream = keyed(flow::generate(1, [](std::int64_t /*index*/) { return Event{1}; }));
+  const auto table = flow::read_lines("rows", {.follow = true}) |
+                     flow::key_by([](const std::string& /*line*/) { return 1; });
+  const auto row = [](const Event& /*a*/, const std::string* it) {
+    return it != nullptr ? *it : "";
+  };
+  const flow::Job job =
+      flow::latest_join(stream, table, row) | flow::aggregate(flow::tumbling(1h), flow::max()) |
+      flow::map([](const auto& it) { return it.value; }) | flow::write_lines("out");
+  for (const int threads : {3, 1}) {
+    append("rows", std::to_string(threads) + '\n');
+    const std::stop_source stop;
+    const auto on_saved = [&](const flow::Saved& /*saved*/) {
+      if (std::filesystem::exists("out") && !text_of("out").empty()) stop.request_stop();
+    };
+    EXPECT_OK(on_workers(threads, flow::checkpointed(job, {.folder = "state",
+                                                           .every = 1ms,
+                                                           .stop_token = stop.get_token(),
+                                                           .on_saved = on_saved})));
+  }
+  EXPECT_EQ(text_of("out"), "3\n");
+}
+
 TEST(SideOutputs, SeveralInputsShareOneSinkOfDeadLetters) {
   using Checked = std::variant<Event, std::string>;
   const auto check = flow::process<Checked>(0, [](int& /*state*/, const Event& it, auto& context) {

@@ -285,7 +285,10 @@ class ContextAccess::ProcessStage final : public Stage {
     context_.key_ = &found->first;
     context_.time_ = time;
     if (how_.expiry.after != kEndOfTime && (renews || entry.alarm == kEndOfTime)) {
-      entry.expires = std::max(entry.expires, plus(time, how_.expiry.after));
+      // A straggler's state would otherwise have expired before the next value.
+      const Nanos from =
+          context_.has_stragglers_ ? std::max(time, as_time(context_.position_.mark)) : time;
+      entry.expires = std::max(entry.expires, plus(from, how_.expiry.after));
       if (entry.alarm == kEndOfTime) expiries_.set(entry.alarm = entry.expires, found->first);
     }
     call(entry.state);
