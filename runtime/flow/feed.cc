@@ -5,7 +5,9 @@
 #include <utility>
 #include <vector>
 
+#include "runtime/core/base/failure.h"
 #include "runtime/flow/sender.h"
+#include "weft/core/internal/text.h"
 #include "weft/core/select.h"
 #include "weft/core/stopped.h"
 #include "weft/io/time.h"
@@ -100,6 +102,11 @@ Task<> run_feed(Feed feed) {
     reader.state = Reader::State::kOpen;
     seat->job.suspend();
     co_await sleep_for(std::chrono::milliseconds(1));
+  }
+  if (reader.state == Reader::State::kStopped && reader.is_awaited && !reader.has_caught_up) {
+    warn("weft: operator " + quoted(feed.meter->name) +
+         " was stopped before its table or broadcast was loaded, so what follows may lack rows. "
+         "Stop the stream with the same token");
   }
   if (seat != nullptr) seat->end({{feed.slot, reader.position()}});
   feed.holdback->end(feed.number);

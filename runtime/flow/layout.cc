@@ -127,7 +127,7 @@ class Builder {
     if (!op.idle_after.is_infinite()) {
       shown = lead(tap)
                   .chooser
-                  .emplace<IdleWatch>(op, commons_.holdback, sources_of(entry),
+                  .emplace<IdleWatch>(op, commons_.holdback, numbers_of(entry.sources),
                                       urgers_[index_of(entry)])
                   .shown();
     }
@@ -251,7 +251,7 @@ class Builder {
     for (const std::size_t index : merge.inputs) {
       const Entry& feeder = outline_.entries[index];
       if (inputs.size() >= Outline::main_inputs_of(merge).size()) {
-        inputs.push_back({sources_of(feeder), std::nullopt});
+        inputs.push_back({numbers_of(feeder.sources), std::nullopt});
         continue;
       }
       for (const std::size_t timing : feeder.timings) {
@@ -270,7 +270,7 @@ class Builder {
       leader = &outline_.entries[leader->inputs.front()];
     }
     const auto merge = merge_numbers_.find(index_of(*leader));
-    return {sources_of(feeder),
+    return {numbers_of(feeder.main_sources),
             merge != merge_numbers_.end() ? std::optional(merge->second) : std::nullopt};
   }
 
@@ -367,10 +367,10 @@ class Builder {
     return {entry.record.value_or(0), role};
   }
 
-  std::vector<std::size_t> sources_of(const Entry& entry) const {
+  std::vector<std::size_t> numbers_of(const std::set<std::size_t>& sources) const {
     std::vector<std::size_t> numbers;
-    numbers.reserve(entry.sources.size());
-    for (const std::size_t source : entry.sources) numbers.push_back(source_numbers_.at(source));
+    numbers.reserve(sources.size());
+    for (const std::size_t source : sources) numbers.push_back(source_numbers_.at(source));
     return numbers;
   }
 

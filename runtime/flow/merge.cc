@@ -93,7 +93,7 @@ Decision Merger::decision(const Gatherers& inputs, std::size_t input) {
   }
   meter_->watermark = watermark_ = std::max(watermark_, std::min(least, greatest));
   const std::optional<std::size_t> loading =
-      preload_ ? preload_->awaited(turns_, inputs) : std::nullopt;
+      preload_ && !has_ended() ? preload_->awaited(turns_, inputs) : std::nullopt;
   if (lever_) work_lever(furthest_behind, loading.value_or(furthest_behind));
   if (preload_ && !loading) {
     preload_.reset();

@@ -82,7 +82,7 @@ void Outline::work_downstream() {
     Entry& entry = entries[index];
     const Operator& op = entry.op();
     entry.timed = !entry.inputs.empty();
-    if (entry.inputs.empty()) entry.sources = {index};
+    if (entry.inputs.empty()) entry.sources = entry.main_sources = {index};
     for (const std::size_t input : entry.inputs) {
       entry.gets_late |= entries[input].gets_late || reads_late_values(op);
       entries[input].readers += reads_late_values(op) ? 0 : 1;
@@ -95,6 +95,7 @@ void Outline::work_downstream() {
       entry.ties |= before.ties;
       entry.reads_stragglers |= before.stragglers;
       entry.ranks = std::max(entry.ranks, before.ranks * entry.inputs.size());
+      entry.main_sources.insert(before.main_sources.begin(), before.main_sources.end());
       entry.timings.insert(before.timings.begin(), before.timings.end());
     }
     entry.stragglers = entry.reads_stragglers;

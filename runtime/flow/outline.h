@@ -44,6 +44,7 @@ struct Outline {
     // The entries that they came from, those that gave them their times, and the first that they
     // come to which are not merges or steps on each value.
     std::set<std::size_t> sources = {};
+    std::set<std::size_t> main_sources = {};  // Of those, the ones not just behind a side input.
     std::set<std::size_t> timings = {};
     std::set<std::size_t> consumers = {};
 

@@ -72,9 +72,12 @@ std::set<std::size_t> awaited_sources(const Outline& outline) {
     std::set<std::size_t> main;
     std::set<std::size_t> side;
     for (std::size_t input = 0; input < merge->inputs.size(); ++input) {
-      const std::set<std::size_t>& sources = outline.entries[merge->inputs[input]].sources;
-      (input < Outline::main_inputs_of(*merge).size() ? main : side)
-          .insert(sources.begin(), sources.end());
+      const Outline::Entry& feeder = outline.entries[merge->inputs[input]];
+      if (input < Outline::main_inputs_of(*merge).size()) {
+        main.insert(feeder.main_sources.begin(), feeder.main_sources.end());
+      } else {
+        side.insert(feeder.sources.begin(), feeder.sources.end());
+      }
     }
     all.insert(side.begin(), side.end());
     for (const std::size_t source : std::set(side))

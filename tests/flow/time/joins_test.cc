@@ -238,6 +238,29 @@ TEST_F(FollowedTables, AJoinEndsWithItsStreamAndTheJobStillRestarts) {
   EXPECT_EQ(text_of("out"), "3\n");
 }
 
+TEST_F(FollowedTables, TwoJoinsInARowMayShareOneAndItIsStillReadOnceTheyHaveEnded) {
+  const auto rows = by_key(events("rows"));
+  const auto add = [](Event it, const Event* row) { return it.value += value_of(row), it; };
+  const auto text = flow::map([](const Event& it) { return std::to_string(it.value); });
+  const auto stream = by_key(flow::generate(1, [](std::int64_t /*index*/) { return Event{1}; }));
+  const flow::Job job =
+      flow::together(flow::latest_join(by_key(flow::latest_join(stream, rows, add)), rows, add) |
+                         text | flow::write_lines("out"),
+                     rows | text | flow::write_lines("copy"));
+  for (const std::size_t lines : {1, 2}) {
+    append("rows", "1 0 " + std::to_string(lines) + '\n');
+    const std::stop_source stop;
+    const auto on_saved = [&](const flow::Saved& /*saved*/) {
+      if (text_of("copy").size() == 2 * lines && !text_of("out").empty()) stop.request_stop();
+    };
+    EXPECT_OK(on_workers(2, flow::checkpointed(job, {.folder = "state",
+                                                     .every = 1ms,
+                                                     .stop_token = stop.get_token(),
+                                                     .on_saved = on_saved})));
+  }
+  EXPECT_EQ(text_of("out") + text_of("copy"), "2\n1\n2\n");
+}
+
 TEST(SideOutputs, SeveralInputsShareOneSinkOfDeadLetters) {
   using Checked = std::variant<Event, std::string>;
   const auto check = flow::process<Checked>(0, [](int& /*state*/, const Event& it, auto& context) {
