@@ -11,6 +11,7 @@
 #include "runtime/flow/ends.h"
 #include "runtime/flow/holder.h"
 #include "runtime/flow/meter.h"
+#include "runtime/flow/schemas.h"
 #include "weft/core/internal/text.h"
 
 namespace weft::internal {
@@ -111,6 +112,7 @@ std::vector<SavedOperator> describe_job(const Outline& outline) {
     if (!record.address.empty() && ++uses[record.name] > 1) {
       record.name += '#' + std::to_string(uses[record.name]);
     }
+    for (TableType& table : record.tables) label_alternatives(table.schema);
     record.gets_late = entry.gets_late;
     if (const Outline::Entry* const merge = outline.merge_of(entry)) {
       record.side_inputs = static_cast<std::uint32_t>(merge->op().as<MergeOperator>()->side_inputs);

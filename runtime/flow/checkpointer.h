@@ -87,6 +87,7 @@ class Checkpointer {
   }
 
   void warn(const absl::Status& status) const;
+  std::uint64_t newest() const { return newest_; }
   std::string place() const { return store_->name(); }
 
  private:

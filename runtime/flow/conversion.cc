@@ -136,6 +136,9 @@ void Conversion::plan_alone(Step& step) {
       (from.size | may_differ) != (to.size | may_differ)) {
     refuse(step);
   }
+  if (const std::string moved = moved_alternative(old_, from, today_, to); !moved.empty()) {
+    refuse(step, ", in which " + moved + " has another place");
+  }
   step.how = How::kByParts;
   const bool numbered = to.kind == Kind::kTuple || to.kind == Kind::kVariant;
   for (std::size_t i = 0; i < to.members.size(); ++i) {

@@ -23,6 +23,7 @@ struct Resumed {
   std::string
       name;  // Unlike that of any other source or sink of any job, and the same in each run.
   bool finished;
+  bool is_latest;  // It is not from a savepoint, or from before a damaged checkpoint.
   std::function<void(const absl::Status&)> warn;
 };
 

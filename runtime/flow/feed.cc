@@ -5,9 +5,7 @@
 #include <utility>
 #include <vector>
 
-#include "runtime/core/base/failure.h"
 #include "runtime/flow/sender.h"
-#include "weft/core/internal/text.h"
 #include "weft/core/select.h"
 #include "weft/core/stopped.h"
 #include "weft/io/time.h"
@@ -103,13 +101,10 @@ Task<> run_feed(Feed feed) {
     seat->job.suspend();
     co_await sleep_for(std::chrono::milliseconds(1));
   }
-  if (reader.state == Reader::State::kStopped && reader.is_awaited && !reader.has_caught_up) {
-    warn("weft: operator " + quoted(feed.meter->name) +
-         " was stopped before its table or broadcast was loaded, so what follows may lack rows. "
-         "Stop the stream with the same token");
-  }
   if (seat != nullptr) seat->end({{feed.slot, reader.position()}});
-  feed.holdback->end(feed.number);
+  const bool is_unloaded =
+      reader.state == Reader::State::kStopped && reader.is_awaited && !reader.has_caught_up;
+  feed.holdback->end(feed.number, is_unloaded ? std::optional(feed.meter->name) : std::nullopt);
   for (const Out<Message>& outlet : feed.outlets) {
     Message end{.front = {.watermark = kEndOfTime}};
     co_await outlet.write(std::move(end));

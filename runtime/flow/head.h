@@ -90,6 +90,7 @@ struct SavedOperator {
     return std::span(origins).first(origins.size() - side_inputs);
   }
   bool is_file() const { return kind == "file"; }
+  bool has_table() const { return side_inputs > 0 || kind == "table_join"; }
   std::uint64_t entries_in(std::string_view table) const;
 
   Role role = Role::kSource;

@@ -44,12 +44,35 @@ void Holdback::Lever::apply(std::size_t awaited) {
   for (const std::size_t source : to_wake) (void)wakes_[source].try_write({});
 }
 
-void Holdback::Lever::set_gate(std::size_t inputs) {
-  {
-    const std::lock_guard hold(holdback_->mutex_);
-    holdback_->merges_[merge_].gated = inputs;
-  }
+void Holdback::Lever::close_gate(std::size_t inputs) {
+  apply(inputs);
+  const std::lock_guard hold(holdback_->mutex_);
+  holdback_->merges_[merge_].gated = inputs;
+  ++holdback_->closed_gates_;
+}
+
+std::optional<std::string> Holdback::Lever::open_gate() {
+  std::unique_lock hold(holdback_->mutex_);
+  holdback_->merges_[merge_].gated = 0;
+  --holdback_->closed_gates_;
+  std::optional<std::string> unloaded = holdback_->merges_[merge_].unloaded;
+  hold.unlock();
   for (const Out<std::monostate>& wake : wakes_) (void)wake.try_write({});
+  return unloaded;
+}
+
+bool Holdback::Watch::is_gated() const {
+  if (holdback->closed_gates_ == 0) return false;
+  const std::lock_guard hold(holdback->mutex_);
+  const auto gated = [this](std::size_t it) { return holdback->is_gated(it); };
+  const auto goes = [&](std::size_t it) { return !holdback->sources_[it].ended && !gated(it); };
+  return std::ranges::any_of(sources, gated) && std::ranges::none_of(sources, goes);
+}
+
+bool Holdback::is_gated(std::size_t source) const {
+  return std::ranges::any_of(sources_[source].feeds, [this](const auto& it) {
+    return it.second < merges_[it.first].gated;
+  });
 }
 
 std::size_t Holdback::add_source() {
@@ -94,23 +117,23 @@ std::vector<std::size_t> Holdback::all_awaited_by(std::size_t source) const {
 
 bool Holdback::may_go(std::size_t source) {
   const std::lock_guard hold(mutex_);
-  bool is_gated = false;
-  bool is_loading = false;
-  for (const auto& [merge, input] : sources_[source].feeds) {
-    if (merges_[merge].gated > 0) (input < merges_[merge].gated ? is_gated : is_loading) = true;
-  }
+  const bool is_loading = std::ranges::any_of(
+      sources_[source].feeds, [this](const auto& it) { return merges_[it.first].gated > 0; });
   const auto waits_for_it = [&](std::size_t other) {
     return has_source(all_awaited_by(other), source);
   };
-  const bool goes =
-      !is_gated && (is_loading || std::ranges::all_of(all_awaited_by(source), waits_for_it));
+  const bool goes = !is_gated(source) &&
+                    (is_loading || std::ranges::all_of(all_awaited_by(source), waits_for_it));
   set_stopped(source, !goes);
   return goes;
 }
 
-void Holdback::end(std::size_t source) {
+void Holdback::end(std::size_t source, const std::optional<std::string>& unloaded) {
   const std::lock_guard hold(mutex_);
-  sources_[source].feeds.clear();
+  for (const auto& [merge, input] : std::exchange(sources_[source].feeds, {})) {
+    if (unloaded && input >= merges_[merge].gated) merges_[merge].unloaded = unloaded;
+  }
+  sources_[source].ended = true;
   set_stopped(source, true);
 }
 

@@ -8,7 +8,8 @@
 // 3. If all those that it waits for, however indirectly, wait for it too, it goes on.
 //
 // A merge that has side inputs also stops its other sources, whatever else, until those are loaded.
-// Nothing but such a gate stops a source that is being loaded.
+// Nothing but such a gate stops a source that is being loaded. Time by the clock stands still for
+// the operators that only gated sources feed, or they would write values past the gate.
 #pragma once
 
 #include <atomic>
@@ -17,6 +18,7 @@
 #include <mutex>
 #include <optional>
 #include <span>
+#include <string>
 #include <utility>
 #include <variant>
 #include <vector>
@@ -46,8 +48,10 @@ class Holdback {
       if (ahead_[input] != ahead) changed_.push_back(input);
       ahead_[input] = ahead;
     }
-    // Stops the sources of its first so many inputs, and no others.
-    void set_gate(std::size_t inputs);
+    // Stops the sources of its first so many inputs, until it is opened. That gives the name of any
+    // source of the others that was stopped before it had loaded.
+    void close_gate(std::size_t inputs);
+    std::optional<std::string> open_gate();
     // Makes the changes count, and wakes the sources that they may let go.
     void apply(std::size_t awaited);
 
@@ -60,13 +64,23 @@ class Holdback {
     std::size_t awaited_ = 0;
   };
 
+  // Some sources, for an operator that goes by the clock.
+  struct Watch {
+    // Whether a gate has stopped all of them that have not ended.
+    bool is_gated() const;
+
+    const Holdback* holdback;
+    std::vector<std::size_t> sources;
+  };
+
   // Before the job runs. They give the new one's number.
   std::size_t add_source();
   std::size_t add_merge(std::vector<Input> inputs);
 
   // For a source. If it gives false, the source is to wait until it is woken, and ask again.
   bool may_go(std::size_t source);
-  void end(std::size_t source);
+  // `unloaded` is its name, if it was stopped before it had given all that it had.
+  void end(std::size_t source, const std::optional<std::string>& unloaded);
   // How many have not ended, and are not held back.
   std::size_t active() const noexcept { return active_.load(std::memory_order_relaxed); }
 
@@ -78,6 +92,7 @@ class Holdback {
   struct Source {
     std::vector<std::pair<std::size_t, std::size_t>> feeds;  // Merges, and which of their inputs.
     bool stopped = false;
+    bool ended = false;
     std::optional<TimePoint> waiting_since;
     std::chrono::nanoseconds waited = {};
   };
@@ -86,9 +101,11 @@ class Holdback {
     std::vector<bool> ahead;
     std::size_t awaited = 0;
     std::size_t gated = 0;
+    std::optional<std::string> unloaded = std::nullopt;
   };
 
   // These need the mutex.
+  bool is_gated(std::size_t source) const;
   std::span<const std::size_t> awaited_by(std::size_t merge) const;
   std::vector<std::size_t> all_awaited_by(std::size_t source) const;
   void set_stopped(std::size_t source, bool stopped);
@@ -97,6 +114,7 @@ class Holdback {
   std::vector<Source> sources_;
   std::vector<Merge> merges_;
   std::atomic<std::size_t> active_ = 0;
+  std::atomic<std::size_t> closed_gates_ = 0;
 };
 
 }  // namespace weft::internal

@@ -36,6 +36,7 @@ Task<> Intake::next(Round& round) {
   round.barrier = decision.barrier;
   round.idle = decision.idle;
   round.caught_up = decision.caught_up;
+  round.clock_waits = decision.clock_waits;
   round.settled = decision.settled;
   for (std::size_t left = side_inputs; left > 0 && round.watermark == kEndOfTime; --left) {
     inputs[inputs.size() - left].drop_the_rest();

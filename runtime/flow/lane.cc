@@ -94,7 +94,9 @@ class LaneRunner {
   // Gives its input.
   Batches prepare(Visit& visit, bool again) {
     visit.front = visit.input != nullptr ? visit.input->front
-                                         : Front{round_.watermark, false, round_.settled};
+                                         : Front{.watermark = round_.watermark,
+                                                 .bound = round_.settled,
+                                                 .clock_waits = round_.clock_waits};
     visit.front.paused = false;
     if (visit.input == nullptr && head_.size() != 1) return head_;
     if (!again) {

@@ -141,7 +141,7 @@ class Builder {
 
   Tap add(const Entry& entry, const ClockOperator& op, Meter& meter) {
     const Tap tap = gather_in_order(entry, meter);
-    lead(tap).chooser = Clock(entry.inputs.size(), op.resolution);
+    lead(tap).chooser = Clock(entry.inputs.size(), op.resolution, watch_over(entry));
     lanes_of(tap).front().intake_slot = slot_of(entry, Slot::Role::kMerge);
     const MakeStage stamp = [](const StageSetup& setup) { return make_stamper(setup.meter); };
     return numbered(entry, add_operator(entry, tap, meter, stamp, true));
@@ -242,8 +242,8 @@ class Builder {
 
   void add_merger(const Entry& merge, const Entry& behind, const Tap& tap, Meter& meter) {
     const MergeOperator& op = *merge.op().as<MergeOperator>();
-    Merger& merger = lead(tap).chooser.emplace<Merger>(merge.inputs.size(), op,
-                                                       behind.holds && merge.in_order, meter);
+    Merger& merger = lead(tap).chooser.emplace<Merger>(
+        merge.inputs.size(), op, behind.holds && merge.in_order, watch_over(merge), meter);
     lanes_of(tap).front().intake_slot = slot_of(behind, Slot::Role::kMerge);
     for (Lane& lane : lanes_of(tap)) lane.intake.side_inputs = op.side_inputs;
     if (!merge.timed && op.side_inputs == 0) return;
@@ -279,8 +279,12 @@ class Builder {
     wakes.reserve(layout_.sources.size());
     for (const Layout::Source& source : layout_.sources) wakes.push_back(source.wake);
     auto& [merger, preload] = mergers_[merge];
-    merger->hold_back({commons_.holdback, merge, std::move(wakes)}, plan_.sizes.ahead_bytes);
-    if (preload) merger->load_first(*std::move(preload));
+    merger->hold_back({commons_.holdback, merge, std::move(wakes)}, plan_.sizes.ahead_bytes,
+                      std::move(preload));
+  }
+
+  Holdback::Watch watch_over(const Entry& entry) const {
+    return {&commons_.holdback, numbers_of(entry.main_sources)};
   }
 
   // Has the other lanes follow the first one's decisions, and gives its intake.

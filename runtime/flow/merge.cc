@@ -2,20 +2,17 @@
 
 #include <algorithm>
 
+#include "weft/core/internal/text.h"
 #include "weft/flow/internal/times.h"
 
 namespace weft::internal {
 
-void Merger::hold_back(Holdback::Lever lever, std::size_t most_ahead) {
+void Merger::hold_back(Holdback::Lever lever, std::size_t most_ahead,
+                       std::optional<Preload> preload) {
   lever_.emplace(std::move(lever));
   most_ahead_ = most_ahead / inputs_.size();
-}
-
-void Merger::load_first(Preload preload) {
-  preload_.emplace(std::move(preload));
-  if (!lever_) return;
-  lever_->apply(main_inputs_);
-  lever_->set_gate(main_inputs_);
+  preload_ = std::move(preload);
+  if (preload_) lever_->close_gate(main_inputs_);
 }
 
 void Merger::add_urger(std::size_t input, Urger urger) {
@@ -61,6 +58,12 @@ void Merger::note_round(std::size_t index, const Round& round) {
     if (preload_ && round.bytes > 0) preload_->note_values();
     return;
   }
+  if (unloaded_ && round.bytes > 0) {
+    throw StatusError(absl::AbortedError(
+        "weft: operator " + quoted(*unloaded_) +
+        " was stopped before its table or broadcast was loaded, and the flow that needs that went "
+        "on. Stop them both with one token"));
+  }
   Input& input = inputs_[index];
   input.idle = round.idle && input.may_idle;
   if (!turns_.has_ended(index)) input.watermark = std::max(input.watermark, round.watermark);
@@ -94,10 +97,9 @@ Decision Merger::decision(const Gatherers& inputs, std::size_t input) {
   meter_->watermark = watermark_ = std::max(watermark_, std::min(least, greatest));
   const std::optional<std::size_t> loading =
       preload_ && !has_ended() ? preload_->awaited(turns_, inputs) : std::nullopt;
-  if (lever_) work_lever(furthest_behind, loading.value_or(furthest_behind));
-  if (preload_ && !loading) {
-    preload_.reset();
-    if (lever_) lever_->set_gate(0);
+  if (lever_) {
+    work_lever(furthest_behind, loading.value_or(furthest_behind));
+    if (!loading && std::exchange(preload_, std::nullopt)) unloaded_ = lever_->open_gate();
   }
   constexpr std::uint64_t kLast = ~std::uint64_t{0};
   Position settled;
@@ -112,7 +114,8 @@ Decision Merger::decision(const Gatherers& inputs, std::size_t input) {
           .idle = least_active == kEndOfTime,
           .caught_up = turns_.all_caught_up(inputs) && !has_ended(),
           .settled = settled,
-          .is_side = input >= main_inputs_};
+          .is_side = input >= main_inputs_,
+          .clock_waits = !tick_.is_infinite() && sources_.is_gated()};
 }
 
 void Merger::work_lever(std::size_t furthest_behind, std::size_t awaited) {
@@ -135,8 +138,8 @@ Task<Decision> Clock::decide(Gatherers& inputs, Round& round) {
   const Nanos start = time();
   const std::chrono::nanoseconds until_tick(floor_to(start, resolution_) + resolution_ - start);
   const std::size_t input = co_await turns_.take(inputs, round, until_tick);
-  co_return Decision{input, watermark_ = time(), turns_.pass_barrier(), false,
-                     turns_.all_caught_up(inputs)};
+  if (!round.batches.empty() || !sources_.is_gated()) watermark_ = time();
+  co_return Decision{input, watermark_, turns_.pass_barrier(), false, turns_.all_caught_up(inputs)};
 }
 
 // From just after, so that new values follow any that are held.

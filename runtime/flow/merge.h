@@ -6,6 +6,7 @@
 #include <list>
 #include <optional>
 #include <span>
+#include <string>
 #include <utility>
 #include <vector>
 
@@ -20,18 +21,19 @@ class Merger {
  public:
   // It `takes_turns` if its values are held, and those of one mark simply go by their inputs. Then
   // the first input that is at the watermark need not wait for it to pass.
-  Merger(std::size_t inputs, const MergeOperator& op, bool takes_turns, Meter& meter)
+  Merger(std::size_t inputs, const MergeOperator& op, bool takes_turns, Holdback::Watch sources,
+         Meter& meter)
       : turns_(inputs),
         inputs_(inputs),
         main_inputs_(inputs - op.side_inputs),
         tick_(op.tick),
+        sources_(std::move(sources)),
         takes_turns_(takes_turns),
         meter_(&meter) {}
 
-  // For inputs that have times. Each may have its share of `most_ahead` bytes past the watermark.
-  void hold_back(Holdback::Lever lever, std::size_t most_ahead);
-  // After that, for one whose main inputs are to wait for its side inputs.
-  void load_first(Preload preload);
+  // For one that has times or side inputs. Each input may have its share of `most_ahead` bytes past
+  // the watermark. With a `preload`, the main inputs wait for the side inputs.
+  void hold_back(Holdback::Lever lever, std::size_t most_ahead, std::optional<Preload> preload);
   // For one that may go idle.
   void add_urger(std::size_t input, Urger urger);
 
@@ -59,7 +61,9 @@ class Merger {
   std::vector<Input> inputs_;
   std::size_t main_inputs_;
   Duration tick_;
-  std::optional<Preload> preload_;  // Until it is over.
+  Holdback::Watch sources_;              // Of its main inputs.
+  std::optional<Preload> preload_;       // Until it is over.
+  std::optional<std::string> unloaded_;  // The source that cut that short.
   bool takes_turns_;
   Meter* meter_;
   Nanos watermark_ = kNoTime;
@@ -71,8 +75,10 @@ class Merger {
 // The watermark is the time of the round's values.
 class Clock {
  public:
-  Clock(std::size_t inputs, Duration resolution)
-      : turns_(inputs), resolution_(resolution.nanoseconds().count()) {}
+  Clock(std::size_t inputs, Duration resolution, Holdback::Watch sources)
+      : turns_(inputs),
+        resolution_(resolution.nanoseconds().count()),
+        sources_(std::move(sources)) {}
 
   Task<Decision> decide(Gatherers& inputs, Round& round);
 
@@ -84,6 +90,7 @@ class Clock {
 
   InputTurns turns_;
   Nanos resolution_;
+  Holdback::Watch sources_;
   Nanos watermark_ = kNoTime;
   Nanos offset_ = 0;  // A checkpoint's clock may have started at another time than this one.
 };

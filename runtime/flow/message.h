@@ -46,6 +46,7 @@ struct Round {
   Barrier barrier = Barrier::kNone;
   bool idle = false;
   bool caught_up = false;
+  bool clock_waits = false;
   Position settled;  // After a merge: no value at or before this is still to come.
   Receipt receipt;
 };
@@ -60,7 +61,8 @@ struct Decision {
   bool idle = false;
   bool caught_up = false;
   Position settled = {};
-  bool is_side = false;  // The input is a side input, whose times and positions do not count.
+  bool is_side = false;      // The input is a side input, whose times and positions do not count.
+  bool clock_waits = false;  // As in `Front`.
 };
 
 }  // namespace weft::internal

@@ -142,7 +142,8 @@ Task<std::set<const Node*>> Recovery::open(const Outline& outline, Checkpointer&
 Resumed Recovery::resumed_at(std::size_t record, const Checkpointer& checkpointer) {
   SavedOperator& op = today_.operators[record];
   if (op.identity.empty()) op.identity = today_.job + '-' + std::to_string(digest_of(op.name));
-  return {op.position, op.identity, today_.finished,
+  const bool is_latest = saved_ && !is_savepoint_ && saved_->number == checkpointer.newest();
+  return {op.position, op.identity, today_.finished, is_latest,
           [&checkpointer](const absl::Status& status) { checkpointer.warn(status); }};
 }
 

@@ -6,6 +6,7 @@
 #include <utility>
 
 #include "absl/container/flat_hash_map.h"
+#include "runtime/flow/meter.h"
 #include "weft/flow/internal/archive.h"
 #include "weft/flow/internal/journal.h"
 
@@ -153,7 +154,37 @@ void pass_value(const Schema& schema, TypeIndex index, Loader& loader, Allowance
   }
 }
 
+std::string label_of(const Type& type) {
+  const bool is_users = type.kind == Kind::kEnum || type.kind >= Kind::kRecord;
+  if (type.cpp == nullptr || !is_users) return type.label;
+  const std::string name = readable_name(*type.cpp);
+  const std::size_t colons = name.rfind("::", name.find('<'));
+  return colons == std::string::npos ? name : name.substr(colons + 2);
+}
+
 }  // namespace
+
+void label_alternatives(Schema& schema) {
+  for (const Type& type : schema.types) {
+    if (type.kind != Kind::kVariant) continue;
+    for (const TypePart& it : type.members) {
+      schema.types[it.type].label = label_of(schema.types[it.type]);
+    }
+  }
+}
+
+std::string moved_alternative(const Schema& a, const Type& of_a, const Schema& b,
+                              const Type& of_b) {
+  if (of_a.kind != Kind::kVariant) return {};
+  std::vector<std::string> labels;
+  labels.reserve(of_b.members.size());
+  for (const TypePart& it : of_b.members) labels.push_back(label_of(b.types[it.type]));
+  for (std::size_t i = 0; i < std::min(of_a.members.size(), labels.size()); ++i) {
+    std::string label = label_of(a.types[of_a.members[i].type]);
+    if (!label.empty() && label != labels[i] && std::ranges::count(labels, label) > 0) return label;
+  }
+  return {};
+}
 
 bool is_well_formed(const TableType& table) {
   const Schema& schema = table.schema;
@@ -178,7 +209,8 @@ bool is_same_type(const Schema& a, TypeIndex of_a, const Schema& b, TypeIndex of
     const Type& x = a.types[pair.first];
     const Type& y = b.types[pair.second];
     if (x.kind != y.kind || x.size != y.size || x.per != y.per ||
-        !std::ranges::equal(x.members, y.members, {}, &TypePart::name, &TypePart::name)) {
+        !std::ranges::equal(x.members, y.members, {}, &TypePart::name, &TypePart::name) ||
+        !moved_alternative(a, x, b, y).empty()) {
       return false;
     }
     for (std::size_t i = 0; i < x.members.size(); ++i) {

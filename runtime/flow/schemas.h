@@ -20,6 +20,11 @@ std::string type_text(const Schema& schema, TypeIndex type);
 
 bool is_same_type(const Schema& a, TypeIndex of_a, const Schema& b, TypeIndex of_b);
 
+// Sets `Type::label`, in one of this program's schemas.
+void label_alternatives(Schema& schema);
+// Of two variants: the label of an alternative of the first that has another place in the second.
+std::string moved_alternative(const Schema& a, const Type& of_a, const Schema& b, const Type& of_b);
+
 // Elements may take no bytes and types may nest for ever, so going through some bytes by a schema
 // that was stored needs limits. It throws `std::out_of_range` past them.
 class Allowance {

@@ -47,7 +47,12 @@ class LineWriter final : public Writer {
   explicit LineWriter(std::string path) : path_(std::move(path)) {}
 
   Task<> check(Resumed from) override {
-    if (from.position) Loader (*from.position)(safe_);
+    if (from.position) {
+      Loader position(*from.position);
+      position(safe_);
+      was_suspended_ = from.is_latest && position.left() > 0 && position.next<bool>();
+    }
+    warn_ = std::move(from.warn);
     finished_ = from.finished;
     name_ = std::move(from.name);
     co_await on_disk([this] { check_now(); }, "check " + path_);
@@ -63,8 +68,7 @@ class LineWriter final : public Writer {
     co_await on_disk(
         [this] {
           if (!file_) take_file();
-          if (std::cmp_not_equal(file_.status().st_size, safe_.length))
-            file_.truncate(safe_.length);
+          cut_back();
           sync_parent(path_);
         },
         "open " + path_);
@@ -95,8 +99,9 @@ class LineWriter final : public Writer {
     text_.clear();
   }
 
-  Task<> cut(bool /*last*/) override {
+  Task<> cut(bool last) override {
     const std::lock_guard hold(mutex_);
+    has_last_cut_ = last;
     cuts_.push_back(digest_.prefix());
     co_return;
   }
@@ -106,13 +111,14 @@ class LineWriter final : public Writer {
     if (const std::lock_guard hold(mutex_); !cuts_.empty()) {
       safe_ = cuts_.front();
       cuts_.pop_front();
+      was_suspended_ = has_last_cut_ && cuts_.empty();
     }
     const auto sync = [&] {
       if (safe_ != before) file_.sync();
       check_holds(safe_);
     };
     if (file_) co_await on_disk(sync, "sync " + path_);
-    co_return to_bytes(safe_);
+    co_return to_bytes(safe_, was_suspended_);
   }
 
  private:
@@ -120,6 +126,18 @@ class LineWriter final : public Writer {
     file_ = DiskFile(path_, O_WRONLY | O_CREAT);
     owned_.emplace(file_.fd(), FileUse{FileUse::Kind::kOwns, path_, inode_of(file_.status())},
                    name_);
+  }
+
+  void cut_back() {
+    const std::uint64_t extra = file_.status().st_size - safe_.length;
+    if (extra == 0) return;
+    if (was_suspended_) {
+      warn_(absl::FailedPreconditionError(
+          "weft: " + path_ + " has gained " + std::to_string(extra) +
+          " bytes since the job was suspended, and they are cut off. If a later run wrote them, "
+          "they will be written again. Nothing else may write that file"));
+    }
+    file_.truncate(safe_.length);
   }
 
   void check_holds(const Prefix& written) const {
@@ -147,8 +165,10 @@ class LineWriter final : public Writer {
 
   const std::string path_;
   std::string name_;
+  std::function<void(const absl::Status&)> warn_;
   bool finished_ = false;
-  bool special_ = false;  // A pipe or the like, which cannot take anything back.
+  bool was_suspended_ = false;  // At `safe_`, so no more of that run follows it.
+  bool special_ = false;        // A pipe or the like, which cannot take anything back.
   io::Stream stream_;
   std::optional<FileClaim> shared_;
   DiskFile file_;
@@ -157,7 +177,9 @@ class LineWriter final : public Writer {
   std::string text_;
   Prefix safe_ = digest_.prefix();
   std::mutex mutex_;
-  std::deque<Prefix> cuts_;  // Guarded by it.
+  // Guarded by it.
+  std::deque<Prefix> cuts_;
+  bool has_last_cut_ = false;
 };
 
 }  // namespace

@@ -345,6 +345,31 @@ TEST_F(ChangedTypes, AnUpgradeMayNotMakeTwoKeysTheSame) {
               StatusIs(kFailedPrecondition, "are now the same"));
 }
 
+template <int>
+struct Amount {
+  static constexpr auto fields() { return flow::fields("cents", &Amount::cents); }
+  int cents = 0;
+};
+
+TEST_F(ChangedTypes, AlternativesThatAreSavedAlikeMayBeRenamedButNotChangePlaces) {
+  using Old = std::variant<Amount<1>, Amount<2>>;
+  using New = std::variant<Amount<2>, Amount<1>>;
+  const auto job = [this]<typename State>(State initial) {
+    const auto show = [](State& it, const Event& /*event*/, auto& context) {
+      context.emit(std::holds_alternative<Amount<1>>(it) ? "one" : "another");
+    };
+    return keyed(events()) | flow::process<std::string>(initial, show) | flow::write_lines("out");
+  };
+  EXPECT_OK(run_on({{"in", "1 0 0\n"}}, job(Old())));
+  EXPECT_OK(run_on({{"in", "1 0 0\n"}}, job(std::variant<Amount<1>, Amount<3>>())));
+  EXPECT_OK(run_on({}, job(Old())));
+  EXPECT_THAT(run_on({{"in", "1 0 0\n"}}, job(New())),
+              StatusIs(kFailedPrecondition, "Amount<1> has another place"));
+  const auto turn = [](const Old& old) { return std::visit([](auto it) { return New(it); }, old); };
+  EXPECT_OK(run_on({}, job(New()), {.upgrades = {flow::upgrade("process", turn)}}));
+  EXPECT_EQ(text_of("out"), "one\none\none\n");
+}
+
 TEST_F(ChangedTypes, AnyStateCanBePrintedByItsSchema) {
   using State = std::tuple<Before, Pair<false>, Pair<false>, std::variant<int, std::string>,
                            std::optional<double>, float, Colour>;

@@ -165,6 +165,14 @@ TEST_F(Upgrades, WhatOnlyItsOrderTellsApartAndWhatIsOnlyPartlySavedDrawWarnings)
   EXPECT_THAT(warnings.take(), ElementsAre(HasSubstr("only inherits its serialize")));
 }
 
+TEST_F(Upgrades, WhatWasAddedToTheOutputOfASuspendedJobIsNotCutOffInSilence) {
+  EXPECT_OK(run_on({{"in", "1 0 1\n"}}, totals(events()) | out));
+  append("out", "a note\n");
+  EXPECT_OK(run_on({{"in", "1 0 1\n"}}, totals(events()) | out));
+  EXPECT_EQ(text_of("out"), "1\n2\n");
+  EXPECT_THAT(warnings.take(), ElementsAre(HasSubstr("out has gained 7 bytes")));
+}
+
 TEST_F(Upgrades, AnOutputThatComesBackStartsAfreshIfItIsDiscarded) {
   EXPECT_OK(run_on({{"in", "1 0 1\n"}}, totals(events()) | out));
   EXPECT_OK(run_on({{"in", "1 0 1\n"}}, totals(events()) | flow::write_lines("other")));
@@ -179,7 +187,9 @@ TEST_F(Upgrades, TheSidesOfAJoinAndTheCountOfATopMayNotChange) {
                                [](const Event& a, const Event& /*b*/) { return a; }) |
            chips::sink<Event>();
   };
+  EXPECT_OK(run_on({{"#1", "1 0 1\n"}, {"#2", "2 0 1\n"}}, joined("#1", "#2")));
   EXPECT_OK(run_on({{"a", "1 0 1\n"}, {"b", "2 0 1\n"}}, joined("a", "b")));
+  EXPECT_THAT(run_on({}, joined("#2", "#1")), StatusIs(kFailedPrecondition, "have changed places"));
   EXPECT_THAT(run_on({}, joined("b", "a")), StatusIs(kFailedPrecondition, "have changed places"));
   EXPECT_OK(run_on({{"c", ""}, {"d", ""}}, joined("c", "d")));
   EXPECT_THAT(run_on({}, joined("b", "a")), StatusIs(kFailedPrecondition, "have changed places"));

@@ -139,6 +139,66 @@ TEST(Tables, NoMergeHoldsBackOneThatIsLoading) {
 
 using FollowedTables = ChangingJob;
 
+TEST_F(FollowedTables, ClocksWaitAtARestartUntilTheyHaveLoaded) {
+  const auto wait = [](int& /*state*/, const Event& /*event*/, auto&... rest) {
+    auto& context = std::get<sizeof...(rest) - 1>(std::tie(rest...));
+    context.set_clock_timer(context.clock() + 10s);
+  };
+  const auto row = [](const Event& /*a*/, const Event* it) { return value_of(it); };
+  const auto rows = events("rows") | flow::map_async(1, [](Event it) -> Task<Event> {
+                      co_await sleep_for(20s);
+                      co_return it;
+                    });
+  const auto rules = flow::broadcast(rows, 0, [](int& all, const Event& it) { all = it.value; });
+  const flow::ProcessOptions ticks = {.clock_resolution = 1s};
+  const auto stream = by_key(events());
+  const auto ring = [](int& /*state*/, auto& context) { context.emit(Event{1}); };
+  const auto show = [](int& /*state*/, const int& all, auto& context) { context.emit(all); };
+  const auto timers = stream | flow::process<Event>(0, wait, ring, ticks);
+  const auto windows = stream | flow::timed_by_clock(1s) |
+                       flow::aggregate(flow::tumbling(10s), flow::count()) |
+                       flow::map([](const auto& /*window*/) { return Event{1}; });
+  std::vector<int> seen;
+  const flow::Job job =
+      flow::merge(Flow<int>(stream | flow::process_with<int>(rules, 0, wait, show, ticks)),
+                  Flow<int>(flow::latest_join(by_key(timers), by_key(rows), row)),
+                  Flow<int>(flow::latest_join(by_key(windows), by_key(rows), row))) |
+      chips::sink_to_list(&seen);
+  const auto run_for = [&](Duration time) -> Task<> {
+    const std::stop_source stop;
+    const auto suspend = [&]() -> Task<> {
+      co_await sleep_for(time);
+      stop.request_stop();
+    };
+    spawn(suspend());
+    const flow::CheckpointOptions options = {.folder = "state", .stop_token = stop.get_token()};
+    co_await flow::checkpointed(job, options);
+  };
+  append("in", "1 0 0\n");
+  append("rows", "");
+  EXPECT_OK(run(run_for(1s), {.virtual_time = true}));
+  EXPECT_THAT(seen, IsEmpty());
+  append("rows", "1 0 7\n");
+  EXPECT_OK(run(run_for(40s), {.virtual_time = true}));
+  EXPECT_THAT(seen, ElementsAre(7, 7, 7));
+}
+
+TEST_F(FollowedTables, AStreamDoesNotGoOnWithOneThatWasStoppedWhileItLoaded) {
+  append("rows", "a\n");
+  const std::stop_source stop;
+  stop.request_stop();
+  const auto lines = [](const std::stop_token& token) {
+    return flow::read_lines("rows", {.stop_token = token}) | flow::key_by(std::identity());
+  };
+  const auto job = [&](const std::stop_token& token) {
+    return flow::latest_join(lines(token), lines(stop.get_token()),
+                             [](const auto&...) { return 0; }) |
+           chips::sink<int>();
+  };
+  EXPECT_THAT(on_workers(2, job({})), StatusIs(absl::StatusCode::kAborted, "was stopped before"));
+  EXPECT_OK(on_workers(2, job(stop.get_token())));
+}
+
 TEST_F(FollowedTables, EachStartLoadsWhatTheFileHasFirst) {
   std::string rows;
   for (int value = 1; value <= 20'000; ++value) rows += "1 0 " + std::to_string(value) + '\n';

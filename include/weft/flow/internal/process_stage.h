@@ -122,7 +122,7 @@ class ContextAccess::ProcessStage final : public Stage {
     }
     const bool ends = context_.closing_ = front.watermark == kEndOfTime;
     const bool is_done = ends ? attend_clock() && attend_end() && advance(kEndOfTime)
-                              : advance(front.watermark) && attend_clock();
+                              : advance(front.watermark) && (front.clock_waits || attend_clock());
     return is_done ? out.finish(front) : out.pause(front);
   }
 

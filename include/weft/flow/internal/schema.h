@@ -32,7 +32,7 @@ struct Type {
 
   static constexpr auto fields() {
     return flow::fields("kind", &Type::kind, "size", &Type::size, "per", &Type::per, "members",
-                        &Type::members);
+                        &Type::members, "label", &Type::label);
   }
 
   bool has_buckets() const {
@@ -46,6 +46,9 @@ struct Type {
   std::uint64_t size = 0;
   std::uint64_t per = 0;
   std::vector<TypePart> members = {};
+  // For a user's type that is an alternative of a variant: its name, with no namespace. It serves
+  // only to show that two have changed places.
+  std::string label = {};
 
   // The rest is of this program's types, and is not saved.
   const std::type_info* cpp = nullptr;

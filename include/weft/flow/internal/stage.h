@@ -34,9 +34,10 @@ struct Front {
 
   // No value that follows has an earlier mark. `kEndOfTime` comes alone, with no values.
   Nanos watermark = kNoTime;
-  bool more = false;    // The lane has another piece in this round,
-  Position bound = {};  // and this lies between the positions of the two, if they have any.
-  bool paused = false;  // The stage is to be run again, with the same batches.
+  bool more = false;         // The lane has another piece in this round,
+  Position bound = {};       // and this lies between the positions of the two, if they have any.
+  bool paused = false;       // The stage is to be run again, with the same batches.
+  bool clock_waits = false;  // No timer by the clock is due until a table has loaded.
 };
 
 class Stage;
