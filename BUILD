@@ -73,6 +73,8 @@ weft_layer(
         "@abseil-cpp//absl/strings",
         "@abseil-cpp//absl/strings:cord",
         "@xxhash",
+        "@zlib",
+        "@zstd",
     ],
     deps = [
         ":weft_header",

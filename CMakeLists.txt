@@ -23,6 +23,8 @@ weft_library(nlohmann_json::nlohmann_json HEADER nlohmann/json.hpp)
 weft_library(OpenSSL::SSL HEADER openssl/ssl.h LINK ssl crypto)
 weft_library(re2::re2 HEADER re2/re2.h LINK re2)
 weft_library(xxHash::xxhash HEADER xxhash.h)
+weft_library(ZLIB::ZLIB HEADER zlib.h LINK z)
+weft_library(zstd::libzstd HEADER zstd.h LINK zstd)
 
 weft_layer(core
   PUBLIC absl::status absl::statusor absl::time Threads::Threads
@@ -32,7 +34,7 @@ weft_layer(routines PUBLIC weft::core Boost::context)
 weft_layer(chips PUBLIC weft::io weft::routines PRIVATE absl::flat_hash_map absl::strings)
 weft_layer(flow
   PUBLIC weft::chips absl::flat_hash_map absl::flat_hash_set absl::hash cereal::cereal
-  PRIVATE absl::cord absl::strings xxHash::xxhash)
+  PRIVATE absl::cord absl::strings xxHash::xxhash ZLIB::ZLIB zstd::libzstd)
 weft_layer(text
   PUBLIC weft::chips absl::inlined_vector
   PRIVATE absl::flat_hash_map absl::flat_hash_set absl::strings re2::re2)

@@ -28,6 +28,7 @@ PROGRAMS = {
     "flows": (glob(["flow_*"]), ["//:flow_runtime", "//tests/flow:disk_faults"]),
     "forks": ([], []),
     "locks": ([], []),
+    "logs": ([], ["//:flow_runtime", "//tests/flow:packing"]),
     "soak": ([], ["//:weft"]),
     "takeover": ([], []),
 }

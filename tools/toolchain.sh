@@ -2,7 +2,7 @@
 # For tools/dev, which sources it: the packages that its commands need, and the choice of compiler.
 
 build_packages=(bazel-bootstrap g++ pkg-config libtbb-dev libabsl-dev libboost-context-dev
-  libcereal-dev libxxhash-dev libutf8proc-dev)
+  libcereal-dev libxxhash-dev zlib1g-dev libzstd-dev libutf8proc-dev)
 install_packages=(libre2-dev libcli11-dev nlohmann-json3-dev libnats-dev libssl-dev)
 test_packages=(libgtest-dev libgmock-dev librapidcheck-dev nats-server python3 openssl cmake make git
   graphviz gdb libboost-dev tzdata)

@@ -4,32 +4,21 @@
 #include <utility>
 
 #include "runtime/flow/disk.h"
+#include "runtime/flow/files/line_file.h"
 #include "runtime/flow/pairs.h"
 #include "weft/flow/internal/archive.h"
 
 namespace weft::internal {
 namespace {
 
-// Whether the file begins with all that `saved` had read or written, and that is
-// anything.
-bool continues(const SavedOperator& saved, const std::string& path) {
+// Whether the file begins with all that `saved` had read or written, and that is anything.
+bool continues(const SavedOperator& saved, const std::string& path, bool may_be_rotated = false) {
   if (!saved.position || is_special(path)) return false;
-  Loader position(*saved.position);
-  if (saved.role == SavedOperator::Role::kSource) position.next<bool>();
-  const auto prefix = position.next<Prefix>();
+  if (saved.role == SavedOperator::Role::kSource)
+    return has_what_was_read(FilePosition::from(*saved.position), path, may_be_rotated);
+  const auto prefix = Loader(*saved.position).next<Prefix>();
   const std::optional<DiskFile> file = DiskFile::find(path);
   return prefix.length > 0 && file && file->match(prefix);
-}
-
-// The same, of a file beside it that it may have been rotated to.
-bool continues_beside(const SavedOperator& saved, const std::filesystem::path& path) {
-  std::error_code error;
-  const std::filesystem::directory_iterator all(std::filesystem::absolute(path).parent_path(),
-                                                error);
-  return std::any_of(begin(all), end(all), [&](const std::filesystem::directory_entry& it) {
-    return it.path().filename().string().starts_with(path.filename().string()) &&
-           continues(saved, it.path());
-  });
 }
 
 std::vector<SavedOperator>::const_iterator called(const std::vector<SavedOperator>& all,
@@ -222,9 +211,7 @@ void EndMatcher::match_moved_file(const Places& candidates, std::size_t today, b
         was.resolved == is.resolved || have_other_names(saved, today)) {
       continue;
     }
-    const bool may_be_rotated = same_name && is.role == Role::kSource;
-    if (!continues(was, is.address) && !(may_be_rotated && continues_beside(was, is.address)))
-      continue;
+    if (!continues(was, is.address, /*may_be_rotated=*/same_name)) continue;
     if (!same_name) {
       throw UpgradeRefused(is.address + " begins with all that the job had of " + was.address +
                            ". If it is the same file, put {" + quoted(was.name) + ", " +

@@ -18,6 +18,20 @@ cc_library(
 )
 
 cc_library(
+    name = "packing",
+    testonly = True,
+    hdrs = ["packing.h"],
+    visibility = [
+        "//stress:__pkg__",
+        "//tests:__subpackages__",
+    ],
+    deps = [
+        "@zlib",
+        "@zstd",
+    ],
+)
+
+cc_library(
     name = "disk_faults",
     testonly = True,
     srcs = ["disk_faults.cc"],

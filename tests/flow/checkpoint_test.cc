@@ -316,7 +316,7 @@ TEST_F(Checkpoints, AFollowedFileIsFoundAgainAfterRotationAndTruncation) {
   fs::rename("log", "elsewhere");
   append("log", "eight\n");
   EXPECT_THAT(follow_until(six + "seven\neight\n"),
-              StatusIs(kFailedPrecondition, "unpack the old file"));
+              StatusIs(kFailedPrecondition, "put the old file beside it"));
 }
 
 TEST_F(Checkpoints, AFileThatIsCopiedAndTruncatedBeforeAnyOfItIsReadIsFoundToo) {

@@ -79,6 +79,8 @@ _LIBRARIES = {
     "re2": {":re2": ["-lre2"]},
     "utf8proc": {":utf8proc": ["-lutf8proc"]},
     "xxhash": {":xxhash": []},
+    "zlib": {":zlib": ["-lz"]},
+    "zstd": {":zstd": ["-lzstd"]},
 }
 
 def _declare(rule, name, **kwargs):

@@ -26,7 +26,7 @@ done
 shared=("${layers[@]:0:7}")
 read -r -a libraries <<<"$(sed -n 's/^Requires: //p' tools/install/weft.pc | xargs pkg-config --libs)"
 (cd "$scratch" && "$CXX" -shared -Wl,-soname,libweft-shared.so,-z,defs,--as-needed -o libweft-shared.so \
-  "${shared[@]/%/.o}" "${libraries[@]}" -lre2 -lboost_context -ltbb -ltbbmalloc -ldl -pthread)
+  "${shared[@]/%/.o}" "${libraries[@]}" -lre2 -lz -lzstd -lboost_context -ltbb -ltbbmalloc -ldl -pthread)
 
 install -D --mode=755 "$scratch/libweft-shared.so" "$prefix/lib/libweft-shared.so"
 install -D --mode=644 "$scratch/libweft.a" "$prefix/lib/libweft.a"

@@ -18,7 +18,7 @@ target_compile_features(weft::weft INTERFACE cxx_std_20)
 target_link_libraries(weft::weft INTERFACE
   absl::statusor absl::status absl::time absl::strings absl::cord
   absl::flat_hash_map absl::flat_hash_set absl::hash
-  "-Wl,--push-state,--as-needed,-lre2,-lboost_context,-ltbb,-ltbbmalloc,-ldl,--pop-state"
+  "-Wl,--push-state,--as-needed,-lre2,-lz,-lzstd,-lboost_context,-ltbb,-ltbbmalloc,-ldl,--pop-state"
   Threads::Threads)
 
 add_library(weft::host INTERFACE IMPORTED)

@@ -11,6 +11,7 @@
 #include <utility>
 #include <vector>
 
+#include "absl/status/status.h"
 #include "weft/chips/internal/limits.h"
 #include "weft/flow/stream.h"
 
@@ -66,9 +67,9 @@ auto generate(std::int64_t count, F f) {
 
 // For `read_lines`.
 struct ReadOptions {
-  // At the end of a file, waits for more. If the file is renamed or truncated, as logs are when
-  // they are rotated, it finishes the old text from a file beside it such as "log.1" or
-  // "log-20260131", and goes on with the newer ones.
+  // At the end of a file, waits for more. When the file is rotated, as logs are, it finds the old
+  // text in a file such as "log.1" or "log-20260131.gz", and reads every line once. docs/logs.md
+  // has the rules.
   bool follow = false;
 
   // Ends each input after the whole lines that it has read, and warns of an unfinished one. A
@@ -81,11 +82,17 @@ struct ReadOptions {
 
   // Told how many bytes have just been read, by any worker.
   std::function<void(std::size_t)> on_progress = nullptr;
+
+  // Told of each gap in a followed log, by any worker. The job then goes on, unless this throws.
+  // Without it, lines that are known to be lost fail the job with DataLoss, and a gap that only
+  // cannot be ruled out is warned of.
+  std::function<void(const absl::Status&)> on_gap = nullptr;
 };
 
 // The lines of the files, without their LF or CRLF. Each file is an input of its own, with its own
 // watermark, and "-" is standard input. A byte-order mark is dropped, and UTF-16 that has one is
-// read as UTF-8. A file that cannot be read, or is compressed, fails the job.
+// read as UTF-8. An ordinary file may be compressed with gzip or zstd. One that cannot be read
+// fails the job.
 Flow<std::string> read_lines(const std::vector<std::string>& paths,
                              const ReadOptions& options = {});
 inline Flow<std::string> read_lines(std::initializer_list<std::string> paths,

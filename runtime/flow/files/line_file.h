@@ -1,0 +1,78 @@
+// Reading a file's lines from a place that can be found again. A place is the length and checksum
+// of what has been read, which also shows that an input has changed.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "runtime/flow/files/generation.h"
+
+namespace weft::internal {
+
+// What a reader saves.
+struct FilePosition {
+  static FilePosition from(std::string_view bytes);
+  std::string bytes() const;
+
+  bool ended = false;
+  Prefix read = RunningDigest().prefix();
+  std::uint64_t inode = 0;
+  std::uint64_t size = 0;
+  std::int64_t older_until = 0;  // As in `LogState`.
+  Blocks lines = {};
+  // For a log that is followed, the above is of its current generation, and this is its `LogState`.
+  std::string log = {};
+};
+
+// `start` and `read` block, and throw `StatusError`.
+class LineFile {
+ public:
+  struct Got {
+    enum class Kind : std::uint8_t {
+      kMore,
+      kChanging,  // It is being rotated, so ask again soon.
+      kAllSoFar,
+      kEnd,
+    };
+
+    Kind kind = Kind::kMore;
+    std::string lines = {};  // Whole ones, though the last may lack its line feed.
+    std::size_t bytes = 0;   // That it has read.
+    bool has_rotated = false;
+    std::vector<Gap> gaps = {};
+  };
+
+  virtual ~LineFile() = default;
+
+  // First, until it gives other than `kChanging`. It gives no lines.
+  virtual Got start(TimePoint now) = 0;
+  // About `most` bytes.
+  virtual Got read(std::size_t most, TimePoint now) = 0;
+
+  // For a reader that will never go on: the last lines of rotated files, which lack line feeds.
+  virtual std::string give_up() { return {}; }
+  virtual FilePosition position() const = 0;
+  virtual std::size_t unfinished() const = 0;
+};
+
+struct LineFileOptions {
+  std::string path;
+  std::size_t max_length;
+  bool is_saved;
+  std::optional<FilePosition> from;
+};
+
+// To its end.
+std::unique_ptr<LineFile> whole_file(LineFileOptions options);
+
+// Through rotations: every line that can still be found is read once, and any gap is reported.
+std::unique_ptr<LineFile> followed_log(LineFileOptions options);
+
+// Whether the file at `path` has what was read by then; or if it `may_be_rotated`, one beside it.
+bool has_what_was_read(const FilePosition& position, const std::string& path, bool may_be_rotated);
+
+}  // namespace weft::internal
