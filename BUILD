@@ -99,6 +99,18 @@ weft_layer(
 )
 
 weft_layer(
+    name = "formats",
+    layers = ["flow"],
+    private_deps = [
+        "@abseil-cpp//absl/container:inlined_vector",
+        "@abseil-cpp//absl/numeric:int128",
+        "@abseil-cpp//absl/strings",
+        "@simdjson",
+    ],
+    deps = ["@abseil-cpp//absl/functional:function_ref"],
+)
+
+weft_layer(
     name = "plugin",
     layers = ["chips"],
     linkopts = ["-rdynamic"],

@@ -22,6 +22,7 @@ weft_library(cnats::nats HEADER nats/nats.h LINK nats)
 weft_library(nlohmann_json::nlohmann_json HEADER nlohmann/json.hpp)
 weft_library(OpenSSL::SSL HEADER openssl/ssl.h LINK ssl crypto)
 weft_library(re2::re2 HEADER re2/re2.h LINK re2)
+weft_library(simdjson::simdjson HEADER simdjson.h LINK simdjson)
 weft_library(xxHash::xxhash HEADER xxhash.h)
 weft_library(ZLIB::ZLIB HEADER zlib.h LINK z)
 weft_library(zstd::libzstd HEADER zstd.h LINK zstd)
@@ -38,6 +39,9 @@ weft_layer(flow
 weft_layer(text
   PUBLIC weft::chips absl::inlined_vector
   PRIVATE absl::flat_hash_map absl::flat_hash_set absl::strings re2::re2)
+weft_layer(formats
+  PUBLIC weft::flow absl::function_ref
+  PRIVATE absl::inlined_vector absl::int128 absl::strings simdjson::simdjson)
 weft_layer(plugin PUBLIC weft::chips PRIVATE absl::strings ${CMAKE_DL_LIBS})
 weft_layer(nats PUBLIC weft::flow PRIVATE absl::strings cnats::nats nlohmann_json::nlohmann_json)
 weft_layer(tls PUBLIC weft::io PRIVATE OpenSSL::SSL)

@@ -103,6 +103,20 @@ cc_binary(
 )
 
 cc_binary(
+    name = "formats",
+    srcs = [
+        "flows.h",
+        "formats.cc",
+    ],
+    deps = [
+        ":harness",
+        "//:formats",
+        "@abseil-cpp//absl/container:flat_hash_map",
+        "@abseil-cpp//absl/strings",
+    ],
+)
+
+cc_binary(
     name = "flow",
     srcs = [
         "flow.cc",

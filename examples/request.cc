@@ -70,10 +70,16 @@ std::string as_utf8(std::string text) {
 std::optional<Request> parse_request(std::string_view line) {
   // Several lines that end in CR alone must not pass for one.
   if (line.find('\r') != std::string_view::npos) return std::nullopt;
-  logstats::Fields f(line);
-  if (!f.word() || !f.word() || !f.word() || !f.literal('[')) return std::nullopt;
-  const char* const date = f.position();
-  if (!f.through(']') || !f.literal(' ')) return std::nullopt;
+  // Any number of words may come before the time.
+  constexpr std::size_t kTimeLength = 26;
+  const std::size_t close = line.find("] \"");
+  if (close == std::string_view::npos || close < kTimeLength + 1) return std::nullopt;
+  logstats::Fields before(line.substr(0, close - kTimeLength));
+  if (!before.word() || !before.word() || !before.word() ||
+      line.substr(close - kTimeLength - 2, 2) != " [")
+    return std::nullopt;
+  const char* const date = line.data() + close - kTimeLength;
+  logstats::Fields f(line.substr(close + 2));
   const char* const request = f.position();
   if (!f.quoted()) return std::nullopt;
   const std::string_view target = target_of({request + 1, f.position() - 1});

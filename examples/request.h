@@ -1,6 +1,8 @@
 // What `traffic` needs from a line of an access log, in the common or the combined format:
 //
 //   HOST IDENT USER [17/May/2015:10:05:03 +0000] "GET /path HTTP/1.1" STATUS SIZE ...
+//
+// A virtual host may come first, HOST may be a list, and USER may have spaces.
 #pragma once
 
 #include <chrono>

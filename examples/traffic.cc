@@ -17,6 +17,7 @@
 #include "absl/flags/flag.h"
 #include "absl/flags/parse.h"
 #include "absl/flags/usage.h"
+#include "absl/strings/escaping.h"
 #include "absl/strings/str_cat.h"
 #include "absl/time/time.h"
 #include "examples/request.h"
@@ -53,7 +54,26 @@ struct Tally {
   std::atomic<std::uint64_t> bytes_read = 0;
   std::atomic<std::uint64_t> malformed = 0;
   std::atomic<std::uint64_t> late = 0;
+  std::atomic<bool> has_good = false;
+  std::string some_malformed;  // Written by whichever worker counts the first.
 };
+
+bool is_not_blank(const std::string& line) {
+  return line.find_first_not_of(" \t") != std::string::npos;
+}
+
+// The workers take lines in no order, so a file's first is read again.
+absl::Status no_line_is_good(const std::string& log, std::string line) {
+  constexpr std::size_t kShown = 200;
+  if (std::error_code error; std::filesystem::is_regular_file(log, error)) {
+    const auto keep = weft::chips::procedure([&line](const std::string& first) { line = first; });
+    weft::sync_wait(flow::read_lines(log, {.truncate = true}) | flow::filter(is_not_blank) |
+                    weft::chips::take(1) | keep)
+        .IgnoreError();
+  }
+  return absl::InvalidArgumentError("no line is of an access log. The first is: " +
+                                    absl::CHexEscape(line.substr(0, kShown)));
+}
 
 std::string as_json(const auto& window) {
   const absl::CivilSecond start = absl::CivilSecond(1970) + window.start.time_since_epoch().count();
@@ -83,7 +103,8 @@ flow::Job make_job(const std::vector<std::string>& logs, std::stop_token stop, T
   const auto parse = [&tally](const std::string& line) {
     std::optional<Request> request =
         line.size() < flow::ReadOptions().max_length ? traffic::parse_request(line) : std::nullopt;
-    if (!request && line.find_first_not_of(" \t") != std::string::npos) ++tally.malformed;
+    if (request && !tally.has_good.load(std::memory_order_relaxed)) tally.has_good = true;
+    if (!request && is_not_blank(line) && tally.malformed++ == 0) tally.some_malformed = line;
     return request;
   };
   return flow::read_lines(logs, reading) | flow::flat_map(parse) |
@@ -139,6 +160,9 @@ absl::Status count(const std::vector<std::string>& logs) {
     signals.emplace(*std::move(watched));
   }
   Tally tally;
+  std::error_code unknown;
+  const bool goes_on = std::filesystem::exists(absl::GetFlag(FLAGS_state), unknown) &&
+                       !std::filesystem::is_empty(absl::GetFlag(FLAGS_state), unknown);
   std::stop_source stop;
   weft::Pool pool({.threads = absl::GetFlag(FLAGS_threads), .name = "traffic"});
   flow::Job job = make_job(logs, stop.get_token(), tally);
@@ -161,7 +185,8 @@ absl::Status count(const std::vector<std::string>& logs) {
     std::cerr << "traffic: " << tally.malformed << " malformed and " << tally.late
               << " late lines were left out\n";
   }
-  return status;
+  if (!status.ok() || goes_on || tally.has_good || tally.malformed == 0) return status;
+  return no_line_is_good(logs.front(), tally.some_malformed);
 }
 
 }  // namespace

@@ -29,6 +29,7 @@ PROGRAMS = {
     "forks": ([], []),
     "locks": ([], []),
     "logs": ([], ["//:flow_runtime", "//tests/flow:packing"]),
+    "records": ([], ["//tests/formats:sample"]),
     "soak": ([], ["//:weft"]),
     "takeover": ([], []),
 }

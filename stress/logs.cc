@@ -222,9 +222,10 @@ class Job {
   bool read(std::size_t most, std::chrono::milliseconds after) {
     using Kind = LineFile::Got::Kind;
     now_ += after;
-    const LineFile::Got got = has_started_ ? log_->read(most, now_) : log_->start(now_);
+    const LineFile::Got got = has_started_ ? log_->read(most, 1, now_) : log_->start(now_);
     has_started_ |= got.kind != Kind::kChanging;
-    std::istringstream text(got.lines);
+    std::istringstream text(
+        got.block.parts.empty() ? "" : got.block.text.substr(0, got.block.parts.back().end));
     for (std::string line; std::getline(text, line);) {
       if (line != kHeader) lines.push_back(line);
     }
@@ -244,7 +245,7 @@ class Job {
     gaps.resize(saved_gaps_);
     has_started_ = false;
     log_ = weft::internal::followed_log(
-        {path_, 1000, true,
+        {path_, std::make_shared<weft::internal::Framer>(1000), true,
          position_.empty() ? std::nullopt : std::optional(FilePosition::from(position_))});
   }
 

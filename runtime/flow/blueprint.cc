@@ -58,6 +58,7 @@ SavedOperator describe_entry(const Outline::Entry& entry) {
     record.role = kKeyed;
     record.terms = keyed->terms;
     record.left_inputs = static_cast<std::uint32_t>(keyed->left_inputs);
+    record.fires_timers = keyed->has_on_timer && entry.timed;
     record.tables = keyed->tables();
     for (const TableType& table : record.tables) refuse_if_unsavable(entry, table);
   } else if (const auto* sink = op.as<SinkOperator>()) {
@@ -115,7 +116,10 @@ std::vector<SavedOperator> describe_job(const Outline& outline) {
     for (TableType& table : record.tables) label_alternatives(table.schema);
     record.gets_late = entry.gets_late;
     if (const Outline::Entry* const merge = outline.merge_of(entry)) {
-      record.side_inputs = static_cast<std::uint32_t>(merge->op().as<MergeOperator>()->side_inputs);
+      const MergeOperator& op = *merge->op().as<MergeOperator>();
+      const auto* const keyed = entry.op().as<KeyedOperator>();
+      record.side_inputs = static_cast<std::uint32_t>(op.side_inputs);
+      record.fires_clock_timers = keyed != nullptr && keyed->has_on_timer && !op.tick.is_infinite();
     }
     for (const std::size_t feeder : outline.feeders_of(entry)) {
       record.origins.push_back(origin_of(outline, feeder));

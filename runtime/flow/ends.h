@@ -64,6 +64,8 @@ class Reader {
   // its source had by then.
   bool is_awaited = false;
   bool has_caught_up = false;
+  // It knows that `read` will not wait. So it is not silent, however long it is kept from that.
+  bool has_backlog = false;
 };
 
 // One run of a sink, in a checkpointed job. Its members throw `StatusError`.

@@ -5,7 +5,9 @@
 #include <utility>
 #include <vector>
 
+#include "runtime/core/base/failure.h"
 #include "runtime/flow/sender.h"
+#include "weft/core/internal/text.h"
 #include "weft/core/select.h"
 #include "weft/core/stopped.h"
 #include "weft/io/time.h"
@@ -39,7 +41,9 @@ Task<> deal_round(Feed& feed, Reader::Portion portion, Barrier barrier) {
     const std::size_t first = rows.size() * lane / lanes;
     const std::size_t count = rows.size() * (lane + 1) / lanes - first;
     Message message{.barrier = barrier, .caught_up = feed.reader->has_caught_up};
-    if (lane == 0 && batch != nullptr) message.receipt = feed.pace.note_sent(portion.values);
+    if (lane == 0 && batch != nullptr)
+      message.receipt = {feed.pace.note_sent(portion.values),
+                         feed.holdback->note_work(feed.number)};
     if (count > 0 && count == rows.size()) {
       message.batch = std::move(portion.batch);
     } else if (count > 0) {
@@ -56,13 +60,13 @@ Task<bool> may_read(Feed& feed) {
   const bool has_room = feed.pace.has_room();
   if (has_room && (stop.stop_requested() || feed.holdback->may_go(feed.number))) co_return true;
   const auto start = std::chrono::steady_clock::now();
-  feed.holdback->set_waiting(feed.number, true);
+  const std::shared_ptr<void> waiting = feed.holdback->note_work(feed.number);
   if (has_room) {
     co_await select(feed.wakes.read(), stopped(stop));
   } else {
     co_await feed.pace.wait();
   }
-  feed.holdback->set_waiting(feed.number, false);
+
   feed.meter->held_back_nanos += (std::chrono::steady_clock::now() - start).count();
   co_return false;
 }
@@ -76,6 +80,8 @@ std::shared_ptr<Reader> channel_reader(Endpoint<kRead> in, const SourceCodec& co
 Task<> run_feed(Feed feed) {
   Reader& reader = *feed.reader;
   Seat* const seat = feed.seat;
+  std::shared_ptr<void> backlog =
+      reader.has_backlog ? feed.holdback->note_work(feed.number) : nullptr;
   while (reader.state == Reader::State::kOpen) {
     const Barrier barrier = seat != nullptr ? seat->due() : Barrier::kNone;
     if (barrier != Barrier::kNone) {
@@ -94,6 +100,8 @@ Task<> run_feed(Feed feed) {
     if (portion.batch != nullptr || (is_awaited && reader.has_caught_up)) {
       co_await deal_round(feed, std::move(portion), Barrier::kNone);
     }
+    if (reader.has_backlog != (backlog != nullptr))
+      backlog = reader.has_backlog ? feed.holdback->note_work(feed.number) : nullptr;
     if (seat == nullptr) continue;
     if (std::exchange(reader.wants_checkpoint, false)) seat->job.hurry();
     if (reader.state != Reader::State::kStopped) continue;
@@ -102,6 +110,11 @@ Task<> run_feed(Feed feed) {
     co_await sleep_for(std::chrono::milliseconds(1));
   }
   if (seat != nullptr) seat->end({{feed.slot, reader.position()}});
+  if (reader.state == Reader::State::kStopped && reader.has_backlog && feed.feeds_join) {
+    warn("weft: operator " + quoted(feed.meter->name) +
+         " was stopped before it had given all that it had, so a join may say that values have no "
+         "partner or row which do. With checkpoints, a stop leaves those to the next run");
+  }
   const bool is_unloaded =
       reader.state == Reader::State::kStopped && reader.is_awaited && !reader.has_caught_up;
   feed.holdback->end(feed.number, is_unloaded ? std::optional(feed.meter->name) : std::nullopt);

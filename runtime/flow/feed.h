@@ -20,6 +20,7 @@ struct Feed {
   In<std::monostate> wakes;  // From the merges, and the checkpointer.
   Outlets outlets = {};
   Seat* seat = nullptr;
+  bool feeds_join = false;  // One that goes by event time.
 };
 
 Task<> run_feed(Feed feed);

@@ -27,7 +27,7 @@ bool Gatherer::accept(Message&& message) {
   round_.barrier = message.barrier;
   round_.idle = message.idle;
   round_.caught_up |= message.caught_up;
-  if (message.receipt) round_.receipt = std::move(message.receipt);
+  if (message.receipt.out) round_.receipt = std::move(message.receipt);
   if (message.batch != nullptr && interleaver_) {
     interleaver_->add(next_, std::move(message.batch));
   } else if (message.batch != nullptr) {

@@ -12,7 +12,7 @@ namespace {
 
 class IndexReader final : public Reader {
  public:
-  explicit IndexReader(std::size_t count) : count_(count) {}
+  explicit IndexReader(std::size_t count) : count_(count) { has_backlog = true; }
 
   Task<> resume(Resumed from) override {
     if (from.position) next_ = Loader(*from.position).next<std::uint64_t>();

@@ -5,6 +5,7 @@
 #include <stdexcept>
 #include <tuple>
 
+#include "absl/strings/str_split.h"
 #include "runtime/flow/digest.h"
 #include "runtime/flow/schemas.h"
 #include "weft/flow/internal/archive.h"
@@ -57,6 +58,16 @@ bool are_pieces_well_named(const Head& head) {
 }
 
 }  // namespace
+
+bool SavedOperator::shares_landmark_with(const SavedOperator& other) const {
+  for (std::size_t kind = 1; kind < kLandmarks; ++kind) {
+    const std::set<std::string> own = absl::StrSplit(landmarks[kind], '\n', absl::SkipEmpty());
+    for (const auto name : absl::StrSplit(other.landmarks[kind], '\n')) {
+      if (own.contains(std::string(name))) return true;
+    }
+  }
+  return false;
+}
 
 bool SavedOperator::is_called(const std::string& text) const {
   const std::string& own = role == Role::kSink && address.empty() ? terms : landmarks.front();

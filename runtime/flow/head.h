@@ -90,6 +90,8 @@ struct SavedOperator {
     return std::span(origins).first(origins.size() - side_inputs);
   }
   bool is_file() const { return kind == "file"; }
+  // Whether they lead to a named operator or an output of one name.
+  bool shares_landmark_with(const SavedOperator& other) const;
   bool has_table() const { return side_inputs > 0 || kind == "table_join"; }
   std::uint64_t entries_in(std::string_view table) const;
 
@@ -122,6 +124,10 @@ struct SavedOperator {
   std::vector<Nanos> merge = {};  // The watermark of the merge in front of it, and of each input.
   std::optional<std::string> position = std::nullopt;
   std::vector<SavedLog> logs = {};
+
+  // These are of today's operators, and are not saved.
+  bool fires_timers = false;
+  bool fires_clock_timers = false;
 };
 
 struct Head {

@@ -141,20 +141,26 @@ void Holdback::set_stopped(std::size_t source, bool stopped) {
   if (std::exchange(sources_[source].stopped, stopped) != stopped) stopped ? --active_ : ++active_;
 }
 
-void Holdback::set_waiting(std::size_t source, bool waiting) {
-  const TimePoint time = now();
-  const std::lock_guard hold(mutex_);
+std::shared_ptr<void> Holdback::note_work(std::size_t source) {
+  if (!times_work_) return nullptr;
   Source& it = sources_[source];
-  it.waited += time - it.waiting_since.value_or(time);
-  it.waiting_since = waiting ? std::optional(time) : std::nullopt;
+  {
+    const std::lock_guard hold(mutex_);
+    if (it.works++ == 0) it.working_since = now();
+  }
+  return {&it, [this, &it](void* /*source*/) {
+            const std::lock_guard hold(mutex_);
+            if (--it.works == 0) it.worked += now() - it.working_since;
+          }};
 }
 
-std::chrono::nanoseconds Holdback::time_held(std::span<const std::size_t> sources) const {
-  const std::lock_guard hold(mutex_);
+std::chrono::nanoseconds Holdback::Watch::time_at_work() const {
+  const std::lock_guard hold(holdback->mutex_);
   const TimePoint time = now();
   std::chrono::nanoseconds total = {};
   for (const std::size_t source : sources) {
-    total += sources_[source].waited + (time - sources_[source].waiting_since.value_or(time));
+    const Source& it = holdback->sources_[source];
+    total += it.worked + (it.works > 0 ? time - it.working_since : TimePoint::duration());
   }
   return total;
 }

@@ -15,6 +15,7 @@
 #include <atomic>
 #include <chrono>
 #include <cstddef>
+#include <memory>
 #include <mutex>
 #include <optional>
 #include <span>
@@ -68,6 +69,7 @@ class Holdback {
   struct Watch {
     // Whether a gate has stopped all of them that have not ended.
     bool is_gated() const;
+    std::chrono::nanoseconds time_at_work() const;
 
     const Holdback* holdback;
     std::vector<std::size_t> sources;
@@ -84,17 +86,19 @@ class Holdback {
   // How many have not ended, and are not held back.
   std::size_t active() const noexcept { return active_.load(std::memory_order_relaxed); }
 
-  // A source says when it waits for later stages, for any reason.
-  void set_waiting(std::size_t source, bool waiting);
-  std::chrono::nanoseconds time_held(std::span<const std::size_t> sources) const;
+  // While the result lives, the source is waiting for the job, or its values are on their way. That
+  // is *work*, and is not silence. It is null unless something has asked to `time_work`.
+  std::shared_ptr<void> note_work(std::size_t source);
+  void time_work() { times_work_ = true; }
 
  private:
   struct Source {
     std::vector<std::pair<std::size_t, std::size_t>> feeds;  // Merges, and which of their inputs.
     bool stopped = false;
     bool ended = false;
-    std::optional<TimePoint> waiting_since;
-    std::chrono::nanoseconds waited = {};
+    std::size_t works = 0;
+    TimePoint working_since = {};
+    std::chrono::nanoseconds worked = {};
   };
   struct Merge {
     std::vector<Input> inputs;
@@ -115,6 +119,7 @@ class Holdback {
   std::vector<Merge> merges_;
   std::atomic<std::size_t> active_ = 0;
   std::atomic<std::size_t> closed_gates_ = 0;
+  bool times_work_ = false;
 };
 
 }  // namespace weft::internal

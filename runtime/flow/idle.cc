@@ -17,11 +17,10 @@ void Urger::urge(Nanos watermark) const {
   }
 }
 
-IdleWatch::IdleWatch(const TimingOperator& timing, const Holdback& holdback,
-                     std::vector<std::size_t> sources, Urger& urger)
+IdleWatch::IdleWatch(const TimingOperator& timing, Holdback::Watch sources, Urger& urger)
     : patience_(timing.idle_after.nanoseconds()),
       quiet_after_(timing.quiet_after.nanoseconds()),
-      holdback_(&holdback),
+
       sources_(std::move(sources)),
       asked_(std::make_shared<std::atomic<Nanos>>(kNoTime)),
       shown_(std::make_shared<std::atomic<Nanos>>(kNoTime)) {
@@ -38,10 +37,10 @@ Task<Decision> IdleWatch::decide(Gatherers& inputs, Round& round) {
   Gatherer& input = inputs.front();
   for (std::chrono::nanoseconds least = {}; !input.poll();) {
     const TimePoint start = now();
-    const std::chrono::nanoseconds held = holdback_->time_held(sources_);
+    const std::chrono::nanoseconds held = sources_.time_at_work();
     auto got = co_await select(input.wanted().read(), urges_.read(),
                                timeout(std::max(least, time_to_next_look())));
-    const auto heard = now() - start - (holdback_->time_held(sources_) - held);
+    const auto heard = now() - start - (sources_.time_at_work() - held);
     silence_ += std::max(heard, std::chrono::nanoseconds());
     least = kLeastWaitAgain;
     if (got.index() != 0 && is_idle()) co_return decision(input, Decision::kNoInput);
@@ -59,6 +58,7 @@ std::chrono::nanoseconds IdleWatch::time_to_next_look() const {
 // A round alone breaks no silence: a silent source sends barriers, and a filter empties batches.
 Decision IdleWatch::accept(Gatherer& input, Round& round) {
   input.take(round);
+  round.receipt.work.reset();
   if (round.bytes > 0) silence_ = {};
   ended_ = round.watermark == kEndOfTime;
   return decision(input, 0, ended_ ? Barrier::kNone : round.barrier);

@@ -36,8 +36,7 @@ struct Urger {
 class IdleWatch {
  public:
   // `sources` are those that feed it. It sets `urger`.
-  IdleWatch(const TimingOperator& timing, const Holdback& holdback,
-            std::vector<std::size_t> sources, Urger& urger);
+  IdleWatch(const TimingOperator& timing, Holdback::Watch sources, Urger& urger);
 
   // Where its `timed` is to show its watermark as of its last value. The silence is added to that.
   const std::shared_ptr<std::atomic<Nanos>>& shown() const { return shown_; }
@@ -53,13 +52,12 @@ class IdleWatch {
 
   std::chrono::nanoseconds patience_;
   std::chrono::nanoseconds quiet_after_;
-  const Holdback* holdback_;
-  std::vector<std::size_t> sources_;
+  Holdback::Watch sources_;
   std::shared_ptr<std::atomic<Nanos>> asked_;
   std::shared_ptr<std::atomic<Nanos>> shown_;
   In<std::monostate> urges_;
-  // How long it has waited for rounds since the last value. Time for which later stages held it or
-  // its sources up is left out, since the input could not have been heard then.
+  // How long it has waited for rounds since the last value. Time in which its sources were at work
+  // is left out, since the input could not have been heard then.
   std::chrono::nanoseconds silence_ = {};
   Nanos urged_to_ = kNoTime;
   bool ended_ = false;

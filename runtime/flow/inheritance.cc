@@ -15,7 +15,10 @@ class Inheritor : Succession {
   explicit Inheritor(const Succession& succession) : Succession(succession) {}
 
   std::vector<Bequest> run() {
-    for (std::size_t index = today.size(); index-- > 0;) set_watermark(index);
+    for (std::size_t index = today.size(); index-- > 0;) {
+      if (today[index].role == Role::kTiming) drop_watermark_if_told(index);
+      set_watermark(index);
+    }
     warn_of_what_is_dropped();
     for (std::size_t index = 0; index < today.size(); ++index) take_over(index);
     for (std::size_t place = 0; place < saved.operators.size(); ++place) keep_if_dormant(place);
@@ -32,6 +35,19 @@ class Inheritor : Succession {
   }
 
  private:
+  // It can go back only if nothing after it has kept one.
+  void drop_watermark_if_told(std::size_t timing) {
+    const SavedOperator* const old = at(claims[timing].state);
+    if (old == nullptr || !is_discarded(*old, options)) return;
+    for (std::size_t later = timing + 1; later < today.size(); ++later) {
+      const SavedOperator* const was = predecessor(claims[later]);
+      if (was == nullptr || !lineage_of(today, today[later].origins).contains(timing)) continue;
+      if (was->role != Role::kSink || !was->merge.empty()) return;
+    }
+    claims[timing] = {};
+    warnings.push_back("the watermark of " + quoted(old->name) + " is dropped, as discard says");
+  }
+
   // No value may come to an operator behind the watermark that it has reached. So a new operator
   // starts at the watermark of those that it feeds.
   void set_watermark(std::size_t index) {
@@ -56,7 +72,8 @@ class Inheritor : Succession {
   void warn_of_what_is_dropped() const {
     for (std::size_t place = 0; place < saved.operators.size(); ++place) {
       const SavedOperator& old = saved.operators[place];
-      const bool had_any = old.role == Role::kKeyed ? !old.ended : !old.address.empty();
+      const bool had_any =
+          old.role == Role::kKeyed ? !old.ended : old.role == Role::kSource || !old.address.empty();
       if (had_any && !is_claimed(place) && is_discarded(old, options)) {
         warnings.push_back((old.role == Role::kKeyed ? "the state of " : "the position of ") +
                            quoted(old.name) + " is dropped, as discard says");
@@ -171,7 +188,8 @@ std::vector<std::string> describe_upgrades(const Head& today,
         takers, [&](const Schema& each) { return std::ranges::any_of(each.types, is_result); });
     if (taker == takers.end()) {
       throw std::invalid_argument(it + " returns a " + readable_name(*rewrite.to) +
-                                  ", which that operator does not keep");
+                                  ", which that operator does not keep. Have it return the type "
+                                  "that is kept now, or remove it once it has had its effect");
     }
     const auto to = static_cast<TypeIndex>(std::ranges::find_if(taker->types, is_result) -
                                            taker->types.begin());

@@ -25,7 +25,7 @@ Task<Decision> decide(Intake& intake, Round& round) {
 
 Task<> Intake::next(Round& round) {
   round.batches.clear();
-  round.receipt.reset();
+  round.receipt = {};
   if (std::holds_alternative<std::monostate>(chooser)) {
     co_await inputs.front().fill();
     co_return inputs.front().take(round);

@@ -98,6 +98,11 @@ class Builder {
               source_numbers_[index_of(entry)] = commons_.holdback.add_source(),
               std::move(wakes)};
     if (feed.reader != nullptr) feed.reader->is_awaited = awaited_.contains(index_of(entry));
+    feed.feeds_join = std::ranges::any_of(outline_.entries, [&](const Entry& it) {
+      const auto* const keyed = it.op().as<KeyedOperator>();
+      return keyed != nullptr && keyed->left_inputs > 0 && it.sources == it.main_sources &&
+             it.sources.contains(index_of(entry));
+    });
     for (Lane& lane : lanes_of(tap)) {
       Inlets inlets;
       feed.outlets.push_back(open(inlets));
@@ -125,11 +130,10 @@ class Builder {
     }
     std::shared_ptr<std::atomic<Nanos>> shown;
     if (!op.idle_after.is_infinite()) {
-      shown = lead(tap)
-                  .chooser
-                  .emplace<IdleWatch>(op, commons_.holdback, numbers_of(entry.sources),
-                                      urgers_[index_of(entry)])
-                  .shown();
+      shown =
+          lead(tap)
+              .chooser.emplace<IdleWatch>(op, watch_work(entry.sources), urgers_[index_of(entry)])
+              .shown();
     }
     const MakeStage make = [&](StageSetup setup) {
       setup.timing.is_urged = shown != nullptr;
@@ -261,7 +265,8 @@ class Builder {
       inputs.push_back(holdback_input(feeder));
     }
     merge_numbers_[index_of(merge)] = commons_.holdback.add_merge(std::move(inputs));
-    mergers_.emplace_back(&merger, Preload::of(outline_, behind));
+    mergers_.emplace_back(
+        &merger, Preload::of(outline_, behind, [this](const auto& it) { return watch_work(it); }));
   }
 
   Holdback::Input holdback_input(const Entry& feeder) const {
@@ -281,6 +286,11 @@ class Builder {
     auto& [merger, preload] = mergers_[merge];
     merger->hold_back({commons_.holdback, merge, std::move(wakes)}, plan_.sizes.ahead_bytes,
                       std::move(preload));
+  }
+
+  Holdback::Watch watch_work(const std::set<std::size_t>& sources) {
+    commons_.holdback.time_work();
+    return {&commons_.holdback, numbers_of(sources)};
   }
 
   Holdback::Watch watch_over(const Entry& entry) const {

@@ -20,9 +20,10 @@ class Matcher : EndMatcher {
     match_renamed();
     match_addresses();
     for (const Role role : {Role::kSource, Role::kClock, Role::kKeyed}) {
-      pair_groups_of_one_size(
-          unpaired(role, [](const auto& it, bool /*is_saved*/) { return it.named; }),
-          [](const auto& it, bool /*is_saved*/) { return it.name; });
+      const Sides named =
+          unpaired(role, [](const auto& it, bool /*is_saved*/) { return it.named; });
+      pair_groups_of_one_size(named, [](const auto& it, bool /*is_saved*/) { return it.name; });
+      if (role == Role::kKeyed) refuse_names_that_have_moved(named.today);
       std::set<std::string> kinds;
       for (const SavedOperator& it : today_) {
         if (it.role == role && it.address.empty()) kinds.insert(it.kind);
@@ -35,6 +36,30 @@ class Matcher : EndMatcher {
   }
 
  private:
+  // One has the name, but none of the inputs or outputs; and another of its kind has those.
+  void refuse_names_that_have_moved(const Places& named) const {
+    for (const std::size_t place : named) {
+      const std::optional<std::size_t> was = result_.claims[place].state;
+      if (!was) continue;
+      const SavedOperator& old = saved_[*was];
+      const auto is_related = [&](const SavedOperator& it) {
+        return share_a_source(*was, it, false) || old.shares_landmark_with(it);
+      };
+      if (is_related(today_[place])) continue;
+      for (std::size_t other = 0; other < today_.size(); ++other) {
+        const SavedOperator& it = today_[other];
+        const std::optional<std::size_t> had = result_.claims[other].state;
+        if (it.kind != old.kind || !is_related(it) || (had && share_a_source(*had, it, false)))
+          continue;
+        throw UpgradeRefused("the name " + quoted(old.name) +
+                             " has gone to an operator with other inputs and outputs, and " +
+                             quoted(it.name) +
+                             " has those that it had. Put the name of the one that is to have its "
+                             "state, even if that is the same, in CheckpointOptions::renamed");
+      }
+    }
+  }
+
   // Whether their order would give one the state of another that had none of its sources.
   bool order_is_belied(const Sides& sides) const {
     for (std::size_t i = 0; i < std::min(sides.saved.size(), sides.today.size()); ++i) {

@@ -62,7 +62,7 @@ void Merger::note_round(std::size_t index, const Round& round) {
     throw StatusError(absl::AbortedError(
         "weft: operator " + quoted(*unloaded_) +
         " was stopped before its table or broadcast was loaded, and the flow that needs that went "
-        "on. Stop them both with one token"));
+        "on. Let the table load before it is stopped, or stop that flow first"));
   }
   Input& input = inputs_[index];
   input.idle = round.idle && input.may_idle;

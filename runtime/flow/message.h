@@ -3,6 +3,7 @@
 
 #include <cstddef>
 #include <cstdint>
+#include <memory>
 #include <variant>
 #include <vector>
 
@@ -19,7 +20,11 @@ enum class Barrier : std::uint8_t {
 
 // It goes with the end of a source's round, along the first lane of every segment. So its channel
 // ends when every sink has had all that came of that round.
-using Receipt = Out<std::monostate>;
+struct Receipt {
+  Out<std::monostate> out = {};
+  // The source is not silent while this lives. Whatever listens for silence drops it.
+  std::shared_ptr<void> work = nullptr;
+};
 
 // One piece of a round, from one lane to another.
 struct Message {

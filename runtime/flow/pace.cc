@@ -46,7 +46,7 @@ Task<> Pace::wait() {
   settle(/*seen_to_arrive=*/true);
 }
 
-Receipt Pace::note_sent(std::size_t values) {
+Out<std::monostate> Pace::note_sent(std::size_t values) {
   auto [in, out] = channel<std::monostate>();
   std::size_t queue = values;
   for (const Sent& earlier : sent_) queue += earlier.values;

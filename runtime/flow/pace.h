@@ -48,7 +48,7 @@ class Pace {
 
   Reader::Request next_round() const;
   // For a round that is about to be sent.
-  Receipt note_sent(std::size_t values);
+  Out<std::monostate> note_sent(std::size_t values);
 
  private:
   struct Sent {

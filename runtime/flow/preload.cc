@@ -23,7 +23,9 @@ const MergeOperator* preloading(const Outline::Entry* merge) {
 
 }  // namespace
 
-std::optional<Preload> Preload::of(const Outline& outline, const Outline::Entry& entry) {
+std::optional<Preload> Preload::of(
+    const Outline& outline, const Outline::Entry& entry,
+    const std::function<Holdback::Watch(const std::set<std::size_t>& sources)>& watch) {
   const Outline::Entry* const merge = outline.merge_of(entry);
   const MergeOperator* const op = preloading(merge);
   if (op == nullptr) return std::nullopt;
@@ -34,30 +36,56 @@ std::optional<Preload> Preload::of(const Outline& outline, const Outline::Entry&
   Preload preload;
   preload.name_ = entry.name;
   preload.loaded_after_ = op->loaded_after;
+  std::set<std::size_t> unsure;
   for (std::size_t input = Outline::main_inputs_of(*merge).size(); input < merge->inputs.size();
        ++input) {
-    preload.loading_.push_back(
-        {input, std::ranges::all_of(outline.entries[merge->inputs[input]].sources, can_tell)});
+    const std::set<std::size_t>& sources = outline.entries[merge->inputs[input]].sources;
+    preload.loading_.push_back({input, std::ranges::all_of(sources, can_tell)});
+    if (!preload.loading_.back().can_tell) unsure.insert(sources.begin(), sources.end());
   }
+  if (!unsure.empty()) preload.sources_ = watch(unsure);
   return preload;
 }
 
+void Preload::look() {
+  if (sources_.sources.empty()) return;
+  const TimePoint time = now();
+  const std::chrono::nanoseconds worked = sources_.time_at_work();
+  silence_ += std::max(time - looked_.value_or(time) - (worked - worked_), TimePoint::duration());
+  looked_ = time;
+  worked_ = worked;
+}
+
+void Preload::note_values() {
+  look();
+  silence_ = {};
+}
+
+Duration Preload::patience() const {
+  return loaded_after_.is_infinite() && !has_warned_ ? kSilenceToWarnOf : loaded_after_;
+}
+
 TimePoint Preload::next_look() {
-  if (!heard_) note_values();
-  if (std::ranges::all_of(loading_, &Side::can_tell)) return TimePoint::max();
-  const bool warns = loaded_after_.is_infinite() && !has_warned_;
-  return (warns ? kSilenceToWarnOf : loaded_after_).after(heard_.value_or(TimePoint()));
+  // So that it does not spin while its sources are at work.
+  constexpr std::chrono::nanoseconds kLeastWait = std::chrono::milliseconds(1);
+  look();
+  if (std::ranges::all_of(loading_, &Side::can_tell) || patience().is_infinite())
+    return TimePoint::max();
+  return now() + std::max(patience().nanoseconds() - silence_, kLeastWait);
 }
 
 std::optional<std::size_t> Preload::awaited(const InputTurns& turns, const Gatherers& inputs) {
   std::erase_if(loading_, [&](const Side& it) { return turns.has_caught_up(inputs, it.input); });
-  if (now() >= next_look() && loaded_after_.is_infinite()) {
+  look();
+  const bool is_silent =
+      silence_ >= patience().nanoseconds() && !std::ranges::all_of(loading_, &Side::can_tell);
+  if (is_silent && loaded_after_.is_infinite()) {
     has_warned_ = true;
     warn(
         "weft: operator " + quoted(name_) +
         " is holding its flow back until its table or broadcast is loaded, and a chip or pipe says "
         "that only by ending. If that is to go on, set loaded_after in the options");
-  } else if (now() >= next_look()) {
+  } else if (is_silent) {
     std::erase_if(loading_, [](const Side& it) { return !it.can_tell; });
   }
   return loading_.empty() ? std::nullopt : std::optional(loading_.front().input);

@@ -2,11 +2,13 @@
 #pragma once
 
 #include <cstddef>
+#include <functional>
 #include <optional>
 #include <set>
 #include <string>
 #include <vector>
 
+#include "runtime/flow/holdback.h"
 #include "runtime/flow/outline.h"
 #include "runtime/flow/turns.h"
 
@@ -15,9 +17,11 @@ namespace weft::internal {
 class Preload {
  public:
   // For the merge in front of `entry`. Nothing if that has no side inputs to wait for.
-  static std::optional<Preload> of(const Outline& outline, const Outline::Entry& entry);
+  static std::optional<Preload> of(
+      const Outline& outline, const Outline::Entry& entry,
+      const std::function<Holdback::Watch(const std::set<std::size_t>& sources)>& watch);
 
-  void note_values() { heard_ = now(); }
+  void note_values();
 
   // When to call `awaited`, if no round comes first.
   TimePoint next_look();
@@ -30,10 +34,17 @@ class Preload {
     bool can_tell;  // All its sources say when they have caught up.
   };
 
+  void look();
+  Duration patience() const;
+
   std::string name_;
   std::vector<Side> loading_;
   Duration loaded_after_ = Duration::infinite();
-  std::optional<TimePoint> heard_;
+  // Of those that cannot tell. Their work is not silence.
+  Holdback::Watch sources_ = {};
+  std::optional<TimePoint> looked_;
+  std::chrono::nanoseconds worked_ = {};  // By then.
+  std::chrono::nanoseconds silence_ = {};
   bool has_warned_ = false;
 };
 

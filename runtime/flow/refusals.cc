@@ -50,6 +50,16 @@ class ClaimChecker : Succession {
     });
   }
 
+  // One with no address or name has only its place. So it takes any two signs of a change.
+  bool may_be_another_source(const SavedOperator& old, const SavedOperator& op) const {
+    if (op.role != Role::kSource || !op.address.empty() || old.named) return false;
+    const bool leads_elsewhere = old.landmarks != op.landmarks && !old.shares_landmark_with(op) &&
+                                 old.landmarks != SavedOperator().landmarks;
+    return (old.terms != op.terms ? 1 : 0) + (leads_elsewhere ? 1 : 0) +
+               (is_discarded(old, options) ? 1 : 0) >
+           1;
+  }
+
   // Why it cannot have what it has claimed, or nothing.
   std::string fault_of(std::size_t index, const SavedOperator& old) const {
     const SavedOperator& op = today[index];
@@ -62,6 +72,19 @@ class ClaimChecker : Succession {
       return quoted(op.name) +
              " had reached the end of its inputs, which ended its state, and now has another. "
              "Run it as it was";
+    }
+    if (may_be_another_source(old, op)) {
+      return quoted(op.name) + " was " + with_terms(old) + " and is now " + with_terms(op) +
+             ", and leads elsewhere, so it may be another source. If it is the same, make the two "
+             "changes one at a time";
+    }
+    if (old.entries_in("timers") > 0 && !op.fires_timers)
+      return quoted(op.name) +
+             " has timers that could never fire. Give it back its timed and on_timer";
+    if (old.entries_in("clock") > 0 && !op.fires_clock_timers) {
+      return quoted(op.name) +
+             " has timers by the clock that could never fire. Give it back its on_timer and "
+             "clock_resolution";
     }
     if (has_changed_sides(old, op))
       return "the sides of " + quoted(op.name) + " have changed places. Put them back";

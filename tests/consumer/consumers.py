@@ -164,6 +164,17 @@ class Installed(Consumer):
         self.shell("./a.out")
         self.shell("test -f $(pkg-config --variable=libdir weft-tls)/../share/weft/gdb/weft.py")
 
+    def test_formats_links(self) -> None:
+        lines = [
+            '#include "weft/formats/formats.h"',
+            "namespace flow = weft::flow;",
+            'auto job() { return flow::read_csv<flow::BadRecord>("/dev/null") | flow::write_json("-"); }',
+            "int main() { return !weft::sync_wait(job()).ok(); }",
+        ]
+        self.save("app.cc", "\n".join(lines))
+        self.compile("app.cc", "weft-formats")
+        self.shell("./a.out")
+
     def test_nats_links(self) -> None:
         connect = 'weft::nats::Connection::connect({.url = "nats://127.0.0.1:port"})'
         self.save("app.cc", f'#include "weft/nats/nats.h"\nint main() {{ return {connect}.ok(); }}')

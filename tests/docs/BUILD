@@ -19,6 +19,7 @@ cc_test(
     ],
     deps = [
         "//:flow",
+        "//:formats",
         "//:nats",
         "//:plugin",
         "//:text",

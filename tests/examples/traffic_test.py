@@ -96,6 +96,18 @@ class Traffic(unittest.TestCase):
         done = traffic(self.log("log", text.replace("\n", "\r")))
         self.assertEqual((done.stdout, "1 malformed" in done.stderr), ("", True))
 
+    def test_a_log_with_no_good_line_fails_and_shows_the_first(self) -> None:
+        done = traffic("--threads=7", self.log("log", "\nfirst\x1b\n" + 5000 * "other\n"))
+        self.assertEqual(done.returncode, 1)
+        self.assertIn("The first is: first\\x1b\n", done.stderr)
+        self.assertEqual(traffic(self.log("log", "\n")).returncode, 0)
+
+    def test_other_words_may_come_before_the_time(self) -> None:
+        starts = ("example.org:443 ::1 - -", "10.0.0.1, 10.0.0.2 - -", "::1 - Ada [the] Countess")
+        text = "".join(line("10:00:00", "/").replace("::1 - -", start) for start in starts)
+        done = traffic(self.log("log", text))
+        self.assertEqual((json.loads(done.stdout)["requests"], done.stderr), (3, ""))
+
     def test_mistakes_are_named(self) -> None:
         log = self.log("log", line("10:00:00", "/"))
         for arguments, cause in (

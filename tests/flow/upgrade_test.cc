@@ -173,6 +173,59 @@ TEST_F(Upgrades, WhatWasAddedToTheOutputOfASuspendedJobIsNotCutOffInSilence) {
   EXPECT_THAT(warnings.take(), ElementsAre(HasSubstr("out has gained 7 bytes")));
 }
 
+TEST_F(Upgrades, ANameThatPassesToAnUnrelatedOperatorNeedsRenamed) {
+  const auto branch = [this](const std::string& path, const char* name) {
+    return totals(events(path)) | flow::named(name) | flow::write_lines(path + ".out");
+  };
+  EXPECT_OK(run_on({{"a", "1 0 5\n"}}, branch("a", "p")));
+  const flow::Job job = flow::together(branch("a", "q"), branch("b", "p"));
+  EXPECT_THAT(run_on({{"a", "1 0 5\n"}, {"b", "1 0 100\n"}}, job),
+              StatusIs(kFailedPrecondition, "has gone to an operator"));
+  EXPECT_OK(run_on({}, job, {.renamed = {{"p", "q"}}}));
+  EXPECT_EQ(text_of("a.out") + text_of("b.out"), "5\n10\n100\n");
+}
+
+TEST_F(Upgrades, AnUnrelatedGenerateDoesNotTakeThePositionOfAnother) {
+  std::stop_source stop;
+  const auto job = [&](int count, const char* path) {
+    const auto line = [&stop](std::int64_t index) {
+      return stop.request_stop(), std::to_string(index);
+    };
+    return flow::generate(count, line) | flow::write_lines(path);
+  };
+  EXPECT_OK(run(flow::checkpointed(job(1 << 30, "users"),
+                                   {.folder = "state", .stop_token = stop.get_token()})));
+  EXPECT_THAT(run_on({}, job(2, "orders")), StatusIs(kFailedPrecondition, "may be another source"));
+  EXPECT_OK(
+      run(flow::checkpointed(job(2, "orders"), {.folder = "state", .discard = {"generate"}})));
+  EXPECT_EQ(text_of("orders"), "0\n1\n");
+}
+
+TEST_F(Upgrades, TimersThatCouldNeverFireAreRefusedUnlessDiscarded) {
+  const auto wait = [](int& /*state*/, const Event& /*event*/, auto& context) {
+    context.set_timer(1h);
+  };
+  const auto ignore = [](int& /*state*/, const auto&... /*rest*/) {};
+  const auto sink = chips::sink<int>();
+  EXPECT_OK(
+      run_on({{"in", "1 0 1\n"}}, keyed(events()) | flow::process<int>(0, wait, ignore) | sink));
+  const flow::Job untimed =
+      events() | flow::key_by(&Event::key) | flow::process<int>(0, ignore, ignore) | sink;
+  EXPECT_THAT(run_on({}, untimed), StatusIs(kFailedPrecondition, "could never fire"));
+  EXPECT_THAT(run_on({}, keyed(events()) | flow::process<int>(0, ignore) | sink),
+              StatusIs(kFailedPrecondition, "could never fire"));
+  EXPECT_OK(run_on({}, untimed, {.discard = {"process"}}));
+}
+
+TEST_F(Upgrades, AWatermarkIsDiscardedOnlyWithAllTheStateAfterIt) {
+  const auto job = [this](const char* name) { return totals(events()) | flow::named(name) | out; };
+  const flow::CheckpointOptions options = {.discard = {"old", "timed"}};
+  EXPECT_OK(run_on({{"in", "1 999999 1\n"}}, job("old")));
+  EXPECT_OK(run_on({{"in", "1 5 10\n"}}, job("new"), options));
+  EXPECT_OK(run_on({{"in", "1 4 100\n1 6 1000\n"}}, job("new"), options));
+  EXPECT_EQ(text_of("out"), "1\n10\n1010\n");
+}
+
 TEST_F(Upgrades, AnOutputThatComesBackStartsAfreshIfItIsDiscarded) {
   EXPECT_OK(run_on({{"in", "1 0 1\n"}}, totals(events()) | out));
   EXPECT_OK(run_on({{"in", "1 0 1\n"}}, totals(events()) | flow::write_lines("other")));
@@ -187,9 +240,13 @@ TEST_F(Upgrades, TheSidesOfAJoinAndTheCountOfATopMayNotChange) {
                                [](const Event& a, const Event& /*b*/) { return a; }) |
            chips::sink<Event>();
   };
-  EXPECT_OK(run_on({{"#1", "1 0 1\n"}, {"#2", "2 0 1\n"}}, joined("#1", "#2")));
+  const flow::CheckpointOptions other = {.folder = "other"};
+  EXPECT_OK(run_on({{"#1", "3 0 1\n"}, {"#2", "4 0 1\n"}}, joined("#1", "#2"), other));
+  EXPECT_OK(run_on({{"e", ""}, {"f", ""}}, joined("e", "f"), other));
+  EXPECT_THAT(run_on({}, joined("#2", "#1"), other),
+              StatusIs(kFailedPrecondition, "have changed places"));
   EXPECT_OK(run_on({{"a", "1 0 1\n"}, {"b", "2 0 1\n"}}, joined("a", "b")));
-  EXPECT_THAT(run_on({}, joined("#2", "#1")), StatusIs(kFailedPrecondition, "have changed places"));
+
   EXPECT_THAT(run_on({}, joined("b", "a")), StatusIs(kFailedPrecondition, "have changed places"));
   EXPECT_OK(run_on({{"c", ""}, {"d", ""}}, joined("c", "d")));
   EXPECT_THAT(run_on({}, joined("b", "a")), StatusIs(kFailedPrecondition, "have changed places"));

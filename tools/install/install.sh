@@ -9,7 +9,7 @@
 set -euo pipefail
 
 plain=$1 thread=$2 prefix=$3 version=$4
-layers=(core io routines chips flow text plugin nats tls)
+layers=(core io routines chips flow text plugin formats nats tls)
 scratch=$(mktemp -d)
 trap 'rm -rf "$scratch"' EXIT
 
@@ -22,7 +22,7 @@ for layer in "${layers[@]}"; do
 done
 (cd "$scratch" && ar rcsD libweft.a "${layers[@]/%/.o}" "${layers[@]/%/.tsan.o}")
 
-# One copy for several shared libraries. NATS and TLS are linked statically on top of it.
+# One copy for several shared libraries. The other layers are linked statically on top of it.
 shared=("${layers[@]:0:7}")
 read -r -a libraries <<<"$(sed -n 's/^Requires: //p' tools/install/weft.pc | xargs pkg-config --libs)"
 (cd "$scratch" && "$CXX" -shared -Wl,-soname,libweft-shared.so,-z,defs,--as-needed -o libweft-shared.so \

@@ -1,5 +1,5 @@
-# find_package(weft) gives weft::weft, weft::host (for a program that loads plugins), weft::nats
-# and weft::tls.
+# find_package(weft) gives weft::weft, weft::host (for a program that loads plugins), weft::formats,
+# weft::nats and weft::tls.
 include(CMakeFindDependencyMacro)
 find_dependency(absl)
 find_dependency(Threads)
@@ -24,6 +24,9 @@ target_link_libraries(weft::weft INTERFACE
 add_library(weft::host INTERFACE IMPORTED)
 target_link_libraries(weft::host INTERFACE weft::weft)
 target_link_options(weft::host INTERFACE -rdynamic)
+
+add_library(weft::formats INTERFACE IMPORTED)
+target_link_libraries(weft::formats INTERFACE weft::weft absl::int128 simdjson)
 
 add_library(weft::nats INTERFACE IMPORTED)
 target_link_libraries(weft::nats INTERFACE weft::weft nats)

@@ -71,6 +71,7 @@ Inputs add_process(const Flow<T, Time, KeyOf>& flow, const char* name, KeyedOper
   if constexpr (Judges<OnValue>) {
     op.lateness = {.needs = Lateness::Needs::kMarksToJudge, .sides = {LateSide()}};
   }
+  op.has_on_timer = !std::is_same_v<OnTimer, NoTimers>;
   Inputs keyed = add_to_all(FlowAccess::inputs(flow), name, std::move(op));
   if (tick.is_infinite()) return keyed;
   checked_span("a clock's resolution", tick);

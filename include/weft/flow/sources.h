@@ -103,6 +103,23 @@ inline Flow<std::string> read_lines(const std::string& path, const ReadOptions& 
   return read_lines(std::vector{path}, options);
 }
 
+// A line, and where it was.
+struct Line {
+  // For checkpoints.
+  static constexpr auto fields() {
+    return flow::fields("file", &Line::file, "number", &Line::number, "text", &Line::text);
+  }
+
+  std::string file;  // Its path. For a log that has been rotated, it is the rotated file's.
+  std::uint64_t number =
+      0;             // In that, from 1. It is 0 if the job began that file with `read_lines`.
+  std::string text;  // Without its line end.
+};
+
+// As `read_lines`, with each line's file and number.
+Flow<Line> read_numbered_lines(const std::vector<std::string>& paths,
+                               const ReadOptions& options = {});
+
 // Writes each string and a line feed to the file, which it creates or empties. "-" is standard
 // output. In a checkpointed job, a file gets each line exactly once. It fails with InvalidArgument,
 // before the file is touched, if a `write_lines` of any process has that file by name, or this

@@ -39,7 +39,8 @@ class FollowedLog final : public LineFile {
     return got;
   }
 
-  Got read(std::size_t most, TimePoint now) override {
+  Got read(std::size_t most, std::size_t parts, TimePoint now) override {
+    parts_ = parts;
     Got got{Got::Kind::kChanging};
     if (needs_survey(now) && !look_around(now, got)) return got;
     got.kind = Got::Kind::kMore;
@@ -52,13 +53,11 @@ class FollowedLog final : public LineFile {
     return got;
   }
 
-  std::string give_up() override {
-    std::string lines;
+  TextBlock give_up() override {
     for (auto it = state_.generations.begin(); it + 1 != state_.generations.end(); ++it) {
-      if (it->runs_on || !it->is_drained() || it->lines.unfinished() == 0) continue;
-      lines += it->lines.add({}, options_.max_length) + '\n';
+      if (!it->runs_on && it->is_drained() && it->lines.unfinished() > 0) return add(*it, {});
     }
-    return lines;
+    return {};
   }
 
   FilePosition position() const override {
@@ -94,6 +93,11 @@ class FollowedLog final : public LineFile {
   static bool is_unchanged_for(std::chrono::nanoseconds time, const Stamp& stamp) {
     const auto modified = std::chrono::nanoseconds(stamp.modified);
     return std::chrono::system_clock::now().time_since_epoch() - modified >= time;
+  }
+
+  TextBlock add(Generation& it, std::string chunk) const {
+    return it.lines.add(std::move(chunk), *options_.framer, parts_,
+                        it.path.empty() ? options_.path : it.path);
   }
 
   // Format 1 took one for text.
@@ -160,7 +164,7 @@ class FollowedLog final : public LineFile {
     it.read = text.prefix();
     it.heard = now;
     got.bytes = chunk.size();
-    got.lines = it.lines.add(std::move(chunk), options_.max_length);
+    got.block = add(it, std::move(chunk));
     return true;
   }
 
@@ -183,7 +187,7 @@ class FollowedLog final : public LineFile {
                                             " are lost, since " + it.path + ' ' + why),
                         true});
     it.seen = 0;
-    it.lines = {};
+    it.lines.drop_unfinished();
   }
 
   // For an older one that has no more for now. Gives true if it has put its last line in `got`.
@@ -191,18 +195,19 @@ class FollowedLog final : public LineFile {
     if (it.seen > it.read.length) note_loss(it, "is shorter than the log had been", got);
     const auto quiet_for = now - it.heard.value_or(now);
     if (quiet_for >= kKeptOpen) it.may_grow = false, it.close();
+    if (std::exchange(it.runs_on, false) && next.lines.is_at_start())
+      next.lines = it.lines.run_on();
     if (it.lines.unfinished() == 0) return false;
-    if (it.runs_on && next.lines.is_at_start())
-      return next.lines = std::exchange(it.lines, {}), false;
     const bool may_grow = it.text != nullptr && quiet_for < kQuiet &&
                           !is_unchanged_for(kQuiet, Stamp::of(it.text->file()));
     if (may_grow) return false;
-    got.lines = it.lines.add({}, options_.max_length);
+    got.block = add(it, {});
     return true;
   }
 
   const LineFileOptions options_;
   LogState state_;
+  std::size_t parts_ = 1;
   std::optional<TimePoint> surveyed_;
   bool is_in_doubt_ = false;  // Nothing is read until a survey has succeeded,
   TimePoint doubted_;         // and it has been so since then.

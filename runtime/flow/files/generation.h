@@ -34,7 +34,8 @@ struct Generation {
 
   template <typename A>
   void serialize(A& archive) {
-    archive(head, read, seen, is_unpacking, runs_on, may_grow, stamp, path, lines);
+    archive(head, read, seen, is_unpacking, runs_on, may_grow, stamp, path, lines, lines.line,
+            lines.notes);
   }
 
   std::string head = {};  // Its first bytes, up to `kHeadBytes`.

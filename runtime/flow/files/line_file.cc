@@ -31,7 +31,7 @@ class WholeFile final : public LineFile {
     return {at_.ended ? Got::Kind::kEnd : Got::Kind::kMore};
   }
 
-  Got read(std::size_t most, TimePoint /*now*/) override {
+  Got read(std::size_t most, std::size_t parts, TimePoint /*now*/) override {
     FileText& text = open();
     std::string chunk = text.read(most);
     const std::size_t bytes = chunk.size();
@@ -42,7 +42,7 @@ class WholeFile final : public LineFile {
       close();
     }
     return {at_.ended ? Got::Kind::kEnd : Got::Kind::kMore,
-            at_.lines.add(std::move(chunk), options_.max_length), bytes};
+            at_.lines.add(std::move(chunk), *options_.framer, parts, options_.path), bytes};
   }
 
   FilePosition position() const override { return at_; }
@@ -108,12 +108,13 @@ FilePosition FilePosition::from(std::string_view bytes) {
   FilePosition it;
   Loader loader(bytes);
   loader(it.ended, it.read, it.inode, it.size, it.older_until, it.lines);
-  it.log = loader.rest();
+  it.lines.line = it.read.length > 0 ? 0 : 1;
+  if (loader.left() > 0) loader(it.lines.line, it.lines.notes, it.log);
   return it;
 }
 
 std::string FilePosition::bytes() const {
-  return to_bytes(ended, read, inode, size, older_until, lines) + log;
+  return to_bytes(ended, read, inode, size, older_until, lines, lines.line, lines.notes, log);
 }
 
 std::unique_ptr<LineFile> whole_file(LineFileOptions options) {

@@ -1,4 +1,4 @@
-// Reading a file's lines from a place that can be found again. A place is the length and checksum
+// Reading a file's records from a place that can be found again. A place is the length and checksum
 // of what has been read, which also shows that an input has changed.
 #pragma once
 
@@ -40,28 +40,29 @@ class LineFile {
     };
 
     Kind kind = Kind::kMore;
-    std::string lines = {};  // Whole ones, though the last may lack its line feed.
-    std::size_t bytes = 0;   // That it has read.
+    TextBlock block = {};
+    std::size_t bytes = 0;  // That it has read.
     bool has_rotated = false;
     std::vector<Gap> gaps = {};
   };
 
   virtual ~LineFile() = default;
 
-  // First, until it gives other than `kChanging`. It gives no lines.
+  // First, until it gives other than `kChanging`. It gives no records.
   virtual Got start(TimePoint now) = 0;
-  // About `most` bytes.
-  virtual Got read(std::size_t most, TimePoint now) = 0;
+  // About `most` bytes, in about so many parts.
+  virtual Got read(std::size_t most, std::size_t parts, TimePoint now) = 0;
 
-  // For a reader that will never go on: the last lines of rotated files, which lack line feeds.
-  virtual std::string give_up() { return {}; }
+  // For a reader that will never go on: the last line of a rotated file, if that lacks its line
+  // feed.
+  virtual TextBlock give_up() { return {}; }
   virtual FilePosition position() const = 0;
   virtual std::size_t unfinished() const = 0;
 };
 
 struct LineFileOptions {
   std::string path;
-  std::size_t max_length;
+  std::shared_ptr<const Framer> framer;
   bool is_saved;
   std::optional<FilePosition> from;
 };

@@ -33,10 +33,10 @@ class Surveyor {
     look();
     claim_unchanged();
     for (Sighting& file : files_) file.is_claimed = file.is_claimed || is_being_packed(file);
-    claim_older(/*loosely=*/false, 0);
-    claim_older(/*loosely=*/true, current_.known() + 1);
+    claim_older(current_.known() + 1, /*loosely=*/true);
+    claim_older(current_.known(), /*loosely=*/false);
     place_current();
-    claim_older(/*loosely=*/true, 0);
+    claim_older(0, /*loosely=*/true);
     find_unknown();
     is_displaced_ ? find_successors() : note_strangers();
     note_lost();
@@ -106,17 +106,23 @@ class Surveyor {
     return (it.known() > 0 || file.stamp.is_same_file(it.stamp)) && file.continues(it);
   }
 
-  // Generations may begin alike. So those whose files have kept their inodes or times choose first,
-  // and then those of which most is known. This is for those with at least `least` bytes.
-  void claim_older(bool loosely, std::uint64_t least) {
-    const auto is_near = [loosely](const Sighting& file, const Stamp& stamp) {
-      return loosely || file.stamp.is_same_file(stamp) || file.stamp.modified == stamp.modified;
-    };
+  // One that has kept that inode or time is the likeliest.
+  template <typename Fits>
+  Sighting* claim_near(const Stamp& stamp, bool loosely, Fits fits) {
+    Sighting* found = claim([&](Sighting& it) { return it.stamp.is_same_file(stamp) && fits(it); });
+    if (found != nullptr) return found;
+    found = claim([&](Sighting& it) { return it.stamp.modified == stamp.modified && fits(it); });
+    return found != nullptr || !loosely ? found : claim(fits);
+  }
+
+  // Generations may begin alike, so those of which most is known choose first. This is for those
+  // with at least `least` bytes.
+  void claim_older(std::uint64_t least, bool loosely) {
     for (std::size_t i = 0; i < stands_.size(); ++i) {
       const Bystander& it = state_.bystanders[i];
       if (stands_[i] != nullptr || std::max<std::uint64_t>(it.length, it.head.size()) < least)
         continue;
-      stands_[i] = claim([&](Sighting& file) { return is_near(file, it.stamp) && file.is(it); });
+      stands_[i] = claim_near(it.stamp, loosely, [&](Sighting& file) { return file.is(it); });
     }
     std::multimap<std::uint64_t, std::size_t, std::greater<>> longest;
     for (std::size_t i = 0; i + 1 < homes_.size(); ++i) {
@@ -125,13 +131,12 @@ class Surveyor {
     }
     for (const auto& [known, i] : longest) {
       Generation& it = state_.generations[i];
-      // A few words are no reason to take a file that came after the current one's.
-      const auto is_too_new = [&](Sighting& file) {
-        return it.head.size() < kHeadBytes && home() != nullptr && &file > home() &&
-               file.head() != it.head;
-      };
-      homes_[i] = claim([&](Sighting& file) {
-        return is_near(file, it.stamp) && !is_too_new(file) && has_text_of(file, it);
+      homes_[i] = claim_near(it.stamp, loosely, [&](Sighting& file) {
+        // A few words are no reason to take a file that came after the current one's.
+        const bool is_too_new = it.head.size() < kHeadBytes && home() != nullptr &&
+                                &file > home() && file.head() != it.head &&
+                                !file.stamp.is_same_file(it.stamp);
+        return !is_too_new && has_text_of(file, it);
       });
     }
   }
@@ -414,7 +419,7 @@ class Surveyor {
       if (it.text != nullptr || it.is_drained()) continue;
       it.seen = 0;
       it.is_unpacking = false;
-      it.lines = {};
+      it.lines.drop_unfinished();
     }
     if (!is_displaced_) return settle_live();
     for (Sighting* file : successors_) {

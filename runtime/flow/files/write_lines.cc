@@ -13,7 +13,7 @@
 #include "runtime/flow/claims.h"
 #include "runtime/flow/disk.h"
 #include "runtime/flow/ends.h"
-#include "weft/flow/sources.h"
+#include "runtime/flow/files/reader.h"
 
 namespace weft {
 namespace internal {
@@ -27,7 +27,7 @@ Task<io::Stream> open_output(const std::string& path) {
   co_return *std::move(file);
 }
 
-Task<> write_file(std::string path, In<std::string> in) {
+Task<> write_file(std::string path, std::string header, In<std::string> in) {
   const io::Stream file = co_await open_output(path);
   std::optional<FileClaim> shared;
   std::optional<OutputClaim> owned;
@@ -39,12 +39,17 @@ Task<> write_file(std::string path, In<std::string> in) {
     checked_call(ftruncate(file.fd(), 0), "truncate", path);
   };
   co_await on_disk(take, "claim " + path);
+  if (!header.empty()) {
+    const absl::Status status = co_await file.write(header);
+    if (!status.ok()) throw StatusError(status);
+  }
   co_await write_lines_to(file, std::move(in));
 }
 
 class LineWriter final : public Writer {
  public:
-  explicit LineWriter(std::string path) : path_(std::move(path)) {}
+  LineWriter(std::string path, std::string header)
+      : path_(std::move(path)), header_(std::move(header)) {}
 
   Task<> check(Resumed from) override {
     if (from.position) {
@@ -60,6 +65,7 @@ class LineWriter final : public Writer {
 
   Task<bool> resume() override {
     if (finished_) co_return false;  // Whatever follows in the file is not the job's.
+    if (safe_.length == 0) text_ = header_;
     if (special_) {
       stream_ = co_await open_output(path_);
       if (auto use = use_of(stream_, FileUse::Kind::kAdds)) shared_.emplace(*std::move(use));
@@ -100,10 +106,10 @@ class LineWriter final : public Writer {
   }
 
   Task<> cut(bool last) override {
+    co_await flush();  // The header, if no line has come.
     const std::lock_guard hold(mutex_);
     has_last_cut_ = last;
     cuts_.push_back(digest_.prefix());
-    co_return;
   }
 
   Task<std::string> prepare() override {
@@ -134,8 +140,8 @@ class LineWriter final : public Writer {
     if (was_suspended_) {
       warn_(absl::FailedPreconditionError(
           "weft: " + path_ + " has gained " + std::to_string(extra) +
-          " bytes since the job was suspended, and they are cut off. If a later run wrote them, "
-          "they will be written again. Nothing else may write that file"));
+          " bytes since the job was suspended, and they are cut off. That does no harm if a later "
+          "run wrote them and was cut short. If anything else did, they are lost"));
     }
     file_.truncate(safe_.length);
   }
@@ -160,10 +166,15 @@ class LineWriter final : public Writer {
           " bytes that the job had written at its checkpoint. Put the file back, or remove the "
           "checkpoints to start afresh. If the job had stopped writing it, discard can forget it"));
     }
+    if (file->read(0, header_.size()) != header_) {
+      throw StatusError(absl::FailedPreconditionError(
+          "weft: " + path_ + " has other columns than the job now writes. Give it another file"));
+    }
     digest_ = *std::move(digest);
   }
 
   const std::string path_;
+  const std::string header_;  // With its line feed.
   std::string name_;
   std::function<void(const absl::Status&)> warn_;
   bool finished_ = false;
@@ -183,16 +194,22 @@ class LineWriter final : public Writer {
 };
 
 }  // namespace
+
+Sink<std::string> lines_after_header(std::string path, std::string header) {
+  const Label label("write_lines", "R+", 256);
+  if (!header.empty()) header += '\n';
+  return chip_from_body<In<std::string>>(
+      std::make_unique<WriterBody>(
+          ChipAccess::recipe(make_chip<In<std::string>>(label, write_file, path, header)),
+          [path, header] { return std::make_unique<LineWriter>(path, header); },
+          /*alone=*/path != "-", path),
+      label);
+}
+
 }  // namespace internal
 
 Sink<std::string> flow::write_lines(std::string path) {
-  using namespace internal;
-  const Label label("write_lines", "R+", 256);
-  return chip_from_body<In<std::string>>(
-      std::make_unique<WriterBody>(
-          ChipAccess::recipe(make_chip<In<std::string>>(label, write_file, path)),
-          [path] { return std::make_unique<LineWriter>(path); }, /*alone=*/path != "-", path),
-      label);
+  return internal::lines_after_header(std::move(path), "");
 }
 
 }  // namespace weft

@@ -155,6 +155,19 @@ TEST_F(PackedFiles, GiveTheSameLinesThroughCrashes) {
   }
 }
 
+TEST_F(PackedFiles, LinesKeepTheirNumbersThroughCrashes) {
+  std::string text;
+  std::string numbered;
+  for (int i = 1; i <= 20'000; ++i)
+    text += i % 3 == 0 ? "\n" : "x\r\n", numbered += "in:" + std::to_string(i) + '\n';
+  append("in", gzipped(text));
+  const auto place = [](const flow::Line& it) { return it.file + ':' + std::to_string(it.number); };
+  EXPECT_GT(finish_through_crashes(flow::read_numbered_lines({"in"}) | flow::map(place) |
+                                   flow::write_lines("out")),
+            0);
+  EXPECT_TRUE(text_of("out") == numbered);
+}
+
 TEST_F(PackedFiles, ThatAreDamagedOrOfAnotherKindFailWithTheCause) {
   const auto read = [](const std::string& bytes, bool follow = false) {
     std::ofstream("in") << bytes;

@@ -137,7 +137,47 @@ TEST(Tables, NoMergeHoldsBackOneThatIsLoading) {
   EXPECT_LT(waited, 1h);
 }
 
+TEST(LatestJoin, RowsThatAreSlowOnTheirWayAreNotSilence) {
+  const auto rows = listed({{1, 0ms, 1}, {1, 0ms, 2}, {1, 0ms, 3}}) |
+                    flow::map_async(1, [](Event it) -> Task<Event> {
+                      co_await sleep_for(1min);
+                      co_return it;
+                    });
+  std::vector<Pair> found;
+  EXPECT_OK(run(flow::latest_join(by_key(listed({{1, 0ms, 7}})), by_key(rows), kValues,
+                                  {.loaded_after = 1s}) |
+                    chips::sink_to_list(&found),
+                {.virtual_time = true}));
+  EXPECT_THAT(found, ElementsAre(Pair(7, 3)));
+}
+
+TEST(QuietInputs, ValuesThatAreSlowOnTheirWayAreNotSilence) {
+  const auto slow = flow::map_async(1, [](Event it) -> Task<Event> {
+    co_await sleep_for(1min);
+    co_return it;
+  });
+  std::vector<Row> found;
+  const Flow<Event> events = listed({{1, 0ms, 1}, {1, 1ms, 1}, {1, 2ms, 1}}) | slow;
+  EXPECT_OK(run(keyed(events, {.quiet_after = 1s}) |
+                    flow::aggregate(flow::tumbling(10ms), flow::count()) | as_rows() |
+                    chips::sink_to_list(&found),
+                {.virtual_time = true}));
+  EXPECT_THAT(found, ElementsAre(Row(10, 0, 1, 3)));
+}
+
 using FollowedTables = ChangingJob;
+
+TEST_F(FollowedTables, AJoinWarnsIfAFileIsStoppedBeforeItHasBeenRead) {
+  append("rows", "a\n");
+  const std::stop_source stop;
+  stop.request_stop();
+  const auto rows = flow::read_lines("rows", {.stop_token = stop.get_token()}) |
+                    flow::map([](const std::string& /*line*/) { return Event{1}; });
+  testing::internal::CaptureStderr();
+  EXPECT_OK(
+      on_workers(2, flow::table_join(side({{1}}), keyed(rows), kValues) | chips::sink<Pair>()));
+  EXPECT_THAT(testing::internal::GetCapturedStderr(), HasSubstr("no partner or row"));
+}
 
 TEST_F(FollowedTables, ClocksWaitAtARestartUntilTheyHaveLoaded) {
   const auto wait = [](int& /*state*/, const Event& /*event*/, auto&... rest) {

@@ -145,6 +145,7 @@ struct KeyedOperator {
   bool sides_apart = false;     // How the two sides of a join are interleaved changes nothing.
   std::size_t left_inputs = 0;  // Of a join.
   Lateness lateness = {};
+  bool has_on_timer = false;
 };
 
 // It runs `chip`, or with none writes to the flow's own output.

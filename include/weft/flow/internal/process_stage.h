@@ -167,12 +167,6 @@ class ContextAccess::ProcessStage final : public Stage {
   void restore(Nanos watermark, std::string_view position) override {
     reached_ = watermark;
     context_.horizon_.restored = position.empty() ? watermark : Loader(position).next<Nanos>();
-    if (!kHasTimers && context_.timers_.table.size() + context_.clock_timers_.table.size() > 0) {
-      Loader::refuse("it has timers, and flow::process is now given no on_timer");
-    }
-    if (!how_.watches_clock && context_.clock_timers_.table.size() > 0) {
-      Loader::refuse("it has timers by the clock, and is now given no clock_resolution");
-    }
     context_.timers_.restore();
     context_.clock_timers_.restore();
     if constexpr (kShares) shared_.restore();

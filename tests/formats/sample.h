@@ -1,0 +1,104 @@
+// A record with every kind of field, and reading text as a job would, but with no job.
+#pragma once
+
+#include <functional>
+#include <map>
+
+#include "runtime/formats/json.h"
+#include "runtime/formats/writing.h"
+
+namespace weft::test {
+
+struct Place {
+  bool operator==(const Place&) const = default;
+  static constexpr auto fields() { return flow::fields("city", &Place::city, "at", &Place::at); }
+
+  std::string city;
+  std::array<float, 2> at = {};
+};
+
+struct Sample {
+  bool operator==(const Sample&) const = default;
+  static constexpr auto fields() {
+    return flow::fields("ts", &Sample::time, "user", &Sample::user, "cents", &Sample::cents, "rate",
+                        &Sample::rate, "paid", &Sample::paid, "coupon", &Sample::coupon, "count",
+                        &Sample::count, "place", &Sample::place, "tags", &Sample::tags, "odds",
+                        &Sample::odds);
+  }
+
+  std::chrono::sys_time<std::chrono::milliseconds> time;
+  std::string user;
+  std::int64_t cents = 0;
+  double rate = 0;
+  bool paid = false;
+  std::optional<std::string> coupon;
+  std::optional<std::uint8_t> count;
+  Place place;
+  std::optional<std::map<std::string, std::vector<int>>> tags;
+  std::optional<std::map<int, std::chrono::seconds>> odds;
+};
+
+struct Reading : internal::Records {
+  // `chunk` gives the length of each read. The reader restarts from its saved bytes after each.
+  Reading(bool is_json, std::string_view text, const std::function<std::size_t()>& chunk) {
+    using namespace internal;
+    const RecordTerms terms = {record_shape<Sample>(), {}, '\0', false, std::size_t{1} << 20};
+    const auto framer = (is_json ? json_framer : csv_framer)(terms);
+    const auto parser = (is_json ? json_parser : csv_parser)(terms);
+    try {
+      Blocks blocks;
+      for (bool ended = false; !ended;) {
+        const std::string bytes(text.substr(0, std::max<std::size_t>(chunk(), 16)));
+        text.remove_prefix(bytes.size());
+        ended = bytes.empty();
+        const TextBlock block = blocks.add(bytes, *framer, 1 + chunk() % 3, "");
+        for (const TextBlock::Part& part : block.parts) {
+          line_ = part.line;
+          piece_ = block.text.data() + part.begin;
+          parser->parse({piece_, part.end - part.begin}, block.notes, *this);
+        }
+        const std::string saved = to_bytes(blocks, blocks.line, blocks.notes);
+        blocks = {};
+        Loader{saved}(blocks, blocks.line, blocks.notes);
+      }
+    } catch (const StatusError& error) {
+      failure = error.what();
+    }
+  }
+  virtual ~Reading() = default;
+
+  void* add(std::string_view /*text*/) override { return &good.emplace_back(); }
+  void reject(std::string_view text, internal::BadValue fault) override {
+    good.pop_back();
+    bad.push_back(std::to_string(line_ + std::count(piece_, text.data(), '\n')) + ' ' +
+                  fault.field + ": " + fault.cause);
+  }
+
+  // All that it found. A NaN equals itself in this.
+  std::string summary() const {
+    if (!failure.empty()) return failure;
+    std::string text;
+    for (const Sample& it : good)
+      text += internal::json_line(internal::record_shape<Sample>(), &it) + '\n';
+    for (const std::string& it : bad) text += it + '\n';
+    return text;
+  }
+
+  std::vector<Sample> good;
+  std::vector<std::string> bad;
+  std::string failure;
+
+ private:
+  const char* piece_ = nullptr;
+  std::uint64_t line_ = 0;
+};
+
+inline std::string as_csv(const std::vector<Sample>& all) {
+  const auto columns = internal::columns_of(internal::record_shape<Sample>());
+  const std::string header = internal::csv_header(columns);
+  std::string text = header + '\n';
+  for (const Sample& it : all) text += internal::csv_line(columns, header, &it) + '\n';
+  return text;
+}
+
+}  // namespace weft::test
