@@ -13,15 +13,16 @@ namespace {
 using weft::test::Reading;
 using weft::test::Sample;
 
-constexpr std::string_view kAwkward[] = {"\"", ",", ";", "\n",   "\r",     " ", "\t",
-                                         "'",  "=", "-", "\\",   "{",      "}", "[",
-                                         "]",  "é", "1", "word", {"\0", 1}};
+constexpr std::string_view kAwkward[] = {"\"", ",", ";",  "\n", "\r",   " ",      "\t", "'",
+                                         "=",  "-", "\\", "{",  "}",    "[",      "]",  "é",
+                                         "1",  "0", ".",  "e",  "word", {"\0", 1}};
 
 std::string_view awkward(Random& random) { return kAwkward[random.below(std::size(kAwkward))]; }
 
 std::string some_text(Random& random) {
-  std::string text;
-  for (int left = random.below(5); left > 0; --left) text += awkward(random);
+  std::string text = "a";
+  if (random.one_in(4)) text.clear();
+  for (int left = random.one_in(3) ? random.below(5) : 0; left > 0; --left) text += awkward(random);
   return text;
 }
 
@@ -52,36 +53,42 @@ Sample some_sample(Random& random) {
   return it;
 }
 
-std::string as_json(Random& random, const std::vector<Sample>& all) {
+template <typename T>
+std::string as_json(Random& random, const std::vector<T>& all) {
   const bool is_array = random.one_in(2);
   std::string text = is_array ? " [" : "";
-  for (const Sample& it : all) {
+  for (const T& it : all) {
     if (is_array && &it != all.data()) text += ',';
-    text += weft::internal::json_line(weft::internal::record_shape<Sample>(), &it);
+    text += weft::internal::json_line(weft::internal::record_shape<T>(), &it);
     if (!is_array || random.one_in(2)) text += random.one_in(5) ? "\r\n\n" : "\n";
   }
   return text + (is_array ? "]" : "");
 }
 
-void round(Random& random) {
-  std::vector<Sample> all(random.below(random.one_in(10) ? 2000 : 20));
-  for (Sample& it : all) it = some_sample(random);
+template <typename T>
+void round_of(Random& random) {
+  std::vector<T> all(random.below(random.one_in(10) ? 2000 : 20));
+  for (T& it : all) it = some_sample(random);
   const bool is_json = random.one_in(2);
   std::string text = is_json ? as_json(random, all) : as_csv(all);
   const int most = all.size() > 20 ? 20'000 : 200;
   const auto chunk = [&] { return random.below(most); };
-  const Reading clean(is_json, text, chunk);
+  const Reading<T> clean(is_json, text, chunk);
   check(clean.good == all && clean.bad.empty() && clean.failure.empty(),
         "records did not read back the same");
 
   for (int left = random.between(1, 6); left > 0 && !text.empty(); --left) {
     text.replace(random.below(static_cast<int>(text.size())), random.below(3), awkward(random));
   }
-  const std::string cut = Reading(is_json, text, chunk).summary();
-  const std::string whole = Reading(is_json, text, [] { return 1 << 30; }).summary();
+  const std::string cut = Reading<T>(is_json, text, chunk).summary();
+  const std::string whole = Reading<T>(is_json, text, [] { return 1 << 30; }).summary();
   const std::size_t same = std::ranges::mismatch(cut, whole).in1 - cut.begin();
   check(cut == whole, "what is found in a spoilt file depends on how it is cut: " +
                           cut.substr(same, 200) + "\nagainst " + whole.substr(same, 200));
+}
+
+void round(Random& random) {
+  random.one_in(2) ? round_of<Sample>(random) : round_of<weft::test::Flat>(random);
 }
 
 }  // namespace

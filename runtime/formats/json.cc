@@ -1,11 +1,12 @@
-// A piece's records are parsed as one array, which is much the fastest way. If that fails, each is
-// parsed alone, to find the bad ones.
+// Records that fit a pattern are read by that. Where few do, the rest of a piece is parsed as one
+// array, which is much faster than one at a time. If that fails, each is parsed alone.
 #include "runtime/formats/json.h"
 
 #include <algorithm>
 #include <vector>
 
 #include "absl/container/inlined_vector.h"
+#include "runtime/formats/json_pattern.h"
 #include "simdjson.h"
 
 namespace weft::internal {
@@ -25,18 +26,16 @@ class JsonReader final : public RecordParser, public JsonValues {
   }
 
   void parse(std::string_view piece, const std::string& notes, Records& records) override {
+    is_array_ = notes == kJsonArray;
+    if (simdjson::validate_utf8(piece)) read_while_alike(piece, records);
     texts_.clear();
-    notes == kJsonArray ? split_array(piece) : split_lines(piece);
+    const std::size_t size = piece.size();
+    while (find_record(piece)) texts_.push_back(take_record(piece));
     dom::array elements;
-    const bool is_parsed = parse_together(piece, elements);
+    const bool is_parsed = parse_together(size, elements);
     auto next = is_parsed ? elements.begin() : dom::array::iterator();
     for (const std::string_view text : texts_) {
-      void* const record = records.add(text);
-      try {
-        fill(shape_, record, is_parsed ? *next++ : parse_alone(text));
-      } catch (BadValue& fault) {
-        records.reject(text, std::move(fault));
-      }
+      read_record(text, is_parsed ? std::optional(*next++) : std::nullopt, records.add(), records);
     }
   }
 
@@ -45,30 +44,62 @@ class JsonReader final : public RecordParser, public JsonValues {
   }
 
  private:
-  void split_lines(std::string_view piece) {
-    while (!piece.empty()) {
-      const std::size_t end = std::min(piece.find('\n'), piece.size() - 1) + 1;
-      const std::string_view line = without_spaces(piece.substr(0, end));
-      if (!line.empty()) texts_.push_back(line);
-      piece.remove_prefix(end);
-    }
+  // Removes what is before the next one, and gives false if there is none.
+  bool find_record(std::string_view& piece) const {
+    const auto is_between = [this](char it) {
+      return it == '\n' || it == ' ' || it == '\r' || it == '\t' || (it == ',' && is_array_);
+    };
+    while (!piece.empty() && is_between(piece.front())) piece.remove_prefix(1);
+    return !piece.empty();
   }
 
   // It must cut wherever the framer may have. A stray word before an object is a record of its own.
-  void split_array(std::string_view piece) {
-    for (std::size_t first = 0; (first = piece.find_first_not_of(", \t\r\n")) != piece.npos;) {
-      piece.remove_prefix(first);
-      std::size_t end = piece.find_first_of("{}[]\"");
-      if (end == 0 || end == piece.npos || piece[end] != '{') end = end_of_element(piece);
-      texts_.push_back(piece.substr(0, end > 0 ? end : piece.size()));
-      piece.remove_prefix(texts_.back().size());
+  std::string_view take_record(std::string_view& piece) const {
+    std::size_t end = is_array_ ? piece.find_first_of("{}[]\"") : piece.find('\n');
+    if (is_array_ && (end == 0 || end == piece.npos || piece[end] != '{'))
+      end = end_of_element(piece);
+    std::string_view text = piece.substr(0, end > 0 ? end : piece.size());
+    piece.remove_prefix(text.size());
+    while (text.ends_with('\r') || text.ends_with(' ')) text.remove_suffix(1);
+    return text;
+  }
+
+  void read_while_alike(std::string_view& piece, Records& records) {
+    constexpr int kFitsForAMiss = 2;
+    for (int credit = 8; credit > 0 && find_record(piece);) {
+      void* const record = records.add();
+      const std::size_t length = pattern_.read(piece, record);
+      const std::string_view rest = piece.substr(length);
+      if (length > 0 && (is_array_ || rest.starts_with('\n') || rest.starts_with("\r\n")) &&
+          is_array_ == is_pattern_of_array_) {
+        piece = rest;
+        ++credit;
+        continue;
+      }
+      const std::string_view text = take_record(piece);
+      if (read_record(text, std::nullopt, record, records)) {
+        pattern_.learn(text, record);
+        is_pattern_of_array_ = is_array_;
+      }
+      credit -= kFitsForAMiss;
     }
   }
 
-  bool parse_together(std::string_view piece, dom::array& elements) {
+  bool read_record(std::string_view text, const std::optional<dom::element>& parsed, void* record,
+                   Records& records) {
+    records.check_length(text);
+    try {
+      fill(shape_, record, parsed ? *parsed : parse_alone(text));
+      return true;
+    } catch (BadValue& fault) {
+      records.reject(text, std::move(fault));
+      return false;
+    }
+  }
+
+  bool parse_together(std::size_t size, dom::array& elements) {
     if (texts_.empty()) return false;
-    joined_.resize(
-        std::max(joined_.size(), piece.size() + texts_.size() + 1 + simdjson::SIMDJSON_PADDING));
+    joined_.resize(std::max(joined_.size(), size + texts_.size() + 1 + simdjson::SIMDJSON_PADDING));
     char* end = joined_.data();
     for (const std::string_view text : texts_) {
       if (text.front() != '{' || text.back() != '}') return false;
@@ -213,6 +244,9 @@ class JsonReader final : public RecordParser, public JsonValues {
 
   const Shape& shape_;
   Conventions conventions_;
+  JsonPattern pattern_{shape_, conventions_};
+  bool is_array_ = false;
+  bool is_pattern_of_array_ = false;  // It may then have line breaks.
   dom::parser all_;
   dom::parser one_;
   std::vector<std::string_view> texts_;

@@ -15,8 +15,10 @@ namespace weft::internal {
 // Where a lane's records go.
 class Records {
  public:
-  // A new one, to be filled from that part of the piece.
-  virtual void* add(std::string_view text) = 0;
+  // A new one, to be filled.
+  virtual void* add() = 0;
+  // Throws if that part of the piece is too long for one.
+  virtual void check_length(std::string_view text) = 0;
   // The last was bad.
   virtual void reject(std::string_view text, BadValue fault) = 0;
 

@@ -4,6 +4,7 @@
 #include <stdexcept>
 #include <utility>
 
+#include "absl/strings/ascii.h"
 #include "runtime/formats/json.h"
 #include "runtime/formats/writing.h"
 
@@ -50,10 +51,11 @@ class RecordStage final : public Stage, Records {
   }
 
  private:
-  void* add(std::string_view text) override {
+  void* add() override { return source_->batch.add(*out_); }
+
+  void check_length(std::string_view text) override {
     if (text.size() > source_->terms.max_length)
       fail(text, RecordFramer::too_long(source_->terms.max_length));
-    return source_->batch.add(*out_);
   }
 
   void reject(std::string_view text, BadValue fault) override {
@@ -98,9 +100,10 @@ RecordTerms terms_of(const flow::RecordOptions& options, const Shape& shape) {
          "there is no time zone " + shown(options.time_zone));
   demand(options.decimal == '\0' || options.decimal == '.' || options.decimal == ',',
          "decimal must be '.' or ','");
-  demand(std::string_view("\"\r\n ").find(options.delimiter) == std::string_view::npos &&
+  demand(std::string_view("\"\r\n '-").find(options.delimiter) == std::string_view::npos &&
+             !absl::ascii_isalnum(options.delimiter) &&
              static_cast<unsigned char>(options.delimiter) < 0x80,
-         "the delimiter must be ASCII, and not a quote, a space or a line end");
+         "the delimiter must be ASCII, and not a letter, digit, hyphen, quote, space or line end");
   demand(options.max_length >= std::size_t{128} << 10 && options.max_length <= std::size_t{1} << 30,
          "max_length must be from 128 KiB to 1 GiB");
   return {shape, std::move(conventions), options.delimiter, options.follow, options.max_length};

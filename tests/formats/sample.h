@@ -17,13 +17,13 @@ struct Place {
   std::array<float, 2> at = {};
 };
 
-struct Sample {
-  bool operator==(const Sample&) const = default;
+// The quick ways of reading take only such as this.
+struct Flat {
+  bool operator==(const Flat&) const = default;
   static constexpr auto fields() {
-    return flow::fields("ts", &Sample::time, "user", &Sample::user, "cents", &Sample::cents, "rate",
-                        &Sample::rate, "paid", &Sample::paid, "coupon", &Sample::coupon, "count",
-                        &Sample::count, "place", &Sample::place, "tags", &Sample::tags, "odds",
-                        &Sample::odds);
+    return flow::fields("ts", &Flat::time, "user", &Flat::user, "cents", &Flat::cents, "rate",
+                        &Flat::rate, "paid", &Flat::paid, "coupon", &Flat::coupon, "count",
+                        &Flat::count);
   }
 
   std::chrono::sys_time<std::chrono::milliseconds> time;
@@ -33,18 +33,31 @@ struct Sample {
   bool paid = false;
   std::optional<std::string> coupon;
   std::optional<std::uint8_t> count;
+};
+
+struct Sample : Flat {
+  bool operator==(const Sample&) const = default;
+  static constexpr auto fields() {
+    return flow::fields("ts", &Sample::time, "user", &Sample::user, "cents", &Sample::cents, "rate",
+                        &Sample::rate, "paid", &Sample::paid, "coupon", &Sample::coupon, "count",
+                        &Sample::count, "place", &Sample::place, "tags", &Sample::tags, "odds",
+                        &Sample::odds);
+  }
+
   Place place;
   std::optional<std::map<std::string, std::vector<int>>> tags;
   std::optional<std::map<int, std::chrono::seconds>> odds;
 };
 
+template <typename T>
 struct Reading : internal::Records {
-  // `chunk` gives the length of each read. The reader restarts from its saved bytes after each.
+  // `chunk` gives the length of each read. The reader restarts from its saved bytes after each,
+  // with a new parser, which has yet to learn a quick way.
   Reading(bool is_json, std::string_view text, const std::function<std::size_t()>& chunk) {
     using namespace internal;
-    const RecordTerms terms = {record_shape<Sample>(), {}, '\0', false, std::size_t{1} << 20};
+    const RecordTerms terms = {record_shape<T>(), {}, '\0', false, std::size_t{1} << 20};
     const auto framer = (is_json ? json_framer : csv_framer)(terms);
-    const auto parser = (is_json ? json_parser : csv_parser)(terms);
+
     try {
       Blocks blocks;
       for (bool ended = false; !ended;) {
@@ -55,7 +68,8 @@ struct Reading : internal::Records {
         for (const TextBlock::Part& part : block.parts) {
           line_ = part.line;
           piece_ = block.text.data() + part.begin;
-          parser->parse({piece_, part.end - part.begin}, block.notes, *this);
+          (is_json ? json_parser : csv_parser)(terms)->parse({piece_, part.end - part.begin},
+                                                             block.notes, *this);
         }
         const std::string saved = to_bytes(blocks, blocks.line, blocks.notes);
         blocks = {};
@@ -67,7 +81,8 @@ struct Reading : internal::Records {
   }
   virtual ~Reading() = default;
 
-  void* add(std::string_view /*text*/) override { return &good.emplace_back(); }
+  void* add() override { return &good.emplace_back(); }
+  void check_length(std::string_view /*text*/) override {}
   void reject(std::string_view text, internal::BadValue fault) override {
     good.pop_back();
     bad.push_back(std::to_string(line_ + std::count(piece_, text.data(), '\n')) + ' ' +
@@ -78,13 +93,12 @@ struct Reading : internal::Records {
   std::string summary() const {
     if (!failure.empty()) return failure;
     std::string text;
-    for (const Sample& it : good)
-      text += internal::json_line(internal::record_shape<Sample>(), &it) + '\n';
+    for (const T& it : good) text += internal::json_line(internal::record_shape<T>(), &it) + '\n';
     for (const std::string& it : bad) text += it + '\n';
     return text;
   }
 
-  std::vector<Sample> good;
+  std::vector<T> good;
   std::vector<std::string> bad;
   std::string failure;
 
@@ -93,11 +107,12 @@ struct Reading : internal::Records {
   std::uint64_t line_ = 0;
 };
 
-inline std::string as_csv(const std::vector<Sample>& all) {
-  const auto columns = internal::columns_of(internal::record_shape<Sample>());
+template <typename T>
+std::string as_csv(const std::vector<T>& all) {
+  const auto columns = internal::columns_of(internal::record_shape<T>());
   const std::string header = internal::csv_header(columns);
   std::string text = header + '\n';
-  for (const Sample& it : all) text += internal::csv_line(columns, header, &it) + '\n';
+  for (const T& it : all) text += internal::csv_line(columns, header, &it) + '\n';
   return text;
 }
 

@@ -78,7 +78,8 @@ class FileReader final : public Reader {
     if (got.bytes > 0 && options_.on_progress) options_.on_progress(got.bytes);
     learn_length(got.block);
     // So that a long record takes few reads.
-    if (got.block.parts.empty() && got.bytes > 0) line_bytes_ = std::max(line_bytes_, got.bytes);
+    if (got.block.parts.empty() && got.bytes > 0)
+      line_bytes_ = std::max(line_bytes_, 2 * got.bytes);
     const std::size_t records = got.block.text.size() / line_bytes_ + 1;
     co_return Portion{as_pieces(std::move(got.block)), records};
   }
