@@ -1,6 +1,7 @@
 #include "runtime/flow/drain.h"
 
 #include <chrono>
+#include <utility>
 
 #include "runtime/core/scheduler/worker.h"
 #include "weft/io/time.h"
@@ -40,6 +41,8 @@ Task<> Drain::take(Batches in, const Front& front, const Round& round, Meter& me
                               : void(demand->course->unwanted.request_stop());
     }
   }
+  if ((!wanted || (!front.more && round.is_last())) && !std::exchange(served, true))
+    ++demand->sinks_served;
   if (!front.more) meter.watermark = front.watermark;
   const bool cuts = !front.more && (round.is_last() || round.barrier != Barrier::kNone);
   if (cuts && counts_fibres()) co_await outlast_helpers(*checkpointer, meter);

@@ -16,6 +16,7 @@ struct Demand {
   std::shared_ptr<Course> course = std::make_shared<Course>();
   std::size_t sinks = 0;
   std::atomic<std::size_t> sinks_ended = 0;
+  std::atomic<std::size_t> sinks_served = 0;  // Those that have had all, or want no more.
 };
 
 struct Drain {
@@ -34,6 +35,7 @@ struct Drain {
   Demand* demand = nullptr;
   Checkpointer* checkpointer = nullptr;
   bool wanted = true;
+  bool served = false;
 };
 
 }  // namespace weft::internal

@@ -102,6 +102,8 @@ Task<> run_feed(Feed feed) {
     }
     if (reader.has_backlog != (backlog != nullptr))
       backlog = reader.has_backlog ? feed.holdback->note_work(feed.number) : nullptr;
+    // It may be the table of a join that has ended.
+    if (seat == nullptr && feed.demand->sinks_served == feed.demand->sinks) break;
     if (seat == nullptr) continue;
     if (std::exchange(reader.wants_checkpoint, false)) seat->job.hurry();
     if (reader.state != Reader::State::kStopped) continue;

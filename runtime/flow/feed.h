@@ -6,6 +6,7 @@
 #include <variant>
 
 #include "runtime/flow/checkpointer.h"
+#include "runtime/flow/drain.h"
 #include "runtime/flow/pace.h"
 
 namespace weft::internal {
@@ -20,6 +21,7 @@ struct Feed {
   In<std::monostate> wakes;  // From the merges, and the checkpointer.
   Outlets outlets = {};
   Seat* seat = nullptr;
+  const Demand* demand = nullptr;
   bool feeds_join = false;  // One that goes by event time.
 };
 

@@ -69,6 +69,14 @@ bool SavedOperator::shares_landmark_with(const SavedOperator& other) const {
   return false;
 }
 
+bool SavedOperator::leads_apart_from(const SavedOperator& other) const {
+  const auto has_some = [](const SavedOperator& it) {
+    return std::any_of(it.landmarks.begin() + 1, it.landmarks.end(),
+                       [](const auto& names) { return !names.empty(); });
+  };
+  return has_some(*this) && has_some(other) && !shares_landmark_with(other);
+}
+
 bool SavedOperator::is_called(const std::string& text) const {
   const std::string& own = role == Role::kSink && address.empty() ? terms : landmarks.front();
   return text == name || (!own.empty() && text == own);

@@ -92,6 +92,8 @@ struct SavedOperator {
   bool is_file() const { return kind == "file"; }
   // Whether they lead to a named operator or an output of one name.
   bool shares_landmark_with(const SavedOperator& other) const;
+  // Whether both lead to some, and to none of one name.
+  bool leads_apart_from(const SavedOperator& other) const;
   bool has_table() const { return side_inputs > 0 || kind == "table_join"; }
   std::uint64_t entries_in(std::string_view table) const;
 
@@ -134,8 +136,8 @@ struct Head {
   static constexpr auto fields() {
     return flow::fields("job", &Head::job, "version", &Head::version, "savepoint", &Head::savepoint,
                         "renamed", &Head::renamed, "upgrades", &Head::upgrades, "lanes",
-                        &Head::lanes, "finished", &Head::finished, "operators", &Head::operators,
-                        "pieces", &Head::pieces);
+                        &Head::lanes, "finished", &Head::finished, "is_kept", &Head::is_kept,
+                        "operators", &Head::operators, "pieces", &Head::pieces);
   }
 
   std::string job;  // A random name.
@@ -146,6 +148,7 @@ struct Head {
   std::vector<std::string> upgrades = {};
   std::uint32_t lanes = 1;
   bool finished = false;
+  bool is_kept = false;                       // It is a savepoint.
   std::vector<SavedOperator> operators = {};  // Each comes after its origins.
   StoredPieces pieces = {};
 };

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "weft/core/select.h"
+#include "weft/core/spawn.h"
 #include "weft/flow/internal/times.h"
 
 namespace weft::internal {
@@ -21,7 +22,7 @@ IdleWatch::IdleWatch(const TimingOperator& timing, Holdback::Watch sources, Urge
     : patience_(timing.idle_after.nanoseconds()),
       quiet_after_(timing.quiet_after.nanoseconds()),
 
-      sources_(std::move(sources)),
+      silence_(std::move(sources)),
       asked_(std::make_shared<std::atomic<Nanos>>(kNoTime)),
       shown_(std::make_shared<std::atomic<Nanos>>(kNoTime)) {
   auto [in, out] = channel<std::monostate>(1);
@@ -30,45 +31,44 @@ IdleWatch::IdleWatch(const TimingOperator& timing, Holdback::Watch sources, Urge
 }
 
 Task<Decision> IdleWatch::decide(Gatherers& inputs, Round& round) {
-  // So that it does not spin while its sources are held.
-  constexpr std::chrono::nanoseconds kLeastWaitAgain = std::chrono::milliseconds(1);
   // The end has a round of its own, as it does in a merge.
   if (ended_) co_return Decision{.watermark = kEndOfTime};
   Gatherer& input = inputs.front();
-  for (std::chrono::nanoseconds least = {}; !input.poll();) {
-    const TimePoint start = now();
-    const std::chrono::nanoseconds held = sources_.time_at_work();
-    auto got = co_await select(input.wanted().read(), urges_.read(),
-                               timeout(std::max(least, time_to_next_look())));
-    const auto heard = now() - start - (sources_.time_at_work() - held);
-    silence_ += std::max(heard, std::chrono::nanoseconds());
-    least = kLeastWaitAgain;
-    if (got.index() != 0 && is_idle()) co_return decision(input, Decision::kNoInput);
-    if (got.index() == 0 && input.accept(std::get<0>(std::move(got)))) break;
+  while (!input.poll()) {
+    auto got = co_await select(input.wanted().read(), urges_.read(), timeout(begin_wait()));
+    silence_.end_wait();
+    if (got.index() == 0) {
+      if (input.accept(std::get<0>(std::move(got)))) break;
+      continue;
+    }
+    co_await yield();
+    if (input.poll()) break;
+    if (is_idle()) co_return decision(input, Decision::kNoInput);
   }
   co_return accept(input, round);
 }
 
-std::chrono::nanoseconds IdleWatch::time_to_next_look() const {
+std::chrono::nanoseconds IdleWatch::begin_wait() {
   constexpr std::chrono::nanoseconds kLongestTick = std::chrono::milliseconds(100);
-  if (!is_idle()) return patience_ - silence_;
-  return silence_ < quiet_after_ ? quiet_after_ - silence_ : std::min(quiet_after_, kLongestTick);
+  if (!is_idle()) return silence_.begin_step(patience_);
+  if (silence_.length() < quiet_after_) return silence_.begin_step(quiet_after_);
+  return silence_.begin_tick(std::min(quiet_after_, kLongestTick));
 }
 
 // A round alone breaks no silence: a silent source sends barriers, and a filter empties batches.
 Decision IdleWatch::accept(Gatherer& input, Round& round) {
   input.take(round);
   round.receipt.work.reset();
-  if (round.bytes > 0) silence_ = {};
+  if (round.bytes > 0) silence_.reset();
   ended_ = round.watermark == kEndOfTime;
   return decision(input, 0, ended_ ? Barrier::kNone : round.barrier);
 }
 
 Decision IdleWatch::decision(const Gatherer& from, std::size_t input, Barrier barrier) {
   if (is_idle() && !ended_) urged_to_ = std::max(urged_to_, asked_->load());
-  if (silence_ >= quiet_after_ && !ended_) {
-    urged_to_ =
-        std::max(urged_to_, std::min(plus(shown_->load(), silence_.count()), kFurthestTime));
+  if (silence_.length() >= quiet_after_ && !ended_) {
+    urged_to_ = std::max(urged_to_,
+                         std::min(plus(shown_->load(), silence_.length().count()), kFurthestTime));
   }
   return {input, urged_to_, barrier, is_idle(), from.has_caught_up()};
 }

@@ -19,7 +19,7 @@
 #include <vector>
 
 #include "runtime/flow/gatherer.h"
-#include "runtime/flow/holdback.h"
+#include "runtime/flow/silence.h"
 
 namespace weft::internal {
 
@@ -47,18 +47,15 @@ class IdleWatch {
  private:
   Decision accept(Gatherer& input, Round& round);
   Decision decision(const Gatherer& from, std::size_t input, Barrier barrier = Barrier::kNone);
-  std::chrono::nanoseconds time_to_next_look() const;
-  bool is_idle() const { return silence_ >= patience_; }
+  std::chrono::nanoseconds begin_wait();
+  bool is_idle() const { return silence_.length() >= patience_; }
 
   std::chrono::nanoseconds patience_;
   std::chrono::nanoseconds quiet_after_;
-  Holdback::Watch sources_;
+  Silence silence_;  // Since the last value.
   std::shared_ptr<std::atomic<Nanos>> asked_;
   std::shared_ptr<std::atomic<Nanos>> shown_;
   In<std::monostate> urges_;
-  // How long it has waited for rounds since the last value. Time in which its sources were at work
-  // is left out, since the input could not have been heard then.
-  std::chrono::nanoseconds silence_ = {};
   Nanos urged_to_ = kNoTime;
   bool ended_ = false;
 };

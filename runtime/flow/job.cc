@@ -94,6 +94,7 @@ Task<> start_job(Layout layout, Endpoint<kWrite> output, Run* run) {
       tasks.push_back(start_chip(std::move(source.chip), std::move(ends), source.feed.meter));
     }
     source.wake.reset();
+    source.feed.demand = &demand;
     tasks.push_back(run_feed(std::move(source.feed)));
   }
   if (run->checkpointer) tasks.push_back(run->checkpointer->run());

@@ -130,7 +130,31 @@ class Matcher : EndMatcher {
       result_.warnings.push_back("the job has gained a " + kind +
                                  " with no name, and the last of those starts empty");
     }
-    pair_in_order(rest);
+    for (std::size_t i = 0; i < std::min(rest.saved.size(), rest.today.size()); ++i) {
+      if (may_go_by_order(rest.saved[i], rest.today[i], rest)) pair(rest.saved[i], rest.today[i]);
+    }
+  }
+
+  bool may_go_by_order(std::size_t saved, std::size_t today, const Sides& all) {
+    const SavedOperator& was = saved_[saved];
+    const SavedOperator& is = today_[today];
+    if (is.role != Role::kKeyed || was.ended) return true;
+    if (!share_a_source(saved, is, false) && was.leads_apart_from(is)) {
+      if (is_discarded(was, options_)) return false;
+      if (is.named) refuse_to_guess("the inputs and outputs of its operators", was);
+      result_.warnings.push_back(quoted(is.name) +
+                                 " keeps its state, though it has other inputs and outputs. If it "
+                                 "is another operator, give it a name");
+    }
+    const auto is_twin = [&](std::size_t it) {
+      return today_[it].origins == is.origins && today_[it].landmarks == is.landmarks &&
+             types_of(today_[it]) == types_of(is);
+    };
+    if (std::ranges::count_if(all.today, is_twin) > 1 &&
+        *std::ranges::find_if(all.today, is_twin) == today) {
+      warn_of_order("operators like " + quoted(is.name), "flow::named");
+    }
+    return true;
   }
 
   bool feed_the_same(std::size_t saved, std::size_t today) const {

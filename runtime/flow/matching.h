@@ -38,6 +38,13 @@ struct UpgradeRefused : std::runtime_error {
 // Whether the file of `today` is longer than `saved` had written.
 bool has_grown(const SavedOperator& saved, const SavedOperator& today);
 
+// Of two sources: whether the second has what the first has read, by that name or another.
+bool read_the_same(const SavedOperator& saved, const SavedOperator& today);
+// Whether they have come as far in that. Null is one that has yet to start.
+bool are_level(const SavedOperator& saved, const SavedOperator* other);
+// Whether it reads a file that no longer has what `saved` had read.
+bool has_been_rewritten(const SavedOperator& saved, const SavedOperator& today);
+
 bool is_discarded(const SavedOperator& saved, const flow::CheckpointOptions& options);
 std::string or_discard(const SavedOperator& saved);
 

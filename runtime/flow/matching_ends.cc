@@ -169,7 +169,8 @@ void EndMatcher::match_readers(Sides& readers) {
     std::erase_if(readers.saved, is_dormant);
   }
   const auto may_be = [this](std::size_t was, std::size_t is) {
-    return !have_other_names(was, is);
+    return !have_other_names(was, is) &&
+           !(saved_[was].dormant && saved_[was].leads_apart_from(today_[is]));
   };
   if (!std::ranges::equal(readers.saved, readers.today, may_be) ||
       (readers.saved.size() > 1 && std::ranges::any_of(readers.saved, is_dormant))) {
@@ -264,6 +265,26 @@ void EndMatcher::match_successor(std::size_t saved, const Sides& all, const Side
       "values were waiting for " + quoted(saved_[saved].name) +
       ", and nothing shows which sink is to have them. In the job's order, there are" + names +
       ". Put its name in CheckpointOptions::renamed" + or_discard_waiting_values(saved_[saved]));
+}
+
+bool read_the_same(const SavedOperator& saved, const SavedOperator& today) {
+  if (saved.kind != today.kind) return false;
+  return today.is_file() ? saved.resolved == today.resolved || continues(saved, today.address)
+                         : saved.address == today.address;
+}
+
+bool are_level(const SavedOperator& saved, const SavedOperator* other) {
+  if (!saved.is_file()) return other != nullptr && saved.position == other->position;
+  const auto read = [](const SavedOperator* it) {
+    return it != nullptr && it->position ? FilePosition::from(*it->position).read
+                                         : FilePosition().read;
+  };
+  return read(&saved) == read(other);
+}
+
+bool has_been_rewritten(const SavedOperator& saved, const SavedOperator& today) {
+  return today.role == SavedOperator::Role::kSource && today.is_file() &&
+         !are_level(saved, nullptr) && !continues(saved, today.address, /*may_be_rotated=*/true);
 }
 
 bool has_grown(const SavedOperator& saved, const SavedOperator& today) {

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "weft/core/internal/text.h"
+#include "weft/core/spawn.h"
 #include "weft/flow/internal/times.h"
 
 namespace weft::internal {
@@ -36,12 +37,16 @@ Task<Decision> Merger::decide(Gatherers& inputs, Round& round) {
   // The end has a round of its own, after the last watermark.
   if (has_ended()) co_return Decision{.watermark = meter_->watermark = kEndOfTime};
   const TimePoint tick = tick_.is_infinite() ? TimePoint::max() : tick_.after(now());
-  const TimePoint due = preload_ ? std::min(tick, preload_->next_look()) : tick;
+  const TimePoint due = preload_ ? std::min(tick, preload_->begin_wait()) : tick;
   std::size_t index = Decision::kNoInput;
   do {
     const Duration limit = due == TimePoint::max() ? Duration::infinite() : due - now();
     index = co_await turns_.take(inputs, round, limit);
   } while (index == Decision::kNoInput && (due == TimePoint::max() || now() < due));
+  if (preload_) {
+    preload_->end_wait();
+    co_await yield();
+  }
   if (index != Decision::kNoInput) note_round(index, round);
   co_return decision(inputs, index);
 }

@@ -126,6 +126,7 @@ class EndMatcher : protected Pairs {
   void match_renamed();
   void match_addresses();
   void match_sinks();
+  void warn_of_order(const std::string& what, const char* naming);
 
  private:
   std::string last_name_of(std::string name) const;
@@ -133,7 +134,7 @@ class EndMatcher : protected Pairs {
   void match_readers(Sides& readers);
   bool have_other_names(std::size_t saved, std::size_t today) const;
   bool had_landmarks(std::size_t today) const;
-  void warn_of_order(const std::string& what, const char* naming);
+
   void match_moved_file(const Places& candidates, std::size_t today, bool same_name);
   std::string origins_of(const SavedOperator& op, bool is_saved) const;
   void match_successor(std::size_t saved, const Sides& all, const Sides& changed);

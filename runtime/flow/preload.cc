@@ -43,42 +43,23 @@ std::optional<Preload> Preload::of(
     preload.loading_.push_back({input, std::ranges::all_of(sources, can_tell)});
     if (!preload.loading_.back().can_tell) unsure.insert(sources.begin(), sources.end());
   }
-  if (!unsure.empty()) preload.sources_ = watch(unsure);
+  if (!unsure.empty()) preload.silence_.emplace(watch(unsure));
   return preload;
-}
-
-void Preload::look() {
-  if (sources_.sources.empty()) return;
-  const TimePoint time = now();
-  const std::chrono::nanoseconds worked = sources_.time_at_work();
-  silence_ += std::max(time - looked_.value_or(time) - (worked - worked_), TimePoint::duration());
-  looked_ = time;
-  worked_ = worked;
-}
-
-void Preload::note_values() {
-  look();
-  silence_ = {};
 }
 
 Duration Preload::patience() const {
   return loaded_after_.is_infinite() && !has_warned_ ? kSilenceToWarnOf : loaded_after_;
 }
 
-TimePoint Preload::next_look() {
-  // So that it does not spin while its sources are at work.
-  constexpr std::chrono::nanoseconds kLeastWait = std::chrono::milliseconds(1);
-  look();
-  if (std::ranges::all_of(loading_, &Side::can_tell) || patience().is_infinite())
-    return TimePoint::max();
-  return now() + std::max(patience().nanoseconds() - silence_, kLeastWait);
+TimePoint Preload::begin_wait() {
+  if (std::ranges::all_of(loading_, &Side::can_tell) || patience().is_infinite()) silence_.reset();
+  return silence_ ? now() + silence_->begin_step(patience().nanoseconds()) : TimePoint::max();
 }
 
 std::optional<std::size_t> Preload::awaited(const InputTurns& turns, const Gatherers& inputs) {
   std::erase_if(loading_, [&](const Side& it) { return turns.has_caught_up(inputs, it.input); });
-  look();
-  const bool is_silent =
-      silence_ >= patience().nanoseconds() && !std::ranges::all_of(loading_, &Side::can_tell);
+  const bool is_silent = silence_ && silence_->length() >= patience().nanoseconds() &&
+                         !std::ranges::all_of(loading_, &Side::can_tell);
   if (is_silent && loaded_after_.is_infinite()) {
     has_warned_ = true;
     warn(

@@ -8,8 +8,8 @@
 #include <string>
 #include <vector>
 
-#include "runtime/flow/holdback.h"
 #include "runtime/flow/outline.h"
+#include "runtime/flow/silence.h"
 #include "runtime/flow/turns.h"
 
 namespace weft::internal {
@@ -21,10 +21,15 @@ class Preload {
       const Outline& outline, const Outline::Entry& entry,
       const std::function<Holdback::Watch(const std::set<std::size_t>& sources)>& watch);
 
-  void note_values();
+  void note_values() {
+    if (silence_) silence_->reset();
+  }
 
-  // When to call `awaited`, if no round comes first.
-  TimePoint next_look();
+  // Around each wait for a round. The first gives when to call `awaited`, if none comes sooner.
+  TimePoint begin_wait();
+  void end_wait() {
+    if (silence_) silence_->end_wait();
+  }
   // A side input that is still loading, if there is one.
   std::optional<std::size_t> awaited(const InputTurns& turns, const Gatherers& inputs);
 
@@ -34,17 +39,12 @@ class Preload {
     bool can_tell;  // All its sources say when they have caught up.
   };
 
-  void look();
   Duration patience() const;
 
   std::string name_;
   std::vector<Side> loading_;
   Duration loaded_after_ = Duration::infinite();
-  // Of those that cannot tell. Their work is not silence.
-  Holdback::Watch sources_ = {};
-  std::optional<TimePoint> looked_;
-  std::chrono::nanoseconds worked_ = {};  // By then.
-  std::chrono::nanoseconds silence_ = {};
+  std::optional<Silence> silence_;  // Of those that cannot tell.
   bool has_warned_ = false;
 };
 

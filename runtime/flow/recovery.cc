@@ -79,6 +79,11 @@ Recovery::Recovery(const Outline& outline, const JobPlan& plan)
 
 Task<> Recovery::find_start(Checkpointer& checkpointer) {
   saved_ = co_await checkpointer.open();
+  if (saved_ && saved_->head.is_kept) {
+    throw StatusError(absl::FailedPreconditionError("weft: " + checkpointer.place() +
+                                                    " is a savepoint, which the job would remove. "
+                                                    "Give it as start_from, with an empty folder"));
+  }
   if (options_.start_from.empty()) co_return;
   if (saved_) {
     const bool is_its_own = co_await came_from(saved_->head, options_.start_from);
@@ -96,6 +101,7 @@ Task<> Recovery::find_start(Checkpointer& checkpointer) {
                                                     " is in format 1, and so is not a savepoint"));
   }
   savepoint.head.savepoint = digest_of(savepoint.bytes);
+  savepoint.head.is_kept = false;
   // What it owes is for the job that it was taken from. And a file has one writer, which this is
   // not.
   for (SavedOperator& op : savepoint.head.operators) {

@@ -21,6 +21,7 @@ class ClaimChecker : Succession {
     for (std::size_t index = 0; index < today.size(); ++index) {
       check_route_of_waiting_values(index);
       check_table_is_whole(index);
+      check_inputs_go_on(index);
     }
     check_unclaimed();
     check_no_waiting_values_are_lost();
@@ -53,8 +54,7 @@ class ClaimChecker : Succession {
   // One with no address or name has only its place. So it takes any two signs of a change.
   bool may_be_another_source(const SavedOperator& old, const SavedOperator& op) const {
     if (op.role != Role::kSource || !op.address.empty() || old.named) return false;
-    const bool leads_elsewhere = old.landmarks != op.landmarks && !old.shares_landmark_with(op) &&
-                                 old.landmarks != SavedOperator().landmarks;
+    const bool leads_elsewhere = old.leads_apart_from(op);
     return (old.terms != op.terms ? 1 : 0) + (leads_elsewhere ? 1 : 0) +
                (is_discarded(old, options) ? 1 : 0) >
            1;
@@ -116,6 +116,9 @@ class ClaimChecker : Succession {
     Claim& claim = claims[index];
     op.ended = op.role != Role::kSource &&
                std::ranges::all_of(op.main_origins(), [this](auto it) { return today[it].ended; });
+    if (claim.state && is_discarded(*at(claim.state), options) &&
+        has_been_rewritten(*at(claim.state), op))
+      claim = {};
     if (const SavedOperator* const old = at(claim.state)) {
       const std::string fault = fault_of(index, *old);
       if (!fault.empty() && !is_discarded(*old, options)) {
@@ -182,6 +185,39 @@ class ClaimChecker : Succession {
     }
   }
 
+  // One that keeps its state or its output must have each input from just where it had come to,
+  // whichever reader now brings it.
+  void check_inputs_go_on(std::size_t index) const {
+    const SavedOperator& op = today[index];
+    const SavedOperator* const old = at(claims[index].state);
+    if (old == nullptr || old->ended || (op.role != Role::kKeyed && op.address.empty())) return;
+    const std::set<std::size_t> before = lineage_of(saved.operators, old->origins);
+    for (const std::size_t place : lineage_of(today, op.origins)) {
+      const SavedOperator& reader = today[place];
+      const std::optional<std::size_t> was = claims[place].state;
+      if (reader.address.empty() || (was && before.contains(*was)) || is_vouched_for(reader))
+        continue;
+      for (const std::size_t earlier : before) {
+        const SavedOperator& other = saved.operators[earlier];
+        if (other.address.empty() || (is_discarded(other, options) && !is_claimed(earlier)) ||
+            !read_the_same(other, reader) || are_level(other, at(was))) {
+          continue;
+        }
+        throw UpgradeRefused(
+            quoted(op.name) + " has had its values through " + quoted(other.name) +
+            ", and would now get them through " + quoted(reader.name) +
+            ", which is at another place in them. So it would miss some, or have some twice. Keep "
+            "its reader; or if that is meant, put {" +
+            quoted(reader.name) + ", " + quoted(reader.name) + "} in CheckpointOptions::renamed");
+      }
+    }
+  }
+
+  bool is_vouched_for(const SavedOperator& op) const {
+    const auto entry = options.renamed.find(op.name);
+    return entry != options.renamed.end() && entry->second == op.name;
+  }
+
   // An operator that starts empty has not had the rows that the job has read already.
   void check_table_is_whole(std::size_t index) const {
     const SavedOperator& op = today[index];
@@ -232,9 +268,10 @@ class ClaimChecker : Succession {
       if (is_claimed(index) || is_discarded(old, options)) continue;
       if (old.role == Role::kKeyed && !old.ended) {
         throw UpgradeRefused("no operator claims the state of " + quoted(old.name) +
-                             ". Give one that name, or put its new name in "
-                             "CheckpointOptions::renamed" +
-                             or_discard(old));
+                             (std::ranges::count(today, old.name, &SavedOperator::name) > 0
+                                  ? ", since the one with that name has another's. Put"
+                                  : ". Give one that name, or put") +
+                             " its new name in CheckpointOptions::renamed" + or_discard(old));
       }
       if (old.owes) {
         throw UpgradeRefused(quoted(old.name) +

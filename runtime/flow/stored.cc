@@ -26,6 +26,7 @@ Task<> keep_savepoint_of(std::shared_ptr<Store> from, std::string savepoint) {
     throw StatusError(absl::AlreadyExistsError("weft: " + savepoint + " has a checkpoint already"));
   }
   co_await copy_pieces(checkpoint, *to, checkpoint.number);
+  checkpoint.head.is_kept = true;
   const std::string bytes = encode(checkpoint.head);
   const Store::Kept kept = {0, names_of(checkpoint.head.pieces)};
   co_await to->write(checkpoint.number, bytes, kept);

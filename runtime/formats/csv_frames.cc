@@ -32,6 +32,14 @@ class CsvFramer final : public RecordFramer {
     return true;
   }
 
+  void take_new_start(std::string_view& text, std::string& notes) const override {
+    std::string fault;
+    const auto dialect = find_header(text.substr(0, text.find('\n') + 1), fault);
+    if (!dialect) return;
+    notes = dialect->notes();
+    text.remove_prefix(dialect->header.size());
+  }
+
   // It goes from quote to quote, and must agree with `CsvRow::read`.
   std::size_t find_end(std::string_view text, std::size_t least,
                        const std::string& notes) const override {

@@ -6,6 +6,7 @@
 
 #include "absl/strings/ascii.h"
 #include "runtime/formats/json.h"
+#include "runtime/formats/times.h"
 #include "runtime/formats/writing.h"
 
 namespace weft::internal {
@@ -95,7 +96,8 @@ RecordTerms terms_of(const flow::RecordOptions& options, const Shape& shape) {
   const auto demand = [](bool holds, const std::string& rule) {
     if (!holds) throw std::invalid_argument("weft: in the options for reading records, " + rule);
   };
-  Conventions conventions{.decimal = options.decimal, .time_format = options.time_format};
+  Conventions conventions{.decimal = options.decimal,
+                          .time_format = checked_time_format(options.time_format)};
   demand(absl::LoadTimeZone(options.time_zone, &conventions.zone),
          "there is no time zone " + shown(options.time_zone));
   demand(options.decimal == '\0' || options.decimal == '.' || options.decimal == ',',

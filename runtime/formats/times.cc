@@ -2,7 +2,7 @@
 
 #include <algorithm>
 #include <chrono>
-#include <optional>
+#include <stdexcept>
 
 #include "absl/numeric/int128.h"
 #include "absl/strings/ascii.h"
@@ -120,6 +120,31 @@ bool is_count(std::string_view text) {
   return (is_number && std::ranges::count(text, '.') < 2 &&
           std::ranges::count(text.substr(1), '-') < 2) ||
          text.ends_with("Infinity") || text == "NaN";
+}
+
+std::string checked_time_format(std::string_view format) {
+  std::string checked;
+  std::string letters;
+  for (std::size_t at = 0; at < format.size();) {
+    const std::size_t last =
+        format[at] == '%'
+            ? std::min(format.find_first_not_of("EO*:0123456789", at + 1), format.size() - 1)
+            : at;
+    const std::string_view part = format.substr(at, last + 1 - at);
+    // Abseil's %Y takes any number of digits.
+    checked += part == "%Y" ? "%E4Y" : part == "%F" ? "%E4Y-%m-%d" : part;
+    if (last > at) letters += part.back();
+    at = last + 1;
+  }
+  const auto has = [&](const char* any) { return letters.find_first_of(any) != letters.npos; };
+  const char* const fault =
+      has("Z") ? "has %Z, but a zone's short name is ambiguous. Use %z or the option time_zone"
+      : has("jUWVGg")                      ? "has a day or week of the year, which cannot be read"
+      : has("p") != has("Il")              ? "needs both %I and %p, or neither"
+      : !format.empty() && !has("YyFDscx") ? "has no year"
+                                           : nullptr;
+  if (fault == nullptr) return checked;
+  throw std::invalid_argument("weft: the time_format " + shown(format) + ' ' + fault);
 }
 
 absl::Time parse_time(std::string_view text, const Conventions& conventions) {

@@ -12,6 +12,10 @@ namespace weft::internal {
 // Whether it is meant for a number, and not a date.
 bool is_count(std::string_view text);
 
+// For `Conventions::time_format`. Throws `std::invalid_argument` if Abseil would read a wrong time
+// by it.
+std::string checked_time_format(std::string_view format);
+
 absl::Time parse_time(std::string_view text, const Conventions& conventions);
 
 // In the unit of that shape, rounded down.

@@ -226,6 +226,48 @@ TEST_F(Upgrades, AWatermarkIsDiscardedOnlyWithAllTheStateAfterIt) {
   EXPECT_EQ(text_of("out"), "1\n10\n1010\n");
 }
 
+TEST_F(Upgrades, AnOperatorGoesOnFromWhereItWasInAFileWhicheverReaderBringsIt) {
+  const auto sum = [](const Flow<Event>& in, const char* name) {
+    return totals(in) | flow::named(name) | flow::write_lines(name);
+  };
+  const auto elsewhere = StatusIs(kFailedPrecondition, "at another place");
+  const Flow<Event> shared = events();
+  EXPECT_OK(run_on({{"in", "1 0 10\n"}}, flow::together(sum(shared, "x"), sum(shared, "y"))));
+  std::filesystem::create_symlink("in", "link");
+  EXPECT_THAT(run_on({}, flow::together(sum(shared, "x"), sum(events("link"), "y"))), elsewhere);
+  std::filesystem::rename("in", "in.1");
+  const auto both = [&](const Flow<Event>& in) {
+    return flow::together(sum(in, "x"), sum(in, "y"));
+  };
+  EXPECT_THAT(run_on({{"in", "1 1 100\n"}}, both(flow::merge(events("in.1"), shared))), elsewhere);
+  EXPECT_OK(run_on({}, both(shared)));
+  EXPECT_EQ(text_of("x") + text_of("y"), "10\n110\n10\n110\n");
+}
+
+TEST_F(Upgrades, WhatIsUnrelatedTakesNeitherStateNorAPositionByItsOrder) {
+  EXPECT_OK(run_on({{"a", "1 0 1\n"}}, totals(events("a")) | out));
+  const flow::Job other = totals(events("b")) | flow::named("orders") | flow::write_lines("p");
+  EXPECT_THAT(run_on({{"b", "1 0 10\n"}}, other),
+              StatusIs(kFailedPrecondition, "nothing shows which"));
+  EXPECT_OK(run_on({}, other, {.discard = {"process"}}));
+  const flow::Job more =
+      flow::together(other, totals(events("a")) | flow::named("audit") | flow::write_lines("q"));
+  expect_more(1);
+  EXPECT_THAT(run_on({}, more), StatusIs(kFailedPrecondition, "the readers of a"));
+  EXPECT_OK(run_on({}, more, {.discard = {"read a"}}));
+  EXPECT_EQ(text_of("p") + text_of("q"), "10\n1\n");
+}
+
+TEST_F(Upgrades, AnEditedFileIsReadAfreshIfItsPositionIsDiscarded) {
+  const flow::Job job = totals(events()) | out;
+  const flow::CheckpointOptions options = {.discard = {"read in"}};
+  EXPECT_OK(run_on({{"in", "1 0 1\n"}}, job));
+  EXPECT_OK(run_on({{"in", "1 0 10\n"}}, job, options));
+  std::filesystem::remove("in");
+  EXPECT_OK(run_on({{"in", "1 0 100\n"}}, job, options));
+  EXPECT_EQ(text_of("out"), "1\n11\n111\n");
+}
+
 TEST_F(Upgrades, AnOutputThatComesBackStartsAfreshIfItIsDiscarded) {
   EXPECT_OK(run_on({{"in", "1 0 1\n"}}, totals(events()) | out));
   EXPECT_OK(run_on({{"in", "1 0 1\n"}}, totals(events()) | flow::write_lines("other")));
@@ -488,6 +530,8 @@ TEST_F(Upgrades, ASavepointStartsACopyOrTakesTheJobBack) {
   EXPECT_OK(run_on({{"in", "1 0 1\n"}}, to("out")));
   EXPECT_OK(sync_wait(flow::keep_savepoint("state", "kept")));
   EXPECT_THAT(sync_wait(flow::keep_savepoint("state", "kept")), StatusIs(kAlreadyExists, "kept"));
+  EXPECT_THAT(run_on({}, to("out"), {.folder = "kept"}),
+              StatusIs(kFailedPrecondition, "is a savepoint"));
   EXPECT_OK(run_on({}, to("copy"), {.folder = "copy-state", .start_from = "kept"}));
   EXPECT_OK(
       run_on({{"in", "1 1 2\n"}}, to("copy"), {.folder = "copy-state", .start_from = "kept"}));

@@ -117,6 +117,12 @@ TEST_F(Records, AWrongValueNamesItsFileLineFieldAndCause) {
   expect_refusal("{\"a\":" + std::string(200, '[') + std::string(200, ']') + '}',
                  "more than 100 deep");
   expect_refusal(good + "5,\"" + std::string(3 << 20, '\n'), "line 4: a record is longer than");
+  for (const char* format : {"%F %H:%M %Z", "%Y-%j", "%F %H:%M %p", "%b %d %T"}) {
+    EXPECT_THROW(sales_in("", {.time_format = format}), std::invalid_argument) << format;
+  }
+  expect_refusal(header + "01/02/26,bob,1,\n", "is not a time", {.time_format = "%d/%m/%Y"});
+  EXPECT_EQ(read(header + "19700102,a,1,\n", {.time_format = "%Y%m%d"}).value().at(0).time,
+            Millis(24h));
   EXPECT_THROW(sales_in("", {.time_zone = "Mars/Olympus"}), std::invalid_argument);
 }
 
@@ -197,6 +203,15 @@ TEST_F(Records, EachRotationOfALogHasItsOwnHeaderAndAnOutputKeepsItsColumns) {
   EXPECT_EQ(text_of("out"), header +
                                 "1970-01-01T00:00:00Z,a,1.0,\n1970-01-01T00:00:00Z,b,2.0,\n1970-01-"
                                 "01T00:00:00Z,c,3.5,\n");
+  const auto truncate = [&](const char* copy_to, const char* text) {
+    std::filesystem::copy("log", copy_to);
+    std::ofstream("log") << text;
+  };
+  truncate("log-20260101", "ts,unit_price,user\n");
+  EXPECT_OK(run_on({{"log", "0,4,d\n"}}, copy));
+  truncate("log-20260102", "");
+  EXPECT_OK(run_on({{"log", "0,5,e\n"}}, copy));
+  EXPECT_THAT(text_of("out"), testing::EndsWith(",d,4.0,\n1970-01-01T00:00:00Z,e,5.0,\n"));
   const auto other = flow::map([](const Sale& /*sale*/) { return flow::BadRecord(); });
   EXPECT_THAT(run_on({}, job(sales | other | flow::write_csv("out"))),
               StatusIs(kFailedPrecondition, "other columns"));

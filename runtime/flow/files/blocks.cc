@@ -48,6 +48,9 @@ TextBlock Blocks::add(std::string chunk, const Framer& framer, std::size_t parts
   };
   if (!framer.counts_lines) line = 0;
   try {
+    if (at_start_ &&
+        (chunk.starts_with({"\xff\xfe\0\0", 4}) || chunk.starts_with({"\0\0\xfe\xff", 4})))
+      throw Framer::BadText{"it is UTF-32. Save it as UTF-8"};
     if (std::exchange(at_start_, ended) && is_unmarked_utf16(chunk)) {
       throw Framer::BadText{
           "it seems to be UTF-16 with no byte-order mark. Save it as UTF-8, or with a mark"};
@@ -78,6 +81,7 @@ TextBlock Blocks::cut(std::string text, bool ended, const Framer& framer, std::s
     if (line > 0) line += line_feeds_in(rest.substr(0, length));
     rest.remove_prefix(length);
   };
+  if (!notes.empty() && line == 1) framer.take_new_start(rest, notes);
   if (notes.empty() && !framer.take_start(rest, ended, notes)) {
     partial_ = std::move(text);
     return block;

@@ -29,6 +29,8 @@ class Framer {
                           std::string& /*notes*/) const {
     return true;
   }
+  // For a text that has the notes of one that was truncated: the same, if it starts afresh.
+  virtual void take_new_start(std::string_view& /*text*/, std::string& /*notes*/) const {}
   // Whether a record could end in it.
   virtual bool may_end_in(std::string_view chunk) const { return chunk.find('\n') != chunk.npos; }
   // The first end of a record that is after `least`; or else the last; or else 0.

@@ -145,10 +145,7 @@ class FollowedLog final : public LineFile {
     if (it.text == nullptr) return false;
     FileText& text = *it.text;
     if (text.is_plain()) {
-      const bool waits_for_survey =
-          &it == &state_.generations.back() && it.head.size() < kHeadBytes;
-      const std::uint64_t size = waits_for_survey ? it.head.size() : text.size();
-      it.seen = std::max(it.seen, size);
+      const std::uint64_t size = it.note_size(/*is_live=*/&it == &state_.generations.back());
       if (size <= it.read.length) return false;
       most = std::min<std::uint64_t>(most, size - it.read.length);
     }

@@ -29,6 +29,9 @@ struct Generation {
   std::uint64_t known() const { return std::max<std::uint64_t>(head.size(), read.length); }
   // Whether its open file still has its text.
   bool is_intact() { return text->still_ends_as_read() && text->start(head.size()) == head; }
+  // Gives how much of its open, plain file may be read. It never counts bytes that a short head
+  // lacks, and only a survey may lengthen the live file's.
+  std::uint64_t note_size(bool is_live);
   void open(FileText in, const std::string& log);
   void close() { text.reset(), claim.reset(); }
 

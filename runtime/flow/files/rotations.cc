@@ -138,7 +138,11 @@ Listing list_rotations(const std::string& log, std::span<const std::string> know
     const std::string name = without_packing(path.filename());
     Tag tag = Tag::of(name, std::filesystem::path(log).filename());
     if (tag.kind == Tag::Kind::kNone) tag = Tag::of(name, real.filename());
-    if (tag.kind != Tag::Kind::kNone) add(path, tag);
+    if (tag.kind != Tag::Kind::kNone) return add(path, tag);
+    const std::optional<Stamp> stamp =
+        name.starts_with(real.filename().string()) ? Stamp::of(path) : std::nullopt;
+    if (stamp && !inodes.contains({stamp->inode, stamp->made}))
+      listing.oddly_named.push_back({path, path, *stamp});
   };
   visit_beside(real, add_if_named);
   if (real != log) visit_beside(log, add_if_named);

@@ -63,6 +63,7 @@ struct Listing {
   std::optional<Listed> live;  // What the log's path names, with links followed.
   // Oldest first, by their names, if "log.2" is older than "log.1". A late writer changes a time.
   std::vector<Listed> others;
+  std::vector<Listed> oddly_named;  // They only begin as the log's name does.
 };
 
 // Those beside the log or beside the target of its link, and any of `known` that are still there.

@@ -141,8 +141,15 @@ class Surveyor {
     }
   }
 
+  // The live file has been written since that copy was made, and is no longer for it.
+  bool is_rewritten_since(const Sighting& copy) const {
+    return copy.path == copy.stem && live_->stamp.size == copy.stamp.size &&
+           live_->stamp.modified > copy.stamp.modified;
+  }
+
   bool is_copy_of_live(Sighting& file) {
-    if (!live_ || file.text() == nullptr || file.is_empty()) return false;
+    if (!live_ || file.text() == nullptr || file.is_empty() || is_rewritten_since(file))
+      return false;
     file.is_at_position = false;
     return file.text()->is_start_of(*live_->text());
   }
@@ -150,7 +157,9 @@ class Surveyor {
   // It may have been replaced by a longer copy of itself, or restored from a backup.
   bool live_has_current() {
     if (!live_) return current_.stamp.inode == 0;
-    if (live_->text()->size() < current_.seen) return false;
+    const Sighting* const copy = last_copy();
+    if (live_->text()->size() < current_.seen || (copy != nullptr && is_rewritten_since(*copy)))
+      return false;
     if (is_open_on(current_, *live_)) return true;
     if (current_is_empty()) return current_.stamp.inode == 0 || !was_renamed_;
     if (current_.text != nullptr && (current_.text->file().status().st_nlink > 0 ||
@@ -172,7 +181,7 @@ class Surveyor {
     if (home() == nullptr) {
       home() = claim([&](Sighting& file) {
         if (is_live && (file.text() == nullptr || !file.agrees_with(current_.head) ||
-                        is_copy_of_live(file) || (!was_renamed_ && !file.tag.is_telling()))) {
+                        (!was_renamed_ && (is_copy_of_live(file) || !file.tag.is_telling())))) {
           return false;
         }
         return has_text_of(file, current_);
@@ -215,7 +224,7 @@ class Surveyor {
       }
       if (!was_renamed_ && !file.is_damaged() && is_copy_of_live(file)) {
         strangers_.push_back(file.as_bystander(/*is_copy=*/true));
-      } else if (predates_job(file)) {
+      } else if (predates_job(file) || is_early_copy(file)) {
         strangers_.push_back(file.as_bystander());
       } else {
         unknown_.push_back(&file);
@@ -225,6 +234,13 @@ class Surveyor {
     is_displaced_ |= current_is_empty() && std::ranges::any_of(unknown_, [](const Sighting* it) {
                        return it->tag.is_telling();
                      });
+  }
+
+  // It was made of the current generation before that was rotated.
+  bool is_early_copy(Sighting& file) {
+    return home() != nullptr && &file < home() && file.text() != nullptr &&
+           home()->stamp.is_same_file(current_.stamp) && home()->text() != nullptr &&
+           home()->text()->is_plain() && file.text()->is_start_of(*home()->text());
   }
 
   bool predates_job(const Sighting& file) {
@@ -309,7 +325,13 @@ class Surveyor {
                             "have added to it");
       }
     }
+    if (was_renamed_ && !terms_.is_recent) note_odd_names();
     if (home() != nullptr && home()->tag.kind != Tag::Kind::kNone && !may_be_mistaken()) return;
+    if (home() == nullptr && !stays_open(current_) && current_is_empty() && was_renamed_) {
+      const std::optional<std::string> path = find_beside(log_, current_.stamp);
+      if (path && current_.stamp.made != 0 && Stamp::of(*path).value_or(Stamp()).size > 0)
+        return note_loss(current_, "");
+    }
     if (home() != nullptr || stays_open(current_) || current_is_empty()) {
       const bool is_in_sight =
           current_is_empty() || (home() != nullptr && home()->tag.is_telling());
@@ -322,6 +344,19 @@ class Surveyor {
     note_gap(false, log_ +
                         " was truncated, and there is no copy beside it. Anything that was added "
                         "after the job had last read it is gone");
+  }
+
+  // Such as "log.old", if it was begun after the current generation and ended before the live file.
+  void note_odd_names() {
+    for (const Listed& it : listing_.oddly_named) {
+      if (current_.stamp.made == 0 || it.stamp.made < current_.stamp.made || it.stamp.size == 0 ||
+          it.stamp.is_same_file(current_.stamp) ||
+          (live_ && it.stamp.modified > live_->stamp.made)) {
+        continue;
+      }
+      note_gap(false, it.path + " may have lines of " + log_ +
+                          ", but has no rotation's name, and is not read");
+    }
   }
 
   // All that is known of the current generation is how the next begins too.
@@ -382,7 +417,8 @@ class Surveyor {
       it.open(std::move(*file.text()), log_);
       if (file.head().size() > it.head.size()) it.head = file.head();
     }
-    if (it.text != nullptr && it.text->is_plain()) it.seen = std::max(it.seen, it.text->size());
+    if (it.text != nullptr && it.text->is_plain())
+      it.note_size(/*is_live=*/live_ && &file == &*live_);
     it.stamp = file.stamp;
     it.path = file.path;
   }
@@ -460,6 +496,17 @@ class Surveyor {
 };
 
 }  // namespace
+
+std::uint64_t Generation::note_size(bool is_live) {
+  std::uint64_t size = text->size();
+  if (head.size() < kHeadBytes && !is_live) {
+    if (std::string start = text->start(kHeadBytes); start.starts_with(head))
+      head = std::move(start);
+  }
+  if (head.size() < kHeadBytes) size = std::max<std::uint64_t>(head.size(), read.length);
+  seen = std::max(seen, size);
+  return size;
+}
 
 void Generation::open(FileText in, const std::string& log) {
   text = std::make_unique<FileText>(std::move(in));

@@ -141,6 +141,22 @@ TEST_F(Logs, OneThatWasEmptyIsFoundThoughItWasRotatedAndItsFolderMoved) {
   EXPECT_EQ(text_of("out"), "1\n2\n");
 }
 
+TEST_F(Logs, RotationsWithTheSameTextEachCountButAnEarlyCopyDoesNot) {
+  append("app.log", "ok\n");
+  EXPECT_OK(follow(1));
+  std::ofstream keeps_inode("app.log", std::ios::app);
+  pack("app.log", "app.log-20260101.gz");
+  append("app.log-20260102.gz", gzipped("ok\n"));
+  append("app.log", "ok\n");
+  EXPECT_OK(follow(2));
+  fs::copy("app.log", "app.log-20260103");
+  append("app.log", "more\n");
+  fs::rename("app.log", "app.log-20260104");
+  append("app.log", "last\n");
+  EXPECT_OK(follow(2));
+  EXPECT_EQ(text_of("out"), "ok\nok\nok\nmore\nlast\n");
+}
+
 using PackedFiles = InFolder;
 
 TEST_F(PackedFiles, GiveTheSameLinesThroughCrashes) {

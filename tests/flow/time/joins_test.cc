@@ -151,6 +151,20 @@ TEST(LatestJoin, RowsThatAreSlowOnTheirWayAreNotSilence) {
   EXPECT_THAT(found, ElementsAre(Pair(7, 3)));
 }
 
+TEST(LatestJoin, AChipThatHasNoWorkerIsNotSilent) {
+  constexpr int kRows = 400;
+  std::vector<Event> rows;
+  for (int value = 1; value <= kRows; ++value) rows.push_back({1, 0ms, value});
+  const auto hog = [](std::int64_t /*index*/) { return std::this_thread::sleep_for(30ms), 0; };
+  std::vector<Pair> found;
+  EXPECT_OK(on_workers(
+      1, flow::together(flow::generate(10, hog) | chips::sink<int>(),
+                        flow::latest_join(by_key(listed({{1, 0ms, 7}})), by_key(listed(rows)),
+                                          kValues, {.loaded_after = 20ms}) |
+                            chips::sink_to_list(&found))));
+  EXPECT_THAT(found, ElementsAre(Pair(7, kRows)));
+}
+
 TEST(QuietInputs, ValuesThatAreSlowOnTheirWayAreNotSilence) {
   const auto slow = flow::map_async(1, [](Event it) -> Task<Event> {
     co_await sleep_for(1min);
@@ -166,6 +180,17 @@ TEST(QuietInputs, ValuesThatAreSlowOnTheirWayAreNotSilence) {
 }
 
 using FollowedTables = ChangingJob;
+
+TEST_F(FollowedTables, AJobEndsOnceAllItsSinksHaveHadTheirs) {
+  append("rows", "1 0 7\n");
+  std::vector<Pair> first;
+  std::vector<Pair> second;
+  EXPECT_OK(on_workers(
+      2, flow::latest_join(by_key(listed({{1, 0ms, 1}})), by_key(events("rows")), kValues) |
+             flow::fork(chips::sink_to_list(&first), chips::sink_to_list(&second))));
+  EXPECT_THAT(first, ElementsAre(Pair(1, 7)));
+  EXPECT_EQ(first, second);
+}
 
 TEST_F(FollowedTables, AJoinWarnsIfAFileIsStoppedBeforeItHasBeenRead) {
   append("rows", "a\n");
