@@ -54,6 +54,9 @@ class Reader {
   // If it can be replayed, it waits for a fraction of a second at most.
   virtual Task<Portion> read(Request request) = 0;
 
+  // Nothing more is wanted of it.
+  virtual void leave() {}
+
   // What follows the values that it has given.
   virtual std::string position() const { return {}; }
 
@@ -66,6 +69,8 @@ class Reader {
   bool has_caught_up = false;
   // It knows that `read` will not wait. So it is not silent, however long it is kept from that.
   bool has_backlog = false;
+  // For a `read` that has values and goes on waiting for more. It is not silent from then on.
+  std::function<void()> note_values = [] {};
 };
 
 // One run of a sink, in a checkpointed job. Its members throw `StatusError`.

@@ -20,7 +20,7 @@ class ChannelReader final : public Reader {
   ChannelReader(Endpoint<kRead> in, const SourceCodec& codec) : in_(std::move(in)), codec_(codec) {}
 
   Task<Portion> read(Request request) override {
-    BatchPtr batch = co_await codec_.read(in_, request.values, request.bytes);
+    BatchPtr batch = co_await codec_.read(in_, request.values, request.bytes, note_values);
     if (batch == nullptr) state = State::kEnded;
     const std::size_t values = batch != nullptr ? batch->size() : 0;
     co_return Portion{std::move(batch), values};
@@ -82,6 +82,7 @@ Task<> run_feed(Feed feed) {
   Seat* const seat = feed.seat;
   std::shared_ptr<void> backlog =
       reader.has_backlog ? feed.holdback->note_work(feed.number) : nullptr;
+  reader.note_values = [&] { backlog = feed.holdback->note_work(feed.number); };
   while (reader.state == Reader::State::kOpen) {
     const Barrier barrier = seat != nullptr ? seat->due() : Barrier::kNone;
     if (barrier != Barrier::kNone) {
@@ -103,7 +104,10 @@ Task<> run_feed(Feed feed) {
     if (reader.has_backlog != (backlog != nullptr))
       backlog = reader.has_backlog ? feed.holdback->note_work(feed.number) : nullptr;
     // It may be the table of a join that has ended.
-    if (seat == nullptr && feed.demand->sinks_served == feed.demand->sinks) break;
+    if (seat == nullptr && feed.demand->sinks_served == feed.demand->sinks) {
+      reader.leave();
+      break;
+    }
     if (seat == nullptr) continue;
     if (std::exchange(reader.wants_checkpoint, false)) seat->job.hurry();
     if (reader.state != Reader::State::kStopped) continue;

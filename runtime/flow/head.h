@@ -78,10 +78,10 @@ struct SavedOperator {
         "role", &It::role, "name", &It::name, "named", &It::named, "kind", &It::kind, "terms",
         &It::terms, "address", &It::address, "resolved", &It::resolved, "landmarks", &It::landmarks,
         "origins", &It::origins, "left_inputs", &It::left_inputs, "side_inputs", &It::side_inputs,
-        "gets_late", &It::gets_late, "sides", &It::sides, "tables", &It::tables, "identity",
-        &It::identity, "dormant", &It::dormant, "ended", &It::ended, "owes", &It::owes, "missed",
-        &It::missed, "untouched", &It::untouched, "watermark", &It::watermark, "merge", &It::merge,
-        "position", &It::position, "logs", &It::logs);
+        "gets_late", &It::gets_late, "sides", &It::sides, "left_at", &It::left_at, "tables",
+        &It::tables, "identity", &It::identity, "dormant", &It::dormant, "ended", &It::ended,
+        "owes", &It::owes, "missed", &It::missed, "untouched", &It::untouched, "watermark",
+        &It::watermark, "merge", &It::merge, "position", &It::position, "logs", &It::logs);
   }
 
   // By its name, or by the one that the user gave its reader or chip.
@@ -89,6 +89,7 @@ struct SavedOperator {
   std::span<const std::uint32_t> main_origins() const {
     return std::span(origins).first(origins.size() - side_inputs);
   }
+  const std::string& where() const { return resolved.empty() ? address : resolved; }
   bool is_file() const { return kind == "file"; }
   // Whether they lead to a named operator or an output of one name.
   bool shares_landmark_with(const SavedOperator& other) const;
@@ -114,6 +115,8 @@ struct SavedOperator {
   bool gets_late = false;  // Some of its values are those that an operator found late.
   // For each file or stream that has ever fed just one side of that, -1 for the left or else 1.
   std::map<std::string, std::int32_t> sides = {};
+  // How far it had come in each file or stream that no longer feeds it.
+  std::map<std::string, std::string> left_at = {};
   std::vector<TableType> tables = {};
   std::string identity = {};  // As in `Resumed`.
 

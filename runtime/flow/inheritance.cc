@@ -74,7 +74,7 @@ class Inheritor : Succession {
       const SavedOperator& old = saved.operators[place];
       const bool had_any =
           old.role == Role::kKeyed ? !old.ended : old.role == Role::kSource || !old.address.empty();
-      if (had_any && !is_claimed(place) && is_discarded(old, options)) {
+      if (had_any && is_forgotten(place)) {
         warnings.push_back((old.role == Role::kKeyed ? "the state of " : "the position of ") +
                            quoted(old.name) + " is dropped, as discard says");
       }
@@ -92,7 +92,8 @@ class Inheritor : Succession {
 
   bool loses_broadcast(std::size_t place) const {
     const auto heir = std::ranges::find(claims, place, &Claim::state);
-    return heir != claims.end() && today[heir - claims.begin()].side_inputs == 0;
+    return heir != claims.end() &&
+           (heir->drops_broadcast || today[heir - claims.begin()].side_inputs == 0);
   }
 
   void keep_if_dormant(std::size_t place) {
@@ -119,12 +120,30 @@ class Inheritor : Succession {
            std::ranges::count_if(saved.operators, is_like) == 1;
   }
 
+  std::map<std::string, std::string> inputs_left(const SavedOperator& old,
+                                                 const SavedOperator& op) const {
+    std::map<std::string, std::string> places = old.left_at;
+    for (const std::size_t place : lineage_of(saved.operators, old.origins)) {
+      const SavedOperator& reader = saved.operators[place];
+      if (!reader.address.empty()) places[reader.where()] = place_of(&reader);
+    }
+    for (std::size_t place = 0; place < saved.operators.size(); ++place) {
+      if (is_forgotten(place)) places.erase(saved.operators[place].where());
+    }
+    for (const std::size_t place : lineage_of(today, op.origins)) {
+      if (const SavedOperator* const was = at(claims[place].state)) places.erase(was->where());
+      places.erase(today[place].where());
+    }
+    return places;
+  }
+
   void take_over(std::size_t index) {
     SavedOperator& op = today[index];
     if (const SavedOperator* const old = at(claims[index].state)) {
       op.position = old->position;
       op.identity = old->identity;
       op.sides = old->sides;
+      op.left_at = inputs_left(*old, op);
       for (const auto& [place, side] : leanings(saved.operators, *old)) {
         const SavedOperator& source = saved.operators[place];
         if (side != 0 && is_lone_reader(source)) op.sides[source.name] = side;
@@ -145,6 +164,7 @@ class Inheritor : Succession {
 
 SavedOperator as_dormant(SavedOperator end) {
   end.dormant = true;
+  end.left_at.clear();
   end.origins.clear();
   end.tables.clear();
   end.merge.clear();

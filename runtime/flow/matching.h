@@ -17,6 +17,7 @@ struct Claim {
   std::optional<std::size_t> state = std::nullopt;
   // Whose waiting values it gets. A sink that takes another's place gets only those.
   std::optional<std::size_t> waiting = std::nullopt;
+  bool drops_broadcast = false;
 };
 
 struct Matching {
@@ -40,8 +41,8 @@ bool has_grown(const SavedOperator& saved, const SavedOperator& today);
 
 // Of two sources: whether the second has what the first has read, by that name or another.
 bool read_the_same(const SavedOperator& saved, const SavedOperator& today);
-// Whether they have come as far in that. Null is one that has yet to start.
-bool are_level(const SavedOperator& saved, const SavedOperator* other);
+// How far a source has come. It is empty for null, and for a file of which nothing has been read.
+std::string place_of(const SavedOperator* source);
 // Whether it reads a file that no longer has what `saved` had read.
 bool has_been_rewritten(const SavedOperator& saved, const SavedOperator& today);
 

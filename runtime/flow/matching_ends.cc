@@ -273,18 +273,21 @@ bool read_the_same(const SavedOperator& saved, const SavedOperator& today) {
                          : saved.address == today.address;
 }
 
-bool are_level(const SavedOperator& saved, const SavedOperator* other) {
-  if (!saved.is_file()) return other != nullptr && saved.position == other->position;
-  const auto read = [](const SavedOperator* it) {
-    return it != nullptr && it->position ? FilePosition::from(*it->position).read
-                                         : FilePosition().read;
-  };
-  return read(&saved) == read(other);
+std::string place_of(const SavedOperator* source) {
+  if (source == nullptr || !source->position) return {};
+  if (!source->is_file()) return *source->position;
+  const Prefix read = FilePosition::from(*source->position).read;
+  return read.length > 0 ? to_bytes(read) : "";
 }
 
 bool has_been_rewritten(const SavedOperator& saved, const SavedOperator& today) {
-  return today.role == SavedOperator::Role::kSource && today.is_file() &&
-         !are_level(saved, nullptr) && !continues(saved, today.address, /*may_be_rotated=*/true);
+  if (today.role != SavedOperator::Role::kSource || !today.is_file() || !saved.position)
+    return false;
+  const FilePosition was = FilePosition::from(*saved.position);
+  const bool has_grown_since_end =
+      was.ended && was.size > 0 && Stamp::of(today.address).value_or(Stamp()).size > was.size;
+  return has_grown_since_end ||
+         (was.read.length > 0 && !continues(saved, today.address, /*may_be_rotated=*/true));
 }
 
 bool has_grown(const SavedOperator& saved, const SavedOperator& today) {

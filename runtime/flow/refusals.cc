@@ -116,9 +116,7 @@ class ClaimChecker : Succession {
     Claim& claim = claims[index];
     op.ended = op.role != Role::kSource &&
                std::ranges::all_of(op.main_origins(), [this](auto it) { return today[it].ended; });
-    if (claim.state && is_discarded(*at(claim.state), options) &&
-        has_been_rewritten(*at(claim.state), op))
-      claim = {};
+    follow_fresh_starts(index);
     if (const SavedOperator* const old = at(claim.state)) {
       const std::string fault = fault_of(index, *old);
       if (!fault.empty() && !is_discarded(*old, options)) {
@@ -186,36 +184,69 @@ class ClaimChecker : Succession {
   }
 
   // One that keeps its state or its output must have each input from just where it had come to,
-  // whichever reader now brings it.
-  void check_inputs_go_on(std::size_t index) const {
+  // whichever reader now brings it. Gives a reader that would not.
+  const SavedOperator* reader_out_of_step(std::size_t index, const SavedOperator& old) const {
     const SavedOperator& op = today[index];
-    const SavedOperator* const old = at(claims[index].state);
-    if (old == nullptr || old->ended || (op.role != Role::kKeyed && op.address.empty())) return;
-    const std::set<std::size_t> before = lineage_of(saved.operators, old->origins);
+    if (op.role == Role::kKeyed ? old.ended : op.role != Role::kSink || op.address.empty())
+      return nullptr;
+    const std::set<std::size_t> before = lineage_of(saved.operators, old.origins);
     for (const std::size_t place : lineage_of(today, op.origins)) {
       const SavedOperator& reader = today[place];
       const std::optional<std::size_t> was = claims[place].state;
       if (reader.address.empty() || (was && before.contains(*was)) || is_vouched_for(reader))
         continue;
-      for (const std::size_t earlier : before) {
-        const SavedOperator& other = saved.operators[earlier];
-        if (other.address.empty() || (is_discarded(other, options) && !is_claimed(earlier)) ||
-            !read_the_same(other, reader) || are_level(other, at(was))) {
-          continue;
-        }
-        throw UpgradeRefused(
-            quoted(op.name) + " has had its values through " + quoted(other.name) +
-            ", and would now get them through " + quoted(reader.name) +
-            ", which is at another place in them. So it would miss some, or have some twice. Keep "
-            "its reader; or if that is meant, put {" +
-            quoted(reader.name) + ", " + quoted(reader.name) + "} in CheckpointOptions::renamed");
+      const auto is_elsewhere = [&](std::size_t earlier) {
+        const SavedOperator& it = saved.operators[earlier];
+        return !it.address.empty() && !is_forgotten(earlier) && read_the_same(it, reader) &&
+               place_of(&it) != place_of(at(was));
+      };
+      const auto left = old.left_at.find(reader.where());
+      if (std::ranges::any_of(before, is_elsewhere) ||
+          (left != old.left_at.end() && left->second != place_of(at(was)) &&
+           !is_discarded(reader, options))) {
+        return &reader;
       }
     }
+    return nullptr;
   }
 
+  // An entry that an earlier run had is for an earlier change.
   bool is_vouched_for(const SavedOperator& op) const {
     const auto entry = options.renamed.find(op.name);
-    return entry != options.renamed.end() && entry->second == op.name;
+    return entry != options.renamed.end() && entry->second == op.name &&
+           !saved.renamed.contains(op.name);
+  }
+
+  void check_inputs_go_on(std::size_t index) {
+    const SavedOperator* const old = at(claims[index].state);
+    const SavedOperator* const reader = old != nullptr ? reader_out_of_step(index, *old) : nullptr;
+    if (reader == nullptr) return;
+    const bool is_keyed = old->role == Role::kKeyed;
+    if (is_keyed && is_discarded(*old, options)) return claims[index].state.reset();
+    throw UpgradeRefused(quoted(old->name) + " has had a part of " + reader->address +
+                         ", and would now get it through " + quoted(reader->name) +
+                         ", which is at another place in that. So it would miss some values, or "
+                         "have some twice. Keep "
+                         "its reader; or if that is meant, put {" +
+                         quoted(reader->name) + ", " + quoted(reader->name) +
+                         "} in CheckpointOptions::renamed, which the run before must not have had" +
+                         (is_keyed ? or_discard(*old) : ""));
+  }
+
+  // What was made from a file that is read afresh no longer suits it.
+  void follow_fresh_starts(std::size_t index) {
+    Claim& claim = claims[index];
+    const SavedOperator* const old = at(claim.state);
+    if (old == nullptr) return;
+    if (is_discarded(*old, options) && has_been_rewritten(*old, today[index])) {
+      claim = {};
+      afresh_.insert(index);
+    }
+    const std::set<std::size_t> lineage = lineage_of(today, today[index].origins);
+    if (old->role != Role::kKeyed || std::ranges::find_first_of(lineage, afresh_) == lineage.end())
+      return;
+    if (is_discarded(*old, options)) claim.state.reset();
+    claim.drops_broadcast = std::ranges::count(options.discard, old->name + "/broadcast") > 0;
   }
 
   // An operator that starts empty has not had the rows that the job has read already.
@@ -281,6 +312,8 @@ class ClaimChecker : Succession {
       }
     }
   }
+
+  std::set<std::size_t> afresh_;  // Today's readers whose files have been rewritten.
 };
 
 }  // namespace

@@ -25,6 +25,9 @@ struct Succession {
   bool is_claimed(std::size_t place) const {
     return std::ranges::count(claims, place, &Claim::state) > 0;
   }
+  bool is_forgotten(std::size_t place) const {
+    return !is_claimed(place) && is_discarded(saved.operators[place], options);
+  }
   bool has_heir(std::size_t place) const {
     return std::ranges::count(claims, place, &Claim::waiting) > 0;
   }

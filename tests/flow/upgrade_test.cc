@@ -244,6 +244,24 @@ TEST_F(Upgrades, AnOperatorGoesOnFromWhereItWasInAFileWhicheverReaderBringsIt) {
   EXPECT_EQ(text_of("x") + text_of("y"), "10\n110\n10\n110\n");
 }
 
+TEST_F(Upgrades, AnOutputRemembersWhereItLeftAFileAndAnEntryInRenamedVouchesOnce) {
+  const auto from = [this](const char* path, const char* name) {
+    return counted(flow::read_lines(path, {.follow = true}) | flow::named(name));
+  };
+  const auto elsewhere = StatusIs(kFailedPrecondition, "at another place");
+  const auto first = from("in", "x");
+  const flow::Job both = flow::together(first | chips::sink<std::string>(), from("in", "y") | out);
+  const flow::CheckpointOptions vouching = {.renamed = {{"read in as y", "read in as y"}}};
+  EXPECT_OK(run_on({{"in", "1\n"}}, first | out));
+  EXPECT_THAT(run_on({}, both), elsewhere);
+  EXPECT_OK(run_on({{"other", "2\n"}}, from("other", "z") | out, vouching));
+  EXPECT_THAT(run_on({}, both, vouching), elsewhere);
+  EXPECT_OK(run_on({}, first | out));
+  expect_more(1);
+  EXPECT_OK(run_on({}, both, vouching));
+  EXPECT_EQ(text_of("out"), "1\n2\n1\n");
+}
+
 TEST_F(Upgrades, WhatIsUnrelatedTakesNeitherStateNorAPositionByItsOrder) {
   EXPECT_OK(run_on({{"a", "1 0 1\n"}}, totals(events("a")) | out));
   const flow::Job other = totals(events("b")) | flow::named("orders") | flow::write_lines("p");
@@ -265,7 +283,9 @@ TEST_F(Upgrades, AnEditedFileIsReadAfreshIfItsPositionIsDiscarded) {
   EXPECT_OK(run_on({{"in", "1 0 10\n"}}, job, options));
   std::filesystem::remove("in");
   EXPECT_OK(run_on({{"in", "1 0 100\n"}}, job, options));
-  EXPECT_EQ(text_of("out"), "1\n11\n111\n");
+  std::filesystem::remove("in");
+  EXPECT_OK(run_on({{"in", "1 0 1000\n"}}, job, {.discard = {"read in", "process"}}));
+  EXPECT_EQ(text_of("out"), "1\n11\n111\n1000\n");
 }
 
 TEST_F(Upgrades, AnOutputThatComesBackStartsAfreshIfItIsDiscarded) {

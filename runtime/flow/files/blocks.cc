@@ -86,7 +86,7 @@ TextBlock Blocks::cut(std::string text, bool ended, const Framer& framer, std::s
     partial_ = std::move(text);
     return block;
   }
-  if (line > 0) line += line_feeds_in({text.data(), rest.data()});
+  if (line > 0) line += line_feeds_in(std::string_view(text).substr(0, text.size() - rest.size()));
   const std::size_t share = rest.size() / parts;
   for (std::size_t end = 0; (end = framer.find_end(rest, share, notes)) > 0;) take(end);
   if (ended) framer.trim_last(rest, notes);

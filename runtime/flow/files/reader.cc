@@ -84,6 +84,11 @@ class FileReader final : public Reader {
     co_return Portion{as_pieces(std::move(got.block)), records};
   }
 
+  void leave() override {
+    if (file_ != nullptr && !has_backlog && state == State::kOpen)
+      warn_of_unfinished(file_->unfinished());
+  }
+
   std::string position() const override { return file_->position().bytes(); }
 
  private:
@@ -160,6 +165,10 @@ class FileReader final : public Reader {
 
   void note_stop(std::size_t unfinished) {
     state = State::kStopped;
+    warn_of_unfinished(unfinished);
+  }
+
+  void warn_of_unfinished(std::size_t unfinished) const {
     if (checkpointed_ || unfinished == 0) return;
     warn("weft: read_lines was stopped in the middle of a line of " + path_ + ", and left out " +
          std::to_string(unfinished) + " bytes of it");

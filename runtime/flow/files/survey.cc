@@ -340,6 +340,14 @@ class Surveyor {
                                  " was rotated while the job was not looking, and no file shows "
                                  "how many times. Lines may have gone with one that was removed");
     }
+    if (!was_renamed_ && live_ && current_.head.size() == kHeadBytes &&
+        live_->head() == current_.head) {
+      return note_gap(true,
+                      log_ +
+                          " begins as it did, but has changed in the part that the job has read. "
+                          "To read it all again, give read_lines an on_gap",
+                      absl::StatusCode::kFailedPrecondition);
+    }
     if (was_renamed_) return note_loss(current_, "with anything that was added after those");
     note_gap(false, log_ +
                         " was truncated, and there is no copy beside it. Anything that was added "

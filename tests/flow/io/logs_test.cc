@@ -119,6 +119,14 @@ TEST_F(Logs, AGapFailsTheJobUnlessItHasAHandler) {
   EXPECT_EQ(text_of("out"), "1\n3\n4\n");
 }
 
+TEST_F(Logs, OneThatIsEditedIsNotReadAgainUnasked) {
+  const std::string first = std::string(300, 'x') + '\n';
+  append("app.log", first + "1\n");
+  EXPECT_OK(follow(2));
+  std::ofstream("app.log") << first << "2\n";
+  EXPECT_THAT(follow(0), StatusIs(kFailedPrecondition, "begins as it did"));
+}
+
 TEST_F(Logs, ATruncationAheadOfTheJobIsAGap) {
   append("app.log", std::string(8 << 20, '\n'));
   bool is_cut = false;

@@ -165,6 +165,22 @@ TEST(LatestJoin, AChipThatHasNoWorkerIsNotSilent) {
   EXPECT_THAT(found, ElementsAre(Pair(7, kRows)));
 }
 
+TEST(LatestJoin, AChipWhoseValuesAreBeingGatheredIsNotSilent) {
+  constexpr int kRows = 600;
+  const Source<Event> rows = chip([](Out<Event> out) -> Task<> {
+    for (int value = 1; value <= kRows; ++value) {
+      std::this_thread::sleep_for(200us);
+      co_await out.write({1, 0ms, value});
+      co_await yield();
+    }
+  });
+  std::vector<Pair> found;
+  EXPECT_OK(on_workers(1, flow::latest_join(by_key(listed({{1, 0ms, 7}})), by_key(rows), kValues,
+                                            {.loaded_after = 20ms}) |
+                              chips::sink_to_list(&found)));
+  EXPECT_THAT(found, ElementsAre(Pair(7, kRows)));
+}
+
 TEST(QuietInputs, ValuesThatAreSlowOnTheirWayAreNotSilence) {
   const auto slow = flow::map_async(1, [](Event it) -> Task<Event> {
     co_await sleep_for(1min);

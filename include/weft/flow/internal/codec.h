@@ -12,8 +12,8 @@ namespace weft::internal {
 
 // A batch goes when it is full or its source would wait, so a lone value is never held.
 template <typename T>
-Task<BatchPtr> read_batch(const Endpoint<kRead>& endpoint, std::size_t most,
-                          std::size_t most_bytes) {
+Task<BatchPtr> read_batch(const Endpoint<kRead>& endpoint, std::size_t most, std::size_t most_bytes,
+                          std::function<void()> on_first) {
   In<T> in;
   EndpointAccess::of(in) = endpoint;
   std::optional<T> first = co_await in.next();
@@ -21,6 +21,7 @@ Task<BatchPtr> read_batch(const Endpoint<kRead>& endpoint, std::size_t most,
     check_end(in);
     co_return nullptr;
   }
+  on_first();
   auto batch = std::make_unique<BatchOf<T>>();
   std::size_t bytes = bytes_in_flight(*first);
   batch->add(*std::move(first));

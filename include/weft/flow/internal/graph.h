@@ -18,10 +18,12 @@
 
 namespace weft::internal {
 
-// How a source's values come off a channel. It gives null at the end.
+// How a source's values come off a channel. It gives null at the end. After the first value, it may
+// take many turns to gather more.
 struct SourceCodec {
   const ValueOps* ops;
-  Task<BatchPtr> (*read)(const Endpoint<kRead>& in, std::size_t most, std::size_t most_bytes);
+  Task<BatchPtr> (*read)(const Endpoint<kRead>& in, std::size_t most, std::size_t most_bytes,
+                         std::function<void()> on_first);
 };
 
 // How a sink's go onto one, or into its functions.
