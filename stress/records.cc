@@ -37,8 +37,7 @@ Float some_float(Random& random) {
   return std::isnan(any) ? -INFINITY : any;
 }
 
-Sample some_sample(Random& random) {
-  Sample it;
+void fill(Random& random, weft::test::Flat& it) {
   it.time += std::chrono::milliseconds(some_number(random));
   it.user = some_text(random);
   it.cents = some_number(random);
@@ -46,11 +45,14 @@ Sample some_sample(Random& random) {
   it.paid = random.one_in(2);
   if (random.one_in(2)) it.coupon = some_text(random);
   if (random.one_in(2)) it.count = random.below(256);
+}
+
+void fill(Random& random, Sample& it) {
+  fill(random, static_cast<weft::test::Flat&>(it));
   it.place = {some_text(random), {some_float<float, std::uint32_t>(random), -0.0F}};
   if (random.one_in(3))
     it.tags = {{some_text(random), {}}, {some_text(random), {1, random.below(9)}}};
   if (random.one_in(3)) it.odds = {{{random.below(9), std::chrono::seconds(some_number(random))}}};
-  return it;
 }
 
 template <typename T>
@@ -68,7 +70,7 @@ std::string as_json(Random& random, const std::vector<T>& all) {
 template <typename T>
 void round_of(Random& random) {
   std::vector<T> all(random.below(random.one_in(10) ? 2000 : 20));
-  for (T& it : all) it = some_sample(random);
+  for (T& it : all) fill(random, it);
   const bool is_json = random.one_in(2);
   std::string text = is_json ? as_json(random, all) : as_csv(all);
   const int most = all.size() > 20 ? 20'000 : 200;

@@ -98,7 +98,8 @@ class CsvReader final : public RecordParser {
       }
       const bool is_last = &field == &quick_.back();
       if (is_last && at != end && *at == '\r') ++at;
-      if (at == end || *at++ != (is_last ? '\n' : delimiter)) return false;
+      if (at == end || *at != (is_last ? '\n' : delimiter)) return false;
+      ++at;
     }
     for (const QuickField& field : absent_) field.shape->clear(field.in(record));
     piece.remove_prefix(at - piece.data());

@@ -33,6 +33,9 @@ std::vector<CsvColumn> columns_of(const Shape& record);
 // front.
 bool needs_apostrophe(std::string_view text);
 
+// The place of the one that closes that, or `npos`.
+std::size_t closing_quote(std::string_view text, std::size_t quote);
+
 // One record's cells.
 class CsvRow {
  public:

@@ -56,10 +56,9 @@ class CsvFramer final : public RecordFramer {
       from = quote + 1;
       const std::size_t before = text.substr(0, quote).find_last_not_of(' ');
       if (before != text.npos && text[before] != delimiter && text[before] != '\n') continue;
-      do {
-        from = text.find('"', from);
-        if (from == text.npos) return last;
-      } while (++from < text.size() && text[from] == '"' && ++from > 0);
+      from = closing_quote(text, quote);
+      if (from == text.npos) return last;
+      ++from;
       if (from > end) end = text.find('\n', from);
     }
   }

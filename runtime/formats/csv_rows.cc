@@ -49,11 +49,16 @@ bool needs_apostrophe(std::string_view text) {
   return first != text.npos && std::string_view("=+-@\t\r").find(text[first]) != text.npos;
 }
 
+std::size_t closing_quote(std::string_view text, std::size_t quote) {
+  std::size_t close = text.find('"', quote + 1);
+  while (close != text.npos && text.substr(close + 1).starts_with('"'))
+    close = text.find('"', close + 2);
+  return close;
+}
+
 // Gives the place of what ends the cell.
 std::size_t CsvRow::read_quoted(std::string_view text, std::size_t quote, char delimiter) {
-  std::size_t close = text.find('"', quote + 1);
-  while (close != text.npos && close + 1 < text.size() && text[close + 1] == '"')
-    close = text.find('"', close + 2);
+  const std::size_t close = closing_quote(text, quote);
   if (close == text.npos) return fault = "a quote is never closed", text.size();
   cells.push_back({text.substr(quote + 1, close - quote - 1), true});
   std::size_t end = close + 1;

@@ -38,7 +38,7 @@ class RecordStage final : public Stage, Records {
     std::size_t bytes = 0;
     for (const Cell<TextPiece>& cell : BatchOf<TextPiece>::of(*in.front()).cells) {
       piece_ = &cell.value;
-      counted_to_ = piece_->text.data();
+      counted_to_ = piece_->text.begin();
       line_ = piece_->line;
       bytes += piece_->text.size();
       try {
@@ -75,7 +75,7 @@ class RecordStage final : public Stage, Records {
 
   std::uint64_t line_of(std::string_view text) {
     if (line_ == 0) return 0;  // The job began the file with `read_lines`.
-    return line_ += std::count(std::exchange(counted_to_, text.data()), text.data(), '\n');
+    return line_ += std::count(std::exchange(counted_to_, text.begin()), text.begin(), '\n');
   }
 
   [[noreturn]] void fail(std::string_view text, const std::string& cause) {
@@ -88,7 +88,7 @@ class RecordStage final : public Stage, Records {
   const BatchPtr out_;
   const std::size_t own_bytes_;
   const TextPiece* piece_ = nullptr;
-  const char* counted_to_ = nullptr;
+  std::string_view::const_iterator counted_to_ = {};
   std::uint64_t line_ = 0;  // At that.
 };
 

@@ -31,12 +31,14 @@ T fetch(const void* value) {
 // Calls `visit` with a zero of the shape's type of number.
 template <typename Visit>
 [[gnu::always_inline]] inline auto with_type(const Shape& shape, Visit visit) {
-  const bool is_signed = shape.number == Kind::kSigned;
+  const auto whole = [&]<typename T>(T zero) {
+    return shape.number == Kind::kSigned ? visit(zero) : visit(std::make_unsigned_t<T>{0});
+  };
   if (shape.number == Kind::kFloat) return shape.size == 8 ? visit(0.0) : visit(0.0F);
-  if (shape.size == 8) return is_signed ? visit(std::int64_t()) : visit(std::uint64_t());
-  if (shape.size == 4) return is_signed ? visit(std::int32_t()) : visit(std::uint32_t());
-  if (shape.size == 2) return is_signed ? visit(std::int16_t()) : visit(std::uint16_t());
-  return is_signed ? visit(std::int8_t()) : visit(std::uint8_t());
+  if (shape.size == 8) return whole(std::int64_t{0});
+  if (shape.size == 4) return whole(std::int32_t{0});
+  if (shape.size == 2) return whole(std::int16_t{0});
+  return whole(std::int8_t{0});
 }
 
 bool takes_numbers(const Shape& shape) {

@@ -85,7 +85,7 @@ struct Reading : internal::Records {
   void check_length(std::string_view /*text*/) override {}
   void reject(std::string_view text, internal::BadValue fault) override {
     good.pop_back();
-    bad.push_back(std::to_string(line_ + std::count(piece_, text.data(), '\n')) + ' ' +
+    bad.push_back(std::to_string(line_ + std::count(piece_, &text.front(), '\n')) + ' ' +
                   fault.field + ": " + fault.cause);
   }
 
