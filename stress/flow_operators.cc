@@ -29,7 +29,10 @@ model::Shape some_shape(Random& random, bool has_options) {
           .grace = has_options && random.one_in(2) ? random.between(1, 60) : 0};
 }
 
+constexpr Time kDay = 86'400'000;
+
 flow::Windows windows_of(const model::Shape& it) {
+  if (it.length == kDay) return flow::days("UTC").offset(Ms(it.offset));
   return it.length == 0 ? flow::sessions(Ms(it.step))
                         : flow::sliding(Ms(it.length), Ms(it.step)).offset(Ms(it.offset));
 }
@@ -152,6 +155,8 @@ Keyed some_windows(Random& random, const Twin& in) {
   model::Shape shape = some_shape(random, random.one_in(2));
   const int kind = random.below(3);
   if (kind == 0) shape.length = shape.offset = 0;
+  if (kind > 0 && random.one_in(5))
+    shape = {kDay, kDay, Time{1000} * random.below(3), shape.early, shape.grace};
   const auto finish = [kind](const std::vector<model::Row>& rows, Time start, int why) {
     model::Sequence sequence;
     std::uint64_t sum = 0;

@@ -92,8 +92,7 @@ class Inheritor : Succession {
 
   bool loses_broadcast(std::size_t place) const {
     const auto heir = std::ranges::find(claims, place, &Claim::state);
-    return heir != claims.end() &&
-           (heir->drops_broadcast || today[heir - claims.begin()].side_inputs == 0);
+    return heir != claims.end() && today[heir - claims.begin()].side_inputs == 0;
   }
 
   void keep_if_dormant(std::size_t place) {

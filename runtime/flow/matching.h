@@ -17,7 +17,6 @@ struct Claim {
   std::optional<std::size_t> state = std::nullopt;
   // Whose waiting values it gets. A sink that takes another's place gets only those.
   std::optional<std::size_t> waiting = std::nullopt;
-  bool drops_broadcast = false;
 };
 
 struct Matching {
@@ -43,8 +42,6 @@ bool has_grown(const SavedOperator& saved, const SavedOperator& today);
 bool read_the_same(const SavedOperator& saved, const SavedOperator& today);
 // How far a source has come. It is empty for null, and for a file of which nothing has been read.
 std::string place_of(const SavedOperator* source);
-// Whether it reads a file that no longer has what `saved` had read.
-bool has_been_rewritten(const SavedOperator& saved, const SavedOperator& today);
 
 bool is_discarded(const SavedOperator& saved, const flow::CheckpointOptions& options);
 std::string or_discard(const SavedOperator& saved);

@@ -78,6 +78,13 @@ void EndMatcher::match_renamed() {
     const bool is_same = is->role != Role::kSink ||
                          (was->kind == is->kind && (is->is_file() ? continues(*was, is->address)
                                                                   : was->address == is->address));
+    if (!is_same && is->is_file() && was->is_file() &&
+        Stamp::of(is->address).value_or(Stamp()).size > 0 && !was->untouched && was->position &&
+        Loader(*was->position).next<Prefix>().length > 0) {
+      throw UpgradeRefused(is->address + " does not begin with all that the job had written to " +
+                           was->address +
+                           ", and would be emptied. Put that text in it, or remove it");
+    }
     pair(was - saved_.begin(), is - today_.begin(), is_same);
   }
 }
@@ -278,16 +285,6 @@ std::string place_of(const SavedOperator* source) {
   if (!source->is_file()) return *source->position;
   const Prefix read = FilePosition::from(*source->position).read;
   return read.length > 0 ? to_bytes(read) : "";
-}
-
-bool has_been_rewritten(const SavedOperator& saved, const SavedOperator& today) {
-  if (today.role != SavedOperator::Role::kSource || !today.is_file() || !saved.position)
-    return false;
-  const FilePosition was = FilePosition::from(*saved.position);
-  const bool has_grown_since_end =
-      was.ended && was.size > 0 && Stamp::of(today.address).value_or(Stamp()).size > was.size;
-  return has_grown_since_end ||
-         (was.read.length > 0 && !continues(saved, today.address, /*may_be_rotated=*/true));
 }
 
 bool has_grown(const SavedOperator& saved, const SavedOperator& today) {

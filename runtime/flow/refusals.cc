@@ -116,7 +116,7 @@ class ClaimChecker : Succession {
     Claim& claim = claims[index];
     op.ended = op.role != Role::kSource &&
                std::ranges::all_of(op.main_origins(), [this](auto it) { return today[it].ended; });
-    follow_fresh_starts(index);
+
     if (const SavedOperator* const old = at(claim.state)) {
       const std::string fault = fault_of(index, *old);
       if (!fault.empty() && !is_discarded(*old, options)) {
@@ -233,22 +233,6 @@ class ClaimChecker : Succession {
                          (is_keyed ? or_discard(*old) : ""));
   }
 
-  // What was made from a file that is read afresh no longer suits it.
-  void follow_fresh_starts(std::size_t index) {
-    Claim& claim = claims[index];
-    const SavedOperator* const old = at(claim.state);
-    if (old == nullptr) return;
-    if (is_discarded(*old, options) && has_been_rewritten(*old, today[index])) {
-      claim = {};
-      afresh_.insert(index);
-    }
-    const std::set<std::size_t> lineage = lineage_of(today, today[index].origins);
-    if (old->role != Role::kKeyed || std::ranges::find_first_of(lineage, afresh_) == lineage.end())
-      return;
-    if (is_discarded(*old, options)) claim.state.reset();
-    claim.drops_broadcast = std::ranges::count(options.discard, old->name + "/broadcast") > 0;
-  }
-
   // An operator that starts empty has not had the rows that the job has read already.
   void check_table_is_whole(std::size_t index) const {
     const SavedOperator& op = today[index];
@@ -312,8 +296,6 @@ class ClaimChecker : Succession {
       }
     }
   }
-
-  std::set<std::size_t> afresh_;  // Today's readers whose files have been rewritten.
 };
 
 }  // namespace

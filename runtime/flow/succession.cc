@@ -30,8 +30,7 @@ void Succession::add_tables(std::size_t index, Slot::Role role,
     const TableType& was = old->tables[number];
     if (waiting != (was.name == kWaitingTable)) continue;
     const auto is = std::ranges::find(op.tables, was.name, &TableType::name);
-    if (was.name == kBroadcastTable && (is == op.tables.end() || claims[index].drops_broadcast))
-      continue;
+    if (is == op.tables.end() && was.name == kBroadcastTable) continue;
     if (is == op.tables.end()) throw Unconvertible("it has no place for what was saved");
     tables.push_back({old,
                       number,

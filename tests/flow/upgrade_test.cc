@@ -276,16 +276,12 @@ TEST_F(Upgrades, WhatIsUnrelatedTakesNeitherStateNorAPositionByItsOrder) {
   EXPECT_EQ(text_of("p") + text_of("q"), "10\n1\n");
 }
 
-TEST_F(Upgrades, AnEditedFileIsReadAfreshIfItsPositionIsDiscarded) {
-  const flow::Job job = totals(events()) | out;
-  const flow::CheckpointOptions options = {.discard = {"read in"}};
-  EXPECT_OK(run_on({{"in", "1 0 1\n"}}, job));
-  EXPECT_OK(run_on({{"in", "1 0 10\n"}}, job, options));
-  std::filesystem::remove("in");
-  EXPECT_OK(run_on({{"in", "1 0 100\n"}}, job, options));
-  std::filesystem::remove("in");
-  EXPECT_OK(run_on({{"in", "1 0 1000\n"}}, job, {.discard = {"read in", "process"}}));
-  EXPECT_EQ(text_of("out"), "1\n11\n111\n1000\n");
+TEST_F(Upgrades, ARenamedOutputThatDiffersIsNotEmptied) {
+  EXPECT_OK(run_on({{"in", "1 0 1\n"}}, totals(events()) | out));
+  append("moved", "a header\n1\n");
+  EXPECT_THAT(run_on({}, totals(events()) | flow::write_lines("moved"),
+                     {.renamed = {{"write out", "write moved"}}}),
+              StatusIs(kFailedPrecondition, "would be emptied"));
 }
 
 TEST_F(Upgrades, AnOutputThatComesBackStartsAfreshIfItIsDiscarded) {

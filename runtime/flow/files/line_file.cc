@@ -90,8 +90,8 @@ class WholeFile final : public LineFile {
     }
     if (!text_->pass(at_.read))
       refuse(kChanged, "has changed since the checkpoint, which had read " + where +
-                           ". Put it back; or to read it afresh, put its reader's name in "
-                           "CheckpointOptions::discard");
+                           ". Put it back; or to read it afresh, first run the job once without "
+                           "it, and with its reader's name in CheckpointOptions::discard");
     if (at_.ended && !text_->read(1).empty()) {
       refuse(kChanged, "has grown since the job read to its end, after " + where +
                            ". To read a file that grows, follow it from the start of a new job");

@@ -1,8 +1,7 @@
 // 1. Each older generation and bystander claims its file. What is left is *unknown*.
 // 2. The current generation has been *displaced* unless the live file has it, and no unknown file
-// has
-//    more of it. If it has, the unknown files are the generations that followed it. If not, they
-//    are no part of the log.
+//    has more of it. If it has, the unknown files are the generations that followed it. If not,
+//    they are no part of the log.
 // 3. All that is worked out first, and counts only if no file has been renamed or truncated since.
 #include "runtime/flow/files/survey.h"
 
