@@ -8,7 +8,7 @@
 #include <fcntl.h>
 
 #include <algorithm>
-#include <cstdlib>
+
 #include <map>
 #include <set>
 #include <utility>
@@ -135,8 +135,17 @@ class Surveyor {
         const bool is_too_new = it.head.size() < kHeadBytes && home() != nullptr &&
                                 &file > home() && file.head() != it.head &&
                                 !file.stamp.is_same_file(it.stamp);
-        return !is_too_new && has_text_of(file, it);
+        const bool has_head =
+            is_open_on(it, file) || file.text() == nullptr || file.head().starts_with(it.head);
+        return !is_too_new && has_head && has_text_of(file, it);
       });
+    }
+    // Last of all, one that was compressed before its late lines came.
+    for (std::size_t i = 0; least == 0 && i + 1 < homes_.size(); ++i) {
+      Generation& it = state_.generations[i];
+      if (homes_[i] != nullptr || it.text == nullptr) continue;
+      homes_[i] =
+          claim([&](Sighting& file) { return file.path != file.stem && has_text_of(file, it); });
     }
   }
 
@@ -215,13 +224,14 @@ class Surveyor {
   void find_unknown() {
     for (Sighting& file : files_) {
       if (file.is_claimed || file.tag.kind == Tag::Kind::kNone) continue;
+      const bool may_be_copy = !was_renamed_ && current_.stamp.inode != 0;
       if (file.is_empty()) {
-        // It may be the start of a copy, unless the log is renamed. Then it may yet be written.
-        if ((was_renamed_ || current_.stamp.inode == 0) && file.path == file.stem)
-          unknown_.push_back(&file);
+        // One that was renamed may yet be written.
+        if (!may_be_copy && file.path == file.stem) unknown_.push_back(&file);
         continue;
       }
-      if (!was_renamed_ && !file.is_damaged() && is_copy_of_live(file)) {
+      if ((may_be_copy || state_.older_until) && !was_renamed_ && !file.is_damaged() &&
+          is_copy_of_live(file)) {
         strangers_.push_back(file.as_bystander(/*is_copy=*/true));
       } else if (predates_job(file) || is_early_copy(file)) {
         strangers_.push_back(file.as_bystander());
@@ -279,15 +289,22 @@ class Surveyor {
     if (successors_.empty() ? own == nullptr || own->kind != Tag::Kind::kNumber
                             : successors_.front()->tag.kind != Tag::Kind::kNumber)
       return;
-    // Numbers may count either way.
-    std::ranges::sort(successors_, {}, [own](const Sighting* it) {
-      const auto number = static_cast<std::int64_t>(it->tag.numbers[0]);
-      return std::pair(own != nullptr
-                           ? std::abs(number - static_cast<std::int64_t>(own->numbers[0]))
-                           : it->stamp.modified,
-                       -number);
-    });
+    // The listing has them as if they count down.
+    if (own != nullptr ? !successors_.empty() && successors_.front()->tag.numbers > own->numbers
+                       : seem_to_count_up()) {
+      std::ranges::reverse(successors_);
+    }
     if (own != nullptr) check_numbers(*own);
+  }
+
+  // Compressing a file may change its time, so the times of two such prove nothing.
+  bool seem_to_count_up() const {
+    const auto is_plain = [](const Sighting* it) { return it->path == it->stem; };
+    const auto is_no_newer = [](const Sighting* a, const Sighting* b) {
+      return a->stamp.modified <= b->stamp.modified;
+    };
+    return (successors_.size() > 2 || std::ranges::all_of(successors_, is_plain)) &&
+           std::ranges::adjacent_find(successors_, is_no_newer) == successors_.end();
   }
 
   // Most count down to 1 for the newest. Some count up, and then the lowest may have been removed.
