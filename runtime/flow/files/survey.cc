@@ -36,6 +36,7 @@ class Surveyor {
     claim_older(current_.known(), /*loosely=*/false);
     place_current();
     claim_older(0, /*loosely=*/true);
+    claim_shorter_copies();
     find_unknown();
     is_displaced_ ? find_successors() : note_strangers();
     note_lost();
@@ -93,13 +94,17 @@ class Surveyor {
     return it.text != nullptr && Stamp::of(it.text->file()).is_same_file(file.stamp);
   }
 
-  // A file that it has open may have gained lines since it was copied and removed.
+  static bool is_copy_of_open(Sighting& file, Generation& it) {
+    if (file.text() == nullptr) return file.stamp.modified == Stamp::of(it.text->file()).modified;
+    file.is_at_position = false;
+    return !file.is_empty() && !file.is_damaged() && file.text()->is_start_of(*it.text);
+  }
+
   bool has_text_of(Sighting& file, Generation& it) {
     if (is_open_on(it, file)) return true;
-    if (it.text != nullptr && it.text->is_plain() && !(live_ && is_open_on(it, *live_))) {
-      if (file.text() == nullptr) return file.stamp.modified == Stamp::of(it.text->file()).modified;
-      file.is_at_position = false;
-      return !file.is_empty() && !file.is_damaged() && file.text()->is_start_of(*it.text);
+    if (stays_open(it) && it.text->is_plain()) {
+      return (file.text() == nullptr || file.head().starts_with(it.head)) &&
+             is_copy_of_open(file, it);
     }
     // Any file begins with nothing.
     return (it.known() > 0 || file.stamp.is_same_file(it.stamp)) && file.continues(it);
@@ -135,17 +140,19 @@ class Surveyor {
         const bool is_too_new = it.head.size() < kHeadBytes && home() != nullptr &&
                                 &file > home() && file.head() != it.head &&
                                 !file.stamp.is_same_file(it.stamp);
-        const bool has_head =
-            is_open_on(it, file) || file.text() == nullptr || file.head().starts_with(it.head);
-        return !is_too_new && has_head && has_text_of(file, it);
+        return !is_too_new && has_text_of(file, it);
       });
     }
-    // Last of all, one that was compressed before its late lines came.
-    for (std::size_t i = 0; least == 0 && i + 1 < homes_.size(); ++i) {
+  }
+
+  // One that is open may have been compressed before its late lines came, and so be longer than its
+  // copy. That proves least of all, and so comes last.
+  void claim_shorter_copies() {
+    for (std::size_t i = 0; i < homes_.size() - (is_displaced_ ? 0 : 1); ++i) {
       Generation& it = state_.generations[i];
-      if (homes_[i] != nullptr || it.text == nullptr) continue;
-      homes_[i] =
-          claim([&](Sighting& file) { return file.path != file.stem && has_text_of(file, it); });
+      if (homes_[i] != nullptr || !stays_open(it) || !it.text->is_plain()) continue;
+      homes_[i] = claim(
+          [&](Sighting& file) { return file.path != file.stem && is_copy_of_open(file, it); });
     }
   }
 
