@@ -43,8 +43,7 @@ class Records : public ChangingJob {
   static absl::StatusOr<std::vector<Sale>> read(const std::string& text,
                                                 const flow::RecordOptions& options = {}) {
     std::vector<Sale> found;
-    const absl::Status status =
-        on_workers(2, sales_in(text, options) | chips::sink_to_list(&found));
+    absl::Status status = on_workers(2, sales_in(text, options) | chips::sink_to_list(&found));
     if (!status.ok()) return status;
     return found;
   }
@@ -64,6 +63,8 @@ TEST_F(Records, FilesAsPeopleSaveThemGiveTheSameValues) {
   const std::string first =
       R"({"ts":"2026-01-31 10:30:00.500+01:00","user":"Zo\u00eb \"Z\"\nB","unit_price":1234.5,"coupon":7.0})";
   const std::string second = R"({"more":{"a":["}"]},"user":"bob","unit_price":"1.234","ts":5})";
+  const std::string lines = first + "\r\n\n" + second;
+  const std::string array = "\n[" + first + ",\n" + second + "]\n";
   for (const std::string& text :
        {clean, "\xEF\xBB\xBF" + clean, gzipped(clean),
         "\xFF\xFE" +
@@ -75,7 +76,7 @@ TEST_F(Records, FilesAsPeopleSaveThemGiveTheSameValues) {
                     "\"\"Z\"\"\nB\"\t1,234.5\t+7\n\n5\tbob\t1.234\t\t\n"),
         std::string("ts, user, unit_price, coupon\n1769851800500, \"Zoë \"\"Z\"\"\nB\" , 1234.5, "
                     "7\n5, bob , 1.234, \n"),
-        first + "\r\n\n" + second, "\n[" + first + ",\n" + second + "]\n"}) {
+        lines, array}) {
     std::ofstream("in") << text;
     const bool is_json = text.find("\"user\"") != text.npos;
     SCOPED_TRACE(text);
