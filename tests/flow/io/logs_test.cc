@@ -42,11 +42,11 @@ class Logs : public ChangingJob {
 
 TEST_F(Logs, ASlowWriterIsStillReadInTheOldFileEvenOnceThatIsPackedAndGone) {
   std::ofstream slow("app.log");
-  slow << "1" << std::endl;
+  slow << "1\n" << std::flush;
   EXPECT_OK(watch([&](const std::string& line) {
     if (line == "1") fs::rename("app.log", "app.log.1"), append("app.log", "2\n");
-    if (line == "2") slow << "3" << std::endl;
-    if (line == "3") pack("app.log.1", "app.log.1.gz"), slow << "4" << std::endl;
+    if (line == "2") slow << "3\n" << std::flush;
+    if (line == "3") pack("app.log.1", "app.log.1.gz"), slow << "4\n" << std::flush;
     return line != "4";
   }));
   EXPECT_EQ(text_of("out"), "1\n2\n3\n4\n");
@@ -93,9 +93,9 @@ TEST_F(Logs, AHoleIsSkippedAndALineThatATruncationSplitIsJoined) {
   EXPECT_OK(follow(1));
   fs::copy("app.log", "app.log.1");
   fs::resize_file("app.log", 0);
-  writer << "o\n3" << std::endl;
+  writer << "o\n3\n" << std::flush;
   EXPECT_OK(follow(2));
-  writer << "4" << std::endl;
+  writer << "4\n" << std::flush;
   EXPECT_OK(follow(1));
   EXPECT_EQ(text_of("out"), "1\ntwo\n3\n4\n");
 }
