@@ -3,7 +3,10 @@ load("//tools/bazel:plugin.bzl", "weft_plugin")
 
 package(default_visibility = ["//:__subpackages__"])
 
-exports_files(["access-log.abnf"])
+exports_files([
+    "access-log.abnf",
+    "sqlite_sink.h",
+])
 
 FLAGS = [
     "@abseil-cpp//absl/flags:flag",
@@ -49,6 +52,18 @@ cc_binary(
         "//:flow",
         "@abseil-cpp//absl/strings",
         "@nlohmann_json//:json",
+    ],
+)
+
+cc_binary(
+    name = "to_sqlite",
+    srcs = [
+        "sqlite_sink.h",
+        "to_sqlite.cc",
+    ],
+    deps = [
+        "//:flow",
+        "@sqlite3",
     ],
 )
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <chrono>
+#include <filesystem>
 #include <fstream>
 #include <memory>
 #include <optional>
@@ -10,6 +11,7 @@
 
 #include "runtime/flow/outline.h"
 #include "stress/flow_items.h"
+#include "stress/flow_partitions.h"
 
 namespace stress {
 namespace {
@@ -112,7 +114,44 @@ class Builder {
     model::Stream stream;
     for (const Value& value : *values) stream.rows.push_back({value});
     graph_.description += "\n" + std::to_string(twins_.size()) + ":";
-    return timed(items_from(values), {stream});
+    return random_.one_in(4) ? partitioned(values) : timed(items_from(values), {stream});
+  }
+
+  // Its values are dealt out at random, or a run at a time.
+  Twin partitioned(const std::shared_ptr<std::vector<Value>>& values) {
+    const int count = random_.between(1, random_.one_in(4) ? 70 : 5);
+    const int run = random_.one_in(2) ? 1 : random_.between(1, 200);
+    std::vector<std::vector<std::int64_t>> numbers(count);
+    model::Inputs inputs(count);
+    for (int index = 0, to = 0; index < std::ssize(*values); ++index) {
+      if (index % run == 0) to = random_.below(count);
+      numbers[to].push_back(index);
+      inputs[to].rows.push_back({(*values)[index]});
+    }
+    const bool are_files = random_.one_in(2);
+    say(are_files ? "folder" : "partitions", {count, run, std::ssize(*values)});
+    const std::string path = folder_ + "/in" + std::to_string(files_++);
+    const std::uint64_t seed = random_.seed() + edition_.number;
+    const auto item_at = [values](std::int64_t index) { return item_of((*values)[index]); };
+    graph_.kept_values += 8 * values->size();
+    Twin twin = timed((are_files ? read_folder(path, numbers) : read_numbers(path, numbers, seed)) |
+                          flow::map(item_at),
+                      inputs);
+    model::Stream all = model::merged(twin.inputs);
+    for (model::Row& row : all.rows) row.rank = 1;
+    all.ranks = 2;
+    return {twin.items, {std::move(all)}, true};
+  }
+
+  static weft::Flow<std::int64_t> read_folder(
+      const std::string& path, const std::vector<std::vector<std::int64_t>>& numbers) {
+    const bool is_new = std::filesystem::create_directory(path);
+    for (std::size_t i = 0; is_new && i < numbers.size(); ++i) {
+      std::ofstream file(path + '/' + std::to_string(100 + i));
+      for (const std::int64_t number : numbers[i]) file << number << '\n';
+    }
+    return flow::read_lines(path) |
+           flow::map([](const std::string& line) -> std::int64_t { return std::stoi(line); });
   }
 
   weft::Flow<Item> items_from(const std::shared_ptr<std::vector<Value>>& values) {
@@ -193,7 +232,10 @@ class Builder {
   std::optional<Twin> step(const Twin& in, const Twin& other) {
     const Time length = random_.between(1, 60);
     const std::size_t waiting = in.inputs.size() > 1 ? size_of(in.inputs) : 0;
-    switch (random_.below(21)) {
+    const int choice = random_.below(21);
+    const bool times_again = choice == 7 || choice == 16 || choice == 17;
+    if (times_again && (in.has_partitions || other.has_partitions)) return std::nullopt;
+    switch (choice) {
       case 0:
         return rekey(in);
       case 1:
@@ -235,7 +277,7 @@ class Builder {
 
   static std::optional<Twin> each(const Items& items, const Twin& in,
                                   const std::function<std::vector<Value>(const Value&)>& f) {
-    Twin out{items, {}};
+    Twin out{items, {}, in.has_partitions};
     for (const model::Stream& input : in.inputs) {
       std::optional<model::Stream> stream = model::flat_mapped(input, f);
       if (!stream) return std::nullopt;
@@ -288,12 +330,13 @@ class Builder {
       if (item.value.tag % 4 == 0) co_await weft::yield();
       co_return item;
     };
-    return Twin{in.items | flow::map_async(bound, call), in.inputs};
+    return Twin{in.items | flow::map_async(bound, call), in.inputs, in.has_partitions};
   }
 
   std::optional<Twin> merge(const Twin& in, const Twin& other) {
     say("merge");
-    Twin both{flow::merge(in.items, other.items), in.inputs};
+    Twin both{flow::merge(in.items, other.items), in.inputs,
+              in.has_partitions || other.has_partitions};
     both.inputs.insert(both.inputs.end(), other.inputs.begin(), other.inputs.end());
     return both.inputs.size() <= 6 ? std::optional(std::move(both)) : std::nullopt;
   }

@@ -84,6 +84,8 @@ inline auto as_lines() {
 struct Twin {
   Items items;
   model::Inputs inputs;
+  // The model has those as one input, in their merged order. So they may not be timed again.
+  bool has_partitions = false;
 };
 
 // An operator with keys, and what it writes unless that is too much.

@@ -4,9 +4,11 @@
 #include <chrono>
 #include <filesystem>
 #include <fstream>
+#include <set>
 #include <span>
 #include <utility>
 
+#include "weft/flow/connector/sink.h"
 #include "weft/flow/sources.h"
 #include "weft/weft.h"
 
@@ -39,6 +41,25 @@ Task<> pass_to_helper(Lines* stored, In<std::string> in) {
   for (;;) co_await out.write(co_await in.read());
 }
 
+class Appender final : public weft::flow::AtomicWriter<std::string> {
+ public:
+  Appender(Lines& lines, std::string& mark) : lines_(lines), mark_(mark) {}
+
+  Task<std::string> read_mark(std::string /*identity*/) override { co_return mark_; }
+  Task<bool> deliver(const weft::flow::Delivery<std::string>& it) override {
+    co_await weft::yield();
+    if (mark_ != it.old_mark) co_return false;
+    lines_.insert(lines_.end(), it.values.begin(), it.values.end());
+    mark_ = it.new_mark;
+    co_await weft::yield();
+    co_return true;
+  }
+
+ private:
+  Lines& lines_;
+  std::string& mark_;
+};
+
 std::string first_difference(const Lines& found, const Lines& expected) {
   const auto [a, b] = std::ranges::mismatch(found, expected);
   if (a == found.end() && b == expected.end()) return {};
@@ -53,7 +74,7 @@ std::string first_difference(const Lines& found, const Lines& expected) {
 CheckedSink::CheckedSink(Random& random, bool checkpointed, std::string path, Lines expected,
                          bool ordered)
     : kind_(checkpointed && (!ordered || random.one_in(2)) ? Kind::kFile
-                                                           : static_cast<Kind>(random.below(5))),
+                                                           : static_cast<Kind>(random.below(7))),
       path_(std::move(path)),
       expected_(std::move(expected)),
       ordered_(ordered),
@@ -79,6 +100,12 @@ weft::Sink<std::string> CheckedSink::sink() {
           chips::batch<std::string>(70) | chips::procedure(store);
       return chips::broadcast(batched, chips::sink<std::string>());
     }
+    case Kind::kAtomic:
+      return weft::flow::write_atomically<std::string>(
+          {"lines", path_}, [this] { return std::make_unique<Appender>(stored_, mark_); });
+    case Kind::kRolled:
+      return weft::flow::write_files(
+          path_, {.max_bytes = 3000, .max_age = std::chrono::milliseconds(expected_.size() % 7)});
     case Kind::kFile:
       break;
   }
@@ -87,6 +114,11 @@ weft::Sink<std::string> CheckedSink::sink() {
 
 // Lines may be alike, so it takes the latest start that fits.
 std::string CheckedSink::check_run() {
+  if (kind_ == Kind::kAtomic || kind_ == Kind::kRolled) {
+    const Lines kept = lines_kept();
+    const bool is_start = std::ranges::mismatch(kept, expected_).in1 == kept.end();
+    return is_start || !ordered_ ? "" : path_ + ": " + first_difference(kept, expected_);
+  }
   const Lines run = std::exchange(in_run_, {});
   if (!repeats_) stored_ = run;
   if (!repeats_ || run.empty()) return {};
@@ -103,12 +135,23 @@ std::string CheckedSink::check_run() {
          std::to_string(run.size()) + " from " + run.front() + " do not follow those";
 }
 
-std::string CheckedSink::check_end() const {
+Lines CheckedSink::lines_kept() const {
+  std::set<std::string> paths;
+  std::error_code none;
+  if (kind_ == Kind::kFile) paths.insert(path_);
+  for (const auto& entry : std::filesystem::directory_iterator(path_, none)) {
+    if (entry.path().extension() == ".txt") paths.insert(entry.path());
+  }
   Lines found = stored_;
-  if (kind_ == Kind::kFile) {
-    std::ifstream file(path_);
+  for (const std::string& path : paths) {
+    std::ifstream file(path);
     for (std::string line; std::getline(file, line);) found.push_back(line);
   }
+  return found;
+}
+
+std::string CheckedSink::check_end() const {
+  Lines found = lines_kept();
   if (!ordered_) std::ranges::sort(found);
   const std::string difference = first_difference(found, expected_);
   return difference.empty() ? "" : path_ + ": " + difference;

@@ -18,8 +18,8 @@ class CheckedSink {
 
   weft::Sink<std::string> sink();
 
-  // After each run. They give what is wrong, or nothing. A file must have each line once. Any
-  // other sink may get lines again, but none that come after a gap.
+  // After each run. They give what is wrong, or nothing. A connector must have each line once.
+  // Any other sink may get lines again, but none that come after a gap.
   std::string check_run();
   std::string check_end() const;
 
@@ -27,7 +27,19 @@ class CheckedSink {
   void tear() const;
 
  private:
-  enum class Kind : std::uint8_t { kFunction, kSlow, kHoarder, kHelped, kBroadcast, kFile };
+  enum class Kind : std::uint8_t {
+    kFunction,
+    kSlow,
+    kHoarder,
+    kHelped,
+    kBroadcast,
+    kAtomic,
+    kRolled,
+    kFile
+  };
+
+  // What it has, unless it may get lines again.
+  std::vector<std::string> lines_kept() const;
 
   const Kind kind_;
   const std::string path_;
@@ -36,6 +48,7 @@ class CheckedSink {
   const bool repeats_;
   std::vector<std::string> in_run_;
   std::vector<std::string> stored_;
+  std::string mark_;
 };
 
 }  // namespace stress

@@ -21,9 +21,9 @@ namespace {
 
 namespace fs = std::filesystem;
 using namespace std::chrono_literals;
-using weft::internal::DiskFile;
-using weft::internal::FilePosition;
-using weft::internal::LineFile;
+using weft::connectors::DiskFile;
+using weft::connectors::FilePosition;
+using weft::connectors::LineFile;
 
 constexpr std::string_view kHeader = "# every file may start with this";
 
@@ -244,13 +244,13 @@ class Job {
     lines.resize(saved_lines_);
     gaps.resize(saved_gaps_);
     has_started_ = false;
-    log_ = weft::internal::followed_log(
-        {path_, std::make_shared<weft::internal::Framer>(1000), true,
+    log_ = weft::connectors::followed_log(
+        {path_, std::make_shared<weft::connectors::Framer>(1000), true,
          position_.empty() ? std::nullopt : std::optional(FilePosition::from(position_))});
   }
 
   std::vector<std::string> lines;
-  std::vector<weft::internal::Gap> gaps;
+  std::vector<weft::connectors::Gap> gaps;
 
  private:
   const std::string path_;
@@ -263,7 +263,8 @@ class Job {
 };
 
 void compare(const World& world, const Job& job) {
-  if (job.lines == world.lines && std::ranges::none_of(job.gaps, &weft::internal::Gap::is_certain))
+  if (job.lines == world.lines &&
+      std::ranges::none_of(job.gaps, &weft::connectors::Gap::is_certain))
     return;
   const Habits& it = world.habits;
   std::ostringstream about;
@@ -272,7 +273,7 @@ void compare(const World& world, const Job& job) {
         << ", delays " << it.delays << ", kept " << it.kept << ')';
   for (const auto& gap : job.gaps) about << '\n' << gap.status;
   const bool may_lose = world.has_removed && !job.gaps.empty();
-  check(world.has_removed || std::ranges::none_of(job.gaps, &weft::internal::Gap::is_certain),
+  check(world.has_removed || std::ranges::none_of(job.gaps, &weft::connectors::Gap::is_certain),
         "nothing was removed, but lines are said to be lost" + about.str());
   std::map<std::string, int> counts;
   for (const std::string& line : world.lines) counts[line] = 0;

@@ -5,7 +5,7 @@ build_packages=(bazel-bootstrap g++ pkg-config libtbb-dev libabsl-dev libboost-c
   libcereal-dev libxxhash-dev zlib1g-dev libzstd-dev libutf8proc-dev)
 install_packages=(libre2-dev libcli11-dev nlohmann-json3-dev libnats-dev libssl-dev libsimdjson-dev)
 test_packages=(libgtest-dev libgmock-dev librapidcheck-dev nats-server python3 openssl cmake make git
-  graphviz gdb libboost-dev tzdata)
+  graphviz gdb libboost-dev libsqlite3-dev tzdata)
 grpc_packages=(libgrpc++-dev libprotobuf-dev)
 bench_packages=(libbenchmark-dev golang-go libboost-fiber-dev tao-pegtl-dev libmarpa-r2-perl
   iso-codes nats-server openssl)

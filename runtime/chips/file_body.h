@@ -24,7 +24,4 @@ class FileBody final : public Body {
   const RecipePtr plain_;
 };
 
-// What `chips::write_lines` does, for a caller that has claimed the file itself.
-Task<> write_lines_to(io::Stream stream, In<std::string> in);
-
 }  // namespace weft::internal

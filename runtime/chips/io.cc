@@ -84,6 +84,19 @@ Task<> read_lines_body(io::Stream stream, LineOptions options, Out<std::string> 
   }
 }
 
+Task<> write_lines_body(io::Stream stream, In<std::string> in) {
+  for (;;) {
+    std::string text = co_await in.read();
+    text += '\n';
+    while (text.size() < io::Stream::kLargestChunk) {
+      const std::optional<std::string> line = in.try_read();
+      if (!line) break;
+      text.append(*line).push_back('\n');
+    }
+    succeeded(co_await stream.write(text));
+  }
+}
+
 Task<> write_chunks_body(io::Stream stream, In<std::string> in) {
   for (;;) {
     const std::string chunk = co_await in.read();
@@ -140,8 +153,7 @@ Sink<std::string> write_chunks(io::Stream stream) {
 }
 
 Sink<std::string> write_lines(io::Stream stream) {
-  return user_of<In<std::string>>(std::move(stream), {"write_lines", "R+", 256},
-                                  internal::write_lines_to);
+  return user_of<In<std::string>>(std::move(stream), {"write_lines", "R+", 256}, write_lines_body);
 }
 
 Source<io::Stream> connections(io::Listener listener, ConnectionOptions options) {
@@ -155,19 +167,6 @@ Source<io::Stream> connections(io::Listener listener, ConnectionOptions options)
 Task<> internal::FileBody::start(std::span<AnyEndpoint> pins, bool /*last*/) {
   auto claim = std::make_unique<FileClaim>(use);
   return chips::keep_claim(std::move(claim), start_recipe(plain_, pins));
-}
-
-Task<> internal::write_lines_to(io::Stream stream, In<std::string> in) {
-  for (;;) {
-    std::string text = co_await in.read();
-    text += '\n';
-    while (text.size() < io::Stream::kLargestChunk) {
-      const std::optional<std::string> line = in.try_read();
-      if (!line) break;
-      text.append(*line).push_back('\n');
-    }
-    chips::succeeded(co_await stream.write(text));
-  }
 }
 
 }  // namespace weft

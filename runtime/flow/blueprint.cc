@@ -28,11 +28,12 @@ void refuse_if_unsavable(const Outline::Entry& entry, const TableType& table) {
 }
 
 // One that is named by where it is keeps that name, whatever else the job gains or loses.
-void set_address(SavedOperator& record, const char* verb, const std::string& path,
-                 const std::string& stream) {
-  if (path.empty() && stream.empty()) return;
-  record.kind = path.empty() ? "stream" : "file";
-  record.address = path.empty() ? stream : std::filesystem::path(path).lexically_normal().string();
+void set_address(SavedOperator& record, const char* verb, const std::string& kind,
+                 const std::string& address) {
+  if (kind.empty()) return;
+  record.kind = kind;
+  const bool is_path = record.is_file() || record.is_folder();
+  record.address = is_path ? std::filesystem::path(address).lexically_normal().string() : address;
   if (std::exchange(record.named, false)) record.landmarks[0] = record.name;
   record.name =
       verb + record.address + (record.landmarks[0].empty() ? "" : " as " + record.landmarks[0]);
@@ -47,13 +48,13 @@ SavedOperator describe_entry(const Outline::Entry& entry) {
     if (source->make_reader == nullptr) {
       throw std::invalid_argument(
           "weft: the job cannot be checkpointed, because " + quoted(entry.name) +
-          " is a chip, which cannot be replayed. Use flow::generate, flow::read_lines or "
-          "nats::read_stream");
+          " is a chip, which cannot be replayed. Use flow::generate, flow::read_lines, "
+          "nats::read_stream, a flow::Inbox or a connector of your own");
     }
     record.terms = source->terms;
     // The files of one reader share its name, whatever their order.
     if (record.named && !(source->path + source->address).empty()) record.name = op.state_name;
-    set_address(record, "read ", source->path, source->address);
+    set_address(record, "read ", source->kind, source->path + source->address);
   } else if (const auto* keyed = op.as<KeyedOperator>()) {
     record.role = kKeyed;
     record.terms = keyed->terms;
@@ -67,8 +68,8 @@ SavedOperator describe_entry(const Outline::Entry& entry) {
       check_replayed_sink(sink->chip);
       record.terms = sink->chip->name;
       const auto* body = dynamic_cast<const WriterBody*>(sink->chip->body.get());
-      if (body != nullptr && body->path != "-")
-        set_address(record, "write ", body->path, body->stream);
+      if (body != nullptr && !body->is_standard_output())
+        set_address(record, "write ", body->kind, body->address);
     }
   } else {
     record.role = op.as<TimingOperator>() != nullptr ? kTiming : kClock;

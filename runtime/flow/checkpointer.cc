@@ -7,8 +7,7 @@
 
 #include "runtime/core/base/failure.h"
 #include "runtime/core/base/stop_callback.h"
-#include "runtime/flow/digest.h"
-#include "runtime/flow/disk.h"
+#include "runtime/flow/toolbox.h"
 
 namespace weft::internal {
 namespace {
@@ -30,6 +29,11 @@ Barrier Seat::due() noexcept {
   const std::uint64_t request = job.request_.load();
   if (std::exchange(seen_, request) == request) return Barrier::kNone;
   return request % 2 == 1 ? Barrier::kSaveAndStop : Barrier::kSave;
+}
+
+std::optional<std::string> Seat::take_saved() {
+  const std::lock_guard hold(job.mutex_);
+  return std::exchange(stored_, std::nullopt);
 }
 
 void Seat::save(std::vector<StatePart> parts) {
@@ -96,6 +100,7 @@ Task<> Checkpointer::begin(Head today, std::optional<Checkpoint> from, bool is_c
     if (seat.writer_ != nullptr) moved |= co_await seat.writer_->resume();
   }
   if (moved && head_.finished) co_await prepare_and_store();
+  if (head_.finished) co_await tell_sources(/*last=*/true);
 }
 
 bool Checkpointer::all_ended() const {
@@ -133,7 +138,8 @@ std::vector<StatePart> Checkpointer::collect() {
 
 void Checkpointer::add_to_head(const StatePart& part) {
   SavedOperator& op = head_.operators[part.slot.record];
-  if (!part.position.empty()) op.position = part.position;
+  if (!part.position.empty() || op.role == SavedOperator::Role::kSource)
+    op.position = part.position;
   if (part.slot.role == Slot::Role::kMerge) op.merge = part.watermarks;
   if (part.slot.role == Slot::Role::kStage || op.role == SavedOperator::Role::kClock) {
     op.watermark = std::max(op.watermark, part.watermarks.front());
@@ -189,6 +195,24 @@ Task<bool> Checkpointer::commit() {
   co_return moved;
 }
 
+// A reader is called by one fibre at a time: its feed, for as long as that uses it.
+Task<> Checkpointer::tell_sources(bool last) {
+  for (Seat& seat : seats_) {
+    if (seat.reader == nullptr) continue;
+    const std::string position = head_.operators[seat.slot_.record].position.value_or("");
+    bool has_feed = !last;
+    {
+      const std::lock_guard hold(mutex_);
+      has_feed &= !seat.ended_;
+      if (seat.told_ == position && !seat.stored_) continue;
+      seat.told_ = position;
+      seat.stored_ = has_feed ? seat.told_ : std::nullopt;
+    }
+    if (!has_feed) co_await seat.reader->saved(position);
+    if (has_feed) (void)seat.wake.try_write({});
+  }
+}
+
 Task<> Checkpointer::run() {
   const StopCallback on_stop(options_.stop_token, [this] { suspend(); });
   TimePoint started = now();
@@ -218,6 +242,7 @@ Task<> Checkpointer::run() {
     co_await prepare_and_store();
     // So that a later run, however much later, has nothing to send again.
     if (co_await commit() && last) co_await prepare_and_store();
+    co_await tell_sources(last);
   }
 }
 

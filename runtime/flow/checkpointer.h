@@ -6,6 +6,7 @@
 // 3. Sources, lanes and sinks have a *seat* each. Once all have saved, or have ended, the
 //    checkpointer stores what the tables owe, has the sinks prepare, stores the head, and has the
 //    sinks commit.
+// 4. It tells the sources.
 //
 // An end travels in the same channels as a barrier. So a lane that ends without seeing the barrier
 // has only sources that did the same, and needs no state: they will end at once in a later run.
@@ -40,11 +41,16 @@ class Seat {
   // For a source: the barrier that it should send now.
   Barrier due() noexcept;
 
+  // For a source: a position of its that a checkpoint has, if it has not been told of it.
+  std::optional<std::string> take_saved();
+
   void save(std::vector<StatePart> parts);
   void end(std::vector<StatePart> parts);
 
   Checkpointer& job;
-  Out<std::monostate> wake;  // For a source, which may be held back. Set it before the job runs.
+  // For a source, which may be held back. Set them before the job runs.
+  Out<std::monostate> wake;
+  Reader* reader = nullptr;
 
  private:
   friend Checkpointer;
@@ -55,6 +61,9 @@ class Seat {
   // These are guarded by the job's mutex.
   std::optional<std::vector<StatePart>> saved_;
   std::optional<std::vector<StatePart>> ended_;
+  std::optional<std::string> stored_;
+  // For the checkpointer: the last that it has passed on.
+  std::optional<std::string> told_;
 };
 
 class Checkpointer {
@@ -103,6 +112,7 @@ class Checkpointer {
   Task<> store(std::string head_bytes, const StoredPieces& pieces, bool finished);
   Task<> prepare_and_store();
   Task<bool> commit();
+  Task<> tell_sources(bool last);
 
   const flow::CheckpointOptions options_;
   const std::shared_ptr<Store> store_;

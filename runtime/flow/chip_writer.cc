@@ -91,8 +91,8 @@ class ChipWriter final : public Writer {
         codec_(codec),
         meter_(meter) {}
 
-  Task<> check(Resumed from) override {
-    warn_ = std::move(from.warn);
+  Task<> check(flow::Start start) override {
+    warn_ = std::move(start.warn);
     co_return;
   }
 
@@ -101,7 +101,8 @@ class ChipWriter final : public Writer {
     return codec_.write(out_, batch, /*survives=*/true);
   }
 
-  Task<> cut(bool last) override {
+  Task<> cut(flow::Next next) override {
+    const bool last = next != flow::Next::kMore;
     if (last && !started_) start();
     if (!done_) co_return;
     Wait wait = last || chip_->body == nullptr ? Wait::kOther : Wait::kBusy;
@@ -205,8 +206,8 @@ class ChipWriter final : public Writer {
 }  // namespace
 
 Task<> WriterBody::start(std::span<AnyEndpoint> pins, bool /*last*/) {
-  return only_alone ? start_unless_replayed(plain_, std::move(pins.front()))
-                    : start_recipe(plain_, pins);
+  return is_standard_output() ? start_recipe(plain_, pins)
+                              : start_unless_replayed(plain_, std::move(pins.front()));
 }
 
 absl::Status still_waiting_for(const Meter& sink) {
@@ -228,7 +229,8 @@ void check_replayed_sink(const RecipePtr& sink) {
   const std::vector<const Recipe*> fibres = fibres_in(sink);
   for (const Recipe* chip : fibres) {
     const auto* body = dynamic_cast<const WriterBody*>(chip->body.get());
-    if (body != nullptr && body->only_alone && chip != sink.get()) refuse_nested_writer(chip->name);
+    if (body != nullptr && !body->is_standard_output() && chip != sink.get())
+      refuse_nested_writer(chip->name);
   }
   // The last is the innermost, and not one that only wraps it.
   for (auto chip = fibres.rbegin(); chip != fibres.rend(); ++chip) {

@@ -12,8 +12,9 @@
 
 #include "runtime/chips/file_body.h"
 #include "runtime/chips/netlist.h"
-#include "runtime/flow/disk.h"
 #include "runtime/flow/ends.h"
+#include "runtime/flow/files/folder.h"
+#include "runtime/flow/toolbox.h"
 
 namespace weft::internal {
 namespace {
@@ -66,6 +67,19 @@ void refuse_any_of(const std::vector<FileUse>& inputs, const std::vector<FileUse
   }
 }
 
+void refuse_any_within(const std::vector<std::string>& folders,
+                       const std::vector<std::string>& written) {
+  for (const std::string& folder : folders) {
+    const auto is_within = [&](const std::string& it) {
+      return connectors::folder_covers(folder, it);
+    };
+    const auto found = std::ranges::find_if(written, is_within);
+    if (found == written.end()) continue;
+    throw std::invalid_argument("weft: the job would write " + *found + " while it reads " +
+                                folder + ", and so read its own files. Put those elsewhere");
+  }
+}
+
 // Other processes are told by a lock on bytes that no file has. Its length says whose it is.
 constexpr off_t kLockedFrom = off_t{0x57656674} << 31;
 
@@ -81,7 +95,7 @@ struct flock lock_of(short type, off_t length) {
 // It is not, for a lock of another kind, or on a file system that has none.
 bool is_held_by_another(int fd, const std::string& checkpointed_as) {
   constexpr off_t kPlain = 1;
-  RunningDigest digest;
+  connectors::RunningDigest digest;
   digest.add(checkpointed_as);
   const off_t own =
       checkpointed_as.empty() ? kPlain : 2 + static_cast<off_t>(digest.prefix().digest >> 16);
@@ -128,23 +142,34 @@ std::vector<FileUse> files_read_by(const SourceOperator& source) {
   return files;
 }
 
-Task<> refuse_shared_files(const Outline& outline) {
+Task<> refuse_shared_files(const Outline& outline, const std::string& checkpoints) {
   std::vector<FileUse> inputs;
   std::vector<FileUse> outputs;
+  std::vector<std::string> folders;
+  std::vector<std::string> written;  // A path for each kind of file that the job makes.
+  if (!checkpoints.empty()) written.push_back(checkpoints + "/checkpoint-1");
   for (const Outline::Entry& entry : outline.entries) {
     if (const auto* source = entry.op().as<SourceOperator>()) {
       std::ranges::move(files_read_by(*source), std::back_inserter(inputs));
+      if (source->kind == "folder") folders.push_back(source->address);
     } else if (const auto* sink = entry.op().as<SinkOperator>()) {
       for (const WriterBody* body : bodies_in<WriterBody>(sink->chip)) {
-        if (body->path.empty()) continue;
-        outputs.push_back(
-            {body->path == "-" ? FileUse::Kind::kAdds : FileUse::Kind::kOwns, body->path});
+        if (body->kind == "folder") {
+          written.push_back(
+              std::string(body->address).replace(body->address.rfind('*'), 1, "0000000001"));
+        }
+        if (body->kind != "file") continue;
+        outputs.push_back({body->is_standard_output() ? FileUse::Kind::kAdds : FileUse::Kind::kOwns,
+                           body->address});
       }
       for (const FileBody* body : bodies_in<FileBody>(sink->chip)) {
         (body->use.writes() ? outputs : inputs).push_back(body->use);
       }
     }
   }
+  for (const FileUse& it : outputs) written.push_back(it.name != "-" ? it.name : "/dev/stdout");
+  if (!folders.empty())
+    co_await on_disk([&] { refuse_any_within(folders, written); }, "compare a job's files");
   if (outputs.empty() || inputs.size() + outputs.size() == 1) co_return;
   co_await on_disk([&] { refuse_any_of(inputs, outputs); }, "compare a job's files");
 }

@@ -13,7 +13,7 @@ namespace weft::internal {
 class OutputClaim {
  public:
   // It blocks. Throws `std::invalid_argument` if the file is in use. A checkpointed sink gives its
-  // `Resumed::name`: it may be followed, and may take over from a process that has stalled.
+  // `Start::identity`: it may be followed, and may take over from a process that has stalled.
   OutputClaim(int fd, const FileUse& use, const std::string& checkpointed_as = {});
   ~OutputClaim();
   OutputClaim(const OutputClaim&) = delete;
@@ -28,7 +28,7 @@ class OutputClaim {
 std::vector<FileUse> files_read_by(const SourceOperator& source);
 
 // Throws `std::invalid_argument` if a sink of the job writes a file that the job reads, or
-// would empty one that another of its sinks writes.
-Task<> refuse_shared_files(const Outline& outline);
+// would empty one that another of its sinks writes. `checkpoints` is their folder, if it has one.
+Task<> refuse_shared_files(const Outline& outline, const std::string& checkpoints);
 
 }  // namespace weft::internal

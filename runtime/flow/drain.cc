@@ -48,7 +48,10 @@ Task<> Drain::take(Batches in, const Front& front, const Round& round, Meter& me
   if (cuts && counts_fibres()) co_await outlast_helpers(*checkpointer, meter);
   if (writer == nullptr) co_return;
   co_await writer->flush();
-  if (cuts) co_await writer->cut(round.is_last());
+  const flow::Next next = round.watermark == kEndOfTime ? flow::Next::kNothing
+                          : round.is_last()             ? flow::Next::kLaterRun
+                                                        : flow::Next::kMore;
+  if (cuts) co_await writer->cut(next);
   if (writer->wants_checkpoint()) checkpointer->hurry();
 }
 

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "runtime/core/base/failure.h"
+#include "runtime/core/scheduler/park.h"
 #include "runtime/flow/sender.h"
 #include "weft/core/internal/text.h"
 #include "weft/core/select.h"
@@ -19,7 +20,7 @@ class ChannelReader final : public Reader {
  public:
   ChannelReader(Endpoint<kRead> in, const SourceCodec& codec) : in_(std::move(in)), codec_(codec) {}
 
-  Task<Portion> read(Request request) override {
+  Task<Portion> read(flow::Request request) override {
     BatchPtr batch = co_await codec_.read(in_, request.values, request.bytes, note_values);
     if (batch == nullptr) state = State::kEnded;
     const std::size_t values = batch != nullptr ? batch->size() : 0;
@@ -40,7 +41,9 @@ Task<> deal_round(Feed& feed, Reader::Portion portion, Barrier barrier) {
   for (std::size_t lane = 0; lane < lanes; ++lane) {
     const std::size_t first = rows.size() * lane / lanes;
     const std::size_t count = rows.size() * (lane + 1) / lanes - first;
-    Message message{.barrier = barrier, .caught_up = feed.reader->has_caught_up};
+    Message message{.front = {.news = portion.news},
+                    .barrier = barrier,
+                    .caught_up = feed.reader->has_caught_up};
     if (lane == 0 && batch != nullptr)
       message.receipt = {feed.pace.note_sent(portion.values),
                          feed.holdback->note_work(feed.number)};
@@ -71,6 +74,43 @@ Task<bool> may_read(Feed& feed) {
   co_return false;
 }
 
+// Gives what `call` gives, and names the operator in any failure.
+template <typename T>
+Task<T> as_operator(const Meter& meter, Task<T> call) {
+  try {
+    co_return co_await call;
+  } catch (...) {
+    meter.rethrow();
+  }
+}
+
+// Values may not pass a gate, so those are left to the reader's `close`.
+Task<> drain_reader(Feed& feed) {
+  const Holdback::Watch own = {feed.holdback, {feed.number}};
+  while (!own.is_gated()) {
+    Reader::Portion portion =
+        co_await as_operator(*feed.meter, feed.reader->drain(feed.pace.next_round()));
+    if (portion.batch == nullptr) break;
+    co_await deal_round(feed, std::move(portion), Barrier::kNone);
+    if (!feed.pace.has_room()) co_await feed.pace.wait();
+  }
+}
+
+// Gives false if no round is to follow.
+Task<bool> take_part(Feed& feed, Seat& seat) {
+  if (std::optional<std::string> position = seat.take_saved()) {
+    co_await as_operator(*feed.meter, feed.reader->saved(*std::move(position)));
+  }
+  const Barrier barrier = seat.due();
+  if (barrier == Barrier::kNone) co_return true;
+  if (barrier == Barrier::kSaveAndStop) co_await drain_reader(feed);
+  StatePart part = {feed.slot, feed.reader->position()};
+  Reader::Portion empty = {.news = feed.reader->news_for_barrier()};
+  seat.save({std::move(part)});
+  co_await deal_round(feed, std::move(empty), barrier);
+  co_return barrier != Barrier::kSaveAndStop;
+}
+
 }  // namespace
 
 std::shared_ptr<Reader> channel_reader(Endpoint<kRead> in, const SourceCodec& codec) {
@@ -83,39 +123,36 @@ Task<> run_feed(Feed feed) {
   std::shared_ptr<void> backlog =
       reader.has_backlog ? feed.holdback->note_work(feed.number) : nullptr;
   reader.note_values = [&] { backlog = feed.holdback->note_work(feed.number); };
-  while (reader.state == Reader::State::kOpen) {
-    const Barrier barrier = seat != nullptr ? seat->due() : Barrier::kNone;
-    if (barrier != Barrier::kNone) {
-      seat->save({{feed.slot, reader.position()}});
-      co_await deal_round(feed, {}, barrier);
-      if (barrier == Barrier::kSaveAndStop) co_return;
+  for (bool has_told_of_catching_up = !reader.is_awaited; reader.state == Reader::State::kOpen;) {
+    if (seat != nullptr) {
+      const bool goes_on = co_await take_part(feed, *seat);
+      if (!goes_on) co_return;
     }
     if (!co_await may_read(feed)) continue;
-    const bool is_awaited = reader.is_awaited && !reader.has_caught_up;
-    Reader::Portion portion;
-    try {
-      portion = co_await reader.read(feed.pace.next_round());
-    } catch (...) {
-      feed.meter->rethrow();
-    }
-    if (portion.batch != nullptr || (is_awaited && reader.has_caught_up)) {
+    Reader::Portion portion =
+        co_await as_operator(*feed.meter, reader.read(feed.pace.next_round()));
+    const Duration wait = portion.wait;
+    const bool tells = reader.has_caught_up && !std::exchange(has_told_of_catching_up, true);
+    if (portion.batch != nullptr || portion.news != nullptr || tells) {
       co_await deal_round(feed, std::move(portion), Barrier::kNone);
     }
     if (reader.has_backlog != (backlog != nullptr))
       backlog = reader.has_backlog ? feed.holdback->note_work(feed.number) : nullptr;
     // It may be the table of a join that has ended.
-    if (seat == nullptr && feed.demand->sinks_served == feed.demand->sinks) {
-      reader.leave();
-      break;
+    if (seat == nullptr && feed.demand->sinks_served == feed.demand->sinks) break;
+    if (seat != nullptr && std::exchange(reader.wants_checkpoint, false)) seat->job.hurry();
+    if (wait.nanoseconds().count() > 0) {
+      co_await select(feed.wakes.read(), stopped(reader.stop_token), timeout(wait));
+    } else {
+      co_await YieldPoint(Quantum::kSteps / 4);  // A read that gives nothing need not have waited.
     }
-    if (seat == nullptr) continue;
-    if (std::exchange(reader.wants_checkpoint, false)) seat->job.hurry();
-    if (reader.state != Reader::State::kStopped) continue;
+    if (seat == nullptr || reader.state != Reader::State::kStopped) continue;
     reader.state = Reader::State::kOpen;
     seat->job.suspend();
     co_await sleep_for(std::chrono::milliseconds(1));
   }
   if (seat != nullptr) seat->end({{feed.slot, reader.position()}});
+  if (reader.state == Reader::State::kStopped) co_await drain_reader(feed);
   if (reader.state == Reader::State::kStopped && reader.has_backlog && feed.feeds_join) {
     warn("weft: operator " + quoted(feed.meter->name) +
          " was stopped before it had given all that it had, so a join may say that values have no "

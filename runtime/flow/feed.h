@@ -18,7 +18,7 @@ struct Feed {
   Pace pace;
   Holdback* holdback;
   std::size_t number;        // In that.
-  In<std::monostate> wakes;  // From the merges, and the checkpointer.
+  In<std::monostate> wakes;  // From the merges, the checkpointer and the reader.
   Outlets outlets = {};
   Seat* seat = nullptr;
   const Demand* demand = nullptr;

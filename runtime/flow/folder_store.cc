@@ -11,8 +11,8 @@
 #include <filesystem>
 #include <set>
 
-#include "runtime/flow/disk.h"
 #include "runtime/flow/store.h"
+#include "runtime/flow/toolbox.h"
 #include "runtime/io/descriptor.h"
 
 namespace weft::internal {
@@ -84,11 +84,6 @@ class FolderStore final : public Store {
     }
   }
 
-  static void remove_file(const std::string& path) {
-    const int removed = unlinkat(AT_FDCWD, path.c_str(), 0);
-    if (removed < 0 && errno != ENOENT) checked_call(removed, "remove", path);
-  }
-
   std::vector<std::uint64_t> list() {
     numbers_.clear();
     std::error_code error;
@@ -108,9 +103,7 @@ class FolderStore final : public Store {
   }
 
   std::vector<std::uint64_t> open_now() {
-    std::error_code error;
-    std::filesystem::create_directories(path_, error);
-    if (error) throw StatusError(system_error(error.value(), "create the folder", path_));
+    connectors::make_folders(path_);
     folder_ = DiskFile(path_, O_RDONLY | O_DIRECTORY);
     const int locked = flock(folder_.fd(), LOCK_EX | LOCK_NB);
     if (locked < 0 && errno == EWOULDBLOCK) {
@@ -120,7 +113,7 @@ class FolderStore final : public Store {
     checked_call(locked, "lock", path_);
     std::vector<std::uint64_t> numbers = list();
     // The run that made the folders may have been killed before it synced them.
-    if (numbers.empty()) sync_all_parents(path_);
+    if (numbers.empty()) connectors::sync_all_parents(path_);
     return numbers;
   }
 
@@ -133,10 +126,10 @@ class FolderStore final : public Store {
     folder_.sync();
     numbers_.insert(number);
     for (; *numbers_.begin() < kept.heads_from; numbers_.erase(numbers_.begin())) {
-      remove_file(path_of(*numbers_.begin()));
+      connectors::remove_file(path_of(*numbers_.begin()));
     }
     for (const std::string& piece : std::exchange(pieces_, kept.pieces)) {
-      if (!kept.pieces.contains(piece)) remove_file(path_of(piece));
+      if (!kept.pieces.contains(piece)) connectors::remove_file(path_of(piece));
     }
   }
 

@@ -37,7 +37,9 @@ bool Gatherer::accept(Message&& message) {
 }
 
 bool Gatherer::accept_by_lane(const Front& front) {
+  if (front.watermark >= round_.watermark) round_.settled_index = front.settled_index;
   round_.watermark = std::max(round_.watermark, front.watermark);
+  round_.news = front.news;
   whole_ = !front.more && ++next_ == inlets_.size();
   if (whole_) next_ = 0;
   return whole_ || front.more;
@@ -75,6 +77,8 @@ void Gatherer::take(Round& round) {
   round.bytes = std::exchange(round_.bytes, 0);
   round.barrier = whole_ ? round_.barrier : Barrier::kNone;
   round.idle = round_.idle;
+  round.news = std::move(round_.news);
+  round.settled_index = round_.settled_index;
   round.caught_up = caught_up_ |= whole_ && round_.caught_up;
   if (whole_) round.receipt = std::move(round_.receipt);
 }

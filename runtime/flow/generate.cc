@@ -14,19 +14,19 @@ class IndexReader final : public Reader {
  public:
   explicit IndexReader(std::size_t count) : count_(count) { has_backlog = true; }
 
-  Task<> resume(Resumed from) override {
+  Task<> open(flow::Start from) override {
     if (from.position) next_ = Loader(*from.position).next<std::uint64_t>();
     if (next_ >= count_) state = State::kEnded;
     co_return;
   }
 
-  Task<Portion> read(Request request) override {
+  Task<Portion> read(flow::Request request) override {
     if (next_ >= count_) {
       state = State::kEnded;
       co_return Portion();
     }
     const std::size_t values = std::min(request.values, count_ - next_);
-    const std::size_t parts = std::min(values, request.lanes);
+    const std::size_t parts = std::min(values, request.workers);
     auto ranges = std::make_unique<BatchOf<IndexRange>>();
     for (std::size_t part = 0; part < parts; ++part) {
       const std::size_t first = values * part / parts;

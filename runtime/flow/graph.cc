@@ -23,8 +23,17 @@ Inputs join_inputs(const Inputs& inputs, Operator op) {
   return {std::make_shared<Node>(Node{std::make_shared<Operator>(std::move(op)), inputs})};
 }
 
+bool follows_timing(const Node* node) {
+  while (node->op->as<PerValueOperator>() != nullptr) node = node->inputs.front().get();
+  return node->op->as<TimingOperator>() != nullptr;
+}
+
+// Partitions that have times are merged as several inputs would be.
 Inputs as_one_input(const Inputs& inputs) {
-  return inputs.size() > 1 ? join_inputs(inputs, {"merge", MergeOperator()}) : inputs;
+  const bool is_one = inputs.empty() ||
+                      (inputs.size() == 1 &&
+                       !(has_partitions(*inputs.front()) && follows_timing(inputs.front().get())));
+  return is_one ? inputs : join_inputs(inputs, {"merge", MergeOperator()});
 }
 
 Inputs relabel(const Inputs& inputs, const std::string& name, bool only_state) {
@@ -45,6 +54,15 @@ Inputs relabel(const Inputs& inputs, const std::string& name, bool only_state) {
 }
 
 }  // namespace
+
+bool has_partitions(const Node& node) {
+  const Node* it = &node;
+  while (it->op->as<PerValueOperator>() != nullptr || it->op->as<TimingOperator>() != nullptr) {
+    it = it->inputs.front().get();
+  }
+  const auto* const source = it->op->as<SourceOperator>();
+  return source != nullptr && source->has_partitions;
+}
 
 Inputs source_node(std::string name, SourceOperator op) {
   if (op.chip == nullptr && op.make_reader == nullptr) {

@@ -23,11 +23,12 @@ namespace {
 // It is never read, and only shows which input of which harness a source is.
 struct RigInput final : Reader {
   static const RigInput* of(const Operator& op) {
-    const auto& make = op.as<SourceOperator>()->make_reader;
-    return make != nullptr ? dynamic_cast<const RigInput*>(make().get()) : nullptr;
+    const SourceOperator& source = *op.as<SourceOperator>();
+    if (source.make_reader == nullptr || !source.kind.empty()) return nullptr;
+    return dynamic_cast<const RigInput*>(source.make_reader().get());
   }
 
-  Task<Portion> read(Request /*request*/) override {
+  Task<Portion> read(flow::Request /*request*/) override {
     throw std::invalid_argument("weft: a harness's input cannot be part of a job");
   }
 
@@ -157,7 +158,7 @@ class FlowRig {
     if (entry.inputs.empty() || entry.op().as<ClockOperator>() != nullptr)
       part.numberer = make_numberer(setup);
     if (entry.holds) {
-      part.holder = make_holder(part.inputs.size(), *held_values_of(entry.op()), nullptr,
+      part.holder = make_holder(*held_values_of(entry.op()), nullptr,
                                 Interleaver::Columns::kTimesAndPositions, sizes.piece_bytes);
     }
     return part;

@@ -6,8 +6,8 @@
 #include <tuple>
 
 #include "absl/strings/str_split.h"
-#include "runtime/flow/digest.h"
 #include "runtime/flow/schemas.h"
+#include "runtime/flow/toolbox.h"
 #include "weft/flow/internal/archive.h"
 
 namespace weft::internal {
@@ -52,7 +52,7 @@ bool are_pieces_well_named(const Head& head) {
   std::set<std::string_view> names;
   return std::ranges::all_of(head.pieces, [&](const auto& it) {
     const std::string& name = it.second.name;
-    return !name.empty() && name.find_first_not_of("0123456789abcdef.") == std::string::npos &&
+    return !name.empty() && name.find_first_not_of("0123456789abcdef.-") == std::string::npos &&
            names.insert(name).second;
   });
 }

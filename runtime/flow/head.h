@@ -91,6 +91,7 @@ struct SavedOperator {
   }
   const std::string& where() const { return resolved.empty() ? address : resolved; }
   bool is_file() const { return kind == "file"; }
+  bool is_folder() const { return kind == "folder"; }
   // Whether they lead to a named operator or an output of one name.
   bool shares_landmark_with(const SavedOperator& other) const;
   // Whether both lead to some, and to none of one name.
@@ -103,7 +104,7 @@ struct SavedOperator {
   bool named = false;  // By the user.
   std::string kind = {};
   std::string terms = {};
-  // Of the file or stream that it reads or writes; and for a file, with links followed.
+  // Of what it reads or writes; and for a file or folder, with links followed.
   std::string address = {};
   std::string resolved = {};
   // What tells it from another of its kind: the name that the user gave a reader, and then the
@@ -118,7 +119,7 @@ struct SavedOperator {
   // How far it had come in each file or stream that no longer feeds it.
   std::map<std::string, std::string> left_at = {};
   std::vector<TableType> tables = {};
-  std::string identity = {};  // As in `Resumed`.
+  std::string identity = {};  // As in `flow::Start`.
 
   bool dormant = false;  // A file or stream that the job does not use now, and may again.
   bool ended = false;

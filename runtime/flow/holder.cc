@@ -6,8 +6,8 @@
 #include <utility>
 #include <vector>
 
-#include "runtime/flow/digest.h"
 #include "runtime/flow/log.h"
+#include "runtime/flow/toolbox.h"
 #include "weft/flow/internal/describe.h"
 #include "weft/flow/internal/stragglers.h"
 
@@ -15,16 +15,15 @@ namespace weft::internal {
 namespace {
 
 // Few of its values are still there at the next checkpoint, so its log is written afresh each time.
-// Those that it loads have a queue of their own, since their inputs may have gone.
 class Holder final : public Stage, AnyTable {
  public:
-  Holder(std::size_t inputs, const HeldValues& values, StagePtr router,
-         Interleaver::Columns columns, std::size_t piece_bytes, bool takes_stragglers)
+  Holder(const HeldValues& values, StagePtr router, Interleaver::Columns columns,
+         std::size_t piece_bytes, bool takes_stragglers)
       : values_(values),
         router_(std::move(router)),
         piece_bytes_(piece_bytes),
         takes_stragglers_(takes_stragglers),
-        held_(inputs + 1, columns) {}
+        held_(0, columns) {}
 
   Batch* run(Batches in, Front& front) override {
     // They are empty if it was paused. Those of a side input have no positions, and do not wait.
@@ -35,7 +34,7 @@ class Holder final : public Stage, AnyTable {
       return out_.get();
     }
     for (Batch* batch : in) {
-      if (batch->size() > 0) hold(batch->positions.front().input % inputs(), *batch);
+      if (batch->size() > 0) hold(*batch);
     }
     const Position limit = front.watermark == kEndOfTime ? Interleaver::kNoLimit : front.bound;
     out_ = held_.take(limit, piece_bytes_ / row_bytes_ + 1);
@@ -59,7 +58,7 @@ class Holder final : public Stage, AnyTable {
                       [&](std::uint32_t row) { return std::pair(all->positions[row], row); });
     const BatchPtr sorted = all->make_empty();
     sorted->append(*all, order);
-    hold(inputs(), *sorted);
+    hold(*sorted);
   }
 
   Nanos load_format_1(Loader& loader, Peers peers) override {
@@ -77,8 +76,6 @@ class Holder final : public Stage, AnyTable {
   }
 
  private:
-  std::size_t inputs() const { return held_.queues().size() - 1; }
-
   std::size_t size() const noexcept override {
     std::size_t count = loaded_ != nullptr ? loaded_->size() : 0;
     for (const auto& queue : held_.queues()) {
@@ -123,10 +120,10 @@ class Holder final : public Stage, AnyTable {
     return false;
   }
 
-  void hold(std::size_t queue, Batch& batch) {
+  void hold(Batch& batch) {
     row_bytes_ = batch.row_bytes;
     if (unseen_ == nullptr) unseen_ = batch.measure(0).unseen;
-    held_.add(queue, batch.take());
+    held_.add(batch.take());
   }
 
   void share_out(Batch& batch, std::size_t bytes, Lanes lanes) {
@@ -160,9 +157,9 @@ class Holder final : public Stage, AnyTable {
 
 }  // namespace
 
-StagePtr make_holder(std::size_t inputs, const HeldValues& values, StagePtr router,
-                     Interleaver::Columns columns, std::size_t piece_bytes, bool takes_stragglers) {
-  return std::make_unique<Holder>(inputs, values, std::move(router), columns, piece_bytes,
+StagePtr make_holder(const HeldValues& values, StagePtr router, Interleaver::Columns columns,
+                     std::size_t piece_bytes, bool takes_stragglers) {
+  return std::make_unique<Holder>(values, std::move(router), columns, piece_bytes,
                                   takes_stragglers);
 }
 

@@ -12,9 +12,8 @@ namespace weft::internal {
 
 // `router` finds the lanes of the values that it loads. It is null for a sink, which has one.
 // Unless it `takes_stragglers`, it refuses to load any.
-StagePtr make_holder(std::size_t inputs, const HeldValues& values, StagePtr router,
-                     Interleaver::Columns columns, std::size_t piece_bytes,
-                     bool takes_stragglers = true);
+StagePtr make_holder(const HeldValues& values, StagePtr router, Interleaver::Columns columns,
+                     std::size_t piece_bytes, bool takes_stragglers = true);
 
 // That of its table. A key is only a number, and the value has its time and position with it.
 TableType waiting_table(const HeldValues& values);

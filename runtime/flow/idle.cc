@@ -70,7 +70,12 @@ Decision IdleWatch::decision(const Gatherer& from, std::size_t input, Barrier ba
     urged_to_ = std::max(urged_to_,
                          std::min(plus(shown_->load(), silence_.length().count()), kFurthestTime));
   }
-  return {input, urged_to_, barrier, is_idle(), from.has_caught_up()};
+  return {.input = input,
+          .watermark = urged_to_,
+          .barrier = barrier,
+          .idle = is_idle(),
+          .caught_up = from.has_caught_up(),
+          .keeps_partitions = true};
 }
 
 }  // namespace weft::internal

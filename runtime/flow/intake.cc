@@ -26,6 +26,7 @@ Task<Decision> decide(Intake& intake, Round& round) {
 Task<> Intake::next(Round& round) {
   round.batches.clear();
   round.receipt = {};
+  round.news = nullptr;
   if (std::holds_alternative<std::monostate>(chooser)) {
     co_await inputs.front().fill();
     co_return inputs.front().take(round);
@@ -38,6 +39,7 @@ Task<> Intake::next(Round& round) {
   round.caught_up = decision.caught_up;
   round.clock_waits = decision.clock_waits;
   round.settled = decision.settled;
+  if (!decision.keeps_partitions) round.news = nullptr;
   for (std::size_t left = side_inputs; left > 0 && round.watermark == kEndOfTime; --left) {
     inputs[inputs.size() - left].drop_the_rest();
   }

@@ -38,6 +38,24 @@ void Interleaver::add(std::size_t queue, BatchPtr batch) {
   queues_[queue].push_back({std::move(batch)});
 }
 
+// So values of one position stay in one queue, and in their order.
+void Interleaver::add(BatchPtr batch) {
+  const auto end_of = [this](std::size_t queue) {
+    return queues_[queue].empty() ? nullptr : &queues_[queue].back().batch->positions.back();
+  };
+  std::size_t best = queues_.size();
+  const Position* best_end = nullptr;
+  for (std::size_t queue = 0; queue < queues_.size(); ++queue) {
+    const Position* const end = end_of(queue);
+    if (end != nullptr && batch->positions.front() < *end) continue;
+    if (best_end != nullptr && (end == nullptr || *end < *best_end)) continue;
+    best = queue;
+    best_end = end;
+  }
+  if (best == queues_.size()) queues_.emplace_back();
+  add(best, std::move(batch));
+}
+
 bool Interleaver::has_any(const Position& limit) const {
   return std::ranges::any_of(queues_, [&](const std::list<Rest>& queue) {
     return !queue.empty() && queue.front().batch->positions[queue.front().row] <= limit;

@@ -26,6 +26,8 @@ class Interleaver {
   Interleaver(std::size_t queues, Columns columns) : queues_(queues), columns_(columns) {}
 
   void add(std::size_t queue, BatchPtr batch);
+  // To the queue whose end it follows most closely, or else to an empty or new one.
+  void add(BatchPtr batch);
 
   // Up to `most` of the values that are no later than `limit`. Null if there are none.
   BatchPtr take(const Position& limit, std::size_t most = kAnyBytes);

@@ -117,10 +117,10 @@ Directory::Stages keyed_stages(const Outline& outline, Layout& layout) {
   return stages;
 }
 
-Task<> check_sources(const Layout& layout) {
+Task<> open_sources(const Layout& layout) {
   for (const Layout::Source& source : layout.sources) {
     try {
-      if (source.feed.reader != nullptr) co_await source.feed.reader->check();
+      if (source.feed.reader != nullptr) co_await source.open(start_without_checkpoints());
     } catch (...) {
       source.feed.meter->rethrow();
     }
@@ -131,8 +131,14 @@ Task<> check_sources(const Layout& layout) {
 Task<bool> prepare_job(const JobPlan& plan, Run& run, Layout& layout) {
   const bool checkpointed = plan.checkpoints != nullptr;
   auto outline = std::make_unique<const Outline>(plan.sinks, plan.sizes.lanes, checkpointed);
+  for (const Outline::Entry& entry : outline->entries) {
+    const auto* const source = entry.op().as<SourceOperator>();
+    if (source != nullptr && source->make_reader != nullptr)
+      run.commons.readers[&entry.op()] = source->make_reader();
+  }
   const auto recovery = checkpointed ? std::make_unique<Recovery>(*outline, plan) : nullptr;
-  co_await refuse_shared_files(*outline);
+  const std::string folder = checkpointed ? plan.checkpoints->folder : "";
+  co_await refuse_shared_files(*outline, folder);
   Checkpointer* checkpointer = nullptr;
   if (checkpointed) {
     checkpointer = &run.checkpointer.emplace(plan, run.meters->checkpoints);
@@ -147,7 +153,7 @@ Task<bool> prepare_job(const JobPlan& plan, Run& run, Layout& layout) {
     const bool has_work = co_await recovery->restore(*outline, layout, *checkpointer, run.writers);
     if (!has_work) co_return false;
   } else {
-    co_await check_sources(layout);
+    co_await open_sources(layout);
   }
   if (run.view) run.view->open(keyed_stages(*outline, layout));
   co_return true;
@@ -173,13 +179,25 @@ Task<> run_job(JobPlan plan, Endpoint<kWrite> output, Claims inputs) {
   Layout layout;
   const bool has_work = co_await prepare_job(plan, run, layout);
   plan.sinks.clear();  // The chips may hold endpoints.
-  if (!has_work) co_return;
-  Meters::publish(run.meters);
-  ScopeOptions strictly;
-  strictly.strict = true;
-  (co_await ScopeAwaiter(start_job(std::move(layout), std::move(output), &run), strictly,
-                         ScopeKind::kHidden))
-      .IgnoreError();
+  std::vector<std::pair<Reader*, const Meter*>> readers;
+  for (const Layout::Source& it : layout.sources) {
+    if (it.feed.reader != nullptr) readers.emplace_back(it.feed.reader.get(), it.feed.meter);
+  }
+  if (has_work) {
+    Meters::publish(run.meters);
+    ScopeOptions strictly;
+    strictly.strict = true;
+    const absl::Status status = co_await ScopeAwaiter(
+        start_job(std::move(layout), std::move(output), &run), strictly, ScopeKind::kHidden);
+    if (!status.ok()) co_return;
+  }
+  for (const auto& [reader, meter] : readers) {
+    try {
+      co_await reader->close();
+    } catch (...) {
+      meter->rethrow();
+    }
+  }
 }
 
 class JobBody final : public Body {

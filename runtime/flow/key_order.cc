@@ -3,8 +3,8 @@
 #include <bit>
 
 #include "runtime/core/base/failure.h"
-#include "runtime/flow/digest.h"
 #include "runtime/flow/meter.h"
+#include "runtime/flow/toolbox.h"
 
 namespace weft::internal {
 

@@ -96,7 +96,8 @@ class LaneRunner {
     visit.front = visit.input != nullptr ? visit.input->front
                                          : Front{.watermark = round_.watermark,
                                                  .bound = round_.settled,
-                                                 .clock_waits = round_.clock_waits};
+                                                 .clock_waits = round_.clock_waits,
+                                                 .news = round_.news};
     visit.front.paused = false;
     if (visit.input == nullptr && head_.size() != 1) return head_;
     if (!again) {

@@ -9,10 +9,11 @@
 
 #include "runtime/chips/fusion.h"
 #include "runtime/core/scheduler/worker.h"
-#include "runtime/flow/disk.h"
 #include "runtime/flow/holder.h"
+#include "runtime/flow/partition_times.h"
 #include "runtime/flow/setup.h"
 #include "runtime/flow/stages.h"
+#include "runtime/flow/toolbox.h"
 
 namespace weft::internal {
 namespace {
@@ -90,7 +91,7 @@ class Builder {
     tap.sized_by_source = true;
     ValueSize& size = commons_.value_sizes.emplace_back();
     auto [wakes, wake] = channel<std::monostate>(1);
-    Feed feed{op.make_reader ? op.make_reader() : nullptr,
+    Feed feed{op.make_reader ? commons_.readers.at(&entry.op()) : nullptr,
               &meter,
               slot_of(entry, Slot::Role::kEnd),
               Pace(limits_, commons_.holdback, size, meters_),
@@ -135,7 +136,13 @@ class Builder {
               .chooser.emplace<IdleWatch>(op, watch_work(entry.sources), urgers_[index_of(entry)])
               .shown();
     }
+    std::shared_ptr<PartitionTimes> partitions;
+    if (feeder.partitioned) {
+      partitions = std::make_shared<PartitionTimes>(op, plan_.sizes.ahead_bytes);
+      commons_.readers.at(&outline_.entries[*feeder.sources.begin()].op())->add_timing(partitions);
+    }
     const MakeStage make = [&](StageSetup setup) {
+      setup.timing.partitions = partitions;
       setup.timing.is_urged = shown != nullptr;
       setup.timing.shown_watermark = shown;
       return op.make(setup);
@@ -215,10 +222,9 @@ class Builder {
     if (merge != nullptr) add_merger(*merge, entry, tap, *merge_meter);
     if (!entry.holds) return tap;
     const auto make = [&](std::size_t /*lane*/) {
-      return make_holder(merge->inputs.size(), *held_values_of(entry.op()),
-                         keyed != nullptr ? keyed->make_router({}) : nullptr, columns,
-                         plan_.sizes.piece_bytes,
-                         keyed == nullptr || keyed->windows || entry.reads_stragglers);
+      return make_holder(
+          *held_values_of(entry.op()), keyed != nullptr ? keyed->make_router({}) : nullptr, columns,
+          plan_.sizes.piece_bytes, keyed == nullptr || keyed->windows || entry.reads_stragglers);
     };
     return add_stage(tap, meter, make, {}, slot_of(entry, Slot::Role::kHolder));
   }
@@ -407,6 +413,11 @@ class Builder {
 };
 
 }  // namespace
+
+Task<> Layout::Source::open(flow::Start start) const {
+  start.wake = [to = wake] { (void)to.try_write({}); };
+  return feed.reader->open(std::move(start));
+}
 
 std::map<Slot, std::vector<StageStep*>> Layout::steps_with_state() {
   std::map<Slot, std::vector<StageStep*>> found;

@@ -17,10 +17,15 @@ namespace weft::internal {
 struct Commons {
   Holdback holdback;
   std::deque<ValueSize> value_sizes;
+  // They are made first of all, and so learn of any failure by being destroyed.
+  std::map<const Operator*, std::shared_ptr<Reader>> readers;
 };
 
 struct Layout {
   struct Source {
+    // Opens its reader, which is given a way to wake it.
+    Task<> open(flow::Start start) const;
+
     Feed feed;  // It has no reader yet if the source is a chip.
     RecipePtr chip;
     const SourceCodec* codec;

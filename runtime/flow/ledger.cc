@@ -5,9 +5,8 @@
 #include <map>
 #include <utility>
 
-#include "runtime/flow/digest.h"
-#include "runtime/flow/disk.h"
 #include "runtime/flow/stored.h"
+#include "runtime/flow/toolbox.h"
 #include "weft/io/time.h"
 
 namespace weft::internal {

@@ -3,13 +3,16 @@
 #include <iterator>
 #include <utility>
 
-#include "runtime/flow/disk.h"
 #include "runtime/flow/files/line_file.h"
 #include "runtime/flow/pairs.h"
+#include "runtime/flow/toolbox.h"
 #include "weft/flow/internal/archive.h"
 
 namespace weft::internal {
 namespace {
+
+using connectors::FilePosition;
+using connectors::Stamp;
 
 // Whether the file begins with all that `saved` had read or written, and that is anything.
 bool continues(const SavedOperator& saved, const std::string& path, bool may_be_rotated = false) {
@@ -65,6 +68,10 @@ void EndMatcher::match_renamed() {
     if (was != saved_.end() && is == today_.end()) result_.pending.push_back(old_name);
     if (was == saved_.end() || is == today_.end() || taken_[was - saved_.begin()]) continue;
     if (result_.claims[is - today_.begin()].waiting) continue;
+    if (is->role == Role::kSource && was->kind != is->kind && !is->address.empty()) {
+      throw UpgradeRefused(quoted(is->name) + " is not the same kind of source as " +
+                           quoted(was->name) + ", and so cannot go on from its position");
+    }
     if (is->role == Role::kSource && was->name != old_name) {
       const auto has_name = [&](const SavedOperator& it, bool is_saved) {
         return it.landmarks.front() == (is_saved ? *was : *is).landmarks.front();
@@ -74,10 +81,12 @@ void EndMatcher::match_renamed() {
           [](const auto& it, bool /*is_saved*/) { return it.kind + it.address; });
       continue;
     }
-    // An output that is not the old one, moved, takes only the values that wait.
+    // An output that is not the old one, moved, takes only the values that wait. Any but a file or
+    // a stream finds that out by its position.
     const bool is_same = is->role != Role::kSink ||
-                         (was->kind == is->kind && (is->is_file() ? continues(*was, is->address)
-                                                                  : was->address == is->address));
+                         (was->kind == is->kind &&
+                          (is->is_file() ? continues(*was, is->address)
+                                         : is->kind != "stream" || was->address == is->address));
     if (!is_same && is->is_file() && was->is_file() &&
         Stamp::of(is->address).value_or(Stamp()).size > 0 && !was->untouched && was->position &&
         Loader(*was->position).next<Prefix>().length > 0) {

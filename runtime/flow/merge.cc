@@ -71,7 +71,10 @@ void Merger::note_round(std::size_t index, const Round& round) {
   }
   Input& input = inputs_[index];
   input.idle = round.idle && input.may_idle;
-  if (!turns_.has_ended(index)) input.watermark = std::max(input.watermark, round.watermark);
+  if (!turns_.has_ended(index) && round.watermark >= input.watermark) {
+    input.watermark = round.watermark;
+    input.settled_index = round.settled_index;
+  }
   if (lever_ && round.bytes > 0) {
     if (input.ahead.empty() || input.ahead.back().first < input.watermark) {
       input.ahead.emplace_back(input.watermark, 0);
@@ -109,7 +112,8 @@ Decision Merger::decision(const Gatherers& inputs, std::size_t input) {
   constexpr std::uint64_t kLast = ~std::uint64_t{0};
   Position settled;
   if (takes_turns_ && watermark_ == least) {
-    settled = {watermark_, inputs_.size() + furthest_behind, kLast, kLast};
+    settled = {watermark_, inputs_.size() + furthest_behind, inputs_[furthest_behind].settled_index,
+               kLast};
   } else if (watermark_ != kNoTime) {
     settled = {watermark_ - 1, kLast, kLast, kLast};
   }

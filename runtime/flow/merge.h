@@ -45,7 +45,8 @@ class Merger {
 
  private:
   struct Input {
-    Nanos watermark = kNoTime;  // The last before its end.
+    Nanos watermark = kNoTime;        // The last before its end.
+    std::uint64_t settled_index = 0;  // At that.
     bool may_idle = false;
     bool idle = false;
     std::list<std::pair<Nanos, std::size_t>> ahead;  // The watermark and bytes of such rounds.

@@ -54,6 +54,9 @@ struct Round {
   bool clock_waits = false;
   Position settled;  // After a merge: no value at or before this is still to come.
   Receipt receipt;
+  // As in `Front`.
+  std::shared_ptr<const PartitionNews> news;
+  std::uint64_t settled_index = Front::kAnyIndex;
 };
 
 // The first lane's choice for a round, which the others follow.
@@ -68,6 +71,7 @@ struct Decision {
   Position settled = {};
   bool is_side = false;      // The input is a side input, whose times and positions do not count.
   bool clock_waits = false;  // As in `Front`.
+  bool keeps_partitions = false;  // The rounds are still those of the input's source.
 };
 
 }  // namespace weft::internal

@@ -98,6 +98,7 @@ void Outline::work_downstream() {
       entry.main_sources.insert(before.main_sources.begin(), before.main_sources.end());
       entry.timings.insert(before.timings.begin(), before.timings.end());
     }
+    entry.partitioned = has_partitions(*entry.node);
     entry.stragglers = entry.reads_stragglers;
     const auto* timing = op.as<TimingOperator>();
     if (timing != nullptr || op.as<ClockOperator>() != nullptr) {
@@ -193,14 +194,19 @@ Outline::Witness Outline::settle_input(Entry& entry) const {
 
   const Entry* const merge = merge_of(entry);
   const HeldValues* const held = held_values_of(op);
+  const bool reads_partitions =
+      merge != nullptr && std::ranges::any_of(main_inputs_of(*merge), [this](std::size_t it) {
+        return entries[it].partitioned;
+      });
   entry.holds = entry.needs_order && merge != nullptr && merge->timed && held != nullptr &&
-                (inherits || main_inputs_of(*merge).size() > 1);
+                (inherits || reads_partitions || main_inputs_of(*merge).size() > 1);
   if (keyed == nullptr) {
     entry.holds = entry.holds && (held->savable || !checkpointed_);
     return witness;
   }
   // Format 1 may have values that were held for a join whose results go to another operator.
-  if (keyed->sides_apart && !inherits && witness == Witness::kSink && merge->inputs.size() == 2) {
+  if (keyed->sides_apart && !inherits && !reads_partitions && witness == Witness::kSink &&
+      merge->inputs.size() == 2) {
     entry.holds = false;
   }
   // What it inherits may be stragglers, whatever its inputs give now.

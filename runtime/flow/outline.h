@@ -33,7 +33,8 @@ struct Outline {
     // Of the values that it writes.
     bool timed = false;
     bool in_order = true;  // That of rounds and lanes is theirs, since no key has shuffled them.
-    bool ties = false;     // Several may have one position.
+    bool partitioned = false;  // They are in the rounds of a source that has partitions.
+    bool ties = false;         // Several may have one position.
     Witness witness = Witness::kNothing;
     bool positions = false;  // Something downstream needs them.
     std::size_t readers = 0;

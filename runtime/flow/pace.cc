@@ -21,7 +21,7 @@ std::size_t Pace::most_rounds() const {
   return std::clamp<std::size_t>(4 * kMostRounds / active, 1, kMostRounds);
 }
 
-Reader::Request Pace::next_round() const {
+flow::Request Pace::next_round() const {
   constexpr std::size_t kMostGrowth = 4;
   const Sizes& sizes = limits_.sizes;
   const std::size_t rounds = std::max<std::size_t>(1, holdback_->active()) * most_rounds();
@@ -31,7 +31,7 @@ Reader::Request Pace::next_round() const {
                bytes / std::max(value_size_->get(), meters_->growth_for_a_value()));
   const auto in_time = static_cast<std::size_t>(std::min(in_goal_ / kFewestRounds, 1e9));
   const std::size_t values = std::min({fitting, in_time, kMostGrowth * proven_});
-  return {sizes.lanes, std::max({values, sizes.lanes, limits_.least_round}), bytes};
+  return {std::max({values, sizes.lanes, limits_.least_round}), bytes, sizes.lanes};
 }
 
 bool Pace::has_room() {

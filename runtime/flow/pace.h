@@ -46,7 +46,7 @@ class Pace {
   // If not: until the oldest has arrived.
   Task<> wait();
 
-  Reader::Request next_round() const;
+  flow::Request next_round() const;
   // For a round that is about to be sent.
   Out<std::monostate> note_sent(std::size_t values);
 

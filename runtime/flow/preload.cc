@@ -6,7 +6,7 @@
 #include <stdexcept>
 
 #include "runtime/core/base/failure.h"
-#include "runtime/flow/disk.h"
+#include "runtime/flow/toolbox.h"
 #include "weft/core/internal/text.h"
 
 namespace weft::internal {

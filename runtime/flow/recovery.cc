@@ -5,10 +5,9 @@
 #include <utility>
 
 #include "runtime/flow/blueprint.h"
-#include "runtime/flow/digest.h"
-#include "runtime/flow/disk.h"
 #include "runtime/flow/loading.h"
 #include "runtime/flow/matching.h"
+#include "runtime/flow/toolbox.h"
 #include "weft/core/internal/text.h"
 
 namespace weft::internal {
@@ -25,8 +24,9 @@ void give_seats(Layout& layout, Checkpointer& checkpointer,
     layout.lane_of(sink).seat = &checkpointer.add_seat(sink.slot, drain.writer);
   }
   for (Layout::Source& source : layout.sources) {
-    source.feed.seat = &checkpointer.add_seat();
+    source.feed.seat = &checkpointer.add_seat(source.feed.slot);
     source.feed.seat->wake = source.wake;
+    source.feed.seat->reader = source.feed.reader.get();
   }
   for (std::deque<Lane>& segment : layout.segments) {
     for (Lane& lane : segment) {
@@ -116,7 +116,7 @@ Task<> Recovery::find_start(Checkpointer& checkpointer) {
 void Recovery::claim_state(const Outline& outline, const std::string& place) {
   for (SavedOperator& op : today_.operators) {
     std::error_code unknown;
-    if (!op.is_file()) continue;
+    if (!op.is_file() && !op.is_folder()) continue;
     op.resolved = std::filesystem::weakly_canonical(std::filesystem::absolute(op.address), unknown);
   }
   if (!saved_) return;
@@ -145,12 +145,19 @@ Task<std::set<const Node*>> Recovery::open(const Outline& outline, Checkpointer&
   co_return holders;
 }
 
-Resumed Recovery::resumed_at(std::size_t record, const Checkpointer& checkpointer) {
+flow::Start Recovery::start_of(std::size_t record, const Checkpointer& checkpointer) {
+  using enum flow::Start::From;
   SavedOperator& op = today_.operators[record];
   if (op.identity.empty()) op.identity = today_.job + '-' + std::to_string(digest_of(op.name));
-  const bool is_latest = saved_ && !is_savepoint_ && saved_->number == checkpointer.newest();
-  return {op.position, op.identity, today_.finished, is_latest,
-          [&checkpointer](const absl::Status& status) { checkpointer.warn(status); }};
+  const bool is_latest = !saved_ || saved_->number == checkpointer.newest();
+  return {.from = is_savepoint_ ? kSavepoint
+                  : is_latest   ? kLatest
+                                : kBeforeDamage,
+          .position = op.position,
+          .identity = op.identity,
+          .finished = today_.finished || (op.role == SavedOperator::Role::kSource && op.ended),
+          .warn = [&checkpointer](const absl::Status& status) { checkpointer.warn(status); },
+          .wake = [] {}};
 }
 
 Task<bool> Recovery::restore(const Outline& outline, Layout& layout, Checkpointer& checkpointer,
@@ -159,15 +166,16 @@ Task<bool> Recovery::restore(const Outline& outline, Layout& layout, Checkpointe
   std::vector<SavedOperator> new_inputs;
   for (Layout::Source& source : layout.sources) {
     const Feed& feed = source.feed;
-    co_await feed.reader->resume(resumed_at(feed.slot.record, checkpointer));
     SavedOperator& op = today_.operators[feed.slot.record];
+    feed.reader->had_ended = op.ended;
+    co_await source.open(start_of(feed.slot.record, checkpointer));
     if (op.position) continue;
     op.position = feed.reader->position();
     if (!op.address.empty()) new_inputs.emplace_back(as_dormant(op)).untouched = true;
   }
   for (const Layout::Sink& sink : layout.sinks) {
     Writer* const writer = layout.drain_of(sink).writer;
-    if (writer != nullptr) co_await writer->check(resumed_at(sink.slot.record, checkpointer));
+    if (writer != nullptr) co_await writer->check(start_of(sink.slot.record, checkpointer));
   }
   const bool finished = today_.finished;
   if (saved_ && !finished) {

@@ -28,7 +28,7 @@ class Recovery {
  private:
   Task<> find_start(Checkpointer& checkpointer);
   void claim_state(const Outline& outline, const std::string& place);
-  Resumed resumed_at(std::size_t record, const Checkpointer& checkpointer);
+  flow::Start start_of(std::size_t record, const Checkpointer& checkpointer);
 
   const flow::CheckpointOptions& options_;
   Head today_;

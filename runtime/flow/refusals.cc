@@ -2,6 +2,7 @@
 #include <set>
 #include <span>
 
+#include "runtime/flow/overlap.h"
 #include "runtime/flow/succession.h"
 #include "weft/core/internal/text.h"
 
@@ -22,6 +23,7 @@ class ClaimChecker : Succession {
       check_route_of_waiting_values(index);
       check_table_is_whole(index);
       check_inputs_go_on(index);
+      check_files_are_new(index);
     }
     check_unclaimed();
     check_no_waiting_values_are_lost();
@@ -231,6 +233,23 @@ class ClaimChecker : Succession {
                          quoted(reader->name) + ", " + quoted(reader->name) +
                          "} in CheckpointOptions::renamed, which the run before must not have had" +
                          (is_keyed ? or_discard(*old) : ""));
+  }
+
+  // A new source that takes an old one's place would count that one's lines twice.
+  void check_files_are_new(std::size_t index) const {
+    for (std::size_t place = 0; place < saved.operators.size() && !claims[index].state; ++place) {
+      const SavedOperator& old = saved.operators[place];
+      if (is_claimed(place) || is_discarded(old, options)) continue;
+      const std::optional<std::string> path = file_read_again(old, today[index]);
+      if (!path) continue;
+      throw UpgradeRefused(quoted(today[index].name) + " would read " + *path + " again, which " +
+                           quoted(old.name) + " has read. " +
+                           (old.kind == today[index].kind
+                                ? "To go on from there, put {" + quoted(old.name) + ", " +
+                                      quoted(today[index].name) + "} in CheckpointOptions::renamed"
+                                : "Keep the old reader, and leave its files out of the new one") +
+                           or_discard(old));
+    }
   }
 
   // An operator that starts empty has not had the rows that the job has read already.

@@ -4,8 +4,7 @@
 #include <utility>
 
 #include "runtime/core/base/failure.h"
-#include "runtime/flow/digest.h"
-#include "runtime/flow/disk.h"
+#include "runtime/flow/toolbox.h"
 
 namespace weft {
 namespace internal {

@@ -1,39 +1,19 @@
 // Judging values by their times. Whether one is late depends on all before it on its input, which
 // are in other lanes. So the lanes read their batches' times at once, and then pass a `Progress`
 // round a ring. Each holds it only for as long as it takes to add its batch's greatest time.
+// If the input has partitions, the ring only gives the turn, and `PartitionTimes` has the progress.
 #include <algorithm>
 #include <stdexcept>
 #include <utility>
 #include <vector>
 
 #include "runtime/flow/meter.h"
+#include "runtime/flow/partition_times.h"
 #include "weft/flow/internal/archive.h"
 #include "weft/flow/time.h"
 
 namespace weft::internal {
 namespace {
-
-// An input's progress.
-struct Progress {
-  static constexpr int kToBelieveAJump = 3;
-
-  void add(Nanos time, Nanos max_jump) {
-    if (greatest != kNoTime && time <= greatest + max_jump) {
-      greatest = std::max(greatest, time);
-      suspects = 0;
-      return;
-    }
-    least_suspect = suspects == 0 ? time : std::min(least_suspect, time);
-    if (++suspects < kToBelieveAJump) return;
-    greatest = std::max(greatest, least_suspect);  // An idle input may have been urged past them.
-    suspects = 0;
-  }
-
-  Nanos greatest = kNoTime;
-  std::uint64_t count = 0;
-  int suspects = 0;  // Values in a row that were too far ahead.
-  Nanos least_suspect = kNoTime;
-};
 
 class SplitStage final : public Stage {
  public:
@@ -74,7 +54,7 @@ Inputs keep_only(const Inputs& judged, const std::type_info* late_type) {
 
 struct TimingStage::State {
   Nanos watermark_of(const Progress& progress) const {
-    return progress.greatest == kNoTime ? floor : std::max(floor, progress.greatest - lateness);
+    return std::max(floor, progress.watermark(lateness));
   }
 
   // Goes through the values one at a time, marking the late ones. Returns how many those were.
@@ -107,11 +87,37 @@ struct TimingStage::State {
     return deadline <= watermark;
   }
 
-  // A silence must end the windows of an input that has had too few values to have a watermark.
-  void show_watermark() const {
-    if (!last || told.shown_watermark == nullptr) return;
-    const bool is_unproven = own.greatest == kNoTime && own.suspects > 0;
-    *told.shown_watermark = watermark_of(is_unproven ? Progress{own.least_suspect} : own);
+  void show_watermark(Nanos watermark) const {
+    if (last && told.shown_watermark != nullptr) *told.shown_watermark = std::max(floor, watermark);
+  }
+
+  // The lane's turn begins, with the progress that was passed to it. It gives that to judge by.
+  Progress begin_turn(Progress passed, const Front& front) {
+    const Nanos urged_to = told.is_urged ? front.watermark : kNoTime;
+    if (told.partitions != nullptr)
+      return told.partitions->begin(front.news.get(), first, urged_to, floor);
+    if (urged_to != kNoTime) passed.greatest = std::max(passed.greatest, urged_to + lateness);
+    return passed;
+  }
+
+  // Sets the watermark of the whole input.
+  void end_turn(const Progress& after, const Batch* batch, Front& front) {
+    if (told.partitions == nullptr) {
+      if (std::exchange(own, after).count != after.count)
+        show_watermark(after.watermark_for_silence(lateness));
+      front.watermark = watermark_of(after);
+    } else {
+      const PartitionTimes::Reached reached =
+          told.partitions->finish(front.news.get(), after, batch != nullptr ? batch->bytes() : 0);
+      if (last && told.shown_watermark != nullptr) *told.shown_watermark = reached.for_silence;
+      if (last && front.news != nullptr && front.news->has_barrier)
+        saved_partitions = told.partitions->save();
+      front.watermark = reached.watermark;
+      front.settled_index = reached.settled_index;
+    }
+    // The next lane may have had its last round. There is always room.
+    has_turn = front.more;
+    [[maybe_unused]] const bool wanted = !front.more && to_next && to_next.try_write(own);
   }
 
   // The furthest that any unit of time can express is a little nearer.
@@ -128,7 +134,9 @@ struct TimingStage::State {
   Meter& meter;
   bool first;
   bool last;
-  Nanos floor = kNoTime;  // The watermark that it was restored at. The lateness may have grown.
+  // The watermark that it was restored at, since the lateness may have grown; or that of all the
+  // partitions.
+  Nanos floor = kNoTime;
   Progress own = {};      // After this lane's latest batch.
   bool has_turn = false;  // It is between two pieces of a round, and so holds the progress.
   // A time and its deadline. No later time has an earlier one.
@@ -137,6 +145,7 @@ struct TimingStage::State {
   In<Progress> from_previous = {};
   Out<Progress> to_next = {};
   SplitStage on_time{false};
+  std::string saved_partitions = {};  // As of the latest barrier.
 };
 
 TimingStage::TimingStage(const flow::TimeOptions& options, const StageSetup& setup)
@@ -160,8 +169,8 @@ TimingStage::~TimingStage() = default;
 
 // Only the last lane has seen the whole of a round.
 std::string TimingStage::position() const {
-  const Progress& it = state_->own;
-  return state_->last ? to_bytes(it.greatest, it.count, it.suspects, it.least_suspect) : "";
+  if (!state_->last) return {};
+  return state_->told.partitions != nullptr ? state_->saved_partitions : to_bytes(state_->own);
 }
 
 // The first lane takes the blank progress out of the ring, and the last puts this in.
@@ -169,17 +178,17 @@ void TimingStage::restore(Nanos watermark, std::string_view position) {
   State& state = *state_;
   Progress& it = state.own;
   state.floor = watermark;
+  if (state.told.partitions != nullptr) return state.told.partitions->load(watermark, position);
   if (position.empty()) return;
-  Loader{position}(it.greatest, it.count, it.suspects, it.least_suspect);
-  state.show_watermark();
+  Loader{position}(it);
+  state.show_watermark(it.watermark_for_silence(state.lateness));
   if (!state.from_previous) return;
   [[maybe_unused]] const bool passed = state.first ? state.from_previous.try_read().has_value()
                                                    : state.last && state.to_next.try_write(it);
 }
 
 Task<Batch*> TimingStage::run_waiting(Batches in, Front& front) {
-  Nanos& watermark = front.watermark;
-  if (watermark == kEndOfTime) co_return nullptr;
+  if (front.watermark == kEndOfTime) co_return nullptr;
   State& state = *state_;
   Batch* const batch = in.empty() ? nullptr : in.front();
   const Extent extent = batch != nullptr ? read_times(*batch, state.lateness) : Extent();
@@ -194,9 +203,7 @@ Task<Batch*> TimingStage::run_waiting(Batches in, Front& front) {
 
   Progress before = state.own;
   if (state.from_previous && !state.has_turn) before = co_await state.from_previous.read();
-  if (state.told.is_urged && watermark != kNoTime) {
-    before.greatest = std::max(before.greatest, watermark + state.lateness);
-  }
+  before = state.begin_turn(before, front);
   Progress after = before;
   std::int64_t late = 0;
   const bool may_jump =
@@ -207,18 +214,12 @@ Task<Batch*> TimingStage::run_waiting(Batches in, Front& front) {
   } else if (batch != nullptr) {
     after = {std::max(before.greatest, extent.most), before.count + batch->size()};
   }
-  const bool has_heard = std::exchange(state.own, after).count != after.count;
-  if (has_heard) state.show_watermark();
-  // The next lane may have had its last round. There is always room.
-  state.has_turn = front.more;
-  [[maybe_unused]] const bool wanted =
-      !front.more && state.to_next && state.to_next.try_write(after);
+  state.end_turn(after, batch, front);
 
-  watermark = state.watermark_of(after);
   if (batch == nullptr) co_return nullptr;
   state.meter.job.note_time(after.greatest);
   const bool may_be_late = (extent.disordered || extent.least < state.watermark_of(before)) &&
-                           state.has_missed(extent.least, watermark);
+                           state.has_missed(extent.least, state.watermark_of(after));
   if (!may_jump && (state.positions || may_be_late)) {
     late = state.judge(*batch, before);
   }

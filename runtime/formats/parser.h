@@ -12,6 +12,8 @@
 
 namespace weft::internal {
 
+using connectors::Framer;
+
 // Where a lane's records go.
 class Records {
  public:

@@ -12,6 +12,8 @@
 namespace weft::internal {
 namespace {
 
+using connectors::TextPiece;
+
 std::string with_field(const std::string& field, const std::string& cause) {
   return (field.empty() ? "" : "field " + shown(field) + ": ") + cause;
 }
@@ -117,15 +119,24 @@ Inputs record_inputs(RecordFormat format, const std::vector<std::string>& paths,
                      const flow::RecordOptions& options, const RecordBatch& batch) {
   const auto source =
       std::make_shared<RecordSource>(batch, terms_of(options, batch.shape()), options.on_bad);
-  return file_inputs(
-      paths, {.follow = options.follow, .stop_token = options.stop_token, .on_gap = options.on_gap},
-      (format == RecordFormat::kJson ? json_framer : csv_framer)(source->terms),
-      [format, source](const StageSetup& /*setup*/) -> StagePtr {
-        return std::make_unique<RecordStage>(format, source);
-      });
+  const Flow<TextPiece> pieces = connectors::read_pieces(
+      paths,
+      {.follow = options.follow,
+       .stop_token = options.stop_token,
+       .on_gap = options.on_gap,
+       .from_byte = options.from_byte,
+       .from_time = options.from_time,
+       .complete_after = options.complete_after,
+       .rotated = options.rotated},
+      (format == RecordFormat::kJson ? json_framer : csv_framer)(source->terms));
+  return with_decoder(FlowAccess::inputs(pieces),
+                      [format, source](const StageSetup& /*setup*/) -> StagePtr {
+                        return std::make_unique<RecordStage>(format, source);
+                      });
 }
 
-RecordSink record_sink(RecordFormat format, std::string path, const Shape& shape) {
+RecordSink record_sink(RecordFormat format, std::string path, const Shape& shape,
+                       std::optional<flow::RollOptions> rolling) {
   const bool is_json = format == RecordFormat::kJson;
   const std::vector<CsvColumn> columns = is_json ? std::vector<CsvColumn>() : columns_of(shape);
   const std::string header = csv_header(columns);
@@ -137,7 +148,10 @@ RecordSink record_sink(RecordFormat format, std::string path, const Shape& shape
                                                    with_field(fault.field, fault.cause)));
     }
   };
-  return {encode, lines_after_header(std::move(path), header)};
+  if (!rolling) return {encode, connectors::lines_after_header(std::move(path), header)};
+  rolling->header = header;
+  if (rolling->suffix == flow::RollOptions().suffix) rolling->suffix = is_json ? ".json" : ".csv";
+  return {encode, flow::write_files(std::move(path), *std::move(rolling))};
 }
 
 }  // namespace weft::internal

@@ -5,10 +5,9 @@
 #include <utility>
 
 #include "absl/strings/escaping.h"
-#include "weft/core/internal/text.h"
 #include "weft/io/time.h"
 
-namespace weft::internal {
+namespace weft::nats::internal {
 namespace {
 
 absl::StatusCode code_of_refusal(int code, int error, const std::string& text) {
@@ -156,4 +155,4 @@ std::string stored_data(const Json& message) {
   return data;
 }
 
-}  // namespace weft::internal
+}  // namespace weft::nats::internal

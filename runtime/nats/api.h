@@ -10,7 +10,7 @@
 #include "nlohmann/json.hpp"
 #include "runtime/nats/mailbox.h"
 
-namespace weft::internal {
+namespace weft::nats::internal {
 
 using Json = nlohmann::json;
 
@@ -61,4 +61,4 @@ std::int64_t unix_nanos(const Json& time);
 // The data of a stored message in a reply.
 std::string stored_data(const Json& message);
 
-}  // namespace weft::internal
+}  // namespace weft::nats::internal

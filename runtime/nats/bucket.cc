@@ -6,12 +6,10 @@
 #include <utility>
 
 #include "absl/strings/ascii.h"
-#include "runtime/flow/digest.h"
 #include "runtime/nats/connection.h"
 #include "runtime/nats/publisher.h"
-#include "weft/core/internal/text.h"
 
-namespace weft::internal {
+namespace weft::nats::internal {
 namespace {
 
 constexpr const char* kPadding = "padding";
@@ -162,4 +160,4 @@ Task<> Bucket::remove(std::vector<std::string> keys) const {
   }
 }
 
-}  // namespace weft::internal
+}  // namespace weft::nats::internal

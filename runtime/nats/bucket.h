@@ -13,7 +13,7 @@
 
 #include "runtime/nats/api.h"
 
-namespace weft::internal {
+namespace weft::nats::internal {
 
 // Its members throw `StatusError`. Those that write give the key's new revision.
 class Bucket {
@@ -69,4 +69,4 @@ class Bucket {
   const std::string prefix_;
 };
 
-}  // namespace weft::internal
+}  // namespace weft::nats::internal

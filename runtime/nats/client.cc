@@ -7,7 +7,7 @@
 
 #include "absl/strings/str_split.h"
 
-namespace weft::internal {
+namespace weft::nats::internal {
 namespace {
 
 absl::StatusCode code_of(natsStatus status) {
@@ -137,4 +137,4 @@ void Dialler::learn_from(natsConnection* client) {
   if (!found.empty()) set_servers(found);
 }
 
-}  // namespace weft::internal
+}  // namespace weft::nats::internal

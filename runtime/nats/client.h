@@ -11,9 +11,10 @@
 #include <vector>
 
 #include "nats/nats.h"
+#include "runtime/nats/basics.h"
 #include "weft/nats/nats.h"
 
-namespace weft::internal {
+namespace weft::nats::internal {
 
 template <auto kDestroy>
 struct Destroyer {
@@ -56,4 +57,4 @@ class Dialler {
   Unique<natsOptions, natsOptions_Destroy> options_;
 };
 
-}  // namespace weft::internal
+}  // namespace weft::nats::internal

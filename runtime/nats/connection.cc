@@ -5,10 +5,9 @@
 #include <utility>
 
 #include "absl/strings/str_cat.h"
-#include "weft/core/internal/text.h"
 #include "weft/core/wait.h"
 
-namespace weft {
+namespace weft::nats {
 namespace internal {
 namespace {
 
@@ -70,7 +69,7 @@ Task<Json> find_or_create_stream(const NatsLink& link, Json config) {
 
 }  // namespace internal
 
-absl::StatusOr<nats::Connection> nats::Connection::connect(const ConnectOptions& options) {
+absl::StatusOr<nats::Connection> Connection::connect(const ConnectOptions& options) {
   try {
     internal::check_subject(options.inbox_prefix);
   } catch (const std::invalid_argument& error) {
@@ -83,10 +82,10 @@ absl::StatusOr<nats::Connection> nats::Connection::connect(const ConnectOptions&
   return connection;
 }
 
-absl::Status nats::Connection::ensure_stream(const std::string& name,
-                                             const std::vector<std::string>& subjects,
-                                             const StreamOptions& options) const {
+absl::Status Connection::ensure_stream(const std::string& name,
+                                       const std::vector<std::string>& subjects,
+                                       const StreamOptions& options) const {
   return sync_wait(internal::ensure(*internal::NatsAccess::of(*this), name, subjects, options));
 }
 
-}  // namespace weft
+}  // namespace weft::nats

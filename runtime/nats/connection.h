@@ -7,15 +7,15 @@
 
 #include "runtime/nats/api.h"
 
-namespace weft::internal {
+namespace weft::nats::internal {
 
 struct NatsAccess {
   static const std::shared_ptr<NatsLink>& of(const nats::Connection& connection) {
-    if (connection.state_ == nullptr) throw_usage_error("weft: the Connection was moved from");
+    if (connection.state_ == nullptr) throw UsageError("weft: the Connection was moved from");
     return connection.state_;
   }
   static NatsDelivery& of(const nats::Delivery& delivery) {
-    if (!delivery) throw_usage_error("weft: the Delivery is empty");
+    if (!delivery) throw UsageError("weft: the Delivery is empty");
     return *delivery.state_;
   }
   static NatsClaim* claim_of(const nats::Cause& cause) { return cause.claim_.get(); }
@@ -29,4 +29,4 @@ struct NatsAccess {
 // Creates a stream with this configuration unless there is one of its name. Gives the one in force.
 Task<Json> find_or_create_stream(const NatsLink& link, Json config);
 
-}  // namespace weft::internal
+}  // namespace weft::nats::internal

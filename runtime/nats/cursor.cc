@@ -4,10 +4,10 @@
 #include <new>
 #include <utility>
 
+#include "absl/time/clock.h"
 #include "runtime/nats/delivery.h"
-#include "weft/core/internal/text.h"
 
-namespace weft::internal {
+namespace weft::nats::internal {
 namespace {
 
 std::uint64_t state_of(const Json& info, const char* field) {
@@ -36,6 +36,40 @@ void StreamCursor::refuse_loss(const Json& info, std::uint64_t needed) const {
       "nats: stream " + quoted(options_.stream) + " now begins at message " +
       std::to_string(first) + ", but the job had not read from " + std::to_string(needed) +
       " on. Give the stream larger limits, and start the job afresh"));
+}
+
+// It halves the sequences, which needs no consumer.
+Task<> StreamCursor::start_at(std::uint64_t sequence, std::optional<absl::Time> time) {
+  if (sequence == 0 && !time) co_return;
+  const std::string name = "stream " + quoted(options_.stream);
+  const Json info = co_await stream_info(link_, options_.stream, options_.stop);
+  std::uint64_t first = std::max<std::uint64_t>(state_of(info, "first_seq"), 1);
+  std::uint64_t end = state_of(info, "last_seq") + 1;
+  if (!time && (sequence < first || sequence > end)) {
+    throw StatusError(absl::OutOfRangeError("nats: " + name + " cannot be read from message " +
+                                            std::to_string(sequence) + ", but only from " +
+                                            std::to_string(first) + " to " + std::to_string(end)));
+  }
+  if (time && absl::Now() < *time) {
+    throw StatusError(
+        absl::OutOfRangeError("nats: the time to read " + name + " from is yet to come"));
+  }
+  while (time && first < end) {
+    const std::uint64_t middle = first + (end - first) / 2;
+    // It gives the first at or after that, since some may have been deleted.
+    const Json request = {{"seq", middle}, {"next_by_subj", ">"}};
+    const Reply reply =
+        co_await ask(link_, api_request("STREAM.MSG.GET." + options_.stream, request),
+                     "read " + name, options_.stop);
+    if (!reply.status.ok() && !absl::IsNotFound(reply.status))
+      throw StatusError(cannot("read " + name, reply.status));
+    const bool is_earlier =
+        reply.status.ok() &&
+        absl::FromUnixNanos(unix_nanos(reply.body.at("message").at("time"))) < *time;
+    if (is_earlier) first = middle + 1;
+    if (!is_earlier) end = middle;
+  }
+  place.next = time ? first : sequence;
 }
 
 Task<> StreamCursor::check() {
@@ -183,4 +217,4 @@ Task<std::vector<nats::Message>> StreamCursor::read(std::uint64_t end) {
   co_return messages;
 }
 
-}  // namespace weft::internal
+}  // namespace weft::nats::internal

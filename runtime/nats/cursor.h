@@ -14,7 +14,7 @@
 #include "runtime/nats/puller.h"
 #include "weft/nats/flows.h"
 
-namespace weft::internal {
+namespace weft::nats::internal {
 
 class StreamCursor {
  public:
@@ -45,6 +45,9 @@ class StreamCursor {
   StreamCursor& operator=(const StreamCursor&) = delete;
   ~StreamCursor();
 
+  // Sets `place` to that sequence, unless it is zero, or to the first message since that time.
+  Task<> start_at(std::uint64_t sequence, std::optional<absl::Time> time);
+
   // Throws unless the stream still has all that follows `place`.
   Task<> check();
 
@@ -74,4 +77,4 @@ class StreamCursor {
   int stalls_ = 0;
 };
 
-}  // namespace weft::internal
+}  // namespace weft::nats::internal

@@ -8,7 +8,7 @@
 #include "absl/container/inlined_vector.h"
 #include "runtime/nats/connection.h"
 
-namespace weft {
+namespace weft::nats {
 namespace internal {
 
 // "$JS.ACK.STREAM.CONSUMER.ATTEMPT.SEQUENCE.CONSUMER_SEQUENCE.TIME.PENDING". A longer form has a
@@ -59,8 +59,6 @@ void NatsDelivery::remove_claim(bool dealt_with) {
 
 }  // namespace internal
 
-namespace nats {
-
 using internal::NatsAccess;
 
 std::string_view Delivery::subject() const { return NatsAccess::of(*this).message.subject(); }
@@ -97,5 +95,4 @@ Cause& Cause::operator=(Cause other) noexcept {
   return *this;
 }
 
-}  // namespace nats
-}  // namespace weft
+}  // namespace weft::nats

@@ -10,7 +10,7 @@
 
 #include "runtime/nats/link.h"
 
-namespace weft::internal {
+namespace weft::nats::internal {
 
 // What the subject of a delivery's answer says of it.
 struct Metadata {
@@ -74,4 +74,4 @@ class NatsClaim {
   std::atomic<bool> released_ = false;
 };
 
-}  // namespace weft::internal
+}  // namespace weft::nats::internal

@@ -4,11 +4,7 @@
 #include <utility>
 #include <vector>
 
-#include "runtime/core/base/failure.h"
-#include "weft/core/internal/text.h"
-#include "weft/flow/internal/archive.h"
-
-namespace weft::internal {
+namespace weft::nats::internal {
 namespace {
 
 std::string key_of_sample(int group) { return "keys." + std::to_string(group); }
@@ -36,7 +32,7 @@ Task<> KeyAudit::compare(const Bucket& bucket, int groups) {
   if (samples.empty()) co_return;
   for (const auto& [group, sample] : samples) {
     const std::string key = key_of_sample(group);
-    co_await bucket.put(key, to_bytes(sample));
+    co_await bucket.put(key, flow::pack(sample));
   }
   std::vector<std::string> keys;
   keys.reserve(groups);
@@ -45,7 +41,7 @@ Task<> KeyAudit::compare(const Bucket& bucket, int groups) {
   for (int group = 0; group < groups; ++group) {
     const auto found = stored.find(keys[group]);
     if (found == stored.end() || found->second.value.empty() || samples.contains(group)) continue;
-    Loader(found->second.value)(samples[group]);
+    flow::unpack(found->second.value, samples[group]);
   }
   warn_of_overlap(samples, bucket);
 }
@@ -66,4 +62,4 @@ void KeyAudit::warn_of_overlap(const std::map<int, Sample>& samples, const Bucke
   }
 }
 
-}  // namespace weft::internal
+}  // namespace weft::nats::internal

@@ -13,7 +13,7 @@
 
 #include "runtime/nats/bucket.h"
 
-namespace weft::internal {
+namespace weft::nats::internal {
 
 class KeyAudit {
  public:
@@ -35,4 +35,4 @@ class KeyAudit {
   std::set<std::string> warned_;
 };
 
-}  // namespace weft::internal
+}  // namespace weft::nats::internal

@@ -1,20 +1,25 @@
 #include "runtime/nats/link.h"
 
+#include <pthread.h>
+
 #include <algorithm>
 #include <csignal>
 #include <map>
 #include <new>
 #include <utility>
 
-#include "runtime/core/base/process.h"
-#include "runtime/flow/digest.h"
-
-namespace weft::internal {
+namespace weft::nats::internal {
 namespace {
 
 // The client may call back after a subscription has gone, so it is given a number and not a
 // pointer.
 struct Letterboxes {
+  // It is never destroyed, since the client's threads may outlive `main`.
+  static Letterboxes& all() {
+    static auto* const one = new Letterboxes();
+    return *one;
+  }
+
   std::mutex mutex;
   std::map<std::uint64_t, std::shared_ptr<Letterbox>> by_id;
 };
@@ -23,7 +28,7 @@ void on_message(natsConnection* /*client*/, natsSubscription* /*from*/, natsMsg*
   ClientMessage message(raw);
   std::shared_ptr<Letterbox> box;
   {
-    Letterboxes& all = immortal<Letterboxes>();
+    Letterboxes& all = Letterboxes::all();
     const std::lock_guard hold(all.mutex);
     const auto found = all.by_id.find(reinterpret_cast<std::uintptr_t>(id));
     if (found == all.by_id.end()) return;
@@ -154,8 +159,8 @@ class Operative {
   void add(std::shared_ptr<Letterbox> box) {
     Subscribed& entry = boxes_[box->id] = {box};
     {
-      const std::lock_guard hold(immortal<Letterboxes>().mutex);
-      immortal<Letterboxes>().by_id.emplace(entry.box->id, std::move(box));
+      const std::lock_guard hold(Letterboxes::all().mutex);
+      Letterboxes::all().by_id.emplace(entry.box->id, std::move(box));
     }
     subscribe(entry);
   }
@@ -202,8 +207,8 @@ class Operative {
     const auto entry = boxes_.extract(id);
     if (entry.empty()) return;
     {
-      const std::lock_guard hold(immortal<Letterboxes>().mutex);
-      immortal<Letterboxes>().by_id.erase(id);
+      const std::lock_guard hold(Letterboxes::all().mutex);
+      Letterboxes::all().by_id.erase(id);
     }
     retire(entry.mapped().subscription);
     Letterbox& box = *entry.mapped().box;
@@ -336,7 +341,7 @@ NatsLink::NatsLink(Dialler dialler, Client client, const nats::ConnectOptions& o
         sigset_t all;
         sigfillset(&all);
         pthread_sigmask(SIG_BLOCK, &all, nullptr);
-        name_this_thread("weft-nats");
+        pthread_setname_np(pthread_self(), "weft-nats");
         operative->run();
       }) {}
 
@@ -349,4 +354,4 @@ NatsLink::~NatsLink() {
   thread_.join();
 }
 
-}  // namespace weft::internal
+}  // namespace weft::nats::internal

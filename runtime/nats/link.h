@@ -7,7 +7,7 @@
 
 #include "runtime/nats/wire.h"
 
-namespace weft::internal {
+namespace weft::nats::internal {
 
 class NatsLink {
  public:
@@ -27,4 +27,4 @@ class NatsLink {
   std::thread thread_;
 };
 
-}  // namespace weft::internal
+}  // namespace weft::nats::internal

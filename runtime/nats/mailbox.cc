@@ -7,7 +7,7 @@
 
 #include "weft/io/time.h"
 
-namespace weft::internal {
+namespace weft::nats::internal {
 namespace {
 
 std::shared_ptr<Letterbox> new_letterbox(const NatsLink& link,
@@ -103,4 +103,4 @@ absl::Status cannot(const std::string& action, const absl::Status& reason) {
   return {reason.code(), "nats: cannot " + action + ": " + std::string(reason.message())};
 }
 
-}  // namespace weft::internal
+}  // namespace weft::nats::internal

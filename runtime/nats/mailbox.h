@@ -11,7 +11,7 @@
 
 #include "runtime/nats/link.h"
 
-namespace weft::internal {
+namespace weft::nats::internal {
 
 // For one fibre at a time. The link must outlive it.
 class Mailbox {
@@ -26,7 +26,7 @@ class Mailbox {
 
   // Returns early when something arrives or the connection changes.
   Task<> wait(Duration limit) { return box_->bell.wait(limit); }
-  void interrupt() noexcept { box_->bell.ring(); }
+  void interrupt_on(std::stop_token stop) { box_->bell.ring_on(std::move(stop)); }
   std::vector<Incoming> take();
 
   // Sends them in order, and gives each one's reply. It gives up on the rest when none has come for
@@ -73,4 +73,4 @@ class Patience {
 // "nats: cannot ACTION: REASON".
 absl::Status cannot(const std::string& action, const absl::Status& reason);
 
-}  // namespace weft::internal
+}  // namespace weft::nats::internal

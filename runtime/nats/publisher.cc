@@ -5,9 +5,8 @@
 #include <utility>
 
 #include "absl/strings/match.h"
-#include "weft/core/internal/text.h"
 
-namespace weft::internal {
+namespace weft::nats::internal {
 namespace {
 
 bool has_control(const std::string& text) {
@@ -135,4 +134,4 @@ Task<> Publisher::publish(std::span<Outgoing> messages, std::vector<Receipt>& re
   }
 }
 
-}  // namespace weft::internal
+}  // namespace weft::nats::internal

@@ -8,7 +8,7 @@
 
 #include "runtime/nats/api.h"
 
-namespace weft::internal {
+namespace weft::nats::internal {
 
 inline constexpr const char* kIdHeader = "Nats-Msg-Id";
 
@@ -49,4 +49,4 @@ class Publisher {
   std::int64_t largest_ = -1;
 };
 
-}  // namespace weft::internal
+}  // namespace weft::nats::internal

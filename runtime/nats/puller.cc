@@ -5,7 +5,7 @@
 #include <new>
 #include <utility>
 
-namespace weft::internal {
+namespace weft::nats::internal {
 namespace {
 
 std::int64_t limit_of(const Json& consumer, const char* field) {
@@ -100,4 +100,4 @@ Task<std::vector<Incoming>> Puller::receive(Duration limit) {
   co_return deliveries;
 }
 
-}  // namespace weft::internal
+}  // namespace weft::nats::internal

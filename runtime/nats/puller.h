@@ -12,7 +12,7 @@
 
 #include "runtime/nats/api.h"
 
-namespace weft::internal {
+namespace weft::nats::internal {
 
 class Puller {
  public:
@@ -52,4 +52,4 @@ class Puller {
   TimePoint overdue_;
 };
 
-}  // namespace weft::internal
+}  // namespace weft::nats::internal

@@ -2,73 +2,67 @@
 #include <utility>
 #include <vector>
 
-#include "runtime/flow/ends.h"
 #include "runtime/nats/connection.h"
 #include "runtime/nats/cursor.h"
+#include "weft/flow/connector/source.h"
 
-namespace weft {
+namespace weft::nats {
 namespace internal {
 namespace {
 
-class StreamReader final : public Reader {
+class StreamReader final : public flow::SourceReader<Message> {
  public:
   StreamReader(std::shared_ptr<NatsLink> link, const nats::ReadOptions& options)
       : link_(std::move(link)),
         options_(options),
         cursor_(
             *link_,
-            {.stream = options.stream, .subject = options.subject, .stop = options.stop_token}) {
-    stop_token = options.stop_token;
-  }
+            {.stream = options.stream, .subject = options.subject, .stop = options.stop_token}) {}
 
-  Task<> resume(Resumed from) override {
-    if (from.position) Loader (*from.position)(cursor_.place, end_);
+  // Without checkpoints it starts at its first read, where a stop is no failure.
+  Task<flow::Supply> open(flow::Start from) override {
+    if (from.position) flow::unpack(*from.position, cursor_.place, end_);
     if (options_.follow) end_ = StreamCursor::kNoEnd;
-    co_await start();
+    if (from.from != flow::Start::From::kNoCheckpoints) co_await start();
+    co_return has_ended() ? flow::Supply::kEnded : flow::Supply::kUnknown;
   }
 
-  Task<Portion> read(Request request) override {
+  Task<flow::ReadResult> read(flow::Request request, flow::Output<Message>& out) override {
     try {
       if (!started_) co_await start();
-      if (options_.stop_token.stop_requested()) state = State::kStopped;
-      if (state != State::kOpen) co_return Portion();
-      if (next_ == fetched_.size()) {
+      if (next_ == fetched_.size() && !has_ended()) {
         fetched_ = co_await cursor_.read(end_);
         next_ = 0;
       }
     } catch (const Stopped&) {
-      state = State::kStopped;
+      co_return flow::Supply::kUnknown;
     }
-    Portion portion = give(std::min(request.values, fetched_.size() - next_));
-    if (next_ == fetched_.size() && cursor_.place.next > end_) state = State::kEnded;
-    has_caught_up |= started_ && state == State::kOpen && next_ == fetched_.size() &&
-                     cursor_.place.next > last_at_start_;
-    co_return portion;
+    for (; out.size() < request.values && next_ < fetched_.size(); ++next_) {
+      Message& it = fetched_[next_];
+      given_ = {it.sequence + 1, it.sequence, it.time.time_since_epoch().count()};
+      it.headers = users_headers(std::move(it.headers));
+      out.add(std::move(it));
+    }
+    if (has_ended()) co_return flow::Supply::kEnded;
+    if (next_ < fetched_.size()) co_return flow::Supply::kMore;
+    const bool has_caught_up = cursor_.place.next > last_at_start_;
+    if (has_caught_up) last_at_start_ = StreamCursor::kNoEnd;
+    co_return has_caught_up ? flow::Supply::kCaughtUp : flow::Supply::kUnknown;
   }
 
   std::string position() const override {
-    return to_bytes(next_ < fetched_.size() ? given_ : cursor_.place, end_);
+    return flow::pack(next_ < fetched_.size() ? given_ : cursor_.place, end_);
   }
 
  private:
-  Portion give(std::size_t count) {
-    if (count == 0) return {};
-    const nats::Message& last = fetched_[next_ + count - 1];
-    given_ = {last.sequence + 1, last.sequence, last.time.time_since_epoch().count()};
-    auto batch = std::make_unique<BatchOf<nats::Message>>();
-    batch->fill(count, kAnyBytes, [this](std::size_t /*index*/) {
-      nats::Message& message = fetched_[next_++];
-      message.headers = users_headers(std::move(message.headers));
-      return std::move(message);
-    });
-    return {std::move(batch), count};
-  }
+  bool has_ended() const { return next_ == fetched_.size() && cursor_.place.next > end_; }
 
   Task<> start() {
+    if (cursor_.place.next == 0)
+      co_await cursor_.start_at(options_.from_sequence, options_.from_time);
     if (cursor_.place.next <= end_) co_await cursor_.check();
-    if (end_ == StreamCursor::kNoEnd && !options_.follow) end_ = co_await cursor_.last();
-    if (is_awaited && end_ == StreamCursor::kNoEnd) last_at_start_ = co_await cursor_.last();
-    if (cursor_.place.next > end_) state = State::kEnded;
+    if (end_ == StreamCursor::kNoEnd) last_at_start_ = co_await cursor_.last();
+    if (end_ == StreamCursor::kNoEnd && !options_.follow) end_ = last_at_start_;
     started_ = true;
   }
 
@@ -76,7 +70,7 @@ class StreamReader final : public Reader {
   const nats::ReadOptions options_;
   StreamCursor cursor_;
   std::uint64_t end_ = StreamCursor::kNoEnd;
-  std::uint64_t last_at_start_ = StreamCursor::kNoEnd;
+  std::uint64_t last_at_start_ = StreamCursor::kNoEnd;  // Until it has said that it has that.
   bool started_ = false;
   std::vector<nats::Message> fetched_;
   std::size_t next_ = 0;
@@ -86,18 +80,22 @@ class StreamReader final : public Reader {
 }  // namespace
 }  // namespace internal
 
-Flow<nats::Message> nats::read_stream(Connection connection, ReadOptions options) {
+Flow<nats::Message> read_stream(Connection connection, ReadOptions options) {
   using namespace internal;
   check_name("stream", options.stream);
   if (!options.subject.empty()) check_subject(options.subject);
   const std::string address =
       options.stream + (options.subject.empty() ? "" : " " + options.subject);
-  return FlowAccess::make<Message>(source_node(
-      "read " + address,
-      {.make_reader = [link = NatsAccess::of(connection),
-                       options] { return std::make_shared<StreamReader>(link, options); },
-       .address = address,
-       .terms = options.follow ? "follow" : "to the end"}));
+  if (options.from_sequence > 0 && options.from_time) {
+    throw std::invalid_argument("nats: a reader starts from a sequence or a time, but not both");
+  }
+  return flow::read_from<Message>({.kind = "weft/stream",
+                                   .address = address,
+                                   .terms = options.follow ? "follow" : "to the end",
+                                   .stop_token = options.stop_token},
+                                  [link = NatsAccess::of(connection), options] {
+                                    return std::make_unique<StreamReader>(link, options);
+                                  });
 }
 
-}  // namespace weft
+}  // namespace weft::nats

@@ -10,44 +10,31 @@
 #include "runtime/nats/results.h"
 
 #include <algorithm>
-#include <atomic>
-#include <deque>
 #include <map>
-#include <mutex>
 #include <optional>
 #include <set>
 #include <utility>
 
-#include "runtime/flow/digest.h"
 #include "runtime/nats/connection.h"
 #include "runtime/nats/cursor.h"
 #include "runtime/nats/publisher.h"
-#include "weft/core/internal/text.h"
-#include "weft/flow/internal/archive.h"
-#include "weft/io/time.h"
 
-namespace weft::internal {
-
-template <Archive A>
-void serialize(A& archive, Outgoing& message) {
-  archive(message.subject, message.data, message.headers);
-}
-
+namespace weft::nats::internal {
 namespace {
 
 constexpr const char* kResultHeader = "Weft-Result";  // "SINK.CHECKSUM".
 
-class ResultWriter final : public Writer {
+class ResultWriter final : public flow::SinkWriter<Publication> {
  public:
   ResultWriter(std::shared_ptr<NatsLink> link, const nats::SinkOptions& options)
       : link_(std::move(link)), stream_(options.stream), publisher_(*link_, options) {}
 
-  Task<> check(Resumed from) override {
-    mark_ = from.name + '.';
+  Task<> open(flow::Start from) override {
+    mark_ = from.identity + '.';
     const Json info = co_await publisher_.look_up();
     can_look_back_ = info.at("config").value("retention", "limits") == "limits";
     last_ = info.at("state").value("last_seq", std::uint64_t{0});
-    if (from.position) Loader (*from.position)(last_, taken_.ahead, taken_.results);
+    if (from.position) flow::unpack(*from.position, last_, taken_.ahead, taken_.results);
     is_new_ = !from.position;
     const std::optional<Json> reaching = co_await stream_that_reaches(*link_, stream_, last_);
     if (!reaching) {
@@ -59,34 +46,21 @@ class ResultWriter final : public Writer {
     open_.ahead = taken_.ahead;
   }
 
-  Task<bool> resume() override {
-    const bool had_results = !taken_.results.empty();
+  Task<> recover() override {
     if (!is_new_ && can_look_back_) co_await look_back();
     co_await commit();
-    co_return had_results;
   }
 
-  Task<bool> write(Batch& batch) override {
-    for (auto& result : BatchOf<nats::Publication>::of(batch).cells) add(result.value);
-    // Publishing sets the pace.
-    while (wants_checkpoint() && publishing_) co_await sleep_for(std::chrono::milliseconds(2));
-    co_return true;
-  }
-
-  bool wants_checkpoint() const override { return open_bytes_ > kMostBytes; }
-
-  Task<> cut(bool /*last*/) override {
-    const std::lock_guard hold(mutex_);
-    cuts_.push_back({open_.ahead, std::exchange(open_.results, {})});
-    open_bytes_ = 0;
+  Task<> write(flow::Values<Publication> results) override {
+    for (Publication& result : results) add(result);
     co_return;
   }
 
-  Task<std::string> prepare() override {
-    if (const std::lock_guard hold(mutex_); !cuts_.empty()) {
-      taken_ = std::move(cuts_.front());
-      cuts_.pop_front();
-    }
+  bool is_full() const override { return open_bytes_ > kMostBytes; }
+
+  Task<> prepare(flow::Next /*next*/) override {
+    taken_ = {open_.ahead, std::exchange(open_.results, {})};
+    open_bytes_ = 0;
     // So that a later run has little to read, even if only others have been publishing.
     constexpr std::chrono::seconds kBetweenLooks{30};
     if (!taken_.results.empty() || RealClock::now() >= looked_at_ + kBetweenLooks) {
@@ -96,20 +70,17 @@ class ResultWriter final : public Writer {
     }
     // A result that could never be published must not be stored, or no run could get past it.
     for (Outgoing& result : taken_.results) publisher_.refuse_unfit(result);
-    co_return to_bytes(last_, taken_.ahead, taken_.results);
   }
 
-  Task<bool> commit() override {
+  Task<> commit() override {
     std::vector<Publisher::Receipt> receipts;
-    publishing_ = true;
     co_await publisher_.publish(taken_.results, receipts);
-    publishing_ = false;
     for (const Publisher::Receipt& receipt : receipts) last_ = std::max(last_, receipt.sequence);
     taken_.results.clear();
-    co_return !receipts.empty();
   }
 
-  bool owes_results() const override { return !taken_.results.empty(); }
+  std::string position() const override { return flow::pack(last_, taken_.ahead, taken_.results); }
+  bool owes_values() const override { return !taken_.results.empty(); }
 
  private:
   static constexpr std::size_t kMostBytes = std::size_t{8} << 20;
@@ -121,9 +92,8 @@ class ResultWriter final : public Writer {
   };
 
   void add(nats::Publication& result) {
-    std::string mark =
-        mark_ +
-        std::to_string(digest_of(to_bytes(result.subject, result.data, result.id, result.headers)));
+    std::string mark = mark_ + std::to_string(digest_of(flow::pack(result.subject, result.data,
+                                                                   result.id, result.headers)));
     if (const auto stored = open_.ahead.find(mark); stored != open_.ahead.end()) {
       if (--stored->second == 0) open_.ahead.erase(stored);
       return;
@@ -167,16 +137,12 @@ class ResultWriter final : public Writer {
   bool is_new_ = true;
   bool can_look_back_ = true;
 
-  // For the sink's fibre.
+  // For writes.
   Period open_;
   std::size_t open_bytes_ = 0;
   std::uint64_t made_ = 0;
 
-  std::atomic<bool> publishing_ = false;
-  std::mutex mutex_;
-  std::deque<Period> cuts_;  // Guarded by it.
-
-  // For the checkpointer's.
+  // For commits.
   Publisher publisher_;
   Period taken_;
   std::uint64_t last_ = 0;  // In the stream. Every result of an earlier period is at or before it.
@@ -185,9 +151,9 @@ class ResultWriter final : public Writer {
 
 }  // namespace
 
-std::unique_ptr<Writer> result_writer(std::shared_ptr<NatsLink> link,
-                                      const nats::SinkOptions& options) {
+std::unique_ptr<flow::SinkWriter<Publication>> result_writer(std::shared_ptr<NatsLink> link,
+                                                             const nats::SinkOptions& options) {
   return std::make_unique<ResultWriter>(std::move(link), options);
 }
 
-}  // namespace weft::internal
+}  // namespace weft::nats::internal

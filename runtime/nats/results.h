@@ -3,12 +3,12 @@
 
 #include <memory>
 
-#include "runtime/flow/ends.h"
 #include "runtime/nats/link.h"
+#include "weft/flow/connector/writer.h"
 
-namespace weft::internal {
+namespace weft::nats::internal {
 
-std::unique_ptr<Writer> result_writer(std::shared_ptr<NatsLink> link,
-                                      const nats::SinkOptions& options);
+std::unique_ptr<flow::SinkWriter<Publication>> result_writer(std::shared_ptr<NatsLink> link,
+                                                             const nats::SinkOptions& options);
 
-}  // namespace weft::internal
+}  // namespace weft::nats::internal

@@ -9,7 +9,7 @@
 //    takes free ones up to that share.
 //
 // Leases only spread the work. Two members may both think that they have one, and then the fence of
-// bucket_store.h stops one of them.
+// their checkpoints stops one of them.
 #include <algorithm>
 #include <functional>
 #include <map>
@@ -18,16 +18,13 @@
 #include <stdexcept>
 #include <utility>
 
-#include "runtime/core/base/stop_callback.h"
-#include "runtime/flow/digest.h"
 #include "runtime/nats/bucket.h"
 #include "runtime/nats/bucket_store.h"
 #include "runtime/nats/connection.h"
 #include "runtime/nats/key_audit.h"
-#include "weft/core/internal/text.h"
 #include "weft/nats/flows.h"
 
-namespace weft {
+namespace weft::nats {
 namespace internal {
 namespace {
 
@@ -55,7 +52,7 @@ struct Tenure {
   std::optional<absl::Status> status;  // Guarded by it.
 };
 
-Task<> run_tenure(flow::Job job, std::shared_ptr<Tenure> tenure, std::shared_ptr<Bell> bell) {
+Task<> run_tenure(flow::Job job, std::shared_ptr<Tenure> tenure, std::shared_ptr<flow::Bell> bell) {
   ScopeOptions options;
   options.stop_token = tenure->cancel.get_token();
   absl::Status status = co_await scope(std::move(job), std::move(options));
@@ -78,7 +75,7 @@ class Member {
 
   Task<> run() {
     constexpr int kBeatsInALease = 5;
-    const StopCallback on_stop(options_.stop_token, [this] { bell_->ring(); });
+    bell_->ring_on(options_.stop_token);
     const std::vector own_key = {"member." + id_};
     co_await join();
     for (;;) {
@@ -248,12 +245,12 @@ class Member {
   void start(int group) {
     const auto tenure = std::make_shared<Tenure>();
     tenure->revision = leases_[group].revision;
-    JobPlan plan = FlowAccess::plan(make_(nats::read_stream(
+    flow::Job job = make_(nats::read_stream(
         connection_, {.stream = options_.stream,
                       .subject = subject_of_group(options_.subject, options_.groups, group),
-                      .follow = options_.follow})));
-    if (options_.groups > 1) plan.on_keys = std::bind_front(&KeyAudit::note, key_audit_, group);
-    const flow::Job job = FlowAccess::planned(std::move(plan));
+                      .follow = options_.follow}));
+    if (options_.groups > 1)
+      job = flow::watch_keys(job, std::bind_front(&KeyAudit::note, key_audit_, group));
     const flow::CheckpointOptions checkpoints = {
         .every = options_.every,
         .store = bucket_store(link_, options_.name, "group." + std::to_string(group), replicas_,
@@ -275,8 +272,8 @@ class Member {
   const MakeJob make_;
   const Bucket bucket_;
   const std::string id_ = random_name();
-  const std::shared_ptr<Bell> bell_ =
-      std::make_shared<Bell>("its next look at the leases", /*outside=*/true);
+  const std::shared_ptr<flow::Bell> bell_ =
+      std::make_shared<flow::Bell>("its next look at the leases");
   const std::shared_ptr<KeyAudit> key_audit_ = std::make_shared<KeyAudit>();
   int replicas_ = 1;
   std::vector<Bucket::Entry> leases_;
@@ -289,7 +286,9 @@ class Member {
 
 Task<> run_member(nats::Connection connection, nats::ShareOptions options, MakeJob make) {
   Member member(std::move(connection), std::move(options), std::move(make));
-  (co_await ScopeAwaiter(member.run(), {}, ScopeKind::kHidden)).IgnoreError();
+  // As a pipeline, it outlasts the fibres that it spawns.
+  Task<> whole = chip([&member] { return member.run(); });
+  co_await whole;
 }
 
 void check_groups(int groups) { checked_count("nats::shared", "a count of groups", groups, 256); }
@@ -297,21 +296,21 @@ void check_groups(int groups) { checked_count("nats::shared", "a count of groups
 }  // namespace
 }  // namespace internal
 
-std::string nats::group_subject(std::string_view subject, std::string_view key, int groups) {
+std::string group_subject(std::string_view subject, std::string_view key, int groups) {
   internal::check_groups(groups);
   return internal::subject_of_group(subject, groups, internal::digest_of(key) % groups);
 }
 
-Pipeline nats::shared(Connection connection, ShareOptions options,
-                      std::function<flow::Job(Flow<Message>)> make) {
+Pipeline shared(Connection connection, ShareOptions options,
+                std::function<flow::Job(Flow<Message>)> make) {
   internal::check_groups(options.groups);
   internal::check_subject(options.subject);
   if (options.lease.nanoseconds() < std::chrono::milliseconds(100) ||
       options.lease.nanoseconds() > std::chrono::hours(24)) {
     throw std::invalid_argument("nats: a lease must be from 100 ms to a day");
   }
-  return internal::make_chip<>({"nats::shared"}, internal::run_member, std::move(connection),
-                               std::move(options), std::move(make));
+  return chip(internal::run_member, std::move(connection), std::move(options), std::move(make))
+      .named("nats::shared");
 }
 
-}  // namespace weft
+}  // namespace weft::nats

@@ -4,15 +4,13 @@
 #include <optional>
 #include <vector>
 
-#include "runtime/flow/digest.h"
 #include "runtime/nats/connection.h"
 #include "runtime/nats/delivery.h"
 #include "runtime/nats/publisher.h"
 #include "runtime/nats/results.h"
-#include "weft/chips/internal/limits.h"
-#include "weft/core/internal/text.h"
+#include "weft/flow/connector/sink.h"
 
-namespace weft {
+namespace weft::nats {
 namespace internal {
 namespace {
 
@@ -127,22 +125,20 @@ Task<> acknowledge_all(In<nats::Delivery> in) {
 }  // namespace
 }  // namespace internal
 
-Sink<nats::Publication> nats::sink(Connection connection, SinkOptions options) {
+Sink<nats::Publication> sink(Connection connection, SinkOptions options) {
   using namespace internal;
   checked_count("nats::sink", "an in_flight", options.in_flight, 10'000);
   const std::shared_ptr<NatsLink>& link = NatsAccess::of(connection);
-  const Label label("nats::sink", "R+", kSinkBuffer);
-  return chip_from_body<In<Publication>>(
-      std::make_unique<WriterBody>(
-          ChipAccess::recipe(make_chip<In<Publication>>(label, publish_all, link, options)),
-          [link, options] { return result_writer(link, options); }, /*alone=*/true, /*file=*/"",
-          options.stream),
-      label);
+  const auto make = [link, options] { return result_writer(link, options); };
+  return flow::write_to<Publication>({"weft/stream", options.stream, /*overlaps=*/true}, make,
+                                     chip(publish_all, link, options).named("nats::sink"))
+      .named("nats::sink");
 }
 
-Sink<nats::Delivery> nats::acknowledge() {
-  return internal::make_chip<In<Delivery>>({"nats::acknowledge", "R+", internal::kSinkBuffer},
-                                           internal::acknowledge_all);
+Sink<nats::Delivery> acknowledge() {
+  return flow::as_connector(chip(internal::acknowledge_all))
+      .named("nats::acknowledge")
+      .with_control("R+");
 }
 
-}  // namespace weft
+}  // namespace weft::nats

@@ -4,16 +4,11 @@
 #include <utility>
 #include <vector>
 
-#include "runtime/core/base/failure.h"
-#include "runtime/core/base/stop_callback.h"
 #include "runtime/nats/connection.h"
 #include "runtime/nats/delivery.h"
 #include "runtime/nats/puller.h"
-#include "weft/chips/internal/limits.h"
-#include "weft/chips/junction.h"
-#include "weft/core/internal/text.h"
 
-namespace weft {
+namespace weft::nats {
 namespace internal {
 namespace {
 
@@ -33,12 +28,12 @@ class DurableSource {
   Task<> run() {
     try {
       co_await open();
-      const StopCallback on_stop(options_.stop_token, [this] { puller_->mailbox.interrupt(); });
+      puller_->mailbox.interrupt_on(options_.stop_token);
       co_await pull();
     } catch (const Stopped&) {
       co_return;
     }
-    if (!puller_->waiting() || !has_reader(out_)) co_return;
+    if (!puller_->waiting() || out_.ended()) co_return;
     co_await puller_->mailbox.drain();
     co_await hand_on(co_await puller_->receive(std::chrono::seconds(0)));
   }
@@ -99,7 +94,7 @@ class DurableSource {
     Patience while_blocked(link_, options_.stop_token);
     TimePoint last = now();
     std::chrono::nanoseconds shortest = kShortestRequest;
-    while (!options_.stop_token.stop_requested() && has_reader(out_)) {
+    while (!options_.stop_token.stop_requested() && !out_.ended()) {
       const TimePoint idle_at = options_.idle_limit.after(last);
       if (!puller_->waiting()) {
         puller_->request(std::clamp(idle_at - now(), shortest, kLongestRequest));
@@ -198,14 +193,15 @@ Task<> pull_durable(std::shared_ptr<NatsLink> link, nats::SourceOptions options,
 }  // namespace
 }  // namespace internal
 
-Source<nats::Delivery> nats::source(Connection connection, SourceOptions options) {
+Source<nats::Delivery> source(Connection connection, SourceOptions options) {
   internal::checked_count("nats::source", "a batch", options.batch, 10'000);
   internal::checked_count("nats::source", "a batch_bytes", options.batch_bytes, 32 << 20);
   if (options.max_attempts < 0)
     throw std::invalid_argument("nats: max_attempts cannot be negative");
-  return internal::make_chip<Out<Delivery>>(
-      internal::Label("nats::source", "W*").as(internal::Role::kWaitingSource),
-      internal::pull_durable, internal::NatsAccess::of(connection), std::move(options));
+  return flow::as_connector(
+             chip(internal::pull_durable, internal::NatsAccess::of(connection), std::move(options)))
+      .named("nats::source")
+      .with_control("W*");
 }
 
-}  // namespace weft
+}  // namespace weft::nats

@@ -8,7 +8,7 @@
 #include <span>
 #include <utility>
 
-namespace weft::internal {
+namespace weft::nats::internal {
 namespace {
 
 // The client's arrays of strings, which it keeps, while the array is ours.
@@ -139,4 +139,4 @@ void Incoming::give_back() noexcept {
   }
 }
 
-}  // namespace weft::internal
+}  // namespace weft::nats::internal

@@ -17,10 +17,9 @@
 #include <string_view>
 #include <vector>
 
-#include "runtime/io/bell.h"
 #include "runtime/nats/client.h"
 
-namespace weft::internal {
+namespace weft::nats::internal {
 
 // The server's time is real, even in a run whose own is virtual.
 using RealClock = std::chrono::steady_clock;
@@ -28,6 +27,11 @@ using RealClock = std::chrono::steady_clock;
 struct Outgoing {
   // As the server counts it.
   std::size_t size() const;
+
+  template <typename A>
+  void serialize(A& archive) {
+    archive(subject, data, headers);
+  }
 
   std::string subject;
   std::string data = {};
@@ -136,10 +140,10 @@ struct Letterbox {
   const std::string inbox;
   const std::chrono::nanoseconds keep_alive;  // Zero if its deliveries need no answer.
 
-  Bell bell{"the NATS server", /*outside=*/true};
+  flow::Bell bell{"the NATS server"};
   std::atomic<bool> done = false;
   std::mutex mutex = {};
   std::vector<Incoming> arrived = {};  // Guarded by it.
 };
 
-}  // namespace weft::internal
+}  // namespace weft::nats::internal

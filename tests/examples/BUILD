@@ -35,6 +35,15 @@ python_test(
 )
 
 python_test(
+    name = "sqlite_test",
+    data = [
+        "//examples:sqlite_sink.h",
+        "//examples:to_sqlite",
+    ],
+    tags = ["uninstrumented"],  # SQLite's own locks are not instrumented.
+)
+
+python_test(
     name = "heads_test",
     data = ["//examples:heads"],
 )

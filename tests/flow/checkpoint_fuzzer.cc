@@ -6,7 +6,7 @@
 #include <stdexcept>
 
 #include "runtime/flow/conversion.h"
-#include "runtime/flow/digest.h"
+#include "runtime/flow/toolbox.h"
 #include "tools/weft/state_json.h"
 #include "tools/weft/state_report.h"
 #include "weft/flow/internal/table.h"

@@ -5,7 +5,7 @@
 #include <stop_token>
 
 #include "absl/strings/str_cat.h"
-#include "runtime/flow/digest.h"
+#include "runtime/flow/toolbox.h"
 #include "tests/flow/disk_faults.h"
 #include "tests/flow/folder.h"
 #include "tests/flow/support.h"

@@ -184,6 +184,21 @@ TEST_F(Records, EachComesOnceThroughCrashesAndTheHeaderToo) {
   EXPECT_TRUE(text_of("out") == text);
 }
 
+TEST_F(Records, RolledFilesAreReadBackAsAFolderAndAStartKeepsTheHeader) {
+  const auto lines = flow::generate(
+      500, [](std::int64_t i) { return flow::Line{"f", static_cast<std::uint64_t>(i), "a\nb"}; });
+  finish_through_crashes(
+      flow::together(lines | flow::write_csv_files("csv", {.max_bytes = 999}),
+                     lines | flow::write_json_files("json", {.max_bytes = 999})));
+  const auto numbers = flow::map([](const flow::Line& it) { return static_cast<int>(it.number); });
+  expect_values(flow::read_csv<flow::Line>("csv/*.csv") | numbers,
+                testing::ElementsAreArray(iota(500)));
+  expect_values(flow::read_json<flow::Line>("json") | numbers,
+                testing::ElementsAreArray(iota(500)));
+  append("few.csv", "number,file,text\n1,f,a\n2,f,b\n");
+  expect_values(flow::read_csv<flow::Line>("few.csv", {.from_byte = 23}) | numbers, ElementsAre(2));
+}
+
 TEST_F(Records, EachRotationOfALogHasItsOwnHeaderAndAnOutputKeepsItsColumns) {
   const auto sales = flow::read_csv<Sale>("log", {.follow = true});
   const auto job = [&](const flow::Job& writing) {

@@ -13,7 +13,7 @@ namespace weft::test {
 
 class TwoStreams : public InFolder {
  protected:
-  using Json = internal::Json;
+  using Json = nats::internal::Json;
 
   TwoStreams() {
     for (const std::string name : {"in", "out"})
@@ -24,13 +24,13 @@ class TwoStreams : public InFolder {
     return nats::Connection::connect({.url = url, .timeout = timeout}).value();
   }
 
-  Json send(internal::Outgoing message) const {
-    return sync_wait(
-               internal::demand(*internal::NatsAccess::of(connection), std::move(message), "test"))
+  Json send(nats::internal::Outgoing message) const {
+    return sync_wait(nats::internal::demand(*nats::internal::NatsAccess::of(connection),
+                                            std::move(message), "test"))
         .value();
   }
   Json api(const std::string& what, const Json& body = nullptr) const {
-    return send(internal::api_request(what, body));
+    return send(nats::internal::api_request(what, body));
   }
 
   static std::vector<std::string> numbers(int count, std::size_t size = 0) {

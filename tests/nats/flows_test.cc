@@ -246,6 +246,28 @@ TEST_F(Streams, AProcessThatHasLostItsJobIsFencedOffAndPublishesNothing) {
   }
 }
 
+TEST_F(Streams, ANewJobStartsFromASequenceOrATime) {
+  fill(numbers(9));
+  api("STREAM.MSG.DELETE.in", {{"seq", 5}});
+  std::vector<nats::Message> all;
+  const auto read = [&](nats::ReadOptions options) {
+    options.follow = false;
+    all.clear();
+    return run(nats::read_stream(connection, options) | chips::sink_to_list(&all));
+  };
+  EXPECT_OK(read({.stream = "in"}));
+  for (const nats::Message& it : std::vector(all)) {
+    EXPECT_OK(read({.stream = "in", .from_sequence = it.sequence}));
+    EXPECT_EQ(all.at(0).data, it.data);
+    EXPECT_OK(read(
+        {.stream = "in", .from_time = absl::FromUnixNanos(it.time.time_since_epoch().count())}));
+    EXPECT_EQ(all.at(0).data, it.data);
+  }
+  EXPECT_OK(read({.stream = "in", .from_time = absl::Now()}));
+  EXPECT_THAT(all, IsEmpty());
+  EXPECT_THAT(read({.stream = "in", .from_sequence = 11}), StatusIs(kOutOfRange, "from 1 to 10"));
+}
+
 TEST_F(Streams, ABucketKeepsFewKeys) {
   fill({"0"});
   const flow::CheckpointOptions options = {.store = nats::checkpoint_store(connection, "b")};

@@ -80,6 +80,7 @@ _LIBRARIES = {
     "rapidcheck": {":rapidcheck": ["-lrapidcheck"]},
     "re2": {":re2": ["-lre2"]},
     "simdjson": {":simdjson": ["-lsimdjson"]},
+    "sqlite3": {":sqlite3": ["-lsqlite3"]},
     "utf8proc": {":utf8proc": ["-lutf8proc"]},
     "xxhash": {":xxhash": []},
     "zlib": {":zlib": ["-lz"]},

@@ -14,7 +14,7 @@ nav:
   - Overview: index.md
   - Learn: [tutorial.md, recipes.md, examples.md, glossary.md, from-go.md, from-flink.md]
   - Fibres: [model.md, failures.md, waiting.md, debugging.md]
-  - Streams of values: [chips.md, circuits.md, flows.md, time.md, joins.md, logs.md, formats.md, checkpoints.md, upgrades.md, nats.md]
+  - Streams of values: [chips.md, circuits.md, flows.md, time.md, joins.md, logs.md, formats.md, checkpoints.md, upgrades.md, connectors.md, nats.md]
   - In a server: [embedding.md, streams.md, interop.md, plugins.md]
   - Text: [grammars.md, parsing.md, tool.md]
   - Other kinds of routine: [continuations.md, stackful.md]

@@ -22,10 +22,11 @@ std::string shown(std::string_view text) {
   return in_quotes.substr(1, in_quotes.size() - 2);
 }
 
-// Each kind of position starts with how far it has come.
+// Each of these kinds of position starts with how far it has come.
 std::string position_of(const SavedOperator& op) {
-  if (!op.position || op.position->empty() || op.role == Role::kTiming || op.role == Role::kKeyed)
-    return {};
+  const bool is_known =
+      op.is_file() || op.kind == "stream" || op.kind == "generate" || op.kind == "inbox";
+  if (!op.position || op.position->empty() || !is_known) return {};
   Loader position(*op.position);
   if (op.is_file() && op.role == Role::kSource) position.take(1);
   return StrCat(op.is_file()          ? ", at byte "

@@ -26,7 +26,7 @@ struct StoreAccess;
 
 namespace flow {
 
-// A place for checkpoints other than a folder. `nats::checkpoint_store` makes one.
+// A place for checkpoints other than a folder. `nats::checkpoint_store` and `store_in` make one.
 class Store {
  private:
   friend internal::StoreAccess;

@@ -9,6 +9,7 @@
 #include "weft/flow/counts.h"
 #include "weft/flow/fields.h"
 #include "weft/flow/harness.h"
+#include "weft/flow/inbox.h"
 #include "weft/flow/joins.h"
 #include "weft/flow/process.h"
 #include "weft/flow/sources.h"

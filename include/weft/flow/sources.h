@@ -1,10 +1,12 @@
 // Where a flow's values come from, besides any `Source<T>`; and files to write them to.
 #pragma once
 
+#include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
 #include <initializer_list>
+#include <optional>
 #include <stop_token>
 #include <string>
 #include <type_traits>
@@ -12,6 +14,7 @@
 #include <vector>
 
 #include "absl/status/status.h"
+#include "absl/time/time.h"
 #include "weft/chips/internal/limits.h"
 #include "weft/flow/stream.h"
 
@@ -87,12 +90,26 @@ struct ReadOptions {
   // Without it, lines that are known to be lost fail the job with DataLoss, and a gap that only
   // cannot be ruled out is warned of.
   std::function<void(const absl::Status&)> on_gap = nullptr;
+
+  // Where a new job starts, if not at the beginning: with the line that holds this byte of a file;
+  // or after all the text of each file that was last changed before this time.
+  std::uint64_t from_byte = 0;
+  std::optional<absl::Time> from_time = std::nullopt;
+
+  // For a folder or pattern that is followed. A file is taken to be complete once it has not
+  // changed for this long. Or else the files are logs that are `rotated`, and each is followed for
+  // ever.
+  Duration complete_after = std::chrono::seconds(5);
+  bool rotated = false;
 };
 
 // The lines of the files, without their LF or CRLF. Each file is an input of its own, with its own
 // watermark, and "-" is standard input. A byte-order mark is dropped, and UTF-16 that has one is
 // read as UTF-8. An ordinary file may be compressed with gzip or zstd. One that cannot be read
 // fails the job.
+//
+// A path may also be a folder, or a pattern that has `*` or `?`. That stands for all its files, and
+// with `follow`, for new ones as they arrive.
 Flow<std::string> read_lines(const std::vector<std::string>& paths,
                              const ReadOptions& options = {});
 inline Flow<std::string> read_lines(std::initializer_list<std::string> paths,
@@ -126,6 +143,25 @@ Flow<Line> read_numbered_lines(const std::vector<std::string>& paths,
 // process is using it through `read_lines`, "-" or the chips of a stream. It cannot see your own
 // code's readers.
 Sink<std::string> write_lines(std::string path);
+
+// For `write_files`.
+struct RollOptions {
+  // A file is complete when another line would take it past this size, or this long after it was
+  // begun; and when the job ends or is suspended.
+  std::uint64_t max_bytes = std::uint64_t{128} << 20;
+  Duration max_age = std::chrono::minutes(1);
+
+  // A file's name is a number of ten digits between these, as in "part-0000000001.txt".
+  std::string prefix = "part-";
+  std::string suffix = ".txt";
+
+  std::string header = {};  // A first line for each file.
+};
+
+// Writes lines to a row of files in the folder, which it creates. A file appears only once it is
+// complete and a checkpoint holds it, never changes, and may then be moved or removed. Each line is
+// in just one. It throws `std::invalid_argument` for bad options. docs/logs.md has the rest.
+Sink<std::string> write_files(std::string folder, RollOptions options = {});
 
 }  // namespace flow
 }  // namespace weft

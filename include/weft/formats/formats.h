@@ -4,11 +4,13 @@
 //       | flow::aggregate(flow::tumbling(1h), flow::sum(&Sale::cents)) | flow::write_json("totals")
 #pragma once
 
+#include <chrono>
 #include <cstddef>
 #include <cstdint>
 #include <functional>
 #include <initializer_list>
 #include <memory>
+#include <optional>
 #include <stop_token>
 #include <string>
 #include <type_traits>
@@ -66,6 +68,12 @@ struct RecordOptions {
 
   // The bytes of the longest record, from 128 KiB to 1 GiB. A longer one fails the job.
   std::size_t max_length = std::size_t{1} << 20;
+
+  // As for `read_lines`. A CSV file's header is read wherever the job starts.
+  std::uint64_t from_byte = 0;
+  std::optional<absl::Time> from_time = std::nullopt;
+  Duration complete_after = std::chrono::seconds(5);
+  bool rotated = false;
 };
 
 // One path or several.
@@ -135,14 +143,17 @@ struct RecordSink {
   Sink<std::string> lines;
 };
 
-RecordSink record_sink(RecordFormat format, std::string path, const Shape& shape);
+RecordSink record_sink(RecordFormat format, std::string path, const Shape& shape,
+                       std::optional<flow::RollOptions> rolling);
 
-inline auto write_records(RecordFormat format, std::string path) {
-  return StepOf([format, path = std::move(path)]<typename T, typename Time, typename KeyOf>(
+inline auto write_records(RecordFormat format, std::string path,
+                          std::optional<flow::RollOptions> rolling = std::nullopt) {
+  return StepOf([format, path = std::move(path),
+                 rolling = std::move(rolling)]<typename T, typename Time, typename KeyOf>(
                     Flow<T, Time, KeyOf> records) {
     static_assert(HasFields<T>,
                   "To write records, their type needs a member `static constexpr auto fields()`.");
-    RecordSink sink = record_sink(format, path, record_shape<T>());
+    RecordSink sink = record_sink(format, path, record_shape<T>(), rolling);
     const auto encode = [f = std::move(sink.encode)](const T& it) { return f(std::addressof(it)); };
     return records | flow::map(encode) | std::move(sink.lines);
   });
@@ -178,6 +189,17 @@ inline auto write_json(std::string path) {
 // apostrophe in front, which `read_csv` removes.
 inline auto write_csv(std::string path) {
   return internal::write_records(internal::RecordFormat::kCsv, std::move(path));
+}
+
+// The same two, into a row of files as `write_files` makes. They set the header, and the suffix
+// unless that is changed.
+inline auto write_json_files(std::string folder, RollOptions options = {}) {
+  return internal::write_records(internal::RecordFormat::kJson, std::move(folder),
+                                 std::move(options));
+}
+inline auto write_csv_files(std::string folder, RollOptions options = {}) {
+  return internal::write_records(internal::RecordFormat::kCsv, std::move(folder),
+                                 std::move(options));
 }
 
 }  // namespace flow

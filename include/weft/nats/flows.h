@@ -11,6 +11,7 @@
 #include <cstdint>
 #include <functional>
 #include <map>
+#include <optional>
 #include <stop_token>
 #include <string>
 #include <string_view>
@@ -47,6 +48,11 @@ struct ReadOptions {
 
   // Ends the input. A checkpointed job is suspended instead.
   std::stop_token stop_token = {};
+
+  // Where a new job starts, if not at the first message: at this sequence, or at the first message
+  // that was stored at or after this time. Set one at most.
+  std::uint64_t from_sequence = 0;
+  std::optional<absl::Time> from_time = std::nullopt;
 };
 
 // A stream's messages, each once and in order, from its first or from the job's checkpoint. The

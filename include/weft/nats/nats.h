@@ -24,15 +24,13 @@
 
 struct __natsOptions;  // NOLINT(readability-identifier-naming): nats.c's `natsOptions`.
 
-namespace weft {
+namespace weft::nats {
 namespace internal {
 class NatsLink;
 class NatsDelivery;
 class NatsClaim;
 struct NatsAccess;
 }  // namespace internal
-
-namespace nats {
 
 // For `Connection::connect`.
 struct ConnectOptions {
@@ -224,5 +222,4 @@ Sink<Publication> sink(Connection connection, SinkOptions options);
 // met.
 Sink<Delivery> acknowledge();
 
-}  // namespace nats
-}  // namespace weft
+}  // namespace weft::nats

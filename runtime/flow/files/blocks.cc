@@ -5,7 +5,7 @@
 
 #include "weft/core/errors.h"
 
-namespace weft::internal {
+namespace weft::connectors {
 namespace {
 
 bool is_unmarked_utf16(std::string_view start) {
@@ -107,4 +107,4 @@ Blocks Blocks::run_on() {
   return next;
 }
 
-}  // namespace weft::internal
+}  // namespace weft::connectors

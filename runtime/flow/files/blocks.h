@@ -7,9 +7,10 @@
 #include <string_view>
 #include <vector>
 
+#include "weft/flow/connector/tools.h"
 #include "weft/io/decoder.h"
 
-namespace weft::internal {
+namespace weft::connectors {
 
 // Where a text's records end. This one's are lines. What it finds may not depend on how much of the
 // text it is shown. Its members may throw `BadText`.
@@ -58,13 +59,6 @@ struct TextBlock {
   std::string notes = {};
 };
 
-struct DecoderAccess {
-  template <typename A>
-  static void serialize(A& archive, io::TextDecoder& decoder) {
-    archive(decoder.encoding_, decoder.held_);
-  }
-};
-
 class Blocks {
  public:
   // An empty chunk is the end of the text. The result has about so many parts, or none. Throws
@@ -81,8 +75,7 @@ class Blocks {
   // Format 1 has only these, and not the two below.
   template <typename A>
   void serialize(A& archive) {
-    archive(at_start_, partial_);
-    DecoderAccess::serialize(archive, decoder_);
+    archive(at_start_, partial_, decoder_);
   }
 
   std::uint64_t line = 1;  // On which the unfinished record starts, or 0 if they were not counted.
@@ -96,4 +89,4 @@ class Blocks {
   bool at_start_ = true;
 };
 
-}  // namespace weft::internal
+}  // namespace weft::connectors

@@ -6,7 +6,7 @@
 #include <stdexcept>
 #include <utility>
 
-namespace weft::internal {
+namespace weft::connectors {
 namespace {
 
 constexpr std::size_t kStepBytes = std::size_t{64} * 1024;
@@ -122,4 +122,4 @@ bool FileText::is_start_of(FileText& whole) {
          whole.file_.read(*whole.base_ + end - length, length);
 }
 
-}  // namespace weft::internal
+}  // namespace weft::connectors

@@ -8,10 +8,10 @@
 #include <string>
 #include <string_view>
 
-#include "runtime/flow/disk.h"
 #include "runtime/flow/files/unpacker.h"
+#include "runtime/flow/toolbox/disk.h"
 
-namespace weft::internal {
+namespace weft::connectors {
 
 // Its members block, and throw `StatusError` if the disk fails.
 class FileText {
@@ -27,6 +27,8 @@ class FileText {
   FileText(DiskFile file, Use use);
 
   const DiskFile& file() const { return file_; }
+  // The same file, opened again; or none, for while it is not used.
+  void set_file(DiskFile file) { file_ = std::move(file); }
   std::string_view packing() const { return packing_; }
   bool is_plain() const { return packing_.empty(); }
   bool is_readable() const { return is_plain() || packing_ == "gzip" || packing_ == "zstd"; }
@@ -72,4 +74,4 @@ class FileText {
   std::string damage_;
 };
 
-}  // namespace weft::internal
+}  // namespace weft::connectors

@@ -7,9 +7,8 @@
 
 #include "runtime/flow/files/line_file.h"
 #include "runtime/flow/files/survey.h"
-#include "weft/flow/internal/archive.h"
 
-namespace weft::internal {
+namespace weft::connectors {
 namespace {
 
 class FollowedLog final : public LineFile {
@@ -17,8 +16,8 @@ class FollowedLog final : public LineFile {
   explicit FollowedLog(LineFileOptions options) : options_(std::move(options)) {
     const std::optional<FilePosition>& from = options_.from;
     if (from && !from->log.empty()) {
-      Loader(from->log)(state_.generations, state_.bystanders);
-      if (state_.generations.empty()) Loader::refuse("a log has no generation");
+      flow::unpack(from->log, state_.generations, state_.bystanders);
+      if (state_.generations.empty()) throw std::out_of_range("a log has no generation");
     } else if (from) {
       state_.older_until = from->older_until;
       state_.generations.push_back({.read = from->read,
@@ -68,7 +67,7 @@ class FollowedLog final : public LineFile {
             it.seen,
             0,
             it.lines,
-            to_bytes(state_.generations, state_.bystanders)};
+            flow::pack(state_.generations, state_.bystanders)};
   }
 
   std::size_t unfinished() const override {
@@ -216,4 +215,4 @@ std::unique_ptr<LineFile> followed_log(LineFileOptions options) {
   return std::make_unique<FollowedLog>(std::move(options));
 }
 
-}  // namespace weft::internal
+}  // namespace weft::connectors

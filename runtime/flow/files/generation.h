@@ -15,10 +15,9 @@
 #include "runtime/flow/files/blocks.h"
 #include "runtime/flow/files/file_text.h"
 #include "runtime/flow/files/rotations.h"
-#include "runtime/io/file_use.h"
 #include "weft/core/clock.h"
 
-namespace weft::internal {
+namespace weft::connectors {
 
 inline constexpr std::size_t kHeadBytes = 256;
 
@@ -52,7 +51,7 @@ struct Generation {
   Blocks lines = {};
 
   std::unique_ptr<FileText> text = nullptr;
-  std::unique_ptr<FileClaim> claim = nullptr;
+  std::optional<flow::FileGuard> claim = std::nullopt;
   std::optional<TimePoint> heard =
       std::nullopt;  // When it last gave bytes, or was first looked at.
 };
@@ -85,4 +84,4 @@ struct Gap {
   bool is_certain;  // Otherwise it just cannot be ruled out.
 };
 
-}  // namespace weft::internal
+}  // namespace weft::connectors

@@ -7,9 +7,8 @@
 
 #include "runtime/flow/files/sighting.h"
 #include "weft/core/errors.h"
-#include "weft/flow/internal/archive.h"
 
-namespace weft::internal {
+namespace weft::connectors {
 namespace {
 
 class WholeFile final : public LineFile {
@@ -54,7 +53,7 @@ class WholeFile final : public LineFile {
     text_.emplace(DiskFile(options_.path, O_RDONLY),
                   options_.is_saved ? FileText::Use::kSummed : FileText::Use::kOnce);
     const struct stat status = text_->file().status();
-    claim_.emplace(FileUse{FileUse::Kind::kReads, options_.path, inode_of(status)});
+    claim_.emplace(text_->file().fd(), options_.path, flow::FileGuard::Use::kReads);
     at_.inode = status.st_ino;
     at_.size = text_->is_plain() ? status.st_size : 0;
     return *text_;
@@ -79,7 +78,8 @@ class WholeFile final : public LineFile {
     constexpr auto kChanged = absl::StatusCode::kFailedPrecondition;
     const std::string where = "its first " + std::to_string(at_.read.length) + " bytes";
     if (!at_.log.empty()) {
-      const auto state = Loader(at_.log).next<std::vector<Generation>>();
+      std::vector<Generation> state;
+      flow::unpack(at_.log, state);
       const auto is_done = [](const Generation& it) {
         return it.is_drained() && it.lines.unfinished() == 0;
       };
@@ -101,22 +101,21 @@ class WholeFile final : public LineFile {
   const LineFileOptions options_;
   FilePosition at_;
   std::optional<FileText> text_;
-  std::optional<FileClaim> claim_;
+  std::optional<flow::FileGuard> claim_;
 };
 
 }  // namespace
 
 FilePosition FilePosition::from(std::string_view bytes) {
   FilePosition it;
-  Loader loader(bytes);
-  loader(it.ended, it.read, it.inode, it.size, it.older_until, it.lines);
+  bytes = flow::unpack(bytes, it.ended, it.read, it.inode, it.size, it.older_until, it.lines);
   it.lines.line = it.read.length > 0 ? 0 : 1;
-  if (loader.left() > 0) loader(it.lines.line, it.lines.notes, it.log);
+  if (!bytes.empty()) flow::unpack(bytes, it.lines.line, it.lines.notes, it.log);
   return it;
 }
 
 std::string FilePosition::bytes() const {
-  return to_bytes(ended, read, inode, size, older_until, lines, lines.line, lines.notes, log);
+  return flow::pack(ended, read, inode, size, older_until, lines, lines.line, lines.notes, log);
 }
 
 std::unique_ptr<LineFile> whole_file(LineFileOptions options) {
@@ -125,7 +124,7 @@ std::unique_ptr<LineFile> whole_file(LineFileOptions options) {
 
 bool has_what_was_read(const FilePosition& position, const std::string& path, bool may_be_rotated) {
   std::vector<Generation> known;
-  if (!position.log.empty()) Loader(position.log)(known);
+  if (!position.log.empty()) flow::unpack(position.log, known);
   if (known.empty()) known.push_back({.read = position.read});
   Listing listing = list_rotations(path, {});
   if (!may_be_rotated) listing.others.clear();
@@ -143,4 +142,4 @@ bool has_what_was_read(const FilePosition& position, const std::string& path, bo
   });
 }
 
-}  // namespace weft::internal
+}  // namespace weft::connectors

@@ -11,7 +11,7 @@
 
 #include "runtime/flow/files/generation.h"
 
-namespace weft::internal {
+namespace weft::connectors {
 
 // What a reader saves.
 struct FilePosition {
@@ -76,4 +76,4 @@ std::unique_ptr<LineFile> followed_log(LineFileOptions options);
 // Whether the file at `path` has what was read by then; or if it `may_be_rotated`, one beside it.
 bool has_what_was_read(const FilePosition& position, const std::string& path, bool may_be_rotated);
 
-}  // namespace weft::internal
+}  // namespace weft::connectors

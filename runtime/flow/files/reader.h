@@ -1,4 +1,4 @@
-// Files as the inputs of a flow. One fibre reads each in blocks, and the lanes make values of
+// Files as the inputs of a flow. One fibre reads each in blocks, and the workers make values of
 // those.
 #pragma once
 
@@ -11,7 +11,7 @@
 #include "runtime/flow/files/blocks.h"
 #include "weft/flow/sources.h"
 
-namespace weft::internal {
+namespace weft::connectors {
 
 // Some whole records.
 struct TextPiece {
@@ -20,13 +20,12 @@ struct TextPiece {
   std::uint64_t line;
 };
 
-// The stages that `make` makes are given a batch of `TextPiece`s. Of `options`, `max_length` and
-// `truncate` are not used.
-Inputs file_inputs(const std::vector<std::string>& paths, const flow::ReadOptions& options,
-                   const std::shared_ptr<const Framer>& framer, const MakeStage& make);
+// It is for `flow::decode`. Of `options`, `max_length` and `truncate` are not used.
+Flow<TextPiece> read_pieces(const std::vector<std::string>& paths, const flow::ReadOptions& options,
+                            const std::shared_ptr<const Framer>& framer);
 
 // As `flow::write_lines`, but an empty file first gets the `header` line, and any other must have
 // it.
 Sink<std::string> lines_after_header(std::string path, std::string header);
 
-}  // namespace weft::internal
+}  // namespace weft::connectors

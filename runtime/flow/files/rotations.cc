@@ -9,7 +9,7 @@
 #include <set>
 #include <tuple>
 
-namespace weft::internal {
+namespace weft::connectors {
 namespace {
 
 constexpr const char* kDigits = "0123456789";
@@ -26,12 +26,6 @@ std::optional<Stamp> stamp_at(int folder, const char* path, int flags) {
   return Stamp{status.stx_ino, status.stx_size,
                (status.stx_mask & STATX_BTIME) != 0 ? nanos(status.stx_btime) : 0,
                nanos(status.stx_mtime)};
-}
-
-std::string without_packing(std::filesystem::path path) {
-  static const std::set<std::string> endings = {".7z",  ".Z",    ".br", ".bz2", ".gz",  ".lz",
-                                                ".lz4", ".lzma", ".xz", ".zip", ".zst", ".zstd"};
-  return endings.contains(path.extension()) ? path.replace_extension() : path;
 }
 
 // `text` is a separator, and then numbers with others between them.
@@ -92,6 +86,12 @@ void visit_beside(const std::filesystem::path& path, Visit visit) {
 }
 
 }  // namespace
+
+std::string without_packing(std::filesystem::path path) {
+  static const std::set<std::string> endings = {".7z",  ".Z",    ".br", ".bz2", ".gz",  ".lz",
+                                                ".lz4", ".lzma", ".xz", ".zip", ".zst", ".zstd"};
+  return endings.contains(path.extension()) ? path.replace_extension() : path;
+}
 
 std::optional<Stamp> Stamp::of(const std::string& path) {
   return stamp_at(AT_FDCWD, path.c_str(), 0);
@@ -156,13 +156,19 @@ Listing list_rotations(const std::string& log, std::span<const std::string> know
   return listing;
 }
 
-std::optional<std::string> find_beside(const std::string& log, const Stamp& stamp) {
-  std::optional<std::string> found;
-  visit_beside(followed(log), [&](const std::string& path) {
-    if (const std::optional<Stamp> it = Stamp::of(path); it && it->is_same_file(stamp))
-      found = path;
+std::vector<Listed> list_beside(const std::string& path) {
+  std::vector<Listed> files;
+  visit_beside(path, [&](const std::string& it) {
+    if (const std::optional<Stamp> stamp = Stamp::of(it)) files.push_back({it, it, *stamp});
   });
-  return found;
+  return files;
 }
 
-}  // namespace weft::internal
+std::optional<std::string> find_beside(const std::string& log, const Stamp& stamp) {
+  for (const Listed& it : list_beside(followed(log))) {
+    if (it.stamp.is_same_file(stamp)) return it.path;
+  }
+  return std::nullopt;
+}
+
+}  // namespace weft::connectors

@@ -2,14 +2,15 @@
 #pragma once
 
 #include <cstdint>
+#include <filesystem>
 #include <optional>
 #include <span>
 #include <string>
 #include <vector>
 
-#include "runtime/flow/disk.h"
+#include "runtime/flow/toolbox/disk.h"
 
-namespace weft::internal {
+namespace weft::connectors {
 
 // What shows that a file is the same one, and unchanged, without opening it.
 struct Stamp {
@@ -69,7 +70,13 @@ struct Listing {
 // Those beside the log or beside the target of its link, and any of `known` that are still there.
 Listing list_rotations(const std::string& log, std::span<const std::string> known);
 
+// Every file of the folder that the path is in.
+std::vector<Listed> list_beside(const std::string& path);
+
+// Without any ending such as ".gz".
+std::string without_packing(std::filesystem::path path);
+
 // The path of a file beside the log that has that stamp, whatever its name.
 std::optional<std::string> find_beside(const std::string& log, const Stamp& stamp);
 
-}  // namespace weft::internal
+}  // namespace weft::connectors

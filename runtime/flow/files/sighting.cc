@@ -2,7 +2,7 @@
 
 #include "weft/core/errors.h"
 
-namespace weft::internal {
+namespace weft::connectors {
 
 FileText* Sighting::text() {
   if (!std::exchange(is_opened_, true)) {
@@ -55,4 +55,4 @@ bool Sighting::is(const Bystander& bystander) {
   return own->prefix().length == bystander.length;
 }
 
-}  // namespace weft::internal
+}  // namespace weft::connectors

@@ -8,7 +8,7 @@
 
 #include "runtime/flow/files/generation.h"
 
-namespace weft::internal {
+namespace weft::connectors {
 
 // Thrown if a file is not where it was listed.
 struct FileMoved {};
@@ -45,4 +45,4 @@ class Sighting : public Listed {
   std::string head_;
 };
 
-}  // namespace weft::internal
+}  // namespace weft::connectors

@@ -15,7 +15,7 @@
 
 #include "runtime/flow/files/sighting.h"
 
-namespace weft::internal {
+namespace weft::connectors {
 namespace {
 
 class Surveyor {
@@ -541,8 +541,7 @@ std::uint64_t Generation::note_size(bool is_live) {
 
 void Generation::open(FileText in, const std::string& log) {
   text = std::make_unique<FileText>(std::move(in));
-  claim = std::make_unique<FileClaim>(
-      FileUse{FileUse::Kind::kFollows, log, inode_of(text->file().status())});
+  claim.emplace(text->file().fd(), log, flow::FileGuard::Use::kFollows);
   is_unpacking = !text->is_plain();
 }
 
@@ -554,4 +553,4 @@ std::optional<Findings> survey(const std::string& log, LogState& state, SurveyTe
   }
 }
 
-}  // namespace weft::internal
+}  // namespace weft::connectors

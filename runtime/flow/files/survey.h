@@ -7,7 +7,7 @@
 
 #include "runtime/flow/files/generation.h"
 
-namespace weft::internal {
+namespace weft::connectors {
 
 struct SurveyTerms {
   bool is_recent;  // The last survey was so lately that there can have been only one rotation.
@@ -24,4 +24,4 @@ struct Findings {
 // Brings `state` up to date; or leaves it and gives nothing, if the files are changing. It blocks.
 std::optional<Findings> survey(const std::string& log, LogState& state, SurveyTerms terms);
 
-}  // namespace weft::internal
+}  // namespace weft::connectors

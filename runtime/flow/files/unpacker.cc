@@ -9,7 +9,7 @@
 #include "zlib.h"
 #include "zstd.h"
 
-namespace weft::internal {
+namespace weft::connectors {
 namespace {
 
 class GzipUnpacker final : public Unpacker {
@@ -100,4 +100,4 @@ std::unique_ptr<Unpacker> Unpacker::make(std::string_view packing) {
   return packing == "zstd" ? std::make_unique<ZstdUnpacker>() : nullptr;
 }
 
-}  // namespace weft::internal
+}  // namespace weft::connectors

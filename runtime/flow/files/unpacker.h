@@ -6,7 +6,7 @@
 #include <string>
 #include <string_view>
 
-namespace weft::internal {
+namespace weft::connectors {
 
 // Enough of a file's first bytes for `packing_of`.
 inline constexpr std::size_t kMagicBytes = 10;
@@ -29,4 +29,4 @@ class Unpacker {
   bool is_whole = false;
 };
 
-}  // namespace weft::internal
+}  // namespace weft::connectors

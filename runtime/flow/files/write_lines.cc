@@ -3,20 +3,16 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include <array>
-#include <deque>
-#include <mutex>
 #include <optional>
 #include <utility>
 
-#include "runtime/chips/file_body.h"
-#include "runtime/flow/claims.h"
-#include "runtime/flow/disk.h"
-#include "runtime/flow/ends.h"
 #include "runtime/flow/files/reader.h"
+#include "runtime/flow/toolbox/disk.h"
+#include "weft/flow/connector/sink.h"
+#include "weft/io/stream.h"
 
 namespace weft {
-namespace internal {
+namespace connectors {
 namespace {
 
 // It empties nothing.
@@ -27,74 +23,77 @@ Task<io::Stream> open_output(const std::string& path) {
   co_return *std::move(file);
 }
 
-Task<> write_file(std::string path, std::string header, In<std::string> in) {
-  const io::Stream file = co_await open_output(path);
-  std::optional<FileClaim> shared;
-  std::optional<OutputClaim> owned;
-  const auto take = [&] {
-    const auto use = use_of(file, path == "-" ? FileUse::Kind::kAdds : FileUse::Kind::kOwns);
-    if (!use) return;
-    if (path == "-") return void(shared.emplace(*use));
-    owned.emplace(file.fd(), *use);
-    checked_call(ftruncate(file.fd(), 0), "truncate", path);
-  };
-  co_await on_disk(take, "claim " + path);
-  if (!header.empty()) {
-    const absl::Status status = co_await file.write(header);
-    if (!status.ok()) throw StatusError(status);
-  }
-  co_await write_lines_to(file, std::move(in));
+Task<> write_text(const io::Stream& stream, const std::string& text) {
+  const absl::Status status = co_await stream.write(text);
+  if (!status.ok()) throw StatusError(status);
 }
 
-class LineWriter final : public Writer {
+Task<> write_file(std::string path, std::string header, In<std::string> in) {
+  using enum flow::FileGuard::Use;
+  const io::Stream file = co_await open_output(path);
+  std::optional<flow::FileGuard> guard;
+  const auto take = [&] {
+    guard.emplace(file.fd(), file.name(), path == "-" ? kAdds : kOwns);
+    if (!is_special(path)) checked_call(ftruncate(file.fd(), 0), "truncate", path);
+  };
+  co_await flow::on_disk(take, "claim " + path);
+  if (!header.empty()) co_await write_text(file, header);
+  for (;;) {
+    std::string text = co_await in.read();
+    text += '\n';
+    while (text.size() < io::Stream::kLargestChunk) {
+      const std::optional<std::string> line = in.try_read();
+      if (!line) break;
+      text.append(*line).push_back('\n');
+    }
+    co_await write_text(file, text);
+  }
+}
+
+class LineWriter final : public flow::SinkWriter<std::string> {
  public:
   LineWriter(std::string path, std::string header)
       : path_(std::move(path)), header_(std::move(header)) {}
 
-  Task<> check(Resumed from) override {
-    if (from.position) {
-      Loader position(*from.position);
-      position(safe_);
-      was_suspended_ = from.is_latest && position.left() > 0 && position.next<bool>();
-    }
-    warn_ = std::move(from.warn);
-    finished_ = from.finished;
-    name_ = std::move(from.name);
-    co_await on_disk([this] { check_now(); }, "check " + path_);
+  Task<> open(flow::Start start) override {
+    const std::string_view rest = start.position ? flow::unpack(*start.position, safe_) : "";
+    if (!rest.empty() && start.from == flow::Start::From::kLatest)
+      flow::unpack(rest, was_suspended_);
+    warn_ = std::move(start.warn);
+    finished_ = start.finished;
+    name_ = std::move(start.identity);
+    synced_ = safe_;
+    co_await flow::on_disk([this] { check_now(); }, "check " + path_);
   }
 
-  Task<bool> resume() override {
-    if (finished_) co_return false;  // Whatever follows in the file is not the job's.
+  Task<> recover() override {
+    if (finished_) co_return;  // Whatever follows in the file is not the job's.
     if (safe_.length == 0) text_ = header_;
     if (special_) {
       stream_ = co_await open_output(path_);
-      if (auto use = use_of(stream_, FileUse::Kind::kAdds)) shared_.emplace(*std::move(use));
-      co_return false;
+      guard_.emplace(stream_.fd(), stream_.name(), flow::FileGuard::Use::kAdds);
+      co_return;
     }
-    co_await on_disk(
+    co_await flow::on_disk(
         [this] {
           if (!file_) take_file();
           cut_back();
           sync_parent(path_);
         },
         "open " + path_);
-    co_return false;
   }
 
-  Task<bool> write(Batch& batch) override {
-    for (const Cell<std::string>& line : BatchOf<std::string>::of(batch).cells) {
-      text_.append(line.value).push_back('\n');
-    }
-    co_return true;
+  Task<> write(flow::Values<std::string> lines) override {
+    for (const std::string& line : lines) text_.append(line).push_back('\n');
+    co_return;
   }
 
   Task<> flush() override {
     if (text_.empty()) co_return;
     if (special_) {
-      const absl::Status status = co_await stream_.write(text_);
-      if (!status.ok()) throw StatusError(status);
+      co_await write_text(stream_, text_);
     } else {
-      co_await on_disk(
+      co_await flow::on_disk(
           [this] {
             check_holds(digest_.prefix());
             file_.write(digest_.prefix().length, text_);
@@ -105,33 +104,28 @@ class LineWriter final : public Writer {
     text_.clear();
   }
 
-  Task<> cut(bool last) override {
+  Task<> prepare(flow::Next next) override {
     co_await flush();  // The header, if no line has come.
-    const std::lock_guard hold(mutex_);
-    has_last_cut_ = last;
-    cuts_.push_back(digest_.prefix());
+    safe_ = digest_.prefix();
+    was_suspended_ = next != flow::Next::kMore;
   }
 
-  Task<std::string> prepare() override {
-    const Prefix before = safe_;
-    if (const std::lock_guard hold(mutex_); !cuts_.empty()) {
-      safe_ = cuts_.front();
-      cuts_.pop_front();
-      was_suspended_ = has_last_cut_ && cuts_.empty();
-    }
-    const auto sync = [&] {
-      if (safe_ != before) file_.sync();
+  Task<> sync() override {
+    const auto sync = [this] {
+      if (std::exchange(synced_, safe_) != safe_) file_.sync();
       check_holds(safe_);
     };
-    if (file_) co_await on_disk(sync, "sync " + path_);
-    co_return to_bytes(safe_, was_suspended_);
+    if (file_) co_await flow::on_disk(sync, "sync " + path_);
   }
+
+  Task<> commit() override { co_return; }
+  std::string position() const override { return flow::pack(safe_, was_suspended_); }
+  bool owes_values() const override { return false; }
 
  private:
   void take_file() {
     file_ = DiskFile(path_, O_WRONLY | O_CREAT);
-    owned_.emplace(file_.fd(), FileUse{FileUse::Kind::kOwns, path_, inode_of(file_.status())},
-                   name_);
+    guard_.emplace(file_.fd(), path_, flow::FileGuard::Use::kOwns, name_);
   }
 
   void cut_back() {
@@ -181,35 +175,28 @@ class LineWriter final : public Writer {
   bool was_suspended_ = false;  // At `safe_`, so no more of that run follows it.
   bool special_ = false;        // A pipe or the like, which cannot take anything back.
   io::Stream stream_;
-  std::optional<FileClaim> shared_;
   DiskFile file_;
-  std::optional<OutputClaim> owned_;
+  std::optional<flow::FileGuard> guard_;
   RunningDigest digest_;
   std::string text_;
   Prefix safe_ = digest_.prefix();
-  std::mutex mutex_;
-  // Guarded by it.
-  std::deque<Prefix> cuts_;
-  bool has_last_cut_ = false;
+  Prefix synced_;
 };
 
 }  // namespace
 
 Sink<std::string> lines_after_header(std::string path, std::string header) {
-  const Label label("write_lines", "R+", 256);
   if (!header.empty()) header += '\n';
-  return chip_from_body<In<std::string>>(
-      std::make_unique<WriterBody>(
-          ChipAccess::recipe(make_chip<In<std::string>>(label, write_file, path, header)),
-          [path, header] { return std::make_unique<LineWriter>(path, header); },
-          /*alone=*/path != "-", path),
-      label);
+  const auto make = [path, header] { return std::make_unique<LineWriter>(path, header); };
+  return flow::write_to<std::string>({"weft/file", path, /*overlaps=*/true}, make,
+                                     chip(write_file, path, header).named("write_lines"))
+      .named("write_lines");
 }
 
-}  // namespace internal
+}  // namespace connectors
 
 Sink<std::string> flow::write_lines(std::string path) {
-  return internal::lines_after_header(std::move(path), "");
+  return connectors::lines_after_header(std::move(path), "");
 }
 
 }  // namespace weft

@@ -87,6 +87,9 @@ class Batch {
 // No limit, for `fill`.
 inline constexpr std::size_t kAnyBytes = std::numeric_limits<std::size_t>::max();
 
+// Throws `UsageError` for more values than can be numbered in one round.
+void check_size_of_read(std::size_t values);
+
 using BatchPtr = std::unique_ptr<Batch>;
 
 // So that a column of bool is an array like any other.

@@ -58,6 +58,8 @@ struct SourceOperator {
   std::string terms = {};    // What decides where it ends.
   std::string path = {};     // Of the file that it reads.
   bool follows = false;      // It expects that to be written, and perhaps emptied.
+  std::string kind = {};     // If it has an address or a path.
+  bool has_partitions = false;
 };
 
 // One side of what an operator with keys reads, among its late values.
@@ -179,6 +181,9 @@ struct Node {
   std::vector<NodePtr> inputs = {};
   std::vector<NodePtr> side_sinks = {};  // They run in any job that has this node.
 };
+
+// Whether its values are still in the rounds of a source that has partitions.
+bool has_partitions(const Node& node);
 
 // The inputs of a flow stay apart for as long as they can, so that each has its own watermark.
 using Inputs = std::vector<NodePtr>;

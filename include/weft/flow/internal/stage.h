@@ -23,11 +23,18 @@
 
 namespace weft::internal {
 
+// runtime/flow/partition_times.h has these two.
+struct PartitionNews;
+class PartitionTimes;
+
 // How far a lane has come, once it has given some values.
 struct Front {
+  static constexpr std::uint64_t kAnyIndex = ~std::uint64_t{0};
+
   // The stage has more to give, and has come as far as `reached`.
   void pause_at(const Position& reached) noexcept {
-    watermark = reached.mark;
+    watermark = news != nullptr ? std::min(watermark, reached.mark) : reached.mark;
+    if (news != nullptr) settled_index = 0;
     bound = reached;
     more = paused = true;
   }
@@ -38,6 +45,10 @@ struct Front {
   Position bound = {};       // and this lies between the positions of the two, if they have any.
   bool paused = false;       // The stage is to be run again, with the same batches.
   bool clock_waits = false;  // No timer by the clock is due until a table has loaded.
+  // For values that are still in the rounds of a source with partitions. Their marks may be ahead
+  // of the watermark; and of those that are at it, only the ones up to this index are in order.
+  std::shared_ptr<const PartitionNews> news = nullptr;
+  std::uint64_t settled_index = kAnyIndex;
 };
 
 class Stage;
@@ -123,6 +134,7 @@ struct TimingSetup {
   bool late_is_read = false;
   bool is_urged = false;  // The watermark that comes in is one to go on to.
   std::shared_ptr<std::atomic<Nanos>> shown_watermark = nullptr;
+  std::shared_ptr<PartitionTimes> partitions = nullptr;  // If its input has any.
 };
 
 struct StageSetup {

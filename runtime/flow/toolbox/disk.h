@@ -7,14 +7,12 @@
 #include <optional>
 #include <string>
 #include <string_view>
-#include <type_traits>
 #include <utility>
 
-#include "runtime/flow/digest.h"
-#include "runtime/io/quiet_offload.h"
-#include "weft/core/spawn.h"
+#include "runtime/flow/toolbox/digest.h"
+#include "weft/flow/connector/tools.h"
 
-namespace weft::internal {
+namespace weft::connectors {
 
 // Throws the error in `errno` if `result` is negative.
 long checked_call(long result, std::string_view action, const std::string& path);
@@ -53,24 +51,17 @@ class DiskFile {
   std::string path_;
 };
 
+// Makes the folder and those above it, if need be.
+void make_folders(const std::string& path);
+// It is no error if there is no such file.
+void remove_file(const std::string& path);
+
 // Makes the name of a new file or folder survive a loss of power.
 void sync_parent(const std::string& path);
 // The same for each folder above it too, any of which may be as new.
 void sync_all_parents(const std::string& path);
 
-bool is_in_seeded_run() noexcept;
-
-// `co_await` calls `function`, which uses only files on a disk, without holding up a worker. Under
-// a seed no other thread may take part, so it gives way and then makes the call itself.
-template <typename F>
-Task<std::invoke_result_t<F&>> on_disk(F function, std::string name) {
-  if (!is_in_seeded_run()) co_return co_await offload_quietly(std::move(function), std::move(name));
-  co_await yield();
-  const QuietCalls quiet;
-  co_return function();
-}
-
 // Whether `path` names something that is not a file on a disk, such as a pipe or a device.
 bool is_special(const std::string& path);
 
-}  // namespace weft::internal
+}  // namespace weft::connectors

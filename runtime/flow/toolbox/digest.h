@@ -6,9 +6,9 @@
 #include <string>
 #include <string_view>
 
-#include "weft/core/internal/config.h"
+#include "weft/core/errors.h"
 
-namespace weft::internal {
+namespace weft::connectors {
 
 std::uint64_t digest_of(std::string_view bytes, std::uint64_t seed = 0);
 
@@ -41,4 +41,4 @@ class RunningDigest {
 // 128 random bits, in hexadecimal.
 std::string random_name();
 
-}  // namespace weft::internal
+}  // namespace weft::connectors

@@ -1,4 +1,4 @@
-#include "runtime/flow/disk.h"
+#include "runtime/flow/toolbox/disk.h"
 
 #include <fcntl.h>
 #include <unistd.h>
@@ -6,15 +6,16 @@
 #include <algorithm>
 #include <cerrno>
 #include <filesystem>
+#include <system_error>
 
-#include "runtime/core/scheduler/worker.h"
-#include "runtime/io/descriptor.h"
-
-namespace weft::internal {
+namespace weft::connectors {
 
 long checked_call(long result, std::string_view action, const std::string& path) {
-  if (result < 0) throw StatusError(system_error(errno, action, path));
-  return result;
+  if (result >= 0) return result;
+  const int number = errno;
+  throw StatusError({absl::ErrnoToStatusCode(number), "cannot " + std::string(action) + ' ' + path +
+                                                          ": " +
+                                                          std::generic_category().message(number)});
 }
 
 DiskFile::DiskFile(std::string path, int flags) : path_(std::move(path)) {
@@ -76,6 +77,18 @@ std::optional<RunningDigest> DiskFile::match(const Prefix& prefix) const {
   return digest;
 }
 
+void make_folders(const std::string& path) {
+  std::error_code error;
+  std::filesystem::create_directories(path, error);
+  errno = error.value();
+  if (error) checked_call(-1, "create the folder", path);
+}
+
+void remove_file(const std::string& path) {
+  const int removed = unlinkat(AT_FDCWD, path.c_str(), 0);
+  if (removed < 0 && errno != ENOENT) checked_call(removed, "remove", path);
+}
+
 void sync_parent(const std::string& path) {
   DiskFile(std::filesystem::canonical(path).parent_path(), O_RDONLY | O_DIRECTORY).sync();
 }
@@ -90,11 +103,9 @@ void sync_all_parents(const std::string& path) {
   }
 }
 
-[[gnu::noinline]] bool is_in_seeded_run() noexcept { return current_worker()->set().seeded(); }
-
 bool is_special(const std::string& path) {
   struct stat status{};
   return path == "-" || (stat(path.c_str(), &status) == 0 && !S_ISREG(status.st_mode));
 }
 
-}  // namespace weft::internal
+}  // namespace weft::connectors

@@ -1,11 +1,11 @@
-#include "runtime/flow/digest.h"
+#include "runtime/flow/toolbox/digest.h"
 
 #include <random>
 
 #define XXH_INLINE_ALL
 #include "xxhash.h"
 
-namespace weft::internal {
+namespace weft::connectors {
 
 std::uint64_t digest_of(std::string_view bytes, std::uint64_t seed) {
   return XXH3_64bits_withSeed(bytes.data(), bytes.size(), seed);
@@ -35,4 +35,4 @@ std::string random_name() {
   return name;
 }
 
-}  // namespace weft::internal
+}  // namespace weft::connectors

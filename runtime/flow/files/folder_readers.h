@@ -1,0 +1,19 @@
+// The reader of a folder or pattern. Each of its files is a partition.
+#pragma once
+
+#include <memory>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include "runtime/flow/files/reading.h"
+
+namespace weft::connectors {
+
+std::unique_ptr<flow::PartitionedReader<TextPiece>> folder_reader(std::string address,
+                                                                  Reading reading);
+
+// Those of which it had read anything, by its own position.
+std::vector<Listed> files_read_from_folder(std::string_view position);
+
+}  // namespace weft::connectors
