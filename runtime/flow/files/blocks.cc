@@ -86,6 +86,10 @@ TextBlock Blocks::cut(std::string text, bool ended, const Framer& framer, std::s
     partial_ = std::move(text);
     return block;
   }
+  const std::size_t start = text.size() - rest.size();
+  if (const std::size_t old = std::exchange(passed_over, 0); old > start) {
+    rest.remove_prefix(framer.find_end(rest.substr(0, old - start), old - start, notes));
+  }
   if (line > 0) line += line_feeds_in(std::string_view(text).substr(0, text.size() - rest.size()));
   const std::size_t share = rest.size() / parts;
   for (std::size_t end = 0; (end = framer.find_end(rest, share, notes)) > 0;) take(end);

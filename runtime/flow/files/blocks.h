@@ -72,7 +72,7 @@ class Blocks {
   std::size_t unfinished() const { return partial_.size(); }
   void drop_unfinished() { partial_.clear(); }
 
-  // Format 1 has only these, and not the two below.
+  // Format 1 has only these, and not the three below.
   template <typename A>
   void serialize(A& archive) {
     archive(at_start_, partial_, decoder_);
@@ -80,6 +80,9 @@ class Blocks {
 
   std::uint64_t line = 1;  // On which the unfinished record starts, or 0 if they were not counted.
   std::string notes;
+  // So many of the unfinished bytes come before the job's start. A framer may have held whole
+  // records back among them, which are not given.
+  std::uint64_t passed_over = 0;
 
  private:
   TextBlock cut(std::string text, bool ended, const Framer& framer, std::size_t parts);

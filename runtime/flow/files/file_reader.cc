@@ -122,6 +122,7 @@ class FileReader final : public flow::SourceReader<TextPiece> {
       supply_ = supply_after(got);
       left -= got.bytes;
     }
+    file_->note_passed_over();
     if (left == 0 || reading_.options.from_time) co_return;
     throw StatusError(absl::OutOfRangeError("weft: " + path_ + " has not as many as " +
                                             std::to_string(reading_.options.from_byte) +

@@ -44,6 +44,7 @@ class WholeFile final : public LineFile {
             at_.lines.add(std::move(chunk), *options_.framer, parts, options_.path), bytes};
   }
 
+  void note_passed_over() override { at_.lines.passed_over = at_.lines.unfinished(); }
   FilePosition position() const override { return at_; }
   std::size_t unfinished() const override { return at_.lines.unfinished(); }
 
@@ -110,12 +111,14 @@ FilePosition FilePosition::from(std::string_view bytes) {
   FilePosition it;
   bytes = flow::unpack(bytes, it.ended, it.read, it.inode, it.size, it.older_until, it.lines);
   it.lines.line = it.read.length > 0 ? 0 : 1;
-  if (!bytes.empty()) flow::unpack(bytes, it.lines.line, it.lines.notes, it.log);
+  if (!bytes.empty())
+    flow::unpack(bytes, it.lines.line, it.lines.notes, it.lines.passed_over, it.log);
   return it;
 }
 
 std::string FilePosition::bytes() const {
-  return flow::pack(ended, read, inode, size, older_until, lines, lines.line, lines.notes, log);
+  return flow::pack(ended, read, inode, size, older_until, lines, lines.line, lines.notes,
+                    lines.passed_over, log);
 }
 
 std::unique_ptr<LineFile> whole_file(LineFileOptions options) {

@@ -56,6 +56,8 @@ class LineFile {
   // For a reader that will never go on: the last line of a rotated file, if that lacks its line
   // feed.
   virtual TextBlock give_up() { return {}; }
+  // All that it has read comes before the job's start.
+  virtual void note_passed_over() {}
   virtual FilePosition position() const = 0;
   virtual std::size_t unfinished() const = 0;
 };

@@ -92,7 +92,7 @@ LineFile::Got TrackedFile::read(const Reading& reading, std::size_t most, std::s
     if (head.length < kHeadBytes && text->is_plain()) head = head_of(*text);
     if (std::exchange(ended_within_line, false)) go_on_after_end(chunk, got);
     if (!chunk.empty()) got.block = lines.add(std::move(chunk), *reading.framer, parts, path);
-    if (is_old) got.block = {};
+    if (is_old) got.block = {}, lines.passed_over = lines.unfinished();
   } else if (!reading.options.follow ||
              stillness.has_lasted(reading.options.complete_after, before, now)) {
     finish(reading, parts, got);

@@ -39,7 +39,7 @@ struct TrackedFile {
   template <typename A>
   void serialize(A& archive) {
     archive(turn, path, stamp, head, had, passes_over, is_done, ended_within_line);
-    archive(lines, lines.line, lines.notes);
+    archive(lines, lines.line, lines.notes, lines.passed_over);
   }
 
   std::uint64_t turn = 0;  // The number of its partition. It gets a new one if it has grown.

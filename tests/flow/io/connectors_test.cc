@@ -161,8 +161,8 @@ class ShelfStore final : public flow::PieceStore {
 
 class Connectors : public InFolder {
  protected:
-  static Flow<std::int64_t> up_to(int count, int times = 1) {
-    return flow::generate(count, [times](std::int64_t it) { return it * times; });
+  static Flow<std::int64_t> up_to(int count) {
+    return flow::generate(count, [](std::int64_t it) { return it; });
   }
   static Numbers numbers(int count) {
     const std::vector<int> all = iota(count);
@@ -224,19 +224,25 @@ TEST_F(Connectors, ASourceIsToldWhatIsSafeAndMayNotGrowAfterItsEnd) {
 }
 
 TEST_F(Connectors, AnAtomicSinkGoesBackToASavepointOnlyIfTheJobMakesTheSameValues) {
-  const auto job = [&](int times) { return up_to(50'000, times) | insert_into(database); };
-  EXPECT_THAT(run(flow::checkpointed(job(1), crashing(3))), StatusIs(kInternal, "crash"));
+  const auto run_on = [&](const Numbers& values, flow::CheckpointOptions options) {
+    const flow::Inbox<std::int64_t> inbox;
+    for (const std::int64_t it : values) EXPECT_OK(inbox.push(it));
+    const std::stop_source stop;
+    stop.request_stop();
+    options.stop_token = stop.get_token();
+    return run(flow::checkpointed(inbox.values() | insert_into(database), options));
+  };
+  EXPECT_OK(run_on({1, 2}, {"state"}));
   EXPECT_OK(sync_wait(flow::keep_savepoint("state", "kept")));
-  EXPECT_THAT(run(flow::checkpointed(job(1), crashing(4))), StatusIs(kInternal, "crash"));
+  EXPECT_OK(run_on({3, 4}, {"state"}));
   const Database before = database;
-  EXPECT_THAT(run(flow::checkpointed(job(2), {.folder = "other", .start_from = "kept"})),
+  EXPECT_THAT(run_on({3, 0, 5}, {.folder = "other", .start_from = "kept"}),
               StatusIs(kDataLoss, "has not made the same"));
-  EXPECT_TRUE(database.rows == before.rows);
-  EXPECT_OK(run(flow::checkpointed(job(1), {.folder = "again", .start_from = "kept"})));
-  EXPECT_TRUE(database.rows == numbers(50'000));
+  EXPECT_OK(run_on({3}, {.folder = "again", .start_from = "kept"}));
+  EXPECT_OK(run_on({4, 5}, {"again"}));
+  EXPECT_THAT(database.rows, ElementsAre(1, 2, 3, 4, 5));
   database = before;
-  EXPECT_THAT(run(flow::checkpointed(job(1), {"again"})),
-              StatusIs(kFailedPrecondition, "restored"));
+  EXPECT_THAT(run_on({6}, {"again"}), StatusIs(kFailedPrecondition, "restored"));
 }
 
 TEST_F(Connectors, WithoutCheckpointsASinkCommitsAtTheEndUnlessItsStreamFailed) {

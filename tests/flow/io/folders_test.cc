@@ -142,7 +142,8 @@ TEST_F(Folders, AFileThatGoesUnreadOrIsEditedFailsTheJob) {
                       flow::checkpointed(flow::read_lines("in", options) | flow::write_lines("out"),
                                          {.folder = "state"}));
   };
-  std::ofstream("in/a") << numbers(199) << "edit\n";
+  fs::resize_file("in/a", numbers(199).size());
+  put("in/a", "edit\n");
   EXPECT_THAT(status_now(), StatusIs(kFailedPrecondition, "in/a has changed"));
   fs::remove("in/a");
   EXPECT_THAT(status_now(), StatusIs(kDataLoss, "in/a was removed"));
@@ -267,15 +268,26 @@ TEST_F(Folders, RolledFilesHaveEachLineOnceThoughTheyAreTakenAwayAndTheJobGoesBa
 }
 
 TEST_F(Folders, AnUnfinishedFileThatHasGoneIsALoss) {
-  const flow::Job job = counting(100'000) | flow::write_files("rolled");
-  EXPECT_THAT(run(flow::checkpointed(job, crashing(4))), StatusIs(kInternal, "crash"));
-  EXPECT_THAT(run(flow::checkpointed(counting(100'000) | chips::sink<std::string>(), {"state"})),
+  const auto run_into = [](const Sink<std::string>& sink, bool crashes = false) {
+    const flow::Inbox<std::string> inbox;
+    const auto crash = [](const absl::Status& /*safe*/) { throw std::runtime_error("a crash"); };
+    if (crashes) {
+      EXPECT_OK(inbox.push("1", crash));
+    } else {
+      inbox.close();
+    }
+    return run(flow::checkpointed(inbox.values() | sink, {"state", 1ms}));
+  };
+  const Sink<std::string> files = flow::write_files("rolled", {.max_age = 1h});
+  EXPECT_THAT(run_into(files, true), StatusIs(kUnknown, "crash"));
+  EXPECT_THAT(run_into(chips::sink<std::string>()),
               StatusIs(kFailedPrecondition, "may not have delivered"));
   fs::rename("rolled/.part-0000000001.txt.unfinished", "aside");
-  EXPECT_THAT(run(flow::checkpointed(job, {"state"})), StatusIs(kDataLoss, "has gone"));
+  EXPECT_THAT(run_into(files), StatusIs(kDataLoss, "has gone"));
   fs::rename("aside", "rolled/.part-0000000001.txt.unfinished");
-  finish_through_crashes(job);
-  EXPECT_TRUE(published() == numbers(100'000));
+  EXPECT_EQ(published(), "");
+  EXPECT_OK(run_into(files));
+  EXPECT_EQ(published(), "1\n");
 }
 
 }  // namespace
