@@ -87,7 +87,7 @@ class FileReader final : public flow::SourceReader<TextPiece> {
     const flow::ReadOptions& options = reading_.options;
     if (!is_special(path_)) {
       file_ = (options.follow ? followed_log : whole_file)(
-          {path_, reading_.framer, reading_.is_saved, std::move(from)});
+          {path_, reading_.framer, reading_.is_saved, std::move(from), reading_.spares});
     } else if (reading_.is_saved || options.from_byte > 0 || options.from_time) {
       throw std::invalid_argument(
           (reading_.is_saved ? "weft: the job cannot be checkpointed, because "

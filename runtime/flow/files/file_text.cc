@@ -60,12 +60,13 @@ std::string FileText::next_unpacked(std::size_t most) {
   }
 }
 
-std::string FileText::next_bytes(std::size_t most) {
+std::string FileText::next_bytes(std::size_t most, std::string spare) {
   // Some files, such as those of /proc, claim to be empty.
   const std::uint64_t all = size();
   if (!base_) return {};
   std::string bytes = file_.read(
-      *base_ + offset_, std::min<std::uint64_t>(most, all > offset_ ? all - offset_ : 4096));
+      *base_ + offset_, std::min<std::uint64_t>(most, all > offset_ ? all - offset_ : 4096),
+      std::move(spare));
   if (use_ != Use::kLog) return bytes;
   if (!still_ends_as_read()) return {};
   tail_.append(bytes, bytes.size() - std::min(bytes.size(), kTailBytes));
@@ -73,8 +74,8 @@ std::string FileText::next_bytes(std::size_t most) {
   return bytes;
 }
 
-std::string FileText::read(std::size_t most) {
-  std::string bytes = is_plain() ? next_bytes(most) : next_unpacked(most);
+std::string FileText::read(std::size_t most, std::string spare) {
+  std::string bytes = is_plain() ? next_bytes(most, std::move(spare)) : next_unpacked(most);
   offset_ += bytes.size();
   if (use_ != Use::kOnce) digest_.add(bytes);
   return bytes;

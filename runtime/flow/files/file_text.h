@@ -33,8 +33,9 @@ class FileText {
   bool is_plain() const { return packing_.empty(); }
   bool is_readable() const { return is_plain() || packing_ == "gzip" || packing_ == "zstd"; }
 
-  // The next bytes, up to `most`. They are empty at the end, or where it is damaged.
-  std::string read(std::size_t most);
+  // The next bytes, up to `most`. They are empty at the end, or where it is damaged. It may use the
+  // memory of `spare`.
+  std::string read(std::size_t most, std::string spare = {});
   // Why a compressed text has ended early, or nothing.
   const std::string& damage() const { return damage_; }
   // Of all that it has read. Not for `kOnce`.
@@ -54,7 +55,7 @@ class FileText {
   bool still_ends_as_read() const;
 
  private:
-  std::string next_bytes(std::size_t most);
+  std::string next_bytes(std::size_t most, std::string spare);
   std::string next_unpacked(std::size_t most);
   void find_text();
 

@@ -108,15 +108,15 @@ class LogsReader final : public flow::PartitionedReader<TextPiece> {
     std::set<std::string> names;
     for (const auto& [path, log] : logs_) names.insert(path);
     for (const Listed& it : files) names.insert(it.path);
-    std::map<Inode, std::string> inodes;
+    std::set<Inode> inodes;
     for (const Listed& it : files) {
       const Inode inode = {it.stamp.inode, it.stamp.made};
-      const bool was_a_log = inodes_.contains(inode) || inodes.contains(inode);
-      if (!logs_.contains(it.path) && !was_a_log && !is_rotation(it, names)) {
+      const bool is_known = inodes_.contains(inode) || inodes.contains(inode);
+      if (!logs_.contains(it.path) && !is_known && !is_rotation(it, names)) {
         co_await add(it.path, std::nullopt);
         if (!is_new_) warn_of_rotations(it, files);
       }
-      if (was_a_log || logs_.contains(it.path)) inodes[inode] = it.path;
+      inodes.insert(inode);
     }
     inodes_ = std::move(inodes);
     is_new_ = false;
@@ -177,7 +177,7 @@ class LogsReader final : public flow::PartitionedReader<TextPiece> {
   flow::Start start_;
   bool is_new_ = true;  // The job has never listed the folder.
   std::map<std::string, std::unique_ptr<flow::SourceReader<TextPiece>>> logs_;
-  std::map<Inode, std::string> inodes_;  // Of the listed files that are or were logs.
+  std::set<Inode> inodes_;  // As last listed. One that has a new name is not a new log.
 };
 
 }  // namespace

@@ -148,7 +148,7 @@ class FollowedLog final : public LineFile {
       if (size <= it.read.length) return false;
       most = std::min<std::uint64_t>(most, size - it.read.length);
     }
-    std::string chunk = text.read(most);
+    std::string chunk = text.read(most, options_.spares->take(most));
     if (text.is_plain() && (chunk.empty() || !it.is_intact())) {
       it.close();
       is_in_doubt_ = true;

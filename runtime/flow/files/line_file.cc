@@ -32,7 +32,7 @@ class WholeFile final : public LineFile {
 
   Got read(std::size_t most, std::size_t parts, TimePoint /*now*/) override {
     FileText& text = open();
-    std::string chunk = text.read(most);
+    std::string chunk = text.read(most, options_.spares->take(most));
     const std::size_t bytes = chunk.size();
     if (options_.is_saved) at_.read = text.prefix();
     if (bytes == 0) {

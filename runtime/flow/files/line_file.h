@@ -10,6 +10,7 @@
 #include <vector>
 
 #include "runtime/flow/files/generation.h"
+#include "runtime/flow/files/spares.h"
 
 namespace weft::connectors {
 
@@ -67,6 +68,7 @@ struct LineFileOptions {
   std::shared_ptr<const Framer> framer;
   bool is_saved;
   std::optional<FilePosition> from;
+  std::shared_ptr<Spares> spares = std::make_shared<Spares>();
 };
 
 // To its end.

@@ -44,7 +44,8 @@ Flow<TextPiece> read_pieces(const std::vector<std::string>& paths, const flow::R
   }
   std::vector<Flow<TextPiece>> inputs;
   inputs.reserve(paths.size());
-  for (const std::string& path : paths) inputs.push_back(pieces_of(path, {options, framer}));
+  const Reading reading = {options, framer, std::make_shared<Spares>()};
+  for (const std::string& path : paths) inputs.push_back(pieces_of(path, reading));
   return flow::merge(inputs);
 }
 

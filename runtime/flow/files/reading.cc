@@ -6,13 +6,22 @@
 namespace weft::connectors {
 namespace {
 
-void add_pieces(TextBlock whole, flow::Output<TextPiece>& out) {
+struct LentBlock {
+  ~LentBlock() { spares->give(std::move(block.text)); }
+
+  TextBlock block;
+  std::shared_ptr<Spares> spares;
+};
+
+void add_pieces(TextBlock whole, const std::shared_ptr<Spares>& spares,
+                flow::Output<TextPiece>& out) {
   if (whole.parts.empty()) return;
   if (whole.parts.back().end == whole.text.size() && !whole.text.ends_with('\n')) {
     whole.text += '\n';
     ++whole.parts.back().end;
   }
-  const auto block = std::make_shared<const TextBlock>(std::move(whole));
+  const std::shared_ptr<LentBlock> lent(new LentBlock{std::move(whole), spares});
+  const std::shared_ptr<const TextBlock> block(lent, &lent->block);
   out.note_heap(block->text.size());
   for (const TextBlock::Part& it : block->parts) {
     out.add({block, std::string_view(block->text).substr(it.begin, it.end - it.begin), it.line});
@@ -66,7 +75,7 @@ flow::ReadResult Reading::give(LineFile::Got got, flow::Supply supply,
   flow::ReadResult result = supply;
   result.decoded = got.block.text.size() / record_bytes + 1;
   result.wants_checkpoint = got.has_rotated;
-  add_pieces(std::move(got.block), out);
+  add_pieces(std::move(got.block), spares, out);
   return result;
 }
 

@@ -27,7 +27,8 @@ struct Reading {
 
   flow::ReadOptions options;
   std::shared_ptr<const Framer> framer;
-  bool is_saved = false;  // In checkpoints.
+  std::shared_ptr<Spares> spares = nullptr;  // For all the inputs of one reader.
+  bool is_saved = false;                     // In checkpoints.
   std::function<void(const absl::Status&)> warn = nullptr;
   std::size_t record_bytes = 32;  // About the mean of the latest.
 };

@@ -81,8 +81,9 @@ LineFile::Got TrackedFile::read(const Reading& reading, std::size_t most, std::s
   const Stamp before = Stamp::of(text->file());
   if (text->is_plain() && before.size < stamp.size) return displaced();
   const bool is_old = had.length < passes_over;
-  std::string chunk =
-      text->read(is_old ? std::min<std::uint64_t>(most, passes_over - had.length) : most);
+  if (is_old) most = std::min<std::uint64_t>(most, passes_over - had.length);
+  if (text->is_plain()) most = std::min<std::uint64_t>(most, before.size + 1);
+  std::string chunk = text->read(most, reading.spares->take(most));
   if (text->is_plain() && (!text->still_ends_as_read() || (head.length > 0 && !begins_as(*text))))
     return displaced();
   stamp = before;

@@ -42,8 +42,9 @@ struct stat DiskFile::status() const {
   return status;
 }
 
-std::string DiskFile::read(std::uint64_t offset, std::size_t size) const {
-  std::string bytes(size, '\0');
+std::string DiskFile::read(std::uint64_t offset, std::size_t size, std::string spare) const {
+  std::string bytes = std::move(spare);
+  bytes.resize(size);
   std::size_t done = 0;
   for (long count = 1; count > 0 && done < size; done += count) {
     count =

@@ -37,8 +37,8 @@ class DiskFile {
   const std::string& path() const noexcept { return path_; }
   struct stat status() const;
 
-  // Fewer than `size` only at the end.
-  std::string read(std::uint64_t offset, std::size_t size) const;
+  // Fewer than `size` only at the end. It uses the memory of `spare`.
+  std::string read(std::uint64_t offset, std::size_t size, std::string spare = {}) const;
   void write(std::uint64_t offset, std::string_view bytes) const;
   void truncate(std::uint64_t size) const;
   void sync() const;
