@@ -81,6 +81,11 @@ Task<> Checkpointer::copy_in(Checkpoint& savepoint) {
   return copy_pieces(savepoint, *store_, newest_ + 1);
 }
 
+Task<> Checkpointer::claim(Checkpoint from) {
+  if (!store_->claims_by_writing()) co_return;
+  co_await store(std::move(from.bytes), from.head.pieces, from.head.finished);
+}
+
 Task<> Checkpointer::begin(Head today, std::optional<Checkpoint> from, bool is_changed) {
   head_ = std::move(today);
   if (!from) {
@@ -158,6 +163,7 @@ Task<> Checkpointer::prepare_and_store() {
     std::string position = co_await seat.writer_->prepare();
     head_.operators[seat.slot_.record].position = std::move(position);
     head_.operators[seat.slot_.record].owes = seat.writer_->owes_results();
+    head_.operators[seat.slot_.record].is_ahead = seat.writer_->is_ahead();
   }
   std::string bytes = co_await on_disk([this] { return encode(head_); }, "make a checkpoint");
   co_await store(std::move(bytes), head_.pieces, head_.finished);

@@ -80,14 +80,17 @@ class Checkpointer {
   Task<std::optional<Checkpoint>> open();
   // For a job that is new: makes the pieces of a savepoint its own.
   Task<> copy_in(Checkpoint& savepoint);
+  // In place of `begin`, for a run that is to be refused: fails if another process has gone on.
+  Task<> claim(Checkpoint from);
   // Says what the job is, and what it goes on `from`. It stores that if the job is new, or it
   // `is_changed`, or the store needs it, and then has the sinks resume.
   Task<> begin(Head today, std::optional<Checkpoint> from, bool is_changed);
   // Takes checkpoints until the job has ended or is suspended.
   Task<> run();
 
-  // Any thread may call these three.
+  // Any thread may call these four. The sources wait from the first until the checkpoint begins.
   void hurry() noexcept { set(hurried_); }
+  bool is_hurried() const noexcept { return hurried_; }
   void suspend() noexcept { set(suspended_); }
   // The job has finished before its sources, since no sink wants more.
   void abandon() noexcept {

@@ -70,11 +70,8 @@ void refuse_any_of(const std::vector<FileUse>& inputs, const std::vector<FileUse
 void refuse_any_within(const std::vector<std::string>& folders,
                        const std::vector<std::string>& written) {
   for (const std::string& folder : folders) {
-    const auto is_within = [&](const std::string& it) {
-      return connectors::folder_covers(folder, it);
-    };
-    const auto found = std::ranges::find_if(written, is_within);
-    if (found == written.end()) continue;
+    const std::optional<std::string> found = connectors::first_covered(folder, written);
+    if (!found) continue;
     throw std::invalid_argument("weft: the job would write " + *found + " while it reads " +
                                 folder + ", and so read its own files. Put those elsewhere");
   }
@@ -168,7 +165,7 @@ Task<> refuse_shared_files(const Outline& outline, const std::string& checkpoint
     }
   }
   for (const FileUse& it : outputs) written.push_back(it.name != "-" ? it.name : "/dev/stdout");
-  if (!folders.empty())
+  if (!folders.empty() && !written.empty())
     co_await on_disk([&] { refuse_any_within(folders, written); }, "compare a job's files");
   if (outputs.empty() || inputs.size() + outputs.size() == 1) co_return;
   co_await on_disk([&] { refuse_any_of(inputs, outputs); }, "compare a job's files");

@@ -91,6 +91,8 @@ class Writer {
   virtual Task<bool> commit() { co_return false; }
   // Whether that position has results, which `commit` is to deliver.
   virtual bool owes_results() const { return false; }
+  // As in `flow::SinkWriter`.
+  virtual bool is_ahead() const { return false; }
 };
 
 // The body of a connector's sink. It is an ordinary chip, except in a checkpointed job.

@@ -61,7 +61,10 @@ Task<> deal_round(Feed& feed, Reader::Portion portion, Barrier barrier) {
 Task<bool> may_read(Feed& feed) {
   const std::stop_token& stop = feed.reader->stop_token;
   const bool has_room = feed.pace.has_room();
-  if (has_room && (stop.stop_requested() || feed.holdback->may_go(feed.number))) co_return true;
+  // A sink that is full can take nothing more until a barrier has come.
+  const bool is_hurried = feed.seat != nullptr && feed.seat->job.is_hurried();
+  if (has_room && (stop.stop_requested() || (!is_hurried && feed.holdback->may_go(feed.number))))
+    co_return true;
   const auto start = std::chrono::steady_clock::now();
   const std::shared_ptr<void> waiting = feed.holdback->note_work(feed.number);
   if (has_room) {
@@ -87,7 +90,7 @@ Task<T> as_operator(const Meter& meter, Task<T> call) {
 // Values may not pass a gate, so those are left to the reader's `close`.
 Task<> drain_reader(Feed& feed) {
   const Holdback::Watch own = {feed.holdback, {feed.number}};
-  while (!own.is_gated()) {
+  while (!own.is_gated() && feed.reader->state != Reader::State::kEnded) {
     Reader::Portion portion =
         co_await as_operator(*feed.meter, feed.reader->drain(feed.pace.next_round()));
     if (portion.batch == nullptr) break;
@@ -104,6 +107,7 @@ Task<bool> take_part(Feed& feed, Seat& seat) {
   const Barrier barrier = seat.due();
   if (barrier == Barrier::kNone) co_return true;
   if (barrier == Barrier::kSaveAndStop) co_await drain_reader(feed);
+  if (feed.reader->state == Reader::State::kEnded) co_return true;
   StatePart part = {feed.slot, feed.reader->position()};
   Reader::Portion empty = {.news = feed.reader->news_for_barrier()};
   seat.save({std::move(part)});
@@ -127,6 +131,7 @@ Task<> run_feed(Feed feed) {
     if (seat != nullptr) {
       const bool goes_on = co_await take_part(feed, *seat);
       if (!goes_on) co_return;
+      if (reader.state == Reader::State::kEnded) break;
     }
     if (!co_await may_read(feed)) continue;
     Reader::Portion portion =

@@ -74,14 +74,15 @@ struct SavedOperator {
 
   static constexpr auto fields() {
     using It = SavedOperator;
-    return flow::fields(
-        "role", &It::role, "name", &It::name, "named", &It::named, "kind", &It::kind, "terms",
-        &It::terms, "address", &It::address, "resolved", &It::resolved, "landmarks", &It::landmarks,
-        "origins", &It::origins, "left_inputs", &It::left_inputs, "side_inputs", &It::side_inputs,
-        "gets_late", &It::gets_late, "sides", &It::sides, "left_at", &It::left_at, "tables",
-        &It::tables, "identity", &It::identity, "dormant", &It::dormant, "ended", &It::ended,
-        "owes", &It::owes, "missed", &It::missed, "untouched", &It::untouched, "watermark",
-        &It::watermark, "merge", &It::merge, "position", &It::position, "logs", &It::logs);
+    return flow::fields("role", &It::role, "name", &It::name, "named", &It::named, "kind",
+                        &It::kind, "terms", &It::terms, "address", &It::address, "resolved",
+                        &It::resolved, "landmarks", &It::landmarks, "origins", &It::origins,
+                        "left_inputs", &It::left_inputs, "side_inputs", &It::side_inputs,
+                        "gets_late", &It::gets_late, "sides", &It::sides, "left_at", &It::left_at,
+                        "tables", &It::tables, "identity", &It::identity, "dormant", &It::dormant,
+                        "ended", &It::ended, "owes", &It::owes, "is_ahead", &It::is_ahead, "missed",
+                        &It::missed, "untouched", &It::untouched, "watermark", &It::watermark,
+                        "merge", &It::merge, "position", &It::position, "logs", &It::logs);
   }
 
   // By its name, or by the one that the user gave its reader or chip.
@@ -124,6 +125,7 @@ struct SavedOperator {
   bool dormant = false;  // A file or stream that the job does not use now, and may again.
   bool ended = false;
   bool owes = false;         // A sink whose position has results that it may not have delivered.
+  bool is_ahead = false;     // A sink that is holding values back, since its output has them.
   std::uint64_t missed = 0;  // The values that were waiting for it when it became dormant.
   bool untouched = false;    // This job has never used it: it is new, or is from a savepoint.
   Nanos watermark = kNoTime;

@@ -141,6 +141,7 @@ class Inheritor : Succession {
     if (const SavedOperator* const old = at(claims[index].state)) {
       op.position = old->position;
       op.identity = old->identity;
+      op.is_ahead = old->is_ahead;
       op.sides = old->sides;
       op.left_at = inputs_left(*old, op);
       for (const auto& [place, side] : leanings(saved.operators, *old)) {

@@ -32,8 +32,9 @@ void PartitionTimes::apply(const PartitionNews& news) {
     if (find(id) == nullptr) entries_.insert(place_of(id), {id, {.count = first_index_of(id)}});
     last_id_ = std::max(last_id_, id);
   }
-  for (const std::uint64_t id : news.ended) {
-    if (find(id) != nullptr) entries_.erase(place_of(id));
+  if (!news.ended.empty()) {
+    std::erase_if(entries_,
+                  [&](const Entry& it) { return std::ranges::binary_search(news.ended, it.id); });
   }
   for (const auto& [id, length] : news.quiet) {
     Entry* const it = find(id);
@@ -48,22 +49,36 @@ Progress PartitionTimes::begin(const PartitionNews* news, bool is_first_lane, Na
   const std::lock_guard hold(mutex_);
   if (news != nullptr && is_first_lane) apply(*news);
   has_changed_ |= urged_to > reached_.watermark;
-  reached_.watermark = std::max(reached_.watermark, urged_to);
+  raise_to(urged_to);
   // An idle partition that has woken is judged by the rest's watermark as it was.
   floor = reached_.watermark;
   const Entry* const it = news != nullptr ? find(news->of_values.id) : nullptr;
   return it != nullptr ? it->progress : Progress();
 }
 
+void PartitionTimes::raise_to(Nanos watermark) {
+  if (watermark <= reached_.watermark) return;
+  reached_.watermark = watermark;
+  first_awaited_ = 0;
+}
+
+// It looks at them all only if none holds the watermark where it is.
 void PartitionTimes::work_out() {
-  Nanos least = greatest_;
-  for (const Entry& it : entries_) {
-    if (!it.is_idle) least = std::min(least, it.progress.watermark(lateness_));
+  const auto is_awaited = [this](const Entry& it) {
+    return it.progress.watermark(lateness_) <= reached_.watermark;
+  };
+  const auto holds_it = [&](const Entry& it) { return is_awaited(it) && !it.is_idle; };
+  if (std::none_of(place_of(first_awaited_), entries_.end(), holds_it)) {
+    Nanos least = greatest_;
+    for (const Entry& it : entries_) {
+      if (!it.is_idle) least = std::min(least, it.progress.watermark(lateness_));
+    }
+    raise_to(least);
   }
-  const Nanos watermark = reached_.watermark = std::max(reached_.watermark, least);
-  const auto first = std::ranges::find_if(
-      entries_, [&](const Entry& it) { return it.progress.watermark(lateness_) <= watermark; });
-  reached_.settled_index = first_index_of((first != entries_.end() ? first->id : last_id_) + 1) - 1;
+  const auto first = std::find_if(place_of(first_awaited_), entries_.end(), is_awaited);
+  first_awaited_ = first != entries_.end() ? first->id : last_id_;
+  reached_.settled_index = first_index_of(first_awaited_ + 1) - 1;
+  const Nanos watermark = reached_.watermark;
   for (; !ahead_.empty() && ahead_.begin()->first <= watermark; ahead_.erase(ahead_.begin())) {
     bytes_ahead_ -= ahead_.begin()->second;
   }

@@ -34,7 +34,7 @@ struct PartitionNews {
 
   // These come before the round's values, in this order.
   bool is_first = false;  // Of the run, so there are no partitions but the `opened`.
-  std::vector<std::uint64_t> opened = {};
+  std::vector<std::uint64_t> opened = {};  // This and the next are sorted.
   std::vector<std::uint64_t> ended = {};
   std::vector<Quiet> quiet = {};
 
@@ -91,6 +91,7 @@ class PartitionTimes {
   std::vector<Entry>::iterator place_of(std::uint64_t id);
   Entry* find(std::uint64_t id);
   void apply(const PartitionNews& news);
+  void raise_to(Nanos watermark);
   void work_out();
 
   const Nanos lateness_;
@@ -100,6 +101,7 @@ class PartitionTimes {
   Reached reached_;
   Nanos greatest_ = kNoTime;  // Of all their watermarks, ever.
   std::uint64_t last_id_ = 0;
+  std::uint64_t first_awaited_ = 0;     // Every partition before this one is ahead.
   std::map<Nanos, std::size_t> ahead_;  // The bytes that left a partition at each watermark.
   std::size_t bytes_ahead_ = 0;
   bool has_changed_ = false;

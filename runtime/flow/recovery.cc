@@ -9,6 +9,7 @@
 #include "runtime/flow/matching.h"
 #include "runtime/flow/toolbox.h"
 #include "weft/core/internal/text.h"
+#include "weft/flow/internal/archive.h"
 
 namespace weft::internal {
 namespace {
@@ -50,6 +51,25 @@ void warn_of_partly_saved_types(const Head& today, const Checkpointer& checkpoin
   }
 }
 
+// It is the same for each run that starts from there, and tells a sink that is added then from an
+// earlier one of the same name.
+std::uint64_t moment_of(const Head& head) {
+  std::uint64_t digest = 1;
+  for (const SavedOperator& op : head.operators) {
+    if (!op.untouched) digest = digest_of(to_bytes(op.position, op.watermark), digest);
+  }
+  return digest;
+}
+
+// The name of a source among those that has lost what is before its position, or nothing.
+std::string one_that_cannot_go_back(const Outline& outline, const std::set<std::size_t>& sources) {
+  for (const std::size_t index : sources) {
+    const Outline::Entry& entry = outline.entries[index];
+    if (!entry.op().as<SourceOperator>()->can_go_back) return quoted(entry.name);
+  }
+  return {};
+}
+
 // One that has been removed cannot be told from another.
 Task<bool> came_from(const Head& head, std::string savepoint) {
   if (head.savepoint == 0) co_return false;
@@ -79,6 +99,7 @@ Recovery::Recovery(const Outline& outline, const JobPlan& plan)
 
 Task<> Recovery::find_start(Checkpointer& checkpointer) {
   saved_ = co_await checkpointer.open();
+  is_before_damage_ = saved_ && saved_->number != checkpointer.newest();
   if (saved_ && saved_->head.is_kept) {
     throw StatusError(absl::FailedPreconditionError("weft: " + checkpointer.place() +
                                                     " is a savepoint, which the job would remove. "
@@ -102,10 +123,11 @@ Task<> Recovery::find_start(Checkpointer& checkpointer) {
   }
   savepoint.head.savepoint = digest_of(savepoint.bytes);
   savepoint.head.is_kept = false;
+  savepoint.head.job = random_name();
   // What it owes is for the job that it was taken from. And a file has one writer, which this is
   // not.
   for (SavedOperator& op : savepoint.head.operators) {
-    op.owes = false;
+    op.owes = op.is_ahead = false;
     op.untouched = op.is_file() && op.role == SavedOperator::Role::kSink;
     if (op.is_file()) op.identity = random_name();
   }
@@ -148,11 +170,12 @@ Task<std::set<const Node*>> Recovery::open(const Outline& outline, Checkpointer&
 flow::Start Recovery::start_of(std::size_t record, const Checkpointer& checkpointer) {
   using enum flow::Start::From;
   SavedOperator& op = today_.operators[record];
-  if (op.identity.empty()) op.identity = today_.job + '-' + std::to_string(digest_of(op.name));
-  const bool is_latest = !saved_ || saved_->number == checkpointer.newest();
-  return {.from = is_savepoint_ ? kSavepoint
-                  : is_latest   ? kLatest
-                                : kBeforeDamage,
+  if (op.identity.empty())
+    op.identity =
+        today_.job + '-' + std::to_string(digest_of(op.name, saved_ ? moment_of(saved_->head) : 0));
+  return {.from = is_savepoint_       ? kSavepoint
+                  : is_before_damage_ ? kBeforeDamage
+                                      : kLatest,
           .position = op.position,
           .identity = op.identity,
           .finished = today_.finished || (op.role == SavedOperator::Role::kSource && op.ended),
@@ -160,8 +183,49 @@ flow::Start Recovery::start_of(std::size_t record, const Checkpointer& checkpoin
           .wake = [] {}};
 }
 
+void Recovery::check_sources_can_go_back(const Outline& outline) const {
+  for (const Outline::Entry& entry : outline.entries) {
+    const std::string source = one_that_cannot_go_back(outline, entry.sources);
+    if (!is_before_damage_ || source.empty()) continue;
+    throw StatusError(absl::DataLossError("weft: the latest checkpoint is damaged, and " + source +
+                                          " cannot give its values again. To go on from the one "
+                                          "before with an Inbox, set can_replay"));
+  }
+}
+
+// To hold back values that turn out to differ would lose them. Gives why it may not, or nothing.
+std::string Recovery::why_not_ahead(const Outline& outline, std::size_t record) const {
+  const auto entry = std::ranges::find(outline.entries, record, &Outline::Entry::record);
+  const std::string source = one_that_cannot_go_back(outline, entry->sources);
+  const SavedOperator& op = today_.operators[record];
+  if (source.empty() && (is_before_damage_ || op.is_ahead || options_.same_results)) return {};
+  return "weft: " + op.address +
+         " has results from after the checkpoint that the job starts from. Give the job another "
+         "output" +
+         (source.empty() ? "; or if it will make those very results again, set "
+                           "CheckpointOptions::same_results"
+                         : ", since " + source + " cannot give its values again");
+}
+
+Task<> Recovery::note_ahead(const Outline& outline, std::size_t record,
+                            Checkpointer& checkpointer) {
+  if (const std::string why = why_not_ahead(outline, record); !why.empty()) {
+    // It may only be that another process has the job, and has gone on meanwhile.
+    if (saved_ && !is_savepoint_ && !is_before_damage_)
+      co_await checkpointer.claim(*std::move(saved_));
+    throw StatusError(absl::FailedPreconditionError(why));
+  }
+  const SavedOperator& op = today_.operators[record];
+  inheritance_.warnings.push_back(
+      op.address +
+      " has results from after the checkpoint, so those are held back as the job makes them again");
+  if (!saved_) co_return;
+  for (SavedOperator& it : saved_->head.operators) it.is_ahead |= it.identity == op.identity;
+}
+
 Task<bool> Recovery::restore(const Outline& outline, Layout& layout, Checkpointer& checkpointer,
                              std::vector<std::unique_ptr<Writer>>& writers) {
+  check_sources_can_go_back(outline);
   give_seats(layout, checkpointer, writers);
   std::vector<SavedOperator> new_inputs;
   for (Layout::Source& source : layout.sources) {
@@ -173,9 +237,13 @@ Task<bool> Recovery::restore(const Outline& outline, Layout& layout, Checkpointe
     op.position = feed.reader->position();
     if (!op.address.empty()) new_inputs.emplace_back(as_dormant(op)).untouched = true;
   }
+  bool has_fallen_behind = false;
   for (const Layout::Sink& sink : layout.sinks) {
     Writer* const writer = layout.drain_of(sink).writer;
     if (writer != nullptr) co_await writer->check(start_of(sink.slot.record, checkpointer));
+    if (writer == nullptr || !writer->is_ahead()) continue;
+    co_await note_ahead(outline, sink.slot.record, checkpointer);
+    has_fallen_behind = true;
   }
   const bool finished = today_.finished;
   if (saved_ && !finished) {
@@ -189,7 +257,8 @@ Task<bool> Recovery::restore(const Outline& outline, Layout& layout, Checkpointe
   inheritance_ = {};
 
   // A new input may be rotated before the next checkpoint. The old program passes over its start.
-  const bool is_changed = saved_ && !saved_->format_1 && (is_savepoint_ || !new_inputs.empty());
+  const bool is_changed =
+      saved_ && !saved_->format_1 && (is_savepoint_ || has_fallen_behind || !new_inputs.empty());
   if (is_changed) std::ranges::move(new_inputs, std::back_inserter(saved_->head.operators));
   if (is_savepoint_ && saved_) co_await checkpointer.copy_in(*saved_);
   co_await checkpointer.begin(std::move(today_), std::move(saved_), is_changed);

@@ -30,10 +30,16 @@ class Recovery {
   void claim_state(const Outline& outline, const std::string& place);
   flow::Start start_of(std::size_t record, const Checkpointer& checkpointer);
 
+  void check_sources_can_go_back(const Outline& outline) const;
+  // For a sink whose output has more than its position says. The second throws the first's reason.
+  std::string why_not_ahead(const Outline& outline, std::size_t record) const;
+  Task<> note_ahead(const Outline& outline, std::size_t record, Checkpointer& checkpointer);
+
   const flow::CheckpointOptions& options_;
   Head today_;
   std::optional<Checkpoint> saved_;
   bool is_savepoint_ = false;
+  bool is_before_damage_ = false;
   Inheritance inheritance_;
 };
 

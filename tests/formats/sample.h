@@ -59,13 +59,13 @@ struct Reading : internal::Records {
     const auto framer = (is_json ? json_framer : csv_framer)(terms);
 
     try {
-      Blocks blocks;
+      connectors::Blocks blocks;
       for (bool ended = false; !ended;) {
         const std::string bytes(text.substr(0, std::max<std::size_t>(chunk(), 16)));
         text.remove_prefix(bytes.size());
         ended = bytes.empty();
-        const TextBlock block = blocks.add(bytes, *framer, 1 + chunk() % 3, "");
-        for (const TextBlock::Part& part : block.parts) {
+        const connectors::TextBlock block = blocks.add(bytes, *framer, 1 + chunk() % 3, "");
+        for (const auto& part : block.parts) {
           line_ = part.line;
           piece_ = block.text.data() + part.begin;
           (is_json ? json_parser : csv_parser)(terms)->parse({piece_, part.end - part.begin},

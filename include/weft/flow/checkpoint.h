@@ -80,6 +80,11 @@ struct CheckpointOptions {
   // A savepoint to start from, if the job has no checkpoints yet. It is only read. Checkpoints that
   // did not come from it are refused.
   std::string start_from = {};
+
+  // For a job that goes back, to a savepoint or an old copy of its checkpoints, while an output of
+  // `write_files` or a connector has what it made since. This says that it will make those very
+  // results again, so they can be held back. Without it, that is refused.
+  bool same_results = false;
 };
 
 // The same job, which saves its sources' positions, its state and its sinks' positions as one step,

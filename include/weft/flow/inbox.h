@@ -28,8 +28,9 @@ struct InboxOptions {
   // How many values may wait for the job to take them. It is at least 1.
   std::size_t capacity = 65536;
 
-  // The host can give values again, from where `wait_for_start` says. Otherwise a job that has to
-  // go back past a damaged checkpoint fails with DataLoss, since values that were safe are gone.
+  // The host can give the same values again, from where `wait_for_start` says. Otherwise a job that
+  // has to go back past a damaged checkpoint fails with DataLoss, since values that were safe are
+  // gone.
   bool can_replay = false;
 };
 
@@ -100,9 +101,8 @@ class Inbox {
     Task<ReadResult> read(Request request, Output<T>& out) override {
       co_return take(request, out, /*is_draining=*/false);
     }
-    Task<> drain(Request request, Output<T>& out) override {
-      take(request, out, /*is_draining=*/true);
-      co_return;
+    Task<ReadResult> drain(Request request, Output<T>& out) override {
+      co_return take(request, out, /*is_draining=*/true);
     }
     std::string position() const override { return state_->position(); }
     Task<> saved(std::string position) override { co_return state_->note_saved(position); }

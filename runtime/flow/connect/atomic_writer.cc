@@ -87,6 +87,7 @@ class AtomicCommitter final : public AnyWriter {
     return to_bytes(type_, prepared_.before, prepared_.values);
   }
   bool owes_values() const override { return !prepared_.values.empty(); }
+  bool is_ahead() const override { return is_ahead_; }
   bool is_full() const override { return open_bytes_ > kMostBytes; }
 
  private:
@@ -99,12 +100,13 @@ class AtomicCommitter final : public AnyWriter {
 
   void add(std::string value) {
     if (!replay_.admits(value)) return void(open_.before = replay_.made());
-    open_bytes_ += sizeof(value) + value.size();
+    open_bytes_ += sizeof(std::string) + value.size();
     open_.values.push_back(std::move(value));
   }
 
   void cut() {
     after_ = replay_.made();
+    is_ahead_ = replay_.is_ahead();
     prepared_ = std::exchange(open_, {after_});
     open_bytes_ = 0;
   }
@@ -135,6 +137,7 @@ class AtomicCommitter final : public AnyWriter {
   // For commits.
   Period prepared_;
   Tally after_;
+  bool is_ahead_ = false;
 };
 
 }  // namespace

@@ -42,7 +42,10 @@ InboxState::InboxState(std::string name, std::size_t capacity, bool can_replay)
 InboxState::~InboxState() { end_run(); }
 
 flow::SourceOptions InboxState::source_options() const {
-  return {.kind = "weft/inbox", .address = name_, .poll = std::chrono::seconds(1)};
+  return {.kind = "weft/inbox",
+          .address = name_,
+          .poll = std::chrono::seconds(1),
+          .can_go_back = can_replay_};
 }
 
 void InboxState::wake_reader(std::unique_lock<std::mutex> hold) {
@@ -80,8 +83,8 @@ Task<absl::Status> InboxState::write(std::function<void()> add, OnSafe& on_safe)
 
 absl::StatusOr<std::uint64_t> InboxState::wait_for_start(Duration limit) {
   std::unique_lock hold(mutex_);
-  const absl::Status status = block_until(changed_, hold, limit, "the inbox's job has not started",
-                                          [this] { return is_open_ || is_over_; });
+  absl::Status status = block_until(changed_, hold, limit, "the inbox's job has not started",
+                                    [this] { return is_open_ || is_over_; });
   if (!status.ok()) return status;
   if (is_open_) return had_;
   return absl::UnavailableError("weft: the job of inbox " + quoted(name_) + " did not start");
@@ -107,12 +110,6 @@ void InboxState::claim() {
 
 flow::Supply InboxState::open(const flow::Start& start) {
   const std::lock_guard hold(mutex_);
-  if (start.from == flow::Start::From::kBeforeDamage && !can_replay_) {
-    throw StatusError(absl::DataLossError(
-        "weft: the latest checkpoint is damaged, and inbox " + quoted(name_) +
-        " may have said that values in it were safe. To go on from the one before, set "
-        "InboxOptions::can_replay"));
-  }
   if (start.position) had_ = Loader(*start.position).next<std::uint64_t>();
   has_checkpoints_ = start.from != flow::Start::From::kNoCheckpoints;
   wake_ = start.wake;
@@ -136,7 +133,7 @@ flow::Supply InboxState::take(std::size_t most, bool is_draining,
   taken_ += count;
   changed_.notify_all();
   if (taken_ < pushed_) return flow::Supply::kMore;
-  has_ended_ = is_closed_ && !is_draining;
+  has_ended_ = is_closed_;
   reader_waits_ = !has_ended_;
   return has_ended_ ? flow::Supply::kEnded : flow::Supply::kCaughtUp;
 }

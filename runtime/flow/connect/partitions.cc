@@ -40,7 +40,7 @@ class PartitionReader final : public Reader {
     co_await own_->open(std::move(start));
     co_await list();
     if (had_ended && !live_.empty()) refuse_more_after_end(options_.address);
-    is_final_ |= had_ended;
+    if (had_ended) state = State::kEnded;
     take_stock();
   }
 
@@ -51,23 +51,30 @@ class PartitionReader final : public Reader {
       state = State::kStopped;
       co_return Portion();
     }
-    if (!is_final_ && now() >= next_list_) co_await list();
-    std::vector<Candidate> queue = candidates();
+    if (reads_left_ == 0) co_await plan_reads();
     Portion portion;
-    for (int reads = 0; reads < kMostReads && !queue.empty() && !portion.batch; ++reads) {
-      std::ranges::pop_heap(queue, std::greater());
-      const Candidate next = queue.back();
-      queue.pop_back();
-      portion = co_await read_from(live_[next.place], request, next.has_spoken);
-      // It has not had its turn until it gives values, or has none.
-      if (live_[next.place].has_backlog) break;
+    bool is_busy = false;
+    for (int reads = 0; reads < kMostReads && !queue_.empty() && !portion.batch; ++reads) {
+      const Candidate next = queue_.front();
+      Live& it = live_[next.place];
+      portion = co_await read_from(it, request, next.has_spoken);
+      is_busy |= it.has_backlog || it.partition.ended;
+      if (it.has_backlog && goes_in_order()) break;
+      std::ranges::pop_heap(queue_, std::greater());
+      queue_.pop_back();
+      if (it.has_backlog) break;
     }
     const bool has_news = portion.batch != nullptr || news_.is_first || !news_.opened.empty() ||
                           !news_.ended.empty() || !news_.quiet.empty();
     if (has_news) portion.news = take_news();
-    const bool may_wait = queue.empty() && portion.batch == nullptr && !has_read_backlog_;
+    has_backlog |= is_busy;
+    const bool was_fresh = std::exchange(is_plan_fresh_, false);
+    reads_left_ = queue_.empty() ? 0 : reads_left_ - 1;
+    if (reads_left_ > 0) co_return portion;
     take_stock();
-    if (may_wait && state == State::kOpen) portion.wait = next_look() - now();
+    if (was_fresh && queue_.empty() && portion.batch == nullptr && !is_busy &&
+        state == State::kOpen)
+      portion.wait = next_look() - now();
     co_return portion;
   }
 
@@ -166,8 +173,15 @@ class PartitionReader final : public Reader {
     });
   }
 
-  // A heap of those that are due, and are not too far ahead.
-  std::vector<Candidate> candidates() {
+  bool goes_in_order() const { return timings_.empty() && options_.in_order; }
+
+  // Queues those that are due, and are not too far ahead. That looks at them all, so with many, it
+  // serves for several reads.
+  Task<> plan_reads() {
+    constexpr std::size_t kPartitionsForARead = 128;
+    if (!is_final_ && now() >= next_list_) co_await list();
+    reads_left_ = 1 + live_.size() / kPartitionsForARead;
+    is_plan_fresh_ = true;
     std::vector<PartitionTimes::Standing> standings(live_.size());
     for (std::size_t i = 0; i < live_.size(); ++i) standings[i].id = live_[i].id;
     std::vector<bool> is_wanted(live_.size(), false);
@@ -180,17 +194,15 @@ class PartitionReader final : public Reader {
     has_room |= is_awaited && !has_caught_up;
     const bool was_woken = woken_->exchange(false);
     const TimePoint time = now();
-    std::vector<Candidate> heap;
+    queue_.clear();
     for (std::size_t i = 0; i < live_.size(); ++i) {
       Live& it = live_[i];
       if (was_woken) it.due = {};
       if (it.due > time || (!has_room && !is_wanted[i])) continue;
-      heap.push_back({standings[i].watermark, timings_.empty() && options_.in_order ? 0 : it.turn,
-                      i, standings[i].has_spoken || timings_.empty() || live_.size() == 1});
+      queue_.push_back({standings[i].watermark, goes_in_order() ? 0 : it.turn, i,
+                        standings[i].has_spoken || timings_.empty() || live_.size() == 1});
     }
-    std::ranges::make_heap(heap, std::greater());
-    has_read_backlog_ = false;
-    return heap;
+    std::ranges::make_heap(queue_, std::greater());
   }
 
   Task<Portion> read_from(Live& it, flow::Request request, bool has_spoken) {
@@ -204,12 +216,15 @@ class PartitionReader final : public Reader {
     const bool is_empty = portion.batch == nullptr && supply != flow::Supply::kMore;
     if (is_empty && !it.has_backlog) add_quiet(it, before - it.looked_at);
     it.looked_at = now();
-    it.due = is_empty ? options_.poll.after(it.looked_at) : TimePoint();
+    if (is_empty) poll_time_ += (it.looked_at - before - poll_time_) / 16;
+    // Or else polling the first few would leave no time for the rest.
+    const Span pause =
+        std::max(options_.poll.nanoseconds(), 2 * (std::ssize(live_) - 1) * poll_time_);
+    it.due = is_empty ? it.looked_at + pause : TimePoint();
     it.turn = ++turns_;
     it.has_backlog = supply == flow::Supply::kMore;
     it.has_caught_up |= supply == flow::Supply::kCaughtUp;
     it.partition.ended = supply == flow::Supply::kEnded;
-    has_read_backlog_ |= it.has_backlog || it.partition.ended;
     if (portion.batch != nullptr) news_.of_values = {it.id, it.quiet_at_values = it.quiet};
     co_return portion;
   }
@@ -225,7 +240,8 @@ class PartitionReader final : public Reader {
     return timings_.empty() ? nullptr : std::make_shared<const PartitionNews>(std::move(news));
   }
 
-  // The news of an end goes with a later round than the last values.
+  // The news of an end goes with a later round than the last values. Even the last must be sent,
+  // since it takes the watermark to the greatest of all.
   void take_stock() {
     for (Live& it : live_) {
       if (!it.partition.ended) continue;
@@ -235,8 +251,9 @@ class PartitionReader final : public Reader {
     }
     std::erase_if(live_, [](const Live& it) { return it.partition.ended; });
     has_backlog = std::ranges::any_of(live_, &Live::has_backlog);
+    std::ranges::sort(news_.ended);
     has_caught_up |= std::ranges::all_of(live_, &Live::has_caught_up);
-    if (is_final_ && live_.empty()) state = State::kEnded;
+    if (is_final_ && live_.empty() && news_.ended.empty() && !news_.is_first) state = State::kEnded;
   }
 
   // Those that are overdue are held back, and a `timed` will wake it for them.
@@ -257,7 +274,10 @@ class PartitionReader final : public Reader {
   const std::shared_ptr<std::atomic<bool>> woken_ = std::make_shared<std::atomic<bool>>();
   bool has_checkpoints_ = false;
   bool is_final_ = false;
-  bool has_read_backlog_ = false;  // In this call of `read`, so there is more to do at once.
+  std::vector<Candidate> queue_;  // A heap.
+  std::size_t reads_left_ = 0;    // Until it is made again.
+  bool is_plan_fresh_ = false;    // It was made in this call of `read`.
+  Span poll_time_ = {};           // About what a read takes that gives nothing.
   TimePoint next_list_;
   std::uint64_t last_id_ = 0;
   std::uint64_t turns_ = 0;

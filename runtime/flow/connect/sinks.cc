@@ -71,6 +71,7 @@ class ConnectorWriter final : public Writer {
   }
 
   bool owes_results() const override { return owes_; }
+  bool is_ahead() const override { return is_ahead_; }
 
  private:
   Task<> outlast_commit() {
@@ -84,6 +85,7 @@ class ConnectorWriter final : public Writer {
     const bool has_changed = position != position_ || owes != owes_;
     position_ = std::move(position);
     owes_ = owes;
+    is_ahead_ = own_->is_ahead();
     return has_changed;
   }
 
@@ -95,6 +97,7 @@ class ConnectorWriter final : public Writer {
   Bell committed_{"a checkpoint to be stored", /*outside=*/false};
   std::string position_;
   bool owes_ = false;
+  bool is_ahead_ = false;
 };
 
 // It writes null at the end, and nothing if the stream has failed.

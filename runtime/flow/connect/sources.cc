@@ -41,7 +41,9 @@ class ConnectorReader final : public Reader {
   }
 
   Task<Portion> drain(flow::Request request) override {
-    co_return portion_of(co_await own_->drain(request));
+    Fetched fetched = co_await own_->drain(request);
+    if (fetched.result.supply == flow::Supply::kEnded) state = State::kEnded;
+    co_return portion_of(std::move(fetched));
   }
 
   std::string position() const override { return own_->position(); }
@@ -78,6 +80,7 @@ SourceOperator source_operator(const flow::SourceOptions& options) {
   }
   SourceOperator op{.terms = options.terms, .kind = kind_of_end(options.kind, options.address)};
   (op.kind == "file" ? op.path : op.address) = options.address;
+  op.can_go_back = options.can_go_back;
   op.follows = op.terms == "follow";
   return op;
 }

@@ -59,11 +59,11 @@ class FileReader final : public flow::SourceReader<TextPiece> {
 
   std::string position() const override { return file_->position().bytes(); }
 
-  Task<> drain(flow::Request /*request*/, flow::Output<TextPiece>& out) override {
+  Task<flow::ReadResult> drain(flow::Request /*request*/, flow::Output<TextPiece>& out) override {
     is_stopped_ = true;
     if (file_ != nullptr && !reading_.is_saved)
       reading_.give({.block = file_->give_up()}, supply_, out);
-    co_return;
+    co_return Supply::kUnknown;
   }
 
   Task<> close() override {

@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <filesystem>
+#include <set>
 #include <span>
 
 namespace weft::connectors {
@@ -36,25 +37,45 @@ bool name_fits(std::span<const std::string> parts, const std::string& name) {
   return fnmatch(parts.front().c_str(), name.c_str(), FNM_PERIOD | FNM_NOESCAPE) == 0;
 }
 
-// A link to a folder is followed only where the pattern names it, so there can be no loop.
-void add_files(const fs::path& folder, std::span<const std::string> parts, bool may_have_gone,
-               std::vector<Listed>& files) {
-  std::error_code error;
-  for (fs::directory_iterator it(folder.empty() ? "." : folder, error), end; !error && it != end;
-       it.increment(error)) {
-    const fs::path path = folder / it->path().filename();
-    if (!name_fits(parts, path.filename())) continue;
-    std::error_code unknown;
-    if (it->is_directory(unknown)) {
-      if (!parts.empty() || !it->is_symlink(unknown))
-        add_files(path, parts.subspan(parts.empty() ? 0 : 1), /*may_have_gone=*/true, files);
-    } else if (const std::optional<Stamp> stamp = Stamp::of(path); stamp && parts.size() <= 1) {
-      files.push_back({path, without_packing(path), *stamp});
+fs::path resolved(const fs::path& path) {
+  std::error_code unknown;
+  return fs::weakly_canonical(fs::absolute(path.empty() ? "." : path), unknown);
+}
+
+// It follows links, but lists no folder twice for the same rest of a pattern.
+struct Walk {
+  explicit Walk(const std::string& address) : pattern(address) { add(pattern.root, pattern.parts); }
+
+  void add(const fs::path& folder, std::span<const std::string> parts) {
+    if (!folders.emplace(resolved(folder), parts.size()).second) return;
+    std::error_code error;
+    for (fs::directory_iterator it(folder.empty() ? "." : folder, error), end; !error && it != end;
+         it.increment(error)) {
+      const fs::path path = folder / it->path().filename();
+      if (!name_fits(parts, path.filename())) continue;
+      std::error_code unknown;
+      if (it->is_directory(unknown)) {
+        add(path, parts.subspan(parts.empty() ? 0 : 1));
+      } else if (const std::optional<Stamp> stamp = Stamp::of(path); stamp && parts.size() <= 1) {
+        files.push_back({path, without_packing(path), *stamp});
+      }
     }
+    if (!error || (folder != pattern.root && error == std::errc::no_such_file_or_directory)) return;
+    errno = error.value();
+    checked_call(-1, "list", folder);
   }
-  if (!error || (may_have_gone && error == std::errc::no_such_file_or_directory)) return;
-  errno = error.value();
-  checked_call(-1, "list", folder);
+
+  const Pattern pattern;
+  std::set<std::pair<fs::path, std::size_t>> folders;  // With how many parts are left.
+  std::vector<Listed> files;
+};
+
+bool path_fits(std::span<const std::string> parts, const fs::path& within) {
+  for (const fs::path& name : within) {
+    if (name == ".." || !name_fits(parts, name)) return false;
+    if (!parts.empty()) parts = parts.subspan(1);
+  }
+  return parts.empty() && !within.empty();
 }
 
 }  // namespace
@@ -70,26 +91,22 @@ std::string as_folder_address(const std::string& path) {
 }
 
 std::vector<Listed> list_files(const std::string& address) {
-  const Pattern pattern(address);
-  std::vector<Listed> files;
-  add_files(pattern.root, pattern.parts, /*may_have_gone=*/false, files);
-  std::ranges::sort(files, {}, &Listed::path);
-  return files;
+  Walk walk(address);
+  std::ranges::sort(walk.files, {}, &Listed::path);
+  return std::move(walk.files);
 }
 
-bool folder_covers(const std::string& address, const std::string& path) {
-  const auto resolved = [](const fs::path& it) {
-    std::error_code unknown;
-    return fs::weakly_canonical(fs::absolute(it.empty() ? "." : it), unknown);
-  };
-  const Pattern pattern(address);
-  std::span<const std::string> parts = pattern.parts;
-  const fs::path within = resolved(path).lexically_relative(resolved(pattern.root));
-  for (const fs::path& name : within) {
-    if (name == ".." || !name_fits(parts, name)) return false;
-    if (!parts.empty()) parts = parts.subspan(1);
+std::optional<std::string> first_covered(const std::string& address,
+                                         const std::vector<std::string>& paths) {
+  const Walk walk(address);
+  for (const std::string& path : paths) {
+    const fs::path place = resolved(path);
+    for (const auto& [folder, left] : walk.folders) {
+      if (path_fits(std::span(walk.pattern.parts).last(left), place.lexically_relative(folder)))
+        return path;
+    }
   }
-  return parts.empty() && !within.empty();
+  return std::nullopt;
 }
 
 }  // namespace weft::connectors

@@ -2,6 +2,7 @@
 // folders among those; but none whose name begins with a dot, unless the pattern's does.
 #pragma once
 
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -18,7 +19,8 @@ std::string as_folder_address(const std::string& path);
 // In the order of their paths. It blocks, and throws if the part before any `*` or `?` is missing.
 std::vector<Listed> list_files(const std::string& address);
 
-// Whether a file at that path would be one of them. It blocks.
-bool folder_covers(const std::string& address, const std::string& path);
+// The first of the paths at which a file would be one of them. It lists them too.
+std::optional<std::string> first_covered(const std::string& address,
+                                         const std::vector<std::string>& paths);
 
 }  // namespace weft::connectors

@@ -30,7 +30,7 @@ class FilesReader final : public flow::PartitionedReader<TextPiece> {
   Task<> open(flow::Start start) override {
     reading_.begin(start);
     has_ended_ = start.finished;
-    if (start.position) flow::unpack(after_kind(*start.position, address_, false), files_);
+    if (start.position) flow::unpack(after_kind(*start.position, address_, false), files_.state);
     co_return;
   }
 
@@ -57,10 +57,10 @@ class FilesReader final : public flow::PartitionedReader<TextPiece> {
     co_return reading_.give(std::move(got), supply, out);
   }
 
-  std::string position() const override { return flow::pack(false, files_); }
+  std::string position() const override { return flow::pack(false, files_.state); }
 
   Task<> close() override {
-    for (const auto& [turn, file] : files_.tracked()) {
+    for (const auto& [turn, file] : files_.state.tracked) {
       if (!file.is_done && reading_.options.stop_token.stop_requested())
         reading_.warn_of_unfinished(file.path, file.lines.unfinished());
     }
@@ -113,8 +113,9 @@ class LogsReader final : public flow::PartitionedReader<TextPiece> {
       const Inode inode = {it.stamp.inode, it.stamp.made};
       const bool is_known = inodes_.contains(inode) || inodes.contains(inode);
       if (!logs_.contains(it.path) && !is_known && !is_rotation(it, names)) {
+        check_count();
         co_await add(it.path, std::nullopt);
-        if (!is_new_) warn_of_rotations(it, files);
+        if (!is_new_) warn_of_rotations(it);
       }
       inodes.insert(inode);
     }
@@ -143,20 +144,37 @@ class LogsReader final : public flow::PartitionedReader<TextPiece> {
  private:
   using Inode = std::pair<std::uint64_t, std::int64_t>;
 
-  static bool is_rotation_of(const Listed& file, const std::filesystem::path& log) {
+  // Each keeps its file open, and lists its folder four times a second.
+  void check_count() const {
+    constexpr std::size_t kMostLogs = 500;
+    if (logs_.size() < kMostLogs) return;
+    throw StatusError(absl::ResourceExhaustedError("weft: " + address_ + " stands for over " +
+                                                   std::to_string(kMostLogs) + " rotated logs"));
+  }
+
+  // If it were taken for a log when it is not one, its lines would come twice.
+  bool is_rotation(const Listed& file, const std::set<std::string>& names) const {
     const std::filesystem::path stem = file.stem;
-    return stem.parent_path() == log.parent_path() &&
-           Tag::of(stem.filename(), log.filename()).is_telling();
+    for (const std::string& name : names) {
+      if (!file.stem.starts_with(std::string_view(name).substr(0, name.rfind('.')))) continue;
+      const std::filesystem::path log = name;
+      if (log.parent_path() != stem.parent_path()) continue;
+      const Tag tag = Tag::of(stem.filename(), log.filename());
+      if (tag.kind == Tag::Kind::kNone) continue;
+      if (!tag.is_telling() && file.path == file.stem) {
+        reading_.report(
+            {{absl::DataLossError("weft: " + file.path + " is named as a rotation of " + name +
+                                  " may be, so it is not followed as a log. If it is one, "
+                                  "give the reader its own path too"),
+              false}});
+      }
+      return true;
+    }
+    return file.path != file.stem;
   }
 
-  static bool is_rotation(const Listed& file, const std::set<std::string>& names) {
-    return file.path != file.stem ||
-           std::ranges::any_of(names, [&](const auto& it) { return is_rotation_of(file, it); });
-  }
-
-  void warn_of_rotations(const Listed& log, const std::vector<Listed>& files) const {
-    const auto is_its = [&](const Listed& it) { return is_rotation_of(it, log.path); };
-    if (std::ranges::none_of(files, is_its) && list_rotations(log.path, {}).others.empty()) return;
+  void warn_of_rotations(const Listed& log) const {
+    if (list_rotations(log.path, {}).others.empty()) return;
     reading_.report({{absl::DataLossError("weft: the new log " + log.path +
                                           " has rotations already, which are not read"),
                       false}});
@@ -201,10 +219,9 @@ std::vector<Listed> files_read_from_folder(std::string_view position) {
     }
     return files;
   }
-  const Reading unused;
-  FolderFiles folder("", unused);
+  FolderFiles::State folder;
   flow::unpack(position, folder);
-  for (const auto& [turn, it] : folder.tracked()) {
+  for (const auto& [turn, it] : folder.tracked) {
     if (it.had.length > 0) files.push_back({it.path, it.path, it.stamp});
   }
   return files;

@@ -17,7 +17,7 @@ Flow<TextPiece> pieces_of(const std::string& path, const Reading& reading) {
                                 .address = path,
                                 .terms = options.follow ? "follow" : "to the end",
                                 .stop_token = options.stop_token,
-                                .in_order = true};
+                                .in_order = !options.rotated};
   if (!names_many_files(path)) {
     return flow::read_from<TextPiece>(source, [=] { return file_reader(path, reading); });
   }

@@ -31,11 +31,6 @@ std::optional<FileText> TrackedFile::text_of(const Listed& file) {
                                                ": unpack it, or use gzip or zstd"));
 }
 
-Prefix TrackedFile::head_of(FileText& text) {
-  const std::string bytes = text.start(kHeadBytes);
-  return {bytes.size(), digest_of(bytes)};
-}
-
 bool TrackedFile::begins_as(FileText& other) const {
   return head.length > 0 && digest_of(other.start(head.length)) == head.digest;
 }
@@ -46,7 +41,7 @@ bool TrackedFile::move_to(const Listed& file) {
   text = std::move(found);
   guard.emplace(text->file().fd(), file.path, flow::FileGuard::Use::kFollows);
   path = file.path;
-  stamp = file.stamp;
+  is_drained &= std::exchange(stamp, file.stamp) == file.stamp;
   is_displaced = false;
   return true;
 }
@@ -90,7 +85,10 @@ LineFile::Got TrackedFile::read(const Reading& reading, std::size_t most, std::s
   had = text->prefix();
   got.bytes = chunk.size();
   if (got.bytes > 0) {
-    if (head.length < kHeadBytes && text->is_plain()) head = head_of(*text);
+    if (head.length < kKnownBytes && text->is_plain()) {
+      const std::string start = text->start(kKnownBytes);
+      head = {start.size(), digest_of(start)};
+    }
     if (std::exchange(ended_within_line, false)) go_on_after_end(chunk, got);
     if (!chunk.empty()) got.block = lines.add(std::move(chunk), *reading.framer, parts, path);
     if (is_old) got.block = {}, lines.passed_over = lines.unfinished();
@@ -100,6 +98,9 @@ LineFile::Got TrackedFile::read(const Reading& reading, std::size_t most, std::s
   } else {
     got.kind = LineFile::Got::Kind::kAllSoFar;
   }
+  const bool has_all = text && text->is_plain() ? had.length >= text->size()
+                                                : text && got.bytes == 0 && text->damage().empty();
+  is_drained = has_all && lines.unfinished() == 0;
   return got;
 }
 
@@ -120,7 +121,10 @@ void TrackedFile::go_on_after_end(std::string& chunk, LineFile::Got& got) {
 void TrackedFile::finish(const Reading& reading, std::size_t parts, LineFile::Got& got) {
   if (!text->damage().empty()) {
     got.gaps.push_back(
-        {absl::DataLossError("weft: " + path + " is compressed, and damaged: " + text->damage()),
+        {absl::DataLossError("weft: " + path + " is compressed, and damaged: " + text->damage() +
+                             (reading.options.follow
+                                  ? ". If it is still being written, raise complete_after"
+                                  : "")),
          true});
   } else if (had.length > passes_over) {
     got.block = Blocks(lines).add({}, *reading.framer, parts, path);

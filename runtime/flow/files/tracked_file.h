@@ -22,12 +22,12 @@ class Stillness {
 
 // Its members block.
 struct TrackedFile {
+  static constexpr std::size_t kKnownBytes = 4096;  // The most that `head` is of.
+
   // Its text, if the file at its path is still the one that was listed. Throws if that is packed in
   // a way that cannot be read.
   static std::optional<FileText> text_of(const Listed& file);
-  static Prefix head_of(FileText& text);
 
-  bool begins_as(FileText& other) const;
   // If that has all that was read, it is the file from now on.
   bool move_to(const Listed& file);
 
@@ -38,7 +38,7 @@ struct TrackedFile {
 
   template <typename A>
   void serialize(A& archive) {
-    archive(turn, path, stamp, head, had, passes_over, is_done, ended_within_line);
+    archive(turn, path, stamp, head, had, passes_over, is_drained, is_done, ended_within_line);
     archive(lines, lines.line, lines.notes, lines.passed_over);
   }
 
@@ -48,6 +48,7 @@ struct TrackedFile {
   Prefix head = {};  // Of its first bytes.
   Prefix had = RunningDigest().prefix();
   std::uint64_t passes_over = 0;  // The bytes from before the job's start.
+  bool is_drained = false;        // It has given all that it was last seen to have.
   bool is_done = false;
   bool ended_within_line = false;  // Its last line was given, with no line feed.
   Blocks lines = {};
@@ -59,6 +60,7 @@ struct TrackedFile {
   Stillness stillness = {};
 
  private:
+  bool begins_as(FileText& other) const;
   bool wake();
   void go_on_after_end(std::string& chunk, LineFile::Got& got);
   void finish(const Reading& reading, std::size_t parts, LineFile::Got& got);

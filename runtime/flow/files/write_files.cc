@@ -28,8 +28,11 @@ class RollingWriter final : public flow::SinkWriter<std::string> {
     if (start_.from == flow::Start::From::kNoCheckpoints) start_.identity.clear();
     if (start_.position) flow::unpack(*start_.position, prepared_);
     if (start_.finished && !prepared_.owes) co_return;
-    co_await flow::on_disk([this] { row_.lock(/*may_create=*/false), plan(); },
-                           "check " + address_);
+    const auto check = [this] {
+      row_.lock(/*may_create=*/false);
+      is_ahead_ = plan().stored != prepared_.made;
+    };
+    co_await flow::on_disk(check, "check " + address_);
   }
 
   Task<> recover() override {
@@ -64,6 +67,7 @@ class RollingWriter final : public flow::SinkWriter<std::string> {
       to_sync_[number] = length;
       to_publish_.insert(number);
     }
+    is_ahead_ = replay_.is_ahead();
     prepared_ = {number_, before_, replay_.made(), open, length_ > 0 || !to_publish_.empty(), true};
   }
 
@@ -77,6 +81,7 @@ class RollingWriter final : public flow::SinkWriter<std::string> {
 
   std::string position() const override { return flow::pack(prepared_); }
   bool owes_values() const override { return prepared_.owes; }
+  bool is_ahead() const override { return is_ahead_; }
 
  private:
   struct Place {
@@ -234,6 +239,7 @@ class RollingWriter final : public flow::SinkWriter<std::string> {
 
   // For commits.
   Place prepared_;
+  bool is_ahead_ = false;
   std::map<std::uint64_t, std::uint64_t> to_sync_;
   std::set<std::uint64_t> to_publish_;
 };

@@ -37,7 +37,7 @@ bool Replay::admits(std::string_view bytes) {
 }
 
 void Replay::note_end() const {
-  if (made_.count < stored_.count) refuse();
+  if (is_ahead()) refuse();
 }
 
 void Replay::refuse() const {

@@ -40,6 +40,7 @@ class Replay {
   // The job will make no more.
   void note_end() const;
 
+  bool is_ahead() const { return made_.count < stored_.count; }
   const Tally& made() const { return made_; }
 
  private:

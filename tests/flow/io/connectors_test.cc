@@ -81,8 +81,9 @@ class Inserter final : public flow::AtomicWriter<std::int64_t> {
   const bool is_atomic_;
 };
 
-Sink<std::int64_t> insert_into(Database& database, bool is_atomic = true) {
-  return flow::write_atomically<std::int64_t>({"database", "rows"}, [=, &database] {
+Sink<std::int64_t> insert_into(Database& database, bool is_atomic = true,
+                               const std::string& address = "rows") {
+  return flow::write_atomically<std::int64_t>({"database", address}, [=, &database] {
     return std::make_unique<Inserter>(database, is_atomic);
   });
 }
@@ -169,7 +170,21 @@ class Connectors : public InFolder {
     return {all.begin(), all.end()};
   }
 
+  // Gives a job those values, and suspends it.
+  absl::Status run_on(const Numbers& values, flow::CheckpointOptions options) {
+    const flow::Inbox<std::int64_t> inbox({.can_replay = can_replay});
+    for (const std::int64_t it : values) EXPECT_OK(inbox.push(it));
+    const std::stop_source stop;
+    stop.request_stop();
+    options.stop_token = stop.get_token();
+    options.on_warning = warnings.handler();
+    return run(flow::checkpointed(inbox.values() | insert_into(database, true, address), options));
+  }
+
   Database database;
+  std::string address = "rows";
+  bool can_replay = true;
+  Reports warnings;
 };
 
 TEST_F(Connectors, TheCheckPassesASoundSourceAndFindsOneWhosePositionSlips) {
@@ -224,25 +239,36 @@ TEST_F(Connectors, ASourceIsToldWhatIsSafeAndMayNotGrowAfterItsEnd) {
 }
 
 TEST_F(Connectors, AnAtomicSinkGoesBackToASavepointOnlyIfTheJobMakesTheSameValues) {
-  const auto run_on = [&](const Numbers& values, flow::CheckpointOptions options) {
-    const flow::Inbox<std::int64_t> inbox;
-    for (const std::int64_t it : values) EXPECT_OK(inbox.push(it));
-    const std::stop_source stop;
-    stop.request_stop();
-    options.stop_token = stop.get_token();
-    return run(flow::checkpointed(inbox.values() | insert_into(database), options));
-  };
   EXPECT_OK(run_on({1, 2}, {"state"}));
   EXPECT_OK(sync_wait(flow::keep_savepoint("state", "kept")));
   EXPECT_OK(run_on({3, 4}, {"state"}));
   const Database before = database;
-  EXPECT_THAT(run_on({3, 0, 5}, {.folder = "other", .start_from = "kept"}),
-              StatusIs(kDataLoss, "has not made the same"));
-  EXPECT_OK(run_on({3}, {.folder = "again", .start_from = "kept"}));
+  EXPECT_THAT(run_on({3}, {.folder = "untold", .start_from = "kept"}),
+              StatusIs(kFailedPrecondition, "same_results"));
+  const auto told = [](const char* folder) {
+    return flow::CheckpointOptions{.folder = folder, .start_from = "kept", .same_results = true};
+  };
+  EXPECT_THAT(run_on({3, 0, 5}, told("other")), StatusIs(kDataLoss, "has not made the same"));
+  can_replay = false;
+  EXPECT_THAT(run_on({3}, told("again")), StatusIs(kFailedPrecondition, "cannot give its values"));
+  can_replay = true;
+  EXPECT_OK(run_on({3}, told("again")));
   EXPECT_OK(run_on({4, 5}, {"again"}));
   EXPECT_THAT(database.rows, ElementsAre(1, 2, 3, 4, 5));
+  EXPECT_THAT(warnings.take(), AllOf(Not(IsEmpty()), testing::Each(HasSubstr("held back"))));
   database = before;
   EXPECT_THAT(run_on({6}, {"again"}), StatusIs(kFailedPrecondition, "restored"));
+}
+
+TEST_F(Connectors, ASinkThatIsAddedIsNeverTakenForAnEarlierOneOfItsAddress) {
+  EXPECT_OK(run_on({1}, {"state"}));
+  address = "other";
+  EXPECT_OK(run_on({2}, {.folder = "state", .discard = {"write rows"}}));
+  EXPECT_OK(sync_wait(flow::keep_savepoint("state", "kept")));
+  address = "rows";
+  EXPECT_OK(run_on({1}, {"state"}));
+  EXPECT_OK(run_on({1}, {.folder = "copy", .start_from = "kept"}));
+  EXPECT_THAT(database.rows, ElementsAre(1, 2, 1, 1));
 }
 
 TEST_F(Connectors, WithoutCheckpointsASinkCommitsAtTheEndUnlessItsStreamFailed) {
@@ -344,6 +370,24 @@ TEST_F(Partitions, EachHasItsOwnWatermarkThroughARestartAndANewOneStartsAtTheRes
   });
   EXPECT_THAT(counts, ElementsAre(2, 2, 2));
   EXPECT_THAT(late, ElementsAre(14, 25));
+}
+
+TEST_F(Partitions, TheLastWatermarkIsTheGreatestOfAllOnAnyWorkers) {
+  std::filesystem::create_directory("in");
+  append("in/a", "18\n44\n");
+  append("in/b", "2\n");
+  const auto start = [](int& /*state*/, const std::string& line, auto& context) {
+    if (line == "18") context.set_timer(28ms);
+  };
+  const auto again = [](int& /*state*/, auto& context) {
+    context.emit(context.time().count());
+    context.set_timer(context.time() + 10ms);
+  };
+  expect_values(
+      flow::read_lines("in") |
+          flow::timed([](const std::string& it) { return Ms(std::stoi(it)); }, {.disorder = 0ms}) |
+          flow::process<std::int64_t>(0, start, again),
+      ElementsAre(28, 38, 48));
 }
 
 TEST_F(Partitions, AnEmptyOneHoldsTheRestBackOnlyUntilItIsIdle) {

@@ -135,18 +135,64 @@ TEST_F(Folders, ALastLineThatGrowsAfterItWasGivenIsAGap) {
 
 TEST_F(Folders, AFileThatGoesUnreadOrIsEditedFailsTheJob) {
   options.complete_after = 1h;
-  append("in/a", numbers(200));
-  EXPECT_OK(follow(200));
+  append("in/a", numbers(2000) + "unfinished");
+  EXPECT_OK(follow(2000));
   const auto status_now = [&] {
     return on_workers(1,
                       flow::checkpointed(flow::read_lines("in", options) | flow::write_lines("out"),
                                          {.folder = "state"}));
   };
-  fs::resize_file("in/a", numbers(199).size());
-  put("in/a", "edit\n");
+  fs::resize_file("in/a", numbers(1999).size());
+  put("in/a", "edited, and longer\n");
   EXPECT_THAT(status_now(), StatusIs(kFailedPrecondition, "in/a has changed"));
   fs::remove("in/a");
   EXPECT_THAT(status_now(), StatusIs(kDataLoss, "in/a was removed"));
+}
+
+TEST_F(Folders, ASmallOrPackedFileIsReadAtOnceEvenInParts) {
+  options.complete_after = 1h;
+  const std::string packed = gzipped(numbers(9000));
+  append("in/a", "a\n");
+  append("in/b.gz", packed.substr(0, packed.size() / 2));
+  EXPECT_OK(watch("in", [&](const std::string& line) {
+    if (line == "0") append("in/b.gz", packed.substr(packed.size() / 2));
+    return line != "8999";
+  }));
+  EXPECT_TRUE(text_of("out") == "a\n" + numbers(9000));
+}
+
+TEST_F(Folders, ACopyTakesThePlaceOfAFileThatGoesAndNothingIsDecidedInSilence) {
+  put("in/a", numbers(2000));
+  EXPECT_OK(follow(2000));
+  fs::remove("in/a");
+  put("in/a.done.gz", gzipped(numbers(2001)));
+  EXPECT_OK(follow(1));
+  EXPECT_THAT(warnings.take(), IsEmpty());
+  append("in/b.tmp", numbers(2002));
+  options.complete_after = 10min;
+  EXPECT_OK(follow(0));
+  fs::remove("in/a.done.gz");
+  EXPECT_OK(follow(1));
+  EXPECT_THAT(warnings.take(), ElementsAre(HasSubstr("is not read again")));
+  EXPECT_TRUE(text_of("out") == numbers(2002));
+  append("in/c", numbers(2002));
+  EXPECT_OK(follow(0));
+  fs::remove("in/c");
+  EXPECT_OK(follow(0));
+  EXPECT_THAT(warnings.take(), ElementsAre(HasSubstr("in/c went before it was read")));
+  put("in/d", numbers(2002));
+  EXPECT_OK(follow(2002));
+  EXPECT_THAT(warnings.take(), ElementsAre(HasSubstr("both are read")));
+}
+
+TEST_F(Folders, ALinkedFolderIsReadOnceAndGuarded) {
+  fs::create_directory("real");
+  append("real/a", "1\n");
+  fs::create_directory_symlink("../real", "in/link");
+  fs::create_directory_symlink("../in", "real/loop");
+  expect_values(flow::read_lines("in"), ElementsAre("1"));
+  EXPECT_THAT(run(flow::read_lines("in") | flow::write_lines("real/out")),
+              StatusIs(kInvalidArgument, "its own files"));
 }
 
 TEST_F(Folders, LogsThatAreRotatedAreEachFollowed) {
@@ -162,6 +208,13 @@ TEST_F(Folders, LogsThatAreRotatedAreEachFollowed) {
   append("in/b.log", "4\n");
   EXPECT_OK(follow(3));
   EXPECT_THAT(sorted_lines("out"), ElementsAre("1", "2", "3", "4"));
+  EXPECT_THAT(warnings.take(), IsEmpty());
+  append("in/b.1.log", "4\n");
+  fs::resize_file("in/b.log", 0);
+  append("in/b.log", "5\n");
+  EXPECT_OK(follow(1));
+  EXPECT_THAT(sorted_lines("out"), ElementsAre("1", "2", "3", "4", "5"));
+  EXPECT_THAT(warnings.take(), ElementsAre(HasSubstr("in/b.1.log is named as a rotation")));
   options.rotated = false;
   EXPECT_THAT(follow(0), StatusIs(kFailedPrecondition, "`rotated`"));
 }

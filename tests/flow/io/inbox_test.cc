@@ -66,6 +66,22 @@ TEST_F(Inboxes, AJobThatIsSuspendedFirstTakesAllThatWasPushedFromEveryThread) {
   EXPECT_EQ(safe, taken);
 }
 
+TEST_F(Inboxes, OneThatIsClosedFinishesItsJobThoughThatIsSuspendedAtOnce) {
+  const Inbox inbox;
+  const std::stop_source stop;
+  bool has_finished = false;
+  Pool pool({.threads = 2});
+  pool.spawn(
+      job_of(inbox, {.folder = "state",
+                     .stop_token = stop.get_token(),
+                     .on_saved = [&](const flow::Saved& it) { has_finished = it.finished; }}));
+  for (const int i : iota(50'000)) EXPECT_OK(inbox.push(std::to_string(i)));
+  inbox.close();
+  stop.request_stop();
+  EXPECT_OK(pool.wait());
+  EXPECT_TRUE(has_finished);
+}
+
 TEST_F(Inboxes, AFullOneMakesAThreadOrFibreWaitAndNeverBlocksAWorker) {
   const Inbox inbox({.capacity = 1});
   std::string kept = "kept";

@@ -111,8 +111,10 @@ class SourceReader {
   virtual Task<> saved(std::string /*position*/) { co_return; }
 
   // The source is being stopped, or its job suspended. It adds any values that no later run could
-  // read, and is called until it adds none.
-  virtual Task<> drain(Request /*request*/, Output<T>& /*out*/) { co_return; }
+  // read, and is called until it adds none. It may also say that the source has ended.
+  virtual Task<ReadResult> drain(Request /*request*/, Output<T>& /*out*/) {
+    co_return Supply::kUnknown;
+  }
 
   // Last, if the job is about to give OK. Otherwise the reader is just destroyed.
   virtual Task<> close() { co_return; }
@@ -178,6 +180,10 @@ struct SourceOptions {
   // Partitions whose values have times are read so that they keep pace. Others take turns; or with
   // this, the first that has any values is read.
   bool in_order = false;
+
+  // Clear it if what is before a position that has been `saved` is gone. The job then fails with
+  // DataLoss sooner than go back past a damaged checkpoint, and no sink may hold its values back.
+  bool can_go_back = true;
 };
 
 }  // namespace weft::flow

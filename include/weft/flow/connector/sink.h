@@ -27,7 +27,7 @@ Sink<T> write_to(SinkOptions options, Make make, Sink<T> plain = {}) {
 // The same for an `AtomicWriter<T>`. `T` must be a type that a checkpoint can hold.
 //
 // The job fails with FailedPrecondition if the output has lost what it was given. If it has more
-// than the checkpoint knows of, as after a start from a savepoint, that many values are held back;
+// than the checkpoint knows of, as after a damaged one, that many values are held back;
 // and if those are not the very ones that it has, the job fails with DataLoss.
 template <typename T, typename Make>
 Sink<T> write_atomically(SinkOptions options, Make make) {

@@ -25,7 +25,8 @@ struct Start {
   From from = From::kNoCheckpoints;                    // See above.
   std::optional<std::string> position = std::nullopt;  // None the first time.
 
-  // Unlike that of any other source or sink of any job, and the same in each run of this one.
+  // Unlike that of any other source or sink. It lasts as the position does: through each run, and
+  // into any job that starts from a savepoint.
   std::string identity = {};
 
   // The job has finished, or this source has ended, so no more values will pass.

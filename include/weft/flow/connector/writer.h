@@ -63,6 +63,10 @@ class SinkWriter {
   // longer has the sink is refused.
   virtual bool owes_values() const { return true; }
 
+  // Whether the output has committed values that follow that position, so that it is holding back
+  // those which the job makes again. The job is then refused, unless it is sure to make the same.
+  virtual bool is_ahead() const { return false; }
+
   // Asked after each write. If so, the checkpoint is taken early, and writes wait for any commit.
   virtual bool is_full() const { return false; }
 };

@@ -55,18 +55,13 @@ class ReaderOf final : public AnyReader {
     return fetch_into_batch<T>([this, request](auto& out) { return own_->read(request, out); });
   }
   Task<Fetched> drain(flow::Request request) override {
-    return fetch_into_batch<T>([this, request](auto& out) { return drain_to(request, out); });
+    return fetch_into_batch<T>([this, request](auto& out) { return own_->drain(request, out); });
   }
   std::string position() const override { return own_->position(); }
   Task<> saved(std::string position) override { return own_->saved(std::move(position)); }
   Task<> close() override { return own_->close(); }
 
  private:
-  Task<flow::ReadResult> drain_to(flow::Request request, flow::Output<T>& out) {
-    co_await own_->drain(request, out);
-    co_return flow::Supply::kUnknown;
-  }
-
   const std::unique_ptr<flow::SourceReader<T>> own_;
 };
 

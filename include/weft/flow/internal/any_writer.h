@@ -24,6 +24,7 @@ class AnyWriter {
   virtual Task<> commit() = 0;
   virtual std::string position() const = 0;
   virtual bool owes_values() const = 0;
+  virtual bool is_ahead() const = 0;
   virtual bool is_full() const = 0;
 };
 
@@ -44,6 +45,7 @@ class WriterOf final : public AnyWriter {
   Task<> commit() override { return own_->commit(); }
   std::string position() const override { return own_->position(); }
   bool owes_values() const override { return own_->owes_values(); }
+  bool is_ahead() const override { return own_->is_ahead(); }
   bool is_full() const override { return own_->is_full(); }
 
  private:

@@ -60,6 +60,7 @@ struct SourceOperator {
   bool follows = false;      // It expects that to be written, and perhaps emptied.
   std::string kind = {};     // If it has an address or a path.
   bool has_partitions = false;
+  bool can_go_back = true;
 };
 
 // One side of what an operator with keys reads, among its late values.
