@@ -38,16 +38,18 @@ void Interleaver::add(std::size_t queue, BatchPtr batch) {
   queues_[queue].push_back({std::move(batch)});
 }
 
-// So values of one position stay in one queue, and in their order.
+// Values of one position have to stay in one queue, to keep their order. They may come in several
+// batches, with another input's between, so those may not follow them there.
 void Interleaver::add(BatchPtr batch) {
   const auto end_of = [this](std::size_t queue) {
     return queues_[queue].empty() ? nullptr : &queues_[queue].back().batch->positions.back();
   };
+  const Position& first = batch->positions.front();
   std::size_t best = queues_.size();
   const Position* best_end = nullptr;
   for (std::size_t queue = 0; queue < queues_.size(); ++queue) {
     const Position* const end = end_of(queue);
-    if (end != nullptr && batch->positions.front() < *end) continue;
+    if (end != nullptr && (first < *end || first.input != end->input)) continue;
     if (best_end != nullptr && (end == nullptr || *end < *best_end)) continue;
     best = queue;
     best_end = end;

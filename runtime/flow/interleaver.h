@@ -26,7 +26,7 @@ class Interleaver {
   Interleaver(std::size_t queues, Columns columns) : queues_(queues), columns_(columns) {}
 
   void add(std::size_t queue, BatchPtr batch);
-  // To the queue whose end it follows most closely, or else to an empty or new one.
+  // To the queue of its input whose end it follows most closely, or else to an empty or new one.
   void add(BatchPtr batch);
 
   // Up to `most` of the values that are no later than `limit`. Null if there are none.

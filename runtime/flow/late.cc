@@ -90,13 +90,17 @@ class LateRouter {
   }
 
   // After an operator that mixes several, the first `timed` that has a side flow gets them all.
+  // Those that let stragglers in come first, since the values came through one of them.
   void route(std::size_t keyed, std::size_t input) {
     const std::size_t feeder = outline_.feeders_of(entries_[keyed])[input];
     if (!passes_values_on(feeder)) return;
     const KeyedOperator& op = keyed_at(keyed);
     const std::size_t side = op.left_inputs > 0 && input >= op.left_inputs ? 1 : 0;
     bool found = false;
-    for (const std::size_t timing : entries_[feeder].timings) {
+    std::set<std::pair<bool, std::size_t>> timings;
+    for (const std::size_t it : entries_[feeder].timings)
+      timings.emplace(!entries_[it].stragglers, it);
+    for (const auto& [is_strict, timing] : timings) {
       for (std::size_t head = timing + 1; head < entries_.size(); ++head) {
         const auto* const each = entries_[head].op().as<PerValueOperator>();
         if (each == nullptr || each->late_type == nullptr ||
