@@ -45,6 +45,28 @@ void expect_sums_and_late(const Flow<Sum, Ms>& results, const Sums& expected,
   }
 }
 
+TEST(Disorder, AWindowsPairsAreInOneOrderThoughNothingAfterItNeedsAnOrder) {
+  const auto left = flow::merge(listed({{1, 5ms, 1}, {1, 6ms, 3}}), listed({{1, 5ms, 2}}));
+  const auto value = [](const Event& it, const Event& /*right*/) { return it.value; };
+  const auto digits = [](const flow::Windowed<int, Ms, std::vector<int>>& it) {
+    return Event{1, 0ms, 100 * it.value.at(0) + 10 * it.value.at(1) + it.value.at(2)};
+  };
+  expect_values(flow::join(keyed(left), keyed(at_times({5})), flow::tumbling(10ms), value,
+                           flow::WindowOptions()) |
+                    flow::map(digits) | sums(flow::tumbling(10ms)),
+                ElementsAre(sum(0, 10, 123)));
+}
+
+TEST(Disorder, AStragglerGoesToATimedThatLetsThemIn) {
+  const auto [strict, behind] = at_times({}) | flow::timed(&Event::time).with_late();
+  const auto [timed, late] = with_late(at_times({15, 1}));
+  const auto pass = [](int& /*state*/, const Event& it, auto& context) { context.emit(it); };
+  expect_sums_and_late(
+      flow::merge(strict, timed) | flow::process<Event>(0, pass) | sums(flow::tumbling(10ms)),
+      {sum(10, 20, 1)},
+      flow::merge(late, behind | flow::filter([](const Event&) { return false; })), {1});
+}
+
 TEST(Disorder, AValueCountsForAsLongAsItsWindowIsOpen) {
   const auto [events, late] = with_late(at_times({9, 1, 10, 19, 9, 10}));
   const auto renamed = flow::map([](const Event& it) { return std::pair(it.key, it.value); });

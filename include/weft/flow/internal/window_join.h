@@ -72,10 +72,10 @@ class Pairing {
 
 template <typename A, typename Time, typename KeyA, typename B, typename TimeB, typename KeyB>
 auto sides_in_windows(const Flow<A, Time, KeyA>& left, const Flow<B, TimeB, KeyB>& right,
-                      const flow::Windows& windows, const Triggers& triggers) {
-  const auto sides =
-      add_windows(side_by_side(left, right), windows, PairsOf<A, B>(), triggers, "join",
-                  KeyedOperator::Order::kOrderOfResults, /*sides_apart=*/true);
+                      const flow::Windows& windows, const Triggers& triggers,
+                      KeyedOperator::Order order) {
+  const auto sides = add_windows(side_by_side(left, right), windows, PairsOf<A, B>(), triggers,
+                                 "join", order, /*sides_apart=*/true);
   return FlowAccess::make<typename decltype(sides)::value_type, Time>(
       as_join<B>(FlowAccess::inputs(sides), left));
 }
@@ -88,7 +88,7 @@ auto join_by(const Left& left, const Right& right, const flow::Windows& windows,
   const auto pairs = [f = std::move(f)](auto&& window) mutable {
     return Pairing<kOuter, A, B, F>{std::move(window.value), f};
   };
-  return sides_in_windows(left, right, windows, {}) |
+  return sides_in_windows(left, right, windows, {}, KeyedOperator::Order::kOrderOfResults) |
          flat_map_step(pairs, "pairs", /*ends_join=*/true);
 }
 
@@ -109,7 +109,9 @@ auto join_by(const Left& left, const Right& right, const flow::Windows& windows,
     if (result->value.empty()) result.reset();
     return result;
   };
-  return sides_in_windows(left, right, windows, checked_triggers(options)) |
+  // The order of the pairs is a part of the result.
+  return sides_in_windows(left, right, windows, checked_triggers(options),
+                          KeyedOperator::Order::kResults) |
          flat_map_step(pairs, "pairs", /*ends_join=*/true);
 }
 
