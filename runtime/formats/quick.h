@@ -2,6 +2,10 @@
 // any other, or any fault, to the general way. That sets every field again.
 #pragma once
 
+#ifdef __SSE2__
+#include <emmintrin.h>
+#endif
+
 #include <bit>
 #include <cstddef>
 #include <cstdint>
@@ -83,6 +87,16 @@ inline constexpr std::uint64_t kEachByte = 0x0101010101010101;
 
 // The first that is a quote, a control character or `other`; or the end.
 [[gnu::always_inline]] inline const char* find_stop(const char* at, const char* end, char other) {
+#ifdef __SSE2__
+  for (; end - at >= 16; at += 16) {
+    const __m128i bytes = _mm_loadu_si128(reinterpret_cast<const __m128i*>(at));
+    const __m128i controls = _mm_cmpeq_epi8(_mm_min_epu8(bytes, _mm_set1_epi8(' ' - 1)), bytes);
+    const __m128i marks = _mm_or_si128(_mm_cmpeq_epi8(bytes, _mm_set1_epi8('"')),
+                                       _mm_cmpeq_epi8(bytes, _mm_set1_epi8(other)));
+    const unsigned found = _mm_movemask_epi8(_mm_or_si128(controls, marks));
+    if (found != 0) return at + std::countr_zero(found);
+  }
+#endif
   // A borrow can mark bytes falsely, but only after one that is truly marked.
   const auto marks = [](std::uint64_t word, std::uint64_t below) {
     return (word - kEachByte * below) & ~word;
