@@ -134,6 +134,7 @@ struct SavedOperator {
   std::vector<SavedLog> logs = {};
 
   // These are of today's operators, and are not saved.
+  bool was_dormant = false;
   bool fires_timers = false;
   bool fires_clock_timers = false;
 };

@@ -142,6 +142,7 @@ class Inheritor : Succession {
       op.position = old->position;
       op.identity = old->identity;
       op.is_ahead = old->is_ahead;
+      op.was_dormant = old->dormant;
       op.sides = old->sides;
       op.left_at = inputs_left(*old, op);
       for (const auto& [place, side] : leanings(saved.operators, *old)) {

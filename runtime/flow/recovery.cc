@@ -51,8 +51,7 @@ void warn_of_partly_saved_types(const Head& today, const Checkpointer& checkpoin
   }
 }
 
-// It is the same for each run that starts from there, and tells a sink that is added then from an
-// earlier one of the same name.
+// It is the same for each run that starts from there.
 std::uint64_t moment_of(const Head& head) {
   std::uint64_t digest = 1;
   for (const SavedOperator& op : head.operators) {
@@ -123,7 +122,6 @@ Task<> Recovery::find_start(Checkpointer& checkpointer) {
   }
   savepoint.head.savepoint = digest_of(savepoint.bytes);
   savepoint.head.is_kept = false;
-  savepoint.head.job = random_name();
   // What it owes is for the job that it was taken from. And a file has one writer, which this is
   // not.
   for (SavedOperator& op : savepoint.head.operators) {
@@ -167,12 +165,21 @@ Task<std::set<const Node*>> Recovery::open(const Outline& outline, Checkpointer&
   co_return holders;
 }
 
+// It is that of any earlier sink of this name, even in a run that the job has gone back on, so that
+// the output can tell. Unless the user has said to forget that one, or has renamed it.
+std::string Recovery::new_identity(const SavedOperator& op) const {
+  std::string identity = today_.job + '-' + std::to_string(digest_of(op.name));
+  const bool is_another =
+      is_discarded(op, options_) ||
+      std::ranges::count(today_.operators, identity, &SavedOperator::identity) > 0;
+  if (saved_ && is_another) identity += '-' + std::to_string(moment_of(saved_->head));
+  return identity;
+}
+
 flow::Start Recovery::start_of(std::size_t record, const Checkpointer& checkpointer) {
   using enum flow::Start::From;
   SavedOperator& op = today_.operators[record];
-  if (op.identity.empty())
-    op.identity =
-        today_.job + '-' + std::to_string(digest_of(op.name, saved_ ? moment_of(saved_->head) : 0));
+  if (op.identity.empty()) op.identity = new_identity(op);
   return {.from = is_savepoint_       ? kSavepoint
                   : is_before_damage_ ? kBeforeDamage
                                       : kLatest,
@@ -198,6 +205,12 @@ std::string Recovery::why_not_ahead(const Outline& outline, std::size_t record) 
   const auto entry = std::ranges::find(outline.entries, record, &Outline::Entry::record);
   const std::string source = one_that_cannot_go_back(outline, entry->sources);
   const SavedOperator& op = today_.operators[record];
+  if (!op.position || op.was_dormant) {
+    return "weft: " + op.address +
+           " has results of this job that its checkpoint does not know of, and its sink was not a "
+           "part of the job then. Give the job another output; or to add to what that has, put " +
+           quoted(op.name) + " in CheckpointOptions::discard";
+  }
   if (source.empty() && (is_before_damage_ || op.is_ahead || options_.same_results)) return {};
   return "weft: " + op.address +
          " has results from after the checkpoint that the job starts from. Give the job another "

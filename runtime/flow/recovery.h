@@ -28,6 +28,7 @@ class Recovery {
  private:
   Task<> find_start(Checkpointer& checkpointer);
   void claim_state(const Outline& outline, const std::string& place);
+  std::string new_identity(const SavedOperator& op) const;
   flow::Start start_of(std::size_t record, const Checkpointer& checkpointer);
 
   void check_sources_can_go_back(const Outline& outline) const;

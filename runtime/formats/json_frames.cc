@@ -1,4 +1,5 @@
 // Where records of JSON end.
+#include "absl/strings/ascii.h"
 #include "runtime/formats/json.h"
 
 namespace weft::internal {
@@ -8,10 +9,15 @@ class JsonFramer final : public RecordFramer {
  public:
   using RecordFramer::RecordFramer;
 
-  bool take_start(std::string_view& text, bool /*ended*/, std::string& notes) const override {
+  bool take_start(std::string_view& text, bool ended, std::string& notes) const override {
     const std::size_t first = text.find_first_not_of(" \t\r\n");
     if (first == text.npos) return text.remove_prefix(text.size()), true;
-    notes = text[first] == '[' ? kJsonArray : "lines";
+    const std::size_t second = text.find_first_not_of(" \t\r\n", first + 1);
+    if (text[first] == '[' && second == text.npos && !ended) return false;
+    // A log may begin with a line such as "[INFO] ready".
+    const bool is_array =
+        text[first] == '[' && (second != first + 1 || !absl::ascii_isalpha(text[second]));
+    notes = is_array ? kJsonArray : "lines";
     if (notes == kJsonArray) text.remove_prefix(first + 1);
     return true;
   }

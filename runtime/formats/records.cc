@@ -126,6 +126,7 @@ Inputs record_inputs(RecordFormat format, const std::vector<std::string>& paths,
        .on_gap = options.on_gap,
        .from_byte = options.from_byte,
        .from_time = options.from_time,
+       .from_end = options.from_end,
        .complete_after = options.complete_after,
        .rotated = options.rotated},
       (format == RecordFormat::kJson ? json_framer : csv_framer)(source->terms));

@@ -199,6 +199,12 @@ TEST_F(Records, RolledFilesAreReadBackAsAFolderAndAStartKeepsTheHeader) {
   expect_values(flow::read_csv<flow::Line>("few.csv", {.from_byte = 23}) | numbers, ElementsAre(2));
 }
 
+TEST_F(Records, AFirstLineInBracketsIsABadRecordAndNotAnArray) {
+  append("log.json", "[INFO] ready\n{\"file\":\"f\",\"number\":7,\"text\":\"\"}\n");
+  const auto kinds = flow::map([](const flow::OrBad<flow::Line>& it) { return it.index(); });
+  expect_values(flow::read_json<flow::OrBad<flow::Line>>("log.json") | kinds, ElementsAre(1, 0));
+}
+
 TEST_F(Records, EachRotationOfALogHasItsOwnHeaderAndAnOutputKeepsItsColumns) {
   const auto sales = flow::read_csv<Sale>("log", {.follow = true});
   const auto job = [&](const flow::Job& writing) {

@@ -92,13 +92,15 @@ struct ReadOptions {
   std::function<void(const absl::Status&)> on_gap = nullptr;
 
   // Where a new job starts, if not at the beginning: with the line that holds this byte of a file;
-  // or after all the text of each file that was last changed before this time.
+  // after all the text of each file that was last changed before this time; or after all that there
+  // is. Set one at most.
   std::uint64_t from_byte = 0;
   std::optional<absl::Time> from_time = std::nullopt;
+  bool from_end = false;
 
   // For a folder or pattern that is followed. A file is taken to be complete once it has not
-  // changed for this long. Or else the files are logs that are `rotated`, and each is followed for
-  // ever.
+  // changed for this long. Or else the files are logs that are `rotated`, and each is followed as
+  // one.
   Duration complete_after = std::chrono::seconds(5);
   bool rotated = false;
 };

@@ -72,6 +72,7 @@ struct RecordOptions {
   // As for `read_lines`. A CSV file's header is read wherever the job starts.
   std::uint64_t from_byte = 0;
   std::optional<absl::Time> from_time = std::nullopt;
+  bool from_end = false;
   Duration complete_after = std::chrono::seconds(5);
   bool rotated = false;
 };

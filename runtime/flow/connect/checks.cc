@@ -105,6 +105,8 @@ Task<> check_pieces(const MakeStore* make) {
   Texts names = co_await other->list();
   std::ranges::sort(names);
   demand_of_store(names == Texts{"1", "1-a", "10"}, "its list is not of just what was put");
+  demand_of_store(co_await one->put("11", little), "it refused a new piece");
+  demand_of_store((co_await one->list()).size() == 4, "its second list is out of date");
   const Texts first = {"1"};
   co_await other->remove(first);
   demand_of_store(co_await other->get("1-a") == bytes, "it removed more than it was asked to");

@@ -88,10 +88,10 @@ class FileReader final : public flow::SourceReader<TextPiece> {
     if (!is_special(path_)) {
       file_ = (options.follow ? followed_log : whole_file)(
           {path_, reading_.framer, reading_.is_saved, std::move(from), reading_.spares});
-    } else if (reading_.is_saved || options.from_byte > 0 || options.from_time) {
+    } else if (reading_.is_saved || options.from_byte > 0 || reading_.passes_over_files()) {
       throw std::invalid_argument(
           (reading_.is_saved ? "weft: the job cannot be checkpointed, because "
-                             : "weft: the job cannot start from a byte or a time, because ") +
+                             : "weft: the job cannot start part of the way in, because ") +
           (path_ == "-" ? "standard input" : path_) +
           " is not an ordinary file, and so cannot be replayed");
     }
@@ -115,7 +115,10 @@ class FileReader final : public flow::SourceReader<TextPiece> {
   Task<> pass_over_start() {
     constexpr std::uint64_t kStep = std::uint64_t{512} * 1024;
     std::uint64_t left = reading_.options.from_byte;
-    if (reading_.options.from_time) left = co_await flow::on_disk([this] { return old_bytes(); });
+    std::vector<Gap> gaps;
+    if (reading_.passes_over_files())
+      left = co_await flow::on_disk([&] { return old_bytes(gaps); });
+    reading_.report(gaps);
     while (left > 0 && supply_ == Supply::kMore) {
       const Got got = co_await read_file(std::min(left, kStep), 1);
       reading_.report(got.gaps);
@@ -123,14 +126,22 @@ class FileReader final : public flow::SourceReader<TextPiece> {
       left -= got.bytes;
     }
     file_->note_passed_over();
-    if (left == 0 || reading_.options.from_time) co_return;
+    if (left == 0 || reading_.passes_over_files()) co_return;
     throw StatusError(absl::OutOfRangeError("weft: " + path_ + " has not as many as " +
                                             std::to_string(reading_.options.from_byte) +
                                             " bytes to start after"));
   }
 
   // A file that is read to its end has its last line passed over too, with or without a line feed.
-  std::uint64_t old_bytes() const {
+  std::uint64_t old_bytes(std::vector<Gap>& gaps) const {
+    const Listing listing = reading_.options.follow ? list_rotations(path_, {}) : Listing();
+    for (const Listed& it : listing.others) {
+      if (reading_.is_before_start(it.stamp) || !it.tag.is_telling()) continue;
+      gaps.push_back({absl::DataLossError("weft: " + it.path +
+                                          " has changed since from_time, but a job "
+                                          "reads no rotation that is older than itself"),
+                      false});
+    }
     const std::optional<Stamp> stamp = Stamp::of(path_);
     if (!stamp || !reading_.is_before_start(*stamp)) return 0;
     return reading_.options.follow ? stamp->size : ~std::uint64_t{0};

@@ -32,9 +32,29 @@ Prefix whole_of(FileText& text) {
   return text.prefix();
 }
 
-class FolderLook {
-  using ByInode = std::multimap<std::uint64_t, Listed>;
+struct Files {
+  void add(const std::vector<Listed>& files) {
+    for (const Listed& it : files)
+      by_inode.emplace(it.stamp.inode, &by_path.emplace(it.path, it).first->second);
+  }
 
+  bool has(const std::string& path) const { return by_path.contains(path); }
+
+  // By that path, if it has several.
+  const Listed* find(const Stamp& stamp, const std::string& path) const {
+    const Listed* found = nullptr;
+    for (auto [it, end] = by_inode.equal_range(stamp.inode); it != end; ++it) {
+      const bool fits = it->second->stamp.is_same_file(stamp);
+      if (fits && (found == nullptr || it->second->path == path)) found = it->second;
+    }
+    return found;
+  }
+
+  std::map<std::string, Listed> by_path;
+  std::multimap<std::uint64_t, const Listed*> by_inode;
+};
+
+class FolderLook {
  public:
   FolderLook(const std::string& address, const Reading& reading, FolderFiles::State& state,
              TimePoint now, bool takes_more)
@@ -46,21 +66,19 @@ class FolderLook {
         takes_more_(takes_more) {}
 
   std::vector<Gap> run() && {
-    for (const Listed& it : list_files(address_)) {
-      by_path_.emplace(it.path, it);
-      by_inode_.emplace(it.stamp.inode, it);
-    }
-    if (by_path_.empty() && !state_.has_looked && !options_.follow) {
+    listed_.add(list_files(address_));
+    if (listed_.by_path.empty() && !state_.has_looked && !options_.follow) {
       throw StatusError(absl::NotFoundError("weft: there are no files in " + address_));
     }
     for (auto& [turn, file] : state_.tracked) {
       if (!find_by_inode(file)) homeless_.insert(turn);
     }
-    for (const auto& [path, it] : by_path_) {
+    for (const auto& [path, it] : listed_.by_path) {
       if (!is_claimed(it.stamp)) examine(it);
     }
     std::erase_if(homeless_, [this](std::uint64_t turn) {
-      return gives_up(turn) && state_.tracked.erase(turn) > 0;
+      return find_copy_beside(state_.tracked.at(turn)) ||
+             (gives_up(turn) && state_.tracked.erase(turn) > 0);
     });
     if (takes_more_) take_strangers();
     put_in_turn();
@@ -85,23 +103,16 @@ class FolderLook {
     gaps_.push_back({absl::Status(code, "weft: " + text), is_certain});
   }
 
-  const Listed* find_in(const ByInode& files, const Stamp& stamp, const std::string& path) const {
-    const Listed* found = nullptr;
-    for (auto [it, end] = files.equal_range(stamp.inode); it != end; ++it) {
-      const bool fits = it->second.stamp.is_same_file(stamp);
-      if (fits && (found == nullptr || it->second.path == path)) found = &it->second;
-    }
-    return found;
+  // The files of its folder, whether or not the address stands for them.
+  const Files& beside(const std::string& path) {
+    const auto [it, is_new] = beside_.try_emplace(std::filesystem::path(path).parent_path());
+    if (is_new) it->second.add(list_beside(path));
+    return it->second;
   }
 
-  // It may have been given a name that the address does not stand for.
   const Listed* find(const Stamp& stamp, const std::string& path) {
-    if (const Listed* const found = find_in(by_inode_, stamp, path)) return found;
-    const auto [beside, is_new] = beside_.try_emplace(std::filesystem::path(path).parent_path());
-    for (const Listed& it : is_new ? list_beside(path) : std::vector<Listed>()) {
-      beside->second.emplace(it.stamp.inode, it);
-    }
-    return find_in(beside->second, stamp, path);
+    const Listed* const found = listed_.find(stamp, path);
+    return found != nullptr ? found : beside(path).find(stamp, path);
   }
 
   // Gives false unless that has all that was read.
@@ -121,13 +132,16 @@ class FolderLook {
   bool find_by_inode(TrackedFile& file) {
     const Listed* const found = find(file.stamp, file.path);
     if (found == nullptr || is_claimed(found->stamp)) return false;
-    if (!by_path_.contains(found->path) && by_path_.contains(file.path) &&
+    if (!listed_.has(found->path) && listed_.has(file.path) &&
         Tag::of(name_in_folder(found->path), name_in_folder(file.path)).is_telling()) {
       note_gap(false, file.path + " has been rotated to a name that " + address_ +
                           " does not stand for, so any other rotation of it is not read. For such "
                           "logs, start a job that has the option `rotated`");
     }
-    const bool has_changed = file.is_done && found->stamp != file.stamp && takes_more_;
+    // `cp -p` may leave both the size and the time as they were.
+    const bool has_changed =
+        file.is_done && takes_more_ &&
+        (found->stamp != file.stamp || found->stamp.touched != file.stamp.touched);
     if ((has_changed || file.is_displaced) && !move(file, *found)) return false;
     claim(file, *found);
     return true;
@@ -151,8 +165,7 @@ class FolderLook {
   void examine(const Listed& listed) {
     const auto known = state_.strangers.find(listed.path);
     Unknown it{listed, known != state_.strangers.end() ? known->second : FolderFiles::Stranger()};
-    if (it.stranger.turn == 0 && it.stranger.stamp == listed.stamp &&
-        by_path_.contains(listed.stem)) {
+    if (it.stranger.turn == 0 && it.stranger.stamp == listed.stamp && listed_.has(listed.stem)) {
       return void(strangers_[listed.path] = it.stranger);
     }
     it.stranger.stamp = listed.stamp;
@@ -190,6 +203,31 @@ class FolderLook {
     claim(file, listed);
     homeless_.erase(turn);
     return true;
+  }
+
+  // It may have been compressed, to a name that the address does not stand for.
+  bool find_copy_beside(TrackedFile& file) {
+    if (file.guard || file.head.length == 0) return false;
+    const std::map<std::string, Listed>& files = beside(file.path).by_path;
+    for (auto it = files.upper_bound(file.path);
+         it != files.end() && it->first.starts_with(file.path); ++it) {
+      const Listed& other = it->second;
+      if (listed_.has(other.path) || is_claimed(other.stamp) ||
+          !is_later_name(other.path, file.path))
+        continue;
+      const bool is_readable = other.path.ends_with(".gz") || other.path.ends_with(".zst") ||
+                               other.path == without_packing(other.path);
+      if (!is_readable && file.is_done) {
+        note_gap(
+            false,
+            file.path + " has gone, and " + other.path +
+                " cannot be unpacked. Whatever was added after the job's last look is not read");
+      }
+      if (!is_readable || !move(file, other)) continue;
+      claim(file, other);
+      return true;
+    }
+    return false;
   }
 
   bool may_be_of(const Unknown& it, std::uint64_t turn, const TrackedFile& file) const {
@@ -241,7 +279,7 @@ class FolderLook {
   }
 
   bool must_wait(const Unknown& it) const {
-    const bool may_be_twin = it.file.stem != it.file.path && by_path_.contains(it.file.stem);
+    const bool may_be_twin = it.file.stem != it.file.path && listed_.has(it.file.stem);
     if (!it.is_readable || (!it.is_complete && (may_be_twin || !it.alike.empty()))) return true;
     return std::ranges::any_of(homeless_, [&](std::uint64_t turn) {
       const TrackedFile& file = state_.tracked.at(turn);
@@ -251,9 +289,9 @@ class FolderLook {
 
   // `gzip -k` leaves both.
   bool is_packed_twin(const Listed& listed) const {
-    if (listed.stem == listed.path || !by_path_.contains(listed.stem)) return false;
+    if (listed.stem == listed.path || !listed_.has(listed.stem)) return false;
     std::optional<FileText> text = TrackedFile::text_of(listed);
-    std::optional<FileText> plain = TrackedFile::text_of(by_path_.at(listed.stem));
+    std::optional<FileText> plain = TrackedFile::text_of(listed_.by_path.at(listed.stem));
     return text && plain && plain->start(kHeadBytes) == text->start(kHeadBytes) &&
            plain->pass(whole_of(*text));
   }
@@ -283,8 +321,7 @@ class FolderLook {
 
   void take_strangers() {
     for (const auto& [path, it] : state_.strangers) {
-      if (it.turn == 0 || it.stamp.size == 0 || find_in(by_inode_, it.stamp, path) != nullptr)
-        continue;
+      if (it.turn == 0 || it.stamp.size == 0 || listed_.find(it.stamp, path) != nullptr) continue;
       note_gap(false, path +
                           " went before it was read. It seemed to be a copy of another file, or "
                           "to be only begun");
@@ -322,9 +359,8 @@ class FolderLook {
   const TimePoint now_;
   const bool takes_more_;
 
-  std::map<std::string, Listed> by_path_;
-  ByInode by_inode_;
-  std::map<std::string, ByInode> beside_;  // By folder.
+  Files listed_;
+  std::map<std::string, Files> beside_;  // By folder.
   // The turns of the tracked files, by the lengths and checksums of their heads.
   std::map<std::uint64_t, std::multimap<std::uint64_t, std::uint64_t>> by_head_;
   bool is_indexed_ = false;

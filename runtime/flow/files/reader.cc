@@ -25,6 +25,12 @@ Flow<TextPiece> pieces_of(const std::string& path, const Reading& reading) {
     throw std::invalid_argument("weft: from_byte is for one file, and " + path +
                                 " is a folder or a pattern");
   }
+  if (path.find("**") != path.npos) {
+    throw std::invalid_argument(
+        "weft: a pattern may not have \"**\". A folder stands for its files at any "
+        "depth, and \"*\" for a part of one name: " +
+        path);
+  }
   source.kind = "weft/folder";
   source.address = as_folder_address(path);
   return flow::read_partitions<TextPiece>(
@@ -36,8 +42,10 @@ Flow<TextPiece> pieces_of(const std::string& path, const Reading& reading) {
 Flow<TextPiece> read_pieces(const std::vector<std::string>& paths, const flow::ReadOptions& options,
                             const std::shared_ptr<const Framer>& framer) {
   if (paths.empty()) throw UsageError("weft: read_lines, read_json or read_csv was given no paths");
-  if (options.from_byte > 0 && options.from_time) {
-    throw std::invalid_argument("weft: a reader starts from a byte or from a time, but not both");
+  if ((options.from_byte > 0 ? 1 : 0) + (options.from_time ? 1 : 0) + (options.from_end ? 1 : 0) >
+      1) {
+    throw std::invalid_argument(
+        "weft: a reader takes only one of from_byte, from_time and from_end");
   }
   if (options.rotated && !options.follow) {
     throw std::invalid_argument("weft: the option `rotated` is for logs that are followed");

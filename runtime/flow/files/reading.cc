@@ -86,7 +86,8 @@ void Reading::warn_of_unfinished(const std::string& path, std::size_t bytes) con
 }
 
 bool Reading::is_before_start(const Stamp& stamp) const {
-  return options.from_time && absl::FromUnixNanos(stamp.modified) < *options.from_time;
+  return options.from_end ||
+         (options.from_time && absl::FromUnixNanos(stamp.modified) < *options.from_time);
 }
 
 }  // namespace weft::connectors

@@ -23,6 +23,7 @@ struct Reading {
   flow::ReadResult give(LineFile::Got got, flow::Supply supply, flow::Output<TextPiece>& out);
   // For a reader that will never go on.
   void warn_of_unfinished(const std::string& path, std::size_t bytes) const;
+  bool passes_over_files() const { return options.from_end || options.from_time; }
   bool is_before_start(const Stamp& stamp) const;
 
   flow::ReadOptions options;

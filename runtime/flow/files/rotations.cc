@@ -25,7 +25,7 @@ std::optional<Stamp> stamp_at(int folder, const char* path, int flags) {
   };
   return Stamp{status.stx_ino, status.stx_size,
                (status.stx_mask & STATX_BTIME) != 0 ? nanos(status.stx_btime) : 0,
-               nanos(status.stx_mtime)};
+               nanos(status.stx_mtime), nanos(status.stx_ctime)};
 }
 
 // `text` is a separator, and then numbers with others between them.
@@ -138,7 +138,8 @@ Listing list_rotations(const std::string& log, std::span<const std::string> know
     const std::string name = without_packing(path.filename());
     Tag tag = Tag::of(name, std::filesystem::path(log).filename());
     if (tag.kind == Tag::Kind::kNone) tag = Tag::of(name, real.filename());
-    if (tag.kind != Tag::Kind::kNone) return add(path, tag);
+    const bool is_packed_log = name == real.filename() && name != path.filename();
+    if (tag.kind != Tag::Kind::kNone || is_packed_log) return add(path, tag);
     const std::optional<Stamp> stamp =
         name.starts_with(real.filename().string()) ? Stamp::of(path) : std::nullopt;
     if (stamp && !inodes.contains({stamp->inode, stamp->made}))

@@ -18,7 +18,10 @@ struct Stamp {
   static std::optional<Stamp> of(const std::string& path);
   static Stamp of(const DiskFile& file);
 
-  bool operator==(const Stamp&) const = default;
+  bool operator==(const Stamp& other) const {
+    return inode == other.inode && size == other.size && made == other.made &&
+           modified == other.modified;
+  }
   // Inodes are used again, and not every file system knows when a file was made.
   bool is_same_file(const Stamp& other) const {
     return inode == other.inode && (made == other.made || made == 0 || other.made == 0);
@@ -33,6 +36,7 @@ struct Stamp {
   std::uint64_t size = 0;
   std::int64_t made = 0;  // In nanoseconds.
   std::int64_t modified = 0;
+  std::int64_t touched = 0;  // In any way, even by a rename. It is neither compared nor saved.
 };
 
 // What a rotation has added to a log's name.

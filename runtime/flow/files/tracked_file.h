@@ -38,7 +38,8 @@ struct TrackedFile {
 
   template <typename A>
   void serialize(A& archive) {
-    archive(turn, path, stamp, head, had, passes_over, is_drained, is_done, ended_within_line);
+    archive(turn, path, stamp, stamp.touched, head, had, passes_over, is_drained, is_done,
+            ended_within_line);
     archive(lines, lines.line, lines.notes, lines.passed_over);
   }
 

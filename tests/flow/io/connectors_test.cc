@@ -260,15 +260,33 @@ TEST_F(Connectors, AnAtomicSinkGoesBackToASavepointOnlyIfTheJobMakesTheSameValue
   EXPECT_THAT(run_on({6}, {"again"}), StatusIs(kFailedPrecondition, "restored"));
 }
 
-TEST_F(Connectors, ASinkThatIsAddedIsNeverTakenForAnEarlierOneOfItsAddress) {
-  EXPECT_OK(run_on({1}, {"state"}));
+TEST_F(Connectors, ASinkThatIsAddedNeitherRepeatsNorHoldsBackWhatItsOutputHasHad) {
   address = "other";
-  EXPECT_OK(run_on({2}, {.folder = "state", .discard = {"write rows"}}));
+  EXPECT_OK(run_on({1}, {"state"}));
   EXPECT_OK(sync_wait(flow::keep_savepoint("state", "kept")));
   address = "rows";
+  EXPECT_OK(run_on({2}, {"state"}));
+  const auto needs_discard = StatusIs(kFailedPrecondition, "CheckpointOptions::discard");
+  EXPECT_THAT(run_on({2}, {.folder = "copy", .start_from = "kept", .same_results = true}),
+              needs_discard);
+  address = "other";
+  EXPECT_OK(run_on({3}, {.folder = "state", .discard = {"write rows"}}));
+  address = "rows";
+  EXPECT_THAT(run_on({2}, {"state"}), needs_discard);
+  EXPECT_OK(run_on({2}, {.folder = "state", .discard = {"write rows"}}));
+  EXPECT_THAT(database.rows, ElementsAre(1, 2, 3, 2));
+}
+
+TEST_F(Connectors, ASinkThatWasAwayWhileTheJobMadeItsResultsAgainIsRefused) {
   EXPECT_OK(run_on({1}, {"state"}));
-  EXPECT_OK(run_on({1}, {.folder = "copy", .start_from = "kept"}));
-  EXPECT_THAT(database.rows, ElementsAre(1, 2, 1, 1));
+  EXPECT_OK(sync_wait(flow::keep_savepoint("state", "kept")));
+  EXPECT_OK(run_on({2}, {"state"}));
+  const flow::CheckpointOptions again = {
+      .folder = "again", .start_from = "kept", .same_results = true};
+  address = "other";
+  EXPECT_OK(run_on({2}, again));
+  address = "rows";
+  EXPECT_THAT(run_on({3}, again), StatusIs(kFailedPrecondition, "was not a part of the job then"));
 }
 
 TEST_F(Connectors, WithoutCheckpointsASinkCommitsAtTheEndUnlessItsStreamFailed) {

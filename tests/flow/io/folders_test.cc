@@ -1,4 +1,6 @@
 // Folders and patterns as sources, starting points, and the sink that rolls over.
+#include <sys/stat.h>
+
 #include "tests/flow/changing.h"
 #include "tests/flow/packing.h"
 #include "weft/flow/connector.h"
@@ -214,9 +216,65 @@ TEST_F(Folders, LogsThatAreRotatedAreEachFollowed) {
   append("in/b.log", "5\n");
   EXPECT_OK(follow(1));
   EXPECT_THAT(sorted_lines("out"), ElementsAre("1", "2", "3", "4", "5"));
-  EXPECT_THAT(warnings.take(), ElementsAre(HasSubstr("in/b.1.log is named as a rotation")));
+  EXPECT_THAT(warnings.take(), ElementsAre(HasSubstr("in/b.1.log may be a rotation")));
   options.rotated = false;
   EXPECT_THAT(follow(0), StatusIs(kFailedPrecondition, "`rotated`"));
+}
+
+TEST_F(Folders, ARotationWithNoLogIsNotTakenForOneAndALogThatHasGoneIsForgotten) {
+  options.rotated = true;
+  append("in/a.log.1", "old\n");
+  append("in/b.log", "1\n");
+  EXPECT_OK(follow(1));
+  EXPECT_THAT(warnings.take(), ElementsAre(HasSubstr("a log that is not there")));
+  put("in/b.log.gz", gzipped("1\n2\n"));
+  fs::remove("in/b.log");
+  put("in/c.log.1.gz", gzipped("missed\n"));
+  EXPECT_OK(follow(1));
+  EXPECT_THAT(warnings.take(), testing::Contains(HasSubstr("in/c.log.1.gz has come")));
+  EXPECT_EQ(text_of("out"), "1\n2\n");
+
+  const std::stop_source stop;
+  std::size_t bytes = 0;
+  const auto script = [&]() -> Task<> {
+    spawn(flow::checkpointed(flow::read_lines("in", options) | flow::write_lines("out"),
+                             {.folder = "state",
+                              .stop_token = stop.get_token(),
+                              .on_saved = [&](const flow::Saved& it) { bytes = it.bytes; },
+                              .on_warning = warnings.handler()}));
+    co_await sleep_for(2s);
+    const std::size_t before = bytes;
+    co_await sleep_for(10s);
+    EXPECT_LT(bytes, before);
+    fs::remove("in/b.log.gz");
+    append("in/b.log", "3\n");
+    co_await sleep_for(2s);
+    stop.request_stop();
+  };
+  EXPECT_OK(run(script, {.seed = 1, .virtual_time = true}));
+  EXPECT_EQ(text_of("out"), "1\n2\n3\n");
+}
+
+TEST_F(Folders, AFileIsFoundThoughItIsPackedOutOfThePatternOrKeepsItsSizeAndTime) {
+  options.complete_after = 0s;
+  put("in/a.log", "1\n");
+  put("in/b.log", "2\n");
+  put("in/c.log", "3\n");
+  EXPECT_OK(follow(3, "in/*.log"));
+  put("in/a.log.gz", gzipped("1\n4\n"));
+  fs::remove("in/a.log");
+  const auto time = fs::last_write_time("in/b.log");
+  const auto touched = [] {
+    struct stat status{};
+    stat("in/b.log", &status);
+    return std::pair(status.st_ctim.tv_sec, status.st_ctim.tv_nsec);
+  };
+  for (const auto before = touched(); touched() == before; fs::last_write_time("in/b.log", time))
+    std::ofstream("in/b.log") << "5\n";
+  EXPECT_OK(follow(2, "in/*.log"));
+  EXPECT_EQ(text_of("out"), "1\n2\n3\n4\n5\n");
+  EXPECT_THAT(warnings.take(), ElementsAre(HasSubstr("in/b.log has been replaced")));
+  EXPECT_THROW(flow::read_lines("in/**/a"), std::invalid_argument);
 }
 
 TEST_F(Folders, AnotherPathForFilesThatWereReadIsRefusedUntilTheJobIsTold) {
@@ -259,6 +317,7 @@ TEST_F(Folders, ANewJobStartsFromAByteOrATime) {
   expect_values(flow::read_lines("in/old", {.from_byte = 5}), ElementsAre("333"));
   EXPECT_THAT(run(flow::read_lines("in/old", {.from_byte = 10}) | chips::sink<std::string>()),
               StatusIs(kOutOfRange, "10 bytes"));
+  expect_values(flow::read_lines({"in/old", "in"}, {.from_end = true}), IsEmpty());
   options.from_time = absl::Now() - absl::Minutes(30);
   expect_values(flow::read_lines({"in/old", "in/new"}, {.from_time = options.from_time}),
                 ElementsAre("4"));

@@ -25,8 +25,9 @@ struct Start {
   From from = From::kNoCheckpoints;                    // See above.
   std::optional<std::string> position = std::nullopt;  // None the first time.
 
-  // Unlike that of any other source or sink. It lasts as the position does: through each run, and
-  // into any job that starts from a savepoint.
+  // Unlike that of any other source or sink. It lasts through each run, and into any job that
+  // starts from a savepoint. One that is added again with no position has it too, unless `discard`
+  // names it.
   std::string identity = {};
 
   // The job has finished, or this source has ended, so no more values will pass.
